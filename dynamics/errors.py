@@ -1,0 +1,117 @@
+"""The error for bad input, and the checks that raise it."""
+
+import difflib
+import importlib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from types import ModuleType
+
+import numpy as np
+
+from dynamics.arrays import Array
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 200
+
+
+class InputError(ValueError):
+    """Bad input. Names the field, its value (None if there is none to show) and the remedy."""
+
+    def __init__(self, field: str, value: object, remedy: str) -> None:
+        super().__init__(field, value, remedy)
+        self.field, self.value, self.remedy = field, value, remedy
+
+    def __str__(self) -> str:
+        value = (
+            self.value.tolist() if isinstance(self.value, np.ndarray | np.generic) else self.value
+        )
+        shown = "" if value is None else f" = {_BRIEF.repr(value)}"
+        return f"{self.field}{shown}: {self.remedy}"
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but may not be what was meant."""
+
+
+def check_number(
+    field: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    positive: bool = False,
+    hint: str = "",
+) -> float:
+    """Return `value` as a finite float within [low, high]. `hint` helps if it is outside."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(field, value, "give a number")
+    if not abs(value) < 1e300:
+        raise InputError(field, value, "give a finite number")
+    number = float(value)
+    if positive and number <= 0:
+        raise InputError(field, value, "give a number above zero")
+    if not low <= number <= high:
+        span = f"from {low:g} to {high:g}"
+        if math.isinf(high):
+            span = f"of at least {low:g}"
+        elif math.isinf(low):
+            span = f"of at most {high:g}"
+        raise InputError(field, value, f"give a number {span}" + (f"; {hint}" if hint else ""))
+    return number
+
+
+def check_count(field: str, value: object, low: int, high: int) -> int:
+    """Return `value` as a whole number within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(field, value, "give a whole number")
+    if not low <= int(value) <= high:
+        raise InputError(field, value, f"give a whole number from {low:,} to the limit of {high:,}")
+    return int(value)
+
+
+def check_flag(field: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(field, value, "give true or false")
+    return bool(value)
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """Return a remedy that offers the known word nearest to `word`, or else all of them."""
+    stem = word.lower().rsplit("_", 1)[0]
+    near = [name for name in known if name.rsplit("_", 1)[0] == stem]
+    near = difflib.get_close_matches(word.lower(), near or known, n=1, cutoff=0 if near else 0.6)
+    return f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(known)}"
+
+
+def check_choice(field: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(field, value, f"use one of {', '.join(map(repr, choices))}")
+    return value
+
+
+def check_rows(field: str, value: object, width: int = 6) -> Array:
+    """Return a new array of finite rows of `width` numbers. One bare row is accepted."""
+    remedy = f"give one or more rows of {width} numbers each"
+    try:
+        rows = np.array(value, dtype=float, ndmin=2, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(field, value, remedy) from None
+    if rows.ndim != 2 or rows.shape[1] != width or not len(rows):
+        raise InputError(field, value, remedy)
+    for row in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1]:
+        raise InputError(f"{field}[{row}]", rows[row], "give finite numbers")
+    return rows
+
+
+def import_extra(module: str, extra: str, field: str, value: object) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        remedy = (
+            f"this needs the {extra!r} extra of formation-guidance; "
+            f'in its checkout run: pip install ".[{extra}]"'
+        )
+        raise InputError(field, value, remedy) from None

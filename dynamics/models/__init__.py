@@ -1,0 +1,14 @@
+"""What a planner believes about relative motion."""
+
+from dynamics.models.base import Model
+from dynamics.models.hcw import HCW
+from dynamics.models.j2 import NonlinearJ2
+from dynamics.models.yamanaka_ankersen import YamanakaAnkersen
+
+MODELS: dict[str, type[Model]] = {
+    "j2": NonlinearJ2,
+    "hcw": HCW,
+    "yamanaka-ankersen": YamanakaAnkersen,
+}
+
+__all__ = ["HCW", "Model", "NonlinearJ2", "YamanakaAnkersen"]

@@ -1,0 +1,49 @@
+"""The one interface to what a planner believes."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.environment import Environment
+from dynamics.models.discretization import Grid, Response, discretize
+from dynamics.orbits import Orbit
+from dynamics.spacecraft import Fleet, Spacecraft
+
+
+class Model(ABC):
+    """Relative motion in RTN about a chief, from time zero.
+
+    A linear model needs only `transition`. One that knows more also overrides `fly`, and planners
+    correct their linearization against it. `chief_spacecraft` is None for a virtual chief.
+    """
+
+    def __init__(
+        self,
+        chief: Orbit,
+        environment: Environment | None = None,
+        chief_spacecraft: Spacecraft | None = None,
+    ) -> None:
+        self.chief = chief
+        self.environment = environment or Environment()
+        self.chief_spacecraft = chief_spacecraft
+
+    @abstractmethod
+    def transition(self, times_s: Array) -> Array:
+        """Return the RTN state transition matrix from time zero to each of the ascending times."""
+
+    def chief_eci(self, times_s: Array) -> Array:
+        """Return the chief's GCRF state at each of the ascending times."""
+        return self.chief.eci_at(times_s)
+
+    def discretize(self, edges_s: Array) -> Response:
+        """Return the linear response to commands held between `edges_s`, which start at zero."""
+        grid = Grid.of(np.asarray(edges_s, dtype=float), self.chief.perigee_rate_rad_s)
+        return discretize(self.transition, grid)
+
+    def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
+        """Return the RTN states at the grid's nodes, (deputies, nodes, 6).
+
+        `delta_v` is each step's velocity change, (deputies, steps, 3), given by a constant force.
+        """
+        return response.states(initial_rtn, delta_v)

@@ -1,0 +1,97 @@
+"""Zero-order-hold discretization, stored as factors so that memory is linear in the steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+
+# A cubic through the states at two nodes this far apart errs by 3e-7 of the separation.
+NODE_SPACING_RAD = 0.1
+# Over such an interval, four Gauss points integrate a transition matrix to round-off.
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Steps of constant command, each cut by nodes into intervals that a cubic can follow.
+
+    A step of no length is an impulse: its two nodes hold the states before and after it.
+    """
+
+    edges_s: Array
+    nodes_s: Array
+    edge_nodes: Indices
+    """The node at each edge."""
+    interval_steps: Indices
+    """The step that each interval lies in."""
+
+    @classmethod
+    def of(cls, edges_s: Array, rate_rad_s: float) -> "Grid":
+        """Return the grid on `edges_s`, for a frame that turns no faster than `rate_rad_s`."""
+        lengths = np.diff(edges_s)
+        counts = np.maximum(np.ceil(lengths * rate_rad_s / NODE_SPACING_RAD), 1).astype(np.int64)
+        edge_nodes = np.concatenate([[0], np.cumsum(counts)])
+        steps = np.repeat(np.arange(len(lengths)), counts)
+        share = (np.arange(len(steps)) - edge_nodes[steps]) / counts[steps]
+        nodes = np.append(edges_s[steps] + share * lengths[steps], edges_s[-1])
+        return cls(np.array(edges_s, dtype=float), nodes, edge_nodes, steps)
+
+    @cached_property
+    def durations_s(self) -> Array:
+        return np.diff(self.edges_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A linear model on a grid, for velocity changes dv[k] spread evenly over their steps:
+
+    x(edge e) = transition[node of e] @ (x0 + sum over k < e of inputs[k] @ dv[k]).
+    """
+
+    grid: Grid
+    transition: Array
+    """From time zero to each node, (nodes, 6, 6)."""
+    interval_inputs: Array
+    """Each interval's part of its step's input matrix, (intervals, 6, 3)."""
+
+    @cached_property
+    def inputs(self) -> Array:
+        """Each step's effect, carried back to time zero, (steps, 6, 3)."""
+        return np.add.reduceat(self.interval_inputs, self.grid.edge_nodes[:-1])
+
+    @cached_property
+    def inputs_so_far(self) -> Array:
+        """The part of its step's input matrix that lies before each interval."""
+        before = np.cumsum(self.interval_inputs, axis=0) - self.interval_inputs
+        return np.asarray(before - before[self.grid.edge_nodes[self.grid.interval_steps]])
+
+    def gains(self, edge: int) -> Array:
+        """Return how the state at `edge` depends on each step's velocity change, (steps, 6, 3)."""
+        gains: Array = self.transition[self.grid.edge_nodes[edge]] @ self.inputs
+        gains[range(len(self.grid.edges_s))[edge] :] = 0
+        return gains
+
+    def states(self, initial_rtn: Array, delta_v: Array) -> Array:
+        """Return the states at every node, (deputies, nodes, 6)."""
+        carried = np.empty((len(self.transition), len(initial_rtn), 6))
+        carried[0] = initial_rtn
+        commands = delta_v.swapaxes(0, 1)[self.grid.interval_steps]
+        carried[1:] = commands @ self.interval_inputs.swapaxes(1, 2)
+        states = np.cumsum(carried, axis=0) @ self.transition.swapaxes(1, 2)
+        return np.ascontiguousarray(states.swapaxes(0, 1))
+
+
+def discretize(transition: Callable[[Array], Array], grid: Grid) -> Response:
+    """Integrate a model's transition matrix over each interval of the grid."""
+    lengths = np.diff(grid.nodes_s)
+    shares = np.concatenate([[0], (_POINTS + 1) / 2])
+    times = (grid.nodes_s[:-1, None] + lengths[:, None] * shares).ravel()
+    matrices = transition(np.append(times, grid.nodes_s[-1]))
+    inside = matrices[:-1].reshape(len(lengths), len(shares), 6, 6)[:, 1:]
+    mean = np.einsum("p,jpab->jab", _WEIGHTS / 2, np.linalg.inv(inside)[..., 3:])
+    step_lengths = grid.durations_s[grid.interval_steps]
+    weight = np.divide(lengths, step_lengths, np.ones_like(lengths), where=step_lengths > 0)
+    return Response(grid, matrices[:: len(shares)].copy(), mean * weight[:, None, None])

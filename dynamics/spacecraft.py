@@ -1,0 +1,121 @@
+"""What a spacecraft weighs, and how it thrusts and feels its surroundings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from dynamics.constants import STANDARD_GRAVITY
+from dynamics.errors import InputError, check_choice, check_number
+
+
+@dataclass(frozen=True)
+class Spacecraft:
+    """One spacecraft. `mass_kg` includes the propellant; None means no limit.
+
+    A "single" thruster is limited, and burns, by the 2-norm of the force. "per-axis" thrusters are
+    limited one by one and burn by the 1-norm. `axes` names the RTN axes that it can thrust along.
+    A thruster gives either nothing or at least `min_thrust_n`.
+    """
+
+    mass_kg: float
+    _: KW_ONLY
+    max_thrust_n: float | None = None
+    min_thrust_n: float = 0.0
+    isp_s: float | None = None
+    propellant_kg: float | None = None
+    thrusters: str = "single"
+    axes: str = "RTN"
+    drag_area_m2: float = 0.0
+    drag_coefficient: float = 2.2
+    srp_area_m2: float = 0.0
+    reflectivity: float = 1.3
+
+    def __post_init__(self) -> None:
+        check_number("mass_kg", self.mass_kg, 1e-3, 1e7, positive=True)
+        if self.max_thrust_n not in (None, math.inf):
+            check_number("max_thrust_n", self.max_thrust_n, 0)
+        most = _or_infinite(self.max_thrust_n)
+        check_number("min_thrust_n", self.min_thrust_n, 0, most, hint="max_thrust_n bounds it")
+        if self.isp_s is not None:
+            check_number("isp_s", self.isp_s, 1, 1e6, positive=True, hint="it is in seconds")
+        budget = self.propellant_kg
+        if budget is not None and check_number("propellant_kg", budget, 0) >= self.mass_kg:
+            raise InputError("propellant_kg", budget, "give less than mass_kg, which includes it")
+        check_choice("thrusters", self.thrusters, ("single", "per-axis"))
+        axes = self.axes
+        if not isinstance(axes, str) or not 0 < len(axes) == len(set(axes) & set("RTN")):
+            raise InputError("axes", axes, "give some of the letters R, T and N, such as 'TN'")
+        check_number("drag_area_m2", self.drag_area_m2, 0, 1e6)
+        check_number("srp_area_m2", self.srp_area_m2, 0, 1e6)
+        check_number("drag_coefficient", self.drag_coefficient, 0, 20)
+        check_number("reflectivity", self.reflectivity, 0, 5)
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Several spacecraft as arrays with a row each. A limit that does not exist is infinite."""
+
+    mass_kg: Array
+    max_thrust_n: Array
+    min_thrust_n: Array
+    exhaust_m_s: Array
+    propellant_kg: Array
+    per_axis: Mask
+    axes: Mask
+    """Three columns: whether there is thrust along R, T and N."""
+    drag_m2: Array
+    """Area times drag coefficient."""
+    srp_m2: Array
+    """Area times reflectivity."""
+
+    @classmethod
+    def of(cls, crafts: Sequence[Spacecraft]) -> "Fleet":
+        def column(name: str) -> Array:
+            return np.array([_or_infinite(getattr(craft, name)) for craft in crafts], dtype=float)
+
+        return cls(
+            mass_kg=column("mass_kg"),
+            max_thrust_n=column("max_thrust_n"),
+            min_thrust_n=column("min_thrust_n"),
+            exhaust_m_s=column("isp_s") * STANDARD_GRAVITY,
+            propellant_kg=column("propellant_kg"),
+            per_axis=np.array([craft.thrusters == "per-axis" for craft in crafts]),
+            axes=np.array([[axis in craft.axes for axis in "RTN"] for craft in crafts]),
+            drag_m2=column("drag_area_m2") * column("drag_coefficient"),
+            srp_m2=column("srp_area_m2") * column("reflectivity"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.mass_kg)
+
+    def take(self, rows: Indices) -> "Fleet":
+        return Fleet(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def effort(self, vectors: Array) -> Array:
+        """Return the size that fuel is paid for, of vectors shaped (spacecraft, ..., 3)."""
+        return self._by_thruster(np.abs(vectors).sum(axis=-1), vectors)
+
+    def peak(self, vectors: Array) -> Array:
+        """Return the size that the limit applies to, of vectors shaped (spacecraft, ..., 3)."""
+        return self._by_thruster(np.abs(vectors).max(axis=-1), vectors)
+
+    def saturate(self, thrust_n: Array) -> Array:
+        """Return the nearest forces, shaped (spacecraft, ..., 3), within the axes and limits."""
+        shape = (len(self),) + (1,) * (thrust_n.ndim - 2)
+        thrust_n = np.where(self.axes.reshape(*shape, 3), thrust_n, 0.0)
+        size = np.sqrt((thrust_n**2).sum(axis=-1, keepdims=True))
+        size = np.where(self.per_axis.reshape(*shape, 1), np.abs(thrust_n), size)
+        # A hair inside, so that the limit holds however a reader rounds the norm.
+        limit = self.max_thrust_n.reshape(*shape, 1) * (1 - 1e-15)
+        return np.asarray(thrust_n * np.divide(limit, size, np.ones_like(size), where=size > limit))
+
+    def _by_thruster(self, per_axis: Array, vectors: Array) -> Array:
+        single = np.sqrt((vectors**2).sum(axis=-1))
+        return np.where(self.per_axis.reshape(-1, *(1,) * (single.ndim - 1)), per_axis, single)
+
+
+def _or_infinite(limit: float | None) -> float:
+    return math.inf if limit is None else limit

@@ -1,0 +1,130 @@
+"""The closest approach of flown bodies in continuous time.
+
+Planners have their own search for close passes, so that one mistake cannot hide in both.
+"""
+
+import math
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.compiled import kernel
+
+_SAMPLES = 8
+
+
+@kernel
+def _distance(states: Array, k: int, i: int, j: int, span: float, share: float) -> float:
+    """Return the distance between two bodies at a share of interval k, on the Hermite cubic."""
+    rest, square = 1 - share, 0.0
+    for axis in range(3):
+        gap0 = states[k, i, axis] - states[k, j, axis]
+        gap1 = states[k + 1, i, axis] - states[k + 1, j, axis]
+        rate0 = states[k, i, 3 + axis] - states[k, j, 3 + axis]
+        rate1 = states[k + 1, i, 3 + axis] - states[k + 1, j, 3 + axis]
+        early = rest * rest * ((1 + 2 * share) * gap0 + share * span * rate0)
+        late = share * share * ((1 + 2 * rest) * gap1 - rest * span * rate1)
+        square += (early + late) ** 2
+    return math.sqrt(square)
+
+
+@kernel
+def _extreme(
+    states: Array, k: int, i: int, j: int, span: float, sign: float
+) -> tuple[float, float]:
+    """Return the least (sign 1) or greatest (sign -1) distance in an interval, and its share."""
+    values = np.empty(_SAMPLES + 1)
+    for sample in range(_SAMPLES + 1):
+        values[sample] = sign * _distance(states, k, i, j, span, sample / _SAMPLES)
+    best, when = math.inf, 0.0
+    for sample in range(_SAMPLES + 1):
+        before, after = max(sample - 1, 0), min(sample + 1, _SAMPLES)
+        if values[sample] > min(values[before], values[after]):
+            continue
+        value, share, stride = values[sample], sample / _SAMPLES, 0.5 / _SAMPLES
+        while stride > 1e-9:
+            for trial in (max(share - stride, 0.0), min(share + stride, 1.0)):
+                there = sign * _distance(states, k, i, j, span, trial)
+                if there < value:
+                    value, share = there, trial
+            stride /= 2
+        if value < best:
+            best, when = value, share
+    return sign * best, when
+
+
+@kernel
+def _spheres(states: Array, k: int, span: float) -> tuple[Array, Array]:
+    """Return a sphere around each body's path in interval k, as seen from the first body."""
+    count = states.shape[1]
+    centres, radii = np.empty((count, 3)), np.empty(count)
+    for body in range(count):
+        chord = bend0 = bend1 = 0.0
+        for axis in range(3):
+            start = states[k, body, axis] - states[k, 0, axis]
+            move = states[k + 1, body, axis] - states[k + 1, 0, axis] - start
+            centres[body, axis] = start + move / 2
+            chord += move**2
+            bend0 += (span * (states[k, body, 3 + axis] - states[k, 0, 3 + axis]) - move) ** 2
+            bend1 += (
+                span * (states[k + 1, body, 3 + axis] - states[k + 1, 0, 3 + axis]) - move
+            ) ** 2
+        radii[body] = math.sqrt(chord) / 2 + math.sqrt(max(bend0, bend1)) / 4
+    return centres, radii
+
+
+@kernel
+def _closest(times: Array, states: Array) -> tuple[float, float, int, int]:
+    best, when, first, second = math.inf, 0.0, -1, -1
+    for k in range(len(times) - 1):
+        span = times[k + 1] - times[k]
+        centres, radii = _spheres(states, k, span)
+        widest, extent = 0, 0.0
+        for axis in range(3):
+            size = centres[:, axis].max() - centres[:, axis].min()
+            if size > extent:
+                widest, extent = axis, size
+        order = np.argsort(centres[:, widest] - radii)
+        for place, i in enumerate(order):
+            for j in order[place + 1 :]:
+                reach = best + radii[i] + radii[j]
+                if centres[j, widest] - centres[i, widest] > reach:
+                    break
+                square = 0.0
+                for axis in range(3):
+                    square += (centres[j, axis] - centres[i, axis]) ** 2
+                if square < reach**2:
+                    distance, share = _extreme(states, k, i, j, span, 1.0)
+                    if distance < best:
+                        best, when = distance, times[k] + share * span
+                        first, second = min(i, j), max(i, j)
+    return best, when, first, second
+
+
+@kernel
+def _extremes(times: Array, states: Array, pairs: Indices, sign: float) -> Array:
+    found = np.empty((len(pairs), 2))
+    for row in range(len(pairs)):
+        found[row, 0] = sign * math.inf
+        for k in range(len(times) - 1):
+            span = times[k + 1] - times[k]
+            distance, share = _extreme(states, k, pairs[row, 0], pairs[row, 1], span, sign)
+            if sign * distance < sign * found[row, 0]:
+                found[row, 0], found[row, 1] = distance, times[k] + share * span
+    return found
+
+
+def closest_approach(times_s: Array, states: Array) -> tuple[float, float, int, int]:
+    """Return the least distance of any two bodies, its time and the two bodies.
+
+    `states` is (samples, bodies, 6). With fewer than two bodies the distance is infinite.
+    """
+    return _closest(times_s, np.ascontiguousarray(states))
+
+
+def pair_extremes(
+    times_s: Array, states: Array, pairs: Indices, *, greatest: bool = False
+) -> Array:
+    """Return a row for each pair of bodies: its least or greatest distance, and the time."""
+    sign = -1.0 if greatest else 1.0
+    return _extremes(times_s, np.ascontiguousarray(states), np.ascontiguousarray(pairs), sign)
