@@ -1,0 +1,1 @@
+"""Published tables and speed comparisons. Run them with `python -m benchmarks NAME`."""

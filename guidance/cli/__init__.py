@@ -1,0 +1,33 @@
+"""The `formguide` command."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from guidance.cli.run import run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(run)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("formation-guidance"))
+        raise typer.Exit
+
+
+@app.callback()
+def _formguide(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Fuel-optimal, collision-free guidance for spacecraft formations."""
+
+
+def main() -> None:
+    app(prog_name="formguide")

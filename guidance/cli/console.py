@@ -1,0 +1,115 @@
+"""What every command shares: its arguments, progress, warnings and exit on bad input."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+from dynamics.compiled import on_first_compile
+from dynamics.errors import InputError, InputWarning
+from guidance.io.files import check_writable, write_whole
+from guidance.progress import watching
+
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled example's name.")
+]
+JsonPath = Annotated[
+    str | None,
+    typer.Option("--json", metavar="FILE", help="Write JSON; - prints it, and nothing else."),
+]
+Method = Annotated[str | None, typer.Option(help="Override the scenario's method.")]
+Solver = Annotated[str | None, typer.Option(help="Override the scenario's solver.")]
+ModelName = Annotated[str | None, typer.Option("--model", help="Override the scenario's model.")]
+
+_PATIENCE_S = 1.0
+
+
+def printable(text: str) -> str:
+    """Keep users' text from acting on the terminal, or failing in its encoding."""
+    shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def check_outputs(**paths: str | Path | None) -> None:
+    """Refuse, before any work, outputs that cannot be written. Keys are option names."""
+    files = {f"--{name}": Path(path) for name, path in paths.items() if path not in (None, "-")}
+    seen = set()
+    for option, path in files.items():
+        check_writable(path, option)
+        if path.resolve() in seen:
+            raise InputError(option, str(path), "another output goes there; give its own file")
+        seen.add(path.resolve())
+
+
+def deliver(json_path: str | None, json_text: str, summary: str) -> None:
+    """Write the JSON where it was asked for, and print the summary unless that is the screen."""
+    if json_path == "-":
+        sys.stdout.write(json_text)
+        return
+    if json_path is not None:
+        write_whole(json_path, json_text, "--json")
+    print(printable(summary))
+
+
+@contextmanager
+def command_context() -> Iterator[None]:
+    """Show warnings and progress on standard error; leave with status 2 on bad input."""
+    compiling = "Compiling kernels. They are cached, so later runs start quickly."
+    with warnings.catch_warnings(), on_first_compile(lambda: note(compiling)):
+        warnings.simplefilter("once", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            yield
+        except InputError as error:
+            note(f"error: {error}")
+            raise typer.Exit(2) from None
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """Show a bar on a terminal, once the work has gone on for a moment."""
+    console, began = Console(stderr=True), time.monotonic()
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    stages: dict[str, TaskID] = {}
+
+    def show(stage: str, done: int, total: int | None) -> None:
+        if time.monotonic() - began < _PATIENCE_S:
+            return
+        if stage not in stages:
+            while stages:
+                bar.remove_task(stages.popitem()[1])
+            stages[stage] = bar.add_task(stage, total=total)
+            bar.start()
+        bar.update(stages[stage], completed=done, total=total)
+
+    try:
+        with watching(show if console.is_terminal else None):
+            yield
+    finally:
+        if stages:
+            bar.stop()

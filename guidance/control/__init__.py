@@ -1,0 +1,30 @@
+"""Closed-loop controllers, chosen by name. The public names are in `guidance`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dynamics.errors import check_choice
+from dynamics.models import Model
+from guidance.control.protocol import Controller
+from guidance.methods import check_can_manoeuvre, check_options
+from guidance.problem import Reconfiguration
+
+CONTROLLERS: dict[str, Callable[..., Controller]] = {}
+
+
+def make_controller(
+    problem: Reconfiguration,
+    method: str,
+    *,
+    model: str | type[Model] | None = None,
+    solver: str | None = None,
+    **options: Any,
+) -> Controller:
+    """Return a new controller, to be stepped at the problem's step edges from time zero.
+
+    Each method has its own default model and solver.
+    """
+    factory = CONTROLLERS[check_choice("method", method, CONTROLLERS)]
+    check_options(method, factory, options)
+    check_can_manoeuvre(problem)
+    return factory(problem, model, solver, **options)

@@ -1,0 +1,40 @@
+"""The protocol that every controller follows: time and measured states in, command out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+from dynamics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The chief's GCRF state, and a row per deputy of RTN state and of mass."""
+
+    chief_eci: Array
+    states_rtn: Array
+    mass_kg: Array
+
+
+class Controller(Protocol):
+    def command(self, time_s: float, measured: Measurement) -> Array:
+        """Return each deputy's force in newtons, in the chief's RTN axes, for the next step."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlRecord:
+    """What a controller adds to the result of its flight."""
+
+    method: str
+    slots: tuple[int | None, ...]
+    delta_v_lower_bound_m_s: float | None = None
+    counts: Mapping[str, int] = field(default_factory=dict)
+    set_up_s: float = 0.0
+
+
+@runtime_checkable
+class Recording(Protocol):
+    """A controller may also have this method. Without it, deputy k is judged against slot k."""
+
+    def record(self) -> ControlRecord: ...

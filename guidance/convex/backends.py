@@ -1,0 +1,182 @@
+"""Clarabel, ECOS and OSQP, called directly. No answer is passed on until its residuals hold."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError, check_choice, import_extra
+from guidance.convex.program import Program, Solution
+
+SOLVERS = ("clarabel", "ecos", "osqp", "cvxpy")
+# Programs are scaled to order one, and planners polish what a solver leaves.
+_TOLERANCE = 1e-7
+_LARGEST_RESIDUAL = 1e-4
+
+
+def load_solver(name: str | None) -> str:
+    """Check the name and import its package, so that the import is not timed as planning."""
+    name = check_choice("solver", SOLVERS[0] if name is None else name, SOLVERS)
+    import_extra(name, name, "solver", name)
+    return name
+
+
+def solve(program: Program, solver: str = "clarabel") -> Solution:
+    if not len(program.linear):
+        return judged(program, "solved", program.linear, np.zeros_like(program.bound))
+    if solver == "cvxpy":
+        from guidance.convex.cvxpy_backend import solve_with_cvxpy
+
+        return solve_with_cvxpy(program)
+    return _DIRECT[solver](program)
+
+
+def judged(
+    program: Program, status: str, x: Any, z: Any, iterations: int = 0, detail: str = ""
+) -> Solution:
+    """Return the solver's answer if it meets the constraints, and else one without values."""
+    if status == "solved":
+        x, z = np.asarray(x, dtype=float), np.asarray(z, dtype=float)
+        residual = _violation(program, x)
+        if residual <= _LARGEST_RESIDUAL * np.abs(x).max(initial=1) and np.isfinite(z).all():
+            return Solution(status, x, z, iterations, detail)
+        status, detail = "failed", f"{detail}, but a constraint is off by {residual:.1e}"
+    blank_x, blank_z = np.full_like(program.linear, np.nan), np.full_like(program.bound, np.nan)
+    return Solution(status, blank_x, blank_z, iterations, detail)
+
+
+def _violation(program: Program, x: Array) -> float:
+    slack = program.bound - program.matrix @ x
+    linear = program.equalities + program.inequalities
+    worst = [np.abs(slack[: program.equalities]), -slack[program.equalities : linear]]
+    if program.cones:
+        sizes = np.array(program.cones)
+        first = np.cumsum(sizes) - sizes
+        head = slack[linear + first]
+        tail = np.maximum(np.add.reduceat(slack[linear:] ** 2, first) - head**2, 0)
+        worst.append(np.sqrt(tail) - head)
+    return float(np.concatenate(worst).max(initial=0))
+
+
+@lru_cache(maxsize=64)
+def _no_quadratic(size: int) -> sparse.csc_matrix:
+    return sparse.csc_matrix((size, size))
+
+
+def _quadratic(program: Program) -> sparse.csc_matrix:
+    if program.quadratic.any():
+        return sparse.csc_matrix(sparse.diags(program.quadratic))
+    return _no_quadratic(len(program.linear))
+
+
+@lru_cache
+def _clarabel_settings(careful: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+    settings.iterative_refinement_enable = careful
+    return settings
+
+
+def _clarabel(program: Program) -> Solution:
+    cone = {size: clarabel.SecondOrderConeT(size) for size in set(program.cones)}
+    cones = [
+        clarabel.ZeroConeT(program.equalities),
+        clarabel.NonnegativeConeT(program.inequalities),
+        *map(cone.get, program.cones),
+    ]
+    data = _quadratic(program), program.linear, program.matrix, program.bound, cones
+    # Iterative refinement takes a third of the time, and is seldom needed.
+    for careful in (False, True):
+        answer = clarabel.DefaultSolver(*data, _clarabel_settings(careful)).solve()
+        detail = str(answer.status)
+        if detail in ("Solved", "PrimalInfeasible"):
+            break
+    status = "infeasible" if "PrimalInfeasible" in detail else "failed"
+    status = "solved" if detail.endswith("Solved") else status
+    return judged(program, status, answer.x, answer.z, answer.iterations, f"Clarabel: {detail}")
+
+
+def _ecos(program: Program) -> Solution:
+    ecos = import_extra("ecos", "ecos", "solver", "ecos")
+    conic = _without_quadratic(program)
+    rows, split = conic.matrix.tocsr(), conic.equalities
+    equal = {"A": rows[:split].tocsc(), "b": conic.bound[:split]} if split else {}
+    answer = ecos.solve(
+        conic.linear,
+        rows[split:].tocsc(),
+        conic.bound[split:],
+        {"l": conic.inequalities, "q": list(conic.cones)},
+        **equal,
+        verbose=False,
+        max_iters=200,
+    )
+    info = answer["info"]
+    status = {0: "solved", 1: "infeasible"}.get(info["exitFlag"] % 10, "failed")
+    status = "failed" if info["exitFlag"] < 0 else status
+    x = answer["x"][: len(program.linear)]
+    z = np.concatenate([answer["y"], answer["z"]])[: len(program.bound)]
+    return judged(program, status, x, z, info["iter"], f"ECOS: {info['infostring']}")
+
+
+def _without_quadratic(program: Program) -> Program:
+    """Move the quadratic cost c into a cone: |(c - 1/2, sqrt(quadratic) x)| <= c + 1/2."""
+    squared = np.flatnonzero(program.quadratic)
+    if not len(squared):
+        return program
+    count, width = len(squared), len(program.linear)
+    values = -np.concatenate([[1, 1], np.sqrt(program.quadratic[squared])])
+    cone = sparse.coo_matrix((values, (np.arange(count + 2), np.r_[width, width, squared])))
+    padded = sparse.hstack([program.matrix, sparse.csc_matrix((len(program.bound), 1))])
+    return Program(
+        np.zeros(width + 1),
+        np.append(program.linear, 1.0),
+        sparse.csc_matrix(sparse.vstack([padded, cone])),
+        np.concatenate([program.bound, [0.5, -0.5], np.zeros(count)]),
+        program.equalities,
+        program.inequalities,
+        (*program.cones, count + 2),
+    )
+
+
+def _osqp(program: Program) -> Solution:
+    import osqp
+
+    if program.cones:
+        remedy = (
+            "OSQP solves only LPs and QPs, and a single thruster's fuel or limit is a cone; "
+            'use thrusters = "per-axis", or the solver "clarabel"'
+        )
+        raise InputError("solver", "osqp", remedy)
+    lower = program.bound.copy()
+    lower[program.equalities :] = -np.inf
+    solver = osqp.OSQP()
+    data = _quadratic(program), program.linear, program.matrix, lower, program.bound
+    # Its polishing prints even when quiet. A fixed interval keeps it from adapting by the clock.
+    solver.setup(
+        *data,
+        verbose=False,
+        polishing=False,
+        eps_abs=1e-6,
+        eps_rel=1e-6,
+        eps_dual_inf=1e-12,
+        max_iter=200_000,
+        adaptive_rho_interval=100,
+    )
+    answer = solver.solve(raise_error=False)
+    detail = answer.info.status
+    status = "infeasible" if detail.startswith("primal infeasible") else "failed"
+    status = "solved" if detail.startswith("solved") else status
+    return judged(program, status, answer.x, answer.y, answer.info.iter, f"OSQP: {detail}")
+
+
+_DIRECT: dict[str, Callable[[Program], Solution]] = {
+    "clarabel": _clarabel,
+    "ecos": _ecos,
+    "osqp": _osqp,
+}

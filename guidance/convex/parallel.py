@@ -1,0 +1,47 @@
+"""Runs independent work on all cores, or on a caller's executor, with the same result as on one."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
+from guidance.convex.backends import solve
+from guidance.convex.program import Program, Solution
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Under this many matrix entries in all, handing work over takes longer than doing it.
+_WORTH_SHARING = 3_000
+_ENTRIES_PER_TASK = 30_000
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Map a function that releases the interpreter lock, as kernels and Clarabel do."""
+    workers = min(usable_cores(), len(items))
+    if workers < 2:
+        return list(map(function, items))
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))
+
+
+def solve_all(
+    programs: Sequence[Program], solver: str, executor: Executor | None = None
+) -> list[Solution]:
+    entries = sum(program.matrix.nnz for program in programs)
+    if executor is None and (solver != "clarabel" or entries < _WORTH_SHARING):
+        return _solve_each(solver, programs)
+    count = min(len(programs), max(usable_cores(), entries // _ENTRIES_PER_TASK))
+    tasks = [programs[first::count] for first in range(count)]
+    work = partial(_solve_each, solver)
+    done = list(executor.map(work, tasks)) if executor else in_threads(work, tasks)
+    return [done[number % count][number // count] for number in range(len(programs))]
+
+
+def _solve_each(solver: str, programs: Sequence[Program]) -> list[Solution]:
+    return [solve(program, solver) for program in programs]

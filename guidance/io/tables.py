@@ -1,0 +1,77 @@
+"""Turns a table of a scenario file into a call: its keys are the callable's parameters."""
+
+import inspect
+import typing
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from dynamics.errors import InputError, suggestion
+
+Made = TypeVar("Made")
+Table = dict[str, Any]
+
+_PLAIN = (bool, int, float, str, type(None))
+
+
+@contextmanager
+def within(table: str) -> Iterator[None]:
+    """Put the table's name before the field of any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{table}.{error.field}", error.value, error.remedy) from None
+
+
+def as_table(name: str, value: object) -> Table:
+    if value is None:
+        raise InputError(name, None, f"the scenario needs a [{name}] table")
+    if not isinstance(value, dict):
+        raise InputError(name, value, f"write this as a table, under a [{name}] line")
+    return dict(value)
+
+
+def parameters(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
+def check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(key, None, f"unknown key; {suggestion(key, known)}")
+
+
+def split(table: Table, keys: Collection[str]) -> Table:
+    """Remove `keys` from the table, and return them."""
+    return {key: table.pop(key) for key in list(table) if key in keys}
+
+
+def check_types(function: Callable[..., object], table: Table) -> None:
+    """Check values against plain annotations. The callable itself checks ranges and arrays."""
+    hints = typing.get_type_hints(function.__init__ if isinstance(function, type) else function)
+    for key, value in table.items():
+        if all(kind in _PLAIN for kind in typing.get_args(hints.get(key)) or [hints.get(key)]):
+            try:
+                _adapter(hints[key]).validate_python(value, strict=True)
+            except ValidationError as error:
+                wanted = error.errors()[0]["msg"].removeprefix("Input should be ")
+                raise InputError(key, value, f"give {wanted.replace('valid ', '')}") from None
+
+
+def build(function: Callable[..., Made], table: Table, **given: object) -> Made:
+    """Call `function` with the table's values and with `given`, which the file cannot set."""
+    known = {key: each for key, each in parameters(function).items() if key not in given}
+    check_keys(table, known)
+    for key, parameter in known.items():
+        if parameter.default is parameter.empty and key not in table:
+            raise InputError(key, None, "this key is missing; add it")
+    check_types(function, table)
+    return function(**table, **given)
+
+
+@cache
+def _adapter(hint: object) -> TypeAdapter[Any]:
+    return TypeAdapter(hint)

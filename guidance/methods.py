@@ -1,0 +1,42 @@
+"""What planners and controllers share when they are chosen by name.
+
+A method is called as `method(problem, model, solver, **options)`. Its keyword-only parameters
+are its own options, and a scenario's `[guidance]` table may set them.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from dynamics.errors import InputError, check_choice, suggestion
+from dynamics.models import MODELS, Model
+from guidance.problem import Reconfiguration
+
+
+def option_names(method: Callable[..., object]) -> list[str]:
+    parameters = inspect.signature(method).parameters.values()
+    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+
+def check_options(name: str, method: Callable[..., object], options: Iterable[str]) -> None:
+    known = option_names(method)
+    for option in options:
+        if option not in known:
+            remedy = suggestion(option, known) if known else "it has none"
+            raise InputError(option, None, f"this is not an option of {name!r}; {remedy}")
+
+
+def make_model(problem: Reconfiguration, model: str | type[Model] | None) -> Model:
+    """Return the named model, or one of the caller's class, about the problem's chief."""
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        model = MODELS[check_choice("model", "j2" if model is None else model, MODELS)]
+    return model(problem.chief, problem.environment, problem.chief_body)
+
+
+def check_can_manoeuvre(problem: Reconfiguration) -> None:
+    if problem.slots is None:
+        raise InputError("target", None, 'give the slots to go to, or use the method "coast"')
+    fleet = problem.fleet
+    if (np.isinf(fleet.exhaust_m_s) & (fleet.max_thrust_n > 0)).any():
+        raise InputError("isp_s", None, "give the specific impulse of every deputy that thrusts")

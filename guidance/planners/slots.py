@@ -1,0 +1,42 @@
+"""Who goes where: each deputy's slot and goal."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from guidance.convex.transfer import Transfer
+from guidance.planners.pair_costs import PairCosts
+from guidance.problem import Reconfiguration
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    slots: tuple[int | None, ...]
+    transfer: Transfer
+    """With each deputy's goal filled in."""
+    doubt_m_s: float = 0.0
+    """How much less delta-v another assignment might need."""
+    priced_pairs: int = 0
+
+
+def place(
+    problem: Reconfiguration,
+    transfer: Transfer,
+    solver: str = "clarabel",
+    executor: Executor | None = None,
+) -> Placement:
+    """Give each deputy its slot: in order, or with `problem.assign` the best ones."""
+    count = problem.deputy_count
+    if problem.slots is None:
+        return Placement((None,) * count, transfer)
+    targets = problem.slots.rtn(transfer.model.chief_eci(np.array([problem.duration_s]))[0])
+    slots = tuple(row if row < len(targets) else None for row in range(count))
+    doubt, priced = 0.0, 0
+    if problem.assign:
+        # Only a user's additions need CVXPY, and those do not enter the costs.
+        costs = PairCosts(transfer, targets, "clarabel" if solver == "cvxpy" else solver, executor)
+        chosen, doubt = costs.assign()
+        slots, priced = chosen.slots, costs.priced
+    goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
+    return Placement(slots, replace(transfer, goals_rtn=goals), doubt, priced)

@@ -1,0 +1,158 @@
+"""Refuses a bad or oversized problem before any work is done."""
+
+import warnings
+from collections.abc import Iterable, Sized
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from assignment.costs import MAX_PAIRS
+from dynamics.arrays import Array
+from dynamics.environment import Environment
+from dynamics.errors import (
+    InputError,
+    InputWarning,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_rows,
+)
+from dynamics.orbits import Orbit
+from dynamics.spacecraft import Spacecraft
+from guidance.obstacles import Obstacle
+
+if TYPE_CHECKING:
+    from guidance.problem import Reconfiguration
+
+OBJECTIVES = ("fuel", "energy", "balanced")
+MAX_STEPS = 200_000
+MAX_DEPUTY_STEPS = 5_000_000
+MAX_ORBITS = 10_000
+MAX_OBSTACLES = 1_000
+
+
+def check_settings(problem: "Reconfiguration") -> None:
+    _check_types(problem)
+    longest = MAX_ORBITS * problem.chief.period_s
+    check_number("duration_s", problem.duration_s, positive=True)
+    hint = f"the limit is {MAX_ORBITS:,} orbits"
+    check_number("duration_s", problem.duration_s, 1e-3, longest, hint=hint)
+    if problem.steps is not None:
+        check_count("steps", problem.steps, 1, MAX_STEPS)
+    check_number("keep_out_m", problem.keep_out_m, 0)
+    check_number("tolerance_m", problem.tolerance_m, positive=True)
+    check_choice("objective", problem.objective, OBJECTIVES)
+    check_flag("assign", problem.assign)
+    check_flag("virtual_chief", problem.virtual_chief)
+    if problem.keep_out_margin_m is not None:
+        check_number("keep_out_margin_m", problem.keep_out_margin_m, positive=True)
+    if problem.max_distance_m is not None:
+        check_number("max_distance_m", problem.max_distance_m, positive=True)
+    if problem.passive_safety_s is not None:
+        check_number("passive_safety_s", problem.passive_safety_s, 0, longest, positive=True)
+    _check_windows(problem)
+    _check_counts(problem)
+
+
+def _check_types(problem: "Reconfiguration") -> None:
+    crafts, obstacles = problem.spacecraft, problem.obstacles
+    expected: list[tuple[str, Iterable[object], type]] = [
+        ("chief", [problem.chief], Orbit),
+        ("environment", [problem.environment], Environment),
+        ("spacecraft", crafts if isinstance(crafts, tuple) else [crafts], Spacecraft),
+        ("obstacles", obstacles if isinstance(obstacles, tuple) else [obstacles], Obstacle),
+        ("chief_spacecraft", filter(None, [problem.chief_spacecraft]), Spacecraft),
+    ]
+    for name, values, kind in expected:
+        for value in values:
+            if not isinstance(value, kind):
+                raise InputError(name, value, f"make it with {kind.__name__}(...)")
+    if not isinstance(obstacles, tuple) or len(obstacles) > MAX_OBSTACLES:
+        raise InputError("obstacles", None, f"give a list of at most {MAX_OBSTACLES:,}")
+
+
+def _check_windows(problem: "Reconfiguration") -> None:
+    windows = problem.coast_windows_s
+    if isinstance(windows, Sized) and not len(windows):
+        return
+    rows = check_rows("coast_windows_s", windows, 2)
+    if np.ndim(windows) != 2:
+        raise InputError("coast_windows_s", windows, "give a list of [start, end] pairs")
+    for row in np.flatnonzero((rows[:, 0] >= rows[:, 1]) | (rows[:, 0] < 0))[:1]:
+        remedy = "give a start of at least 0 s and a later end"
+        raise InputError(f"coast_windows_s[{row}]", rows[row], remedy)
+
+
+def _check_counts(problem: "Reconfiguration") -> None:
+    count, slots = problem.deputy_count, len(problem.slots or ())
+    if len(problem.deputies) != count:
+        remedy = f"there are {len(problem.deputies)} for {count} deputies; give one, or one each"
+        raise InputError("spacecraft", None, remedy)
+    if count * problem.step_count > MAX_DEPUTY_STEPS:
+        remedy = f"deputies times steps is past the limit of {MAX_DEPUTY_STEPS:,}; use fewer"
+        raise InputError("steps", problem.step_count, remedy)
+    if problem.assign and count * slots > MAX_PAIRS:
+        remedy = f"deputies times slots is past the limit of {MAX_PAIRS:,}; split the swarm"
+        raise InputError("assign", True, remedy)
+    if slots > count and not problem.assign:
+        remedy = f"there are {slots} slots for {count} deputies; give one each, or set assign"
+        raise InputError("target", None, remedy)
+    if 0 < slots < count and not problem.assign:
+        message = f"target has {slots} slots for {count} deputies: the last {count - slots} coast"
+        warnings.warn(message, InputWarning, stacklevel=5)
+
+
+def check_geometry(problem: "Reconfiguration") -> None:
+    depth_km = -problem.chief.perigee_altitude_m / 1e3
+    if depth_km > 0:
+        fault = f"the perigee is {depth_km:.0f} km below the surface"
+        if problem.environment.atmosphere:
+            raise InputError("chief", None, f"{fault}; raise a_m, lower e or use no atmosphere")
+        warnings.warn(f"chief: {fault}", InputWarning, stacklevel=4)
+    obstacles = list(zip(problem.obstacle_names, problem.obstacles, strict=True))
+    _check_places(problem, "initial", problem.initial_rtn, problem.names, obstacles)
+    if problem.slots is not None:
+        slots = problem.slots.rtn(problem.chief.eci_at(problem.duration_s))
+        names = tuple(f"slot {row}" for row in range(len(slots)))
+        fixed = [(name, each) for name, each in obstacles if each.motion == "fixed"]
+        # Where inertial states lie in RTN depends on the chief's perturbations: planning judges.
+        if not problem.slots.inertial:
+            _check_places(problem, "target", slots, names, fixed)
+
+
+def _check_places(
+    problem: "Reconfiguration",
+    field: str,
+    states: Array,
+    names: tuple[str, ...],
+    obstacles: list[tuple[str, Obstacle]],
+) -> None:
+    positions, chief = states[:, :3], problem.chief
+    distance = np.linalg.norm(positions, axis=1)
+    speed = np.linalg.norm(states[:, 3:], axis=1)
+    is_near = (distance < 0.25 * chief.a_m) & (speed < 0.25 * chief.a_m * chief.mean_motion_rad_s)
+    for row in np.flatnonzero(~is_near)[:1]:
+        remedy = f"{names[row]} is too far or too fast for a formation; check its units and frame"
+        raise InputError(field, states[row], remedy)
+    for row in np.flatnonzero(distance > (problem.max_distance_m or np.inf))[:1]:
+        remedy = f"{names[row]} is {distance[row]:.6g} m from the chief; raise max_distance_m"
+        raise InputError(field, None, remedy)
+
+    def refuse(first: str, second: str, gap: float, limit: str, radius: float) -> None:
+        if gap < radius:
+            fault = f"{first} and {second} are {gap:.6g} m apart, inside {limit} = {radius:g}"
+            raise InputError(field, None, f"{fault}; move them apart or lower {limit}")
+
+    if not problem.virtual_chief:
+        row = distance.argmin()
+        refuse(names[row], "the chief", distance[row], "keep_out_m", problem.keep_out_m)
+    if len(positions) > 1 and problem.keep_out_m > 0:
+        gaps, nearest = map(np.asarray, KDTree(positions).query(positions, 2))
+        row = gaps[:, 1].argmin()
+        first, second = sorted(nearest[row])
+        refuse(names[first], names[second], gaps[row, 1], "keep_out_m", problem.keep_out_m)
+    for name, obstacle in obstacles:
+        gaps = np.linalg.norm(positions - obstacle.rtn[:3], axis=1)
+        refuse(names[gaps.argmin()], name, gaps.min(), "radius_m", obstacle.radius_m)

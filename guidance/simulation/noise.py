@@ -1,0 +1,37 @@
+"""Seeded errors of thrust and navigation."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import check_count, check_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """Standard deviations per axis and deputy. The bias is drawn once, the others at each step.
+
+    Thrust errors disturb the motion in every step, and burn no propellant.
+    """
+
+    thrust_noise_n: float = 0.0
+    thrust_bias_n: float = 0.0
+    position_noise_m: float = 0.0
+    velocity_noise_m_s: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, 0, 2**64 - 1)
+        for each in fields(self):
+            check_number(each.name, getattr(self, each.name), 0)
+
+    def thrust_errors_n(self, deputies: int, steps: int) -> Array:
+        """Return (steps, deputies, 3). Every method meets the same errors for one seed."""
+        draws = np.random.default_rng([self.seed, 0]).standard_normal((steps + 1, deputies, 3))
+        return np.asarray(self.thrust_bias_n * draws[0] + self.thrust_noise_n * draws[1:])
+
+    def navigation_errors(self, deputies: int, steps: int) -> Array:
+        """Return (steps, deputies, 6)."""
+        draws = np.random.default_rng([self.seed, 1]).standard_normal((steps, deputies, 6))
+        return np.asarray(draws * np.repeat([self.position_noise_m, self.velocity_noise_m_s], 3))

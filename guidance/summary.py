@@ -1,0 +1,66 @@
+"""Plans and flights in a few lines of text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from guidance.results import Flight, Plan
+
+
+def describe_plan(plan: "Plan") -> str:
+    return _aligned(_common_rows(plan))
+
+
+def describe_flight(flight: "Flight") -> str:
+    return _aligned(flight_rows(flight))
+
+
+def flight_rows(flight: "Flight") -> list[tuple[str, str]]:
+    """Return the verdict and the totals, as labels and values."""
+    problem, track = flight.problem, flight.track
+    rows = _common_rows(flight)
+    if track:
+        rows.append(("propellant", f"{flight.propellant_kg:.4g} kg"))
+    if track and (closest := track.closest):
+        who = f"{closest.first} and {closest.second} at {closest.time_s:.0f} s"
+        limit = f"keep-out {problem.keep_out_m:g} m"
+        rows.append(("closest approach", f"{closest.distance_m:.2f} m, {who} ({limit})"))
+    if (failure := flight.passive_safety) and failure.closest:
+        who = f"if {failure.closest.first} fails at {failure.failure_time_s:.0f} s"
+        rows.append(("after a failure", f"{failure.closest.distance_m:.2f} m, {who}"))
+    if track and track.farthest:
+        limit = f"limit {problem.max_distance_m:g} m"
+        rows.append(("farthest", f"{track.farthest.distance_m:.2f} m ({limit})"))
+    if flight.miss_m is not None:
+        rows.append(
+            ("largest miss", f"{flight.miss_m:.3g} m (tolerance {problem.tolerance_m:g} m)")
+        )
+    rows.append(("time", f"{flight.plan_s:.3g} s to plan, {flight.verify_s:.3g} s to verify"))
+    return rows
+
+
+def name_list(names: Sequence[str], most: int = 5) -> str:
+    """Return the names as a phrase, cut short if there are many."""
+    shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most else list(names)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _common_rows(result: "Plan | Flight") -> list[tuple[str, str]]:
+    counts = (f"{name.replace('_', ' ')} {count}" for name, count in result.counts.items())
+    rows = [
+        ("status", ": ".join(filter(None, [result.status, result.message]))),
+        ("method", ", ".join([result.method, *counts])),
+    ]
+    delta_v, bound = result.delta_v_m_s, result.delta_v_lower_bound_m_s
+    if delta_v is not None:
+        rows.append(("delta-v", f"{delta_v:.4f} m/s"))
+    if delta_v is not None and bound:
+        side = "above" if delta_v >= bound * (1 - 5e-5) else "below"
+        gap = f"delta-v is {abs(delta_v / bound - 1):.2%} {side} it"
+        rows.append(("lower bound", f"{bound:.4f} m/s ({gap})"))
+    return rows
+
+
+def _aligned(rows: list[tuple[str, str]]) -> str:
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
