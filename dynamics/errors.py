@@ -47,9 +47,9 @@ def check_number(
     """Return `value` as a finite float within [low, high]. `hint` helps if it is outside."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(field, value, "give a number")
-    if not abs(value) < 1e300:
+    number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
+    if not math.isfinite(number):
         raise InputError(field, value, "give a finite number")
-    number = float(value)
     if positive and number <= 0:
         raise InputError(field, value, "give a number above zero")
     if not low <= number <= high:

@@ -16,7 +16,7 @@ MAX_ECCENTRICITY = 0.99
 
 def wrap_angle(angle: ArrayLike) -> Array:
     """Return the same angle within [-pi, pi)."""
-    return (np.asarray(angle, dtype=float) + np.pi) % (2 * np.pi) - np.pi
+    return np.asarray((np.asarray(angle, dtype=float) + np.pi) % (2 * np.pi) - np.pi)
 
 
 def anomaly_true_to_mean(true: ArrayLike, e: ArrayLike) -> Array:

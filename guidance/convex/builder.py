@@ -206,7 +206,7 @@ class Subproblems:
         np.maximum.at(steepest, legs.programs, slope)
         scale = np.maximum(steepest, 1e-300)[legs.programs]
         offset = (share - slope * legs.flown_m_s) / (scale * self._unit)
-        level = build.variables(np.arange(build.count), np.bincount(legs.programs))
+        level = build.variables(np.arange(build.count), np.bincount(legs.programs).astype(float))
         rows = build.at_most(legs.programs, -offset)
         build.put(rows[owner], sizes, (slope / scale)[owner])
         build.put(rows, level[legs.programs], -1.0)

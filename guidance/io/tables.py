@@ -34,8 +34,9 @@ def as_table(name: str, value: object) -> Table:
     return dict(value)
 
 
+@cache
 def parameters(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(function).parameters
+    return inspect.signature(function, eval_str=True).parameters
 
 
 def check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
@@ -51,7 +52,7 @@ def split(table: Table, keys: Collection[str]) -> Table:
 
 def check_types(function: Callable[..., object], table: Table) -> None:
     """Check values against plain annotations. The callable itself checks ranges and arrays."""
-    hints = typing.get_type_hints(function.__init__ if isinstance(function, type) else function)
+    hints = {key: each.annotation for key, each in parameters(function).items()}
     for key, value in table.items():
         if all(kind in _PLAIN for kind in typing.get_args(hints.get(key)) or [hints.get(key)]):
             try:
@@ -73,5 +74,5 @@ def build(function: Callable[..., Made], table: Table, **given: object) -> Made:
 
 
 @cache
-def _adapter(hint: object) -> TypeAdapter[Any]:
+def _adapter(hint: Any) -> TypeAdapter[Any]:
     return TypeAdapter(hint)

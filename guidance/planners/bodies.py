@@ -63,8 +63,8 @@ class Bodies:
             self.paths[failed] = self.transfer.fly(self.owners[failed], delta_v)
 
     def pair_radii_m(self, pairs: Indices) -> Array:
-        first, second = pairs.T
-        return np.where(self.kinds[first] == OBSTACLE, self.radii_m[first], self.radii_m[second])
+        is_obstacle, radii = self.kinds[pairs[:, 0]] == OBSTACLE, self.radii_m[pairs]
+        return np.asarray(np.where(is_obstacle, radii[:, 0], radii[:, 1]))
 
     def margin_m(self, radii_m: Array) -> Array:
         """Return how much farther than a limit the planner aims. A negative radius is a range."""
