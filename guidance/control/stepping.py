@@ -1,0 +1,52 @@
+"""Checks what a controller is stepped with: the time, and the measurement."""
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError, check_number
+from guidance.control.protocol import Measurement
+from guidance.problem import Reconfiguration
+
+# A clock that is off by more than this share of a step is a mistake, not jitter.
+_JITTER = 0.1
+
+
+def step_at(problem: Reconfiguration, time_s: float) -> int:
+    """Return the step that starts at about this time."""
+    step_s = problem.duration_s / problem.step_count
+    place = check_number("time_s", time_s) / step_s
+    if not -_JITTER <= place < problem.step_count - 0.5:
+        last = f"the last step starts at {problem.duration_s - step_s:g} s"
+        remedy = f"count from zero at the problem's start; {last}, so raise duration_s to go on"
+        raise InputError("time_s", time_s, remedy)
+    if abs(place - round(place)) > _JITTER:
+        remedy = f"ask for a command every {step_s:g} s and hold it in between, or change steps"
+        raise InputError("time_s", time_s, remedy)
+    return round(place)
+
+
+def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:
+    """Return the measurement as arrays of the right shapes. They may hold NaN."""
+    if not isinstance(measured, Measurement):
+        raise InputError("measured", measured, "make it with Measurement(...)")
+    count = problem.deputy_count
+    return Measurement(
+        _shaped("chief_eci", measured.chief_eci, (6,), "six numbers"),
+        _shaped("states_rtn", measured.states_rtn, (count, 6), "a row of six for each deputy"),
+        _shaped("mass_kg", measured.mass_kg, (count,), "one number for each deputy"),
+    )
+
+
+def is_usable(measured: Measurement) -> bool:
+    total = measured.chief_eci.sum() + measured.states_rtn.sum() + measured.mass_kg.sum()
+    return bool(np.isfinite(total) and measured.mass_kg.min() > 0 and measured.chief_eci.any())
+
+
+def _shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:
+    try:
+        array = np.array(value, dtype=float, ndmin=len(shape), order="C")
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(0)
+    if array.shape != shape:
+        raise InputError(field, value, f"give {wanted}, in the shape {shape}")
+    return array

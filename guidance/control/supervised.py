@@ -1,0 +1,92 @@
+"""What controllers that call a solver share: a safe command at every step, counts and timing."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.compiled import stopwatch
+from dynamics.errors import check_number
+from guidance.control.protocol import Measurement
+from guidance.control.stepping import as_arrays, is_usable, step_at
+from guidance.problem import Reconfiguration
+
+
+@dataclass(slots=True)
+class StepTiming:
+    """The work of one step that solved. The sizes are those of its largest program."""
+
+    update_s: float = 0.0
+    """Updating the model and the program's data."""
+    solver_s: float = 0.0
+    step_s: float = 0.0
+    """The whole step, from measurement to command, without compiling kernels."""
+    iterations: int = 0
+    variables: int = 0
+    constraints: int = 0
+    nonzeros: int = 0
+
+
+class Supervised(ABC):
+    """A controller that falls back when a solve fails or is late, or a measurement is unusable.
+
+    `counts` are of steps. Without a `deadline_s` no step is late, so that flights repeat exactly.
+    """
+
+    def __init__(self, problem: Reconfiguration, deadline_s: float | None = None) -> None:
+        if deadline_s is not None:
+            check_number("deadline_s", deadline_s, positive=True)
+        self.problem, self.deadline_s = problem, deadline_s
+        self.counts = {"solves": 0, "failed_solves": 0, "late_solves": 0, "bad_measurements": 0}
+        self.timings: list[StepTiming] = []
+        self.last_thrust_n = np.zeros((problem.deputy_count, 3))
+
+    @abstractmethod
+    def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
+        """Return forces from a finite measurement, and fill in `timing` but for `step_s`.
+
+        None is a failure, and so is a row of NaN for that deputy alone.
+        """
+
+    @abstractmethod
+    def fallback(self, step: int, measured: Measurement) -> Array:
+        """Return finite, safe forces with no solver. The measurement may hold NaN."""
+
+    def accept(self) -> None:  # noqa: B027
+        """Called when the last solve is used: the time to keep its plan for later fallbacks."""
+
+    def is_due(self, step: int) -> bool:
+        """Whether to solve at this step. If not, `fallback` gives the command."""
+        return True
+
+    def command(self, time_s: float, measured: Measurement) -> Array:
+        step, measured = step_at(self.problem, time_s), as_arrays(self.problem, measured)
+        thrust = None
+        if not is_usable(measured):
+            self.counts["bad_measurements"] += 1
+        elif self.is_due(step):
+            thrust = self._solved(step, measured)
+        if thrust is None:
+            thrust = self.fallback(step, measured)
+        self.last_thrust_n = self.problem.fleet.saturate(thrust)
+        return self.last_thrust_n.copy()
+
+    def _solved(self, step: int, measured: Measurement) -> Array | None:
+        timing = StepTiming()
+        with stopwatch() as elapsed:
+            thrust = self.solve(step, measured, timing)
+        timing.step_s = elapsed.seconds
+        self.timings.append(timing)
+        self.counts["solves"] += 1
+        if self.deadline_s is not None and timing.step_s > self.deadline_s:
+            self.counts["late_solves"] += 1
+            return None
+        if thrust is None or not np.isfinite(thrust).all():
+            self.counts["failed_solves"] += 1
+            if thrust is None:
+                return None
+            solved = np.isfinite(thrust).all(axis=1, keepdims=True)
+            thrust = np.where(solved, thrust, self.fallback(step, measured))
+        self.accept()
+        return thrust
