@@ -1,21 +1,27 @@
 """A problem together with how to solve and fly it."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from dynamics.errors import check_choice
+from dynamics.errors import InputError, check_choice
 from guidance.control import CONTROLLERS, make_controller
+from guidance.methods import option_names
 from guidance.planners import PLANNERS, plan
 from guidance.problem import Reconfiguration
 from guidance.results import Flight
+from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.loop import simulate, verify
 from guidance.simulation.noise import Noise
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """What a scenario file holds. `options` are the method's own."""
+    """What a scenario file holds. `options` are the method's own.
+
+    `dispersion` is sampled by `disperse`; `run` flies the nominal problem.
+    """
 
     problem: Reconfiguration
     method: str = "centralized"
@@ -24,14 +30,27 @@ class Scenario:
     solver: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     noise: Noise = field(default_factory=Noise)
+    dispersion: Dispersion = field(default_factory=Dispersion)
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, [*PLANNERS, *CONTROLLERS])
 
-    def run(self) -> Flight:
-        """Plan and verify, or fly the controller."""
-        choices = {"model": self.model, "solver": self.solver, **self.options}
+    def run(self, *, executor: Executor | None = None) -> Flight:
+        """Plan and verify, or fly the controller. Independent solves go to `executor`."""
+        choices = method_choices(self)
+        if executor is not None:
+            methods = {**PLANNERS, **CONTROLLERS}
+            able = [name for name, each in methods.items() if "executor" in option_names(each)]
+            if self.method not in able:
+                remedy = f"it has no solves to hand out; run it here, or use {' or '.join(able)}"
+                raise InputError("method", self.method, remedy)
+            choices["executor"] = executor
         if self.method in PLANNERS:
             return verify(plan(self.problem, self.method, **choices), noise=self.noise)
         controller = make_controller(self.problem, self.method, **choices)
         return simulate(self.problem, controller, noise=self.noise)
+
+
+def method_choices(scenario: Scenario) -> dict[str, Any]:
+    """Return the keywords for `plan` or `make_controller`."""
+    return {"model": scenario.model, "solver": scenario.solver, **scenario.options}

@@ -1,0 +1,145 @@
+"""Executors that survive a lost worker: local processes, and a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from dynamics.errors import InputError, InputWarning, check_count, check_number, import_extra
+from guidance.convex.parallel import usable_cores
+
+Result = TypeVar("Result")
+
+MAX_WORKERS = 1024
+_ATTEMPTS = 3
+# One worker to a core, so a worker's linear algebra gets one thread.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class WorkerLost(RuntimeError):
+    """One task's worker died at every attempt. The executor can still be used."""
+
+
+def is_worker_lost(error: BaseException) -> bool:
+    # Dask's error is known by name, as Dask may not be installed.
+    return isinstance(error, WorkerLost) or type(error).__name__ == "KilledWorker"
+
+
+def local_executor(workers: int | None = None) -> Executor:
+    """Return a pool of processes, by default one to a core. Use it in a `with` block.
+
+    It needs no `__main__` guard, takes lambdas and a notebook's classes, and gives a lost worker's
+    task to a new one. An exception that leaves the block, such as Ctrl-C, ends the workers at once.
+    """
+    count = usable_cores() if workers is None else check_count("workers", workers, 1, MAX_WORKERS)
+    return _LocalPool(count)
+
+
+class _LocalPool(Executor):
+    """Each thread tends a loky pool of one process, so that a death touches one task only."""
+
+    def __init__(self, workers: int) -> None:
+        self._threads = ThreadPoolExecutor(workers)
+        self._processes: dict[int, Any] = {}
+        self._lock, self._killed = threading.Lock(), False
+
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        return self._threads.submit(self._run, fn, args, kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=cancel_futures)
+        if not wait:
+            threading.Thread(target=self.shutdown).start()
+            return
+        try:
+            self._threads.shutdown()
+        finally:
+            self._kill()
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:
+            self._threads.shutdown(wait=False, cancel_futures=True)
+            self._kill()
+        self.shutdown()
+
+    def _run(self, function: Callable[..., Result], args: Any, kwargs: Any) -> Result:
+        me = threading.get_ident()
+        for _ in range(_ATTEMPTS):
+            try:
+                with self._lock:
+                    if self._killed:
+                        raise CancelledError
+                    if me not in self._processes:
+                        self._processes[me] = _one_process()
+                    future: Future[Result] = self._processes[me].submit(function, *args, **kwargs)
+                return future.result()
+            except BrokenExecutor as error:
+                cause = error
+                with self._lock:
+                    broken = self._processes.pop(me, None)
+                if broken:
+                    broken.shutdown(kill_workers=True)
+        raise WorkerLost(f"a worker died on this task {_ATTEMPTS} times") from cause
+
+    def _kill(self) -> None:
+        with self._lock:
+            self._killed = True
+            while self._processes:
+                self._processes.popitem()[1].shutdown(kill_workers=True)
+
+
+def _one_process() -> Any:
+    from loky import ProcessPoolExecutor
+
+    # Nested, so that it travels by value and runs before the worker's slow imports.
+    def prepare(parent: int) -> None:
+        def leave_if_orphaned() -> None:
+            while os.getppid() == parent:
+                time.sleep(0.2)
+            os._exit(1)
+
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on
+        if os.name == "posix":
+            threading.Thread(target=leave_if_orphaned, daemon=True).start()
+
+    return ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+@contextmanager
+def dask_executor(address: str, *, timeout_s: float = 5.0) -> Iterator[Executor]:
+    """Connect to a running Dask scheduler for the length of a `with` block.
+
+    Its workers need the same release of this package. The cluster is left running.
+    """
+    remedy = "give a running scheduler's address, such as tcp://HOST:8786"
+    check_number("timeout_s", timeout_s, positive=True)
+    if not isinstance(address, str) or not address.rpartition("://")[2].strip():
+        raise InputError("scheduler", address, remedy)  # Dask would start a cluster of its own
+    distributed = import_extra("distributed", "dask", "scheduler", address)
+    try:
+        client = distributed.Client(address, timeout=timeout_s, set_as_default=False)
+    except OSError:
+        fault = f"no scheduler answered within {timeout_s:g} s"
+        raise InputError("scheduler", address, f"{fault}; {remedy}") from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError("scheduler", address, f"{error}; {remedy}") from None
+    try:
+        if not client.nthreads():
+            message = f"scheduler: {address} has no workers yet; waiting for one"
+            warnings.warn(message, InputWarning, stacklevel=3)
+        yield client.get_executor(pure=False)
+    except Exception as error:
+        if is_worker_lost(error):
+            fault = "its workers keep dying on one task; look at their logs"
+        elif client.status != "running" or isinstance(error, CancelledError):
+            fault = "the connection was lost; start the scheduler and run this again"
+        else:
+            raise
+        raise InputError("scheduler", address, fault) from error
+    finally:
+        client.close()
