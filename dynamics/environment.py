@@ -1,37 +1,150 @@
 """A description of the forces on a formation. The truth and the models each read it their way."""
 
+import os
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 
-from dynamics.errors import InputError, check_choice, check_number
+from dynamics.data import JGM3_FILE
+from dynamics.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    import_extra,
+)
+from dynamics.icgem import GravityField, read_icgem
 
 DEFAULT_EPOCH = datetime(2024, 3, 20, 12, tzinfo=UTC)
-_EXPONENTIAL_KEYS = ("density_kg_m3", "reference_altitude_m", "scale_height_m")
+_DEFAULT_DEGREE = 20
+_DEFAULT_BULGE_EXPONENT = 4.0
+_MAX_DEGREE = {"jgm3": 70, "icgem": 360}
+_KEYS: dict[str, dict[str, tuple[str, ...]]] = {
+    "gravity": {
+        "point-mass": (),
+        "j2": (),
+        "jgm3": ("degree",),
+        "icgem": ("degree", "gravity_file"),
+    },
+    "atmosphere": {
+        "exponential": ("density_kg_m3", "reference_altitude_m", "scale_height_m"),
+        "harris-priester": ("bulge_exponent",),
+        "msis": ("f107_sfu", "f107_average_sfu", "ap"),
+    },
+}
+"""The keys that belong to each choice of gravity and atmosphere."""
+_OPTIONAL = ("degree", "bulge_exponent", "f107_average_sfu")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Environment:
-    """The forces that act, and the UTC epoch of time zero. A scenario's `[truth]` table."""
+    """The forces that act, and the UTC epoch of time zero. A scenario's `[truth]` table.
+
+    `gravity` is "point-mass", "j2" (about the inertial z axis), or a field that turns with the
+    Earth, to `degree` (20): "jgm3", or "icgem" from `gravity_file`. `atmosphere` is "exponential"
+    with its three keys, "harris-priester" with `bulge_exponent` (4), or "msis" with the solar flux
+    `f107_sfu`, its 81-day mean `f107_average_sfu` (the same) and the geomagnetic index `ap`.
+    """
 
     gravity: str = "j2"
+    degree: int | None = None
+    gravity_file: str | Path | None = None
     atmosphere: str | None = None
     density_kg_m3: float | None = None
     reference_altitude_m: float | None = None
     scale_height_m: float | None = None
+    bulge_exponent: float | None = None
+    f107_sfu: float | None = None
+    f107_average_sfu: float | None = None
+    ap: float | None = None
+    solar_pressure: bool = False
+    sun_moon: bool = False
     epoch: datetime = DEFAULT_EPOCH
 
     def __post_init__(self) -> None:
-        check_choice("gravity", self.gravity, ("point-mass", "j2"))
+        check_choice("gravity", self.gravity, _KEYS["gravity"])
         if self.atmosphere is not None:
-            check_choice("atmosphere", self.atmosphere, ("exponential",))
-        for key in _EXPONENTIAL_KEYS:
-            if self.atmosphere == "exponential" and getattr(self, key) is None:
-                raise InputError(key, None, "an exponential atmosphere needs this key")
-            if self.atmosphere != "exponential" and getattr(self, key) is not None:
-                remedy = 'set atmosphere = "exponential", or remove this key'
-                raise InputError(key, getattr(self, key), remedy)
+            check_choice("atmosphere", self.atmosphere, _KEYS["atmosphere"])
+        self._check_keys("gravity")
+        self._check_keys("atmosphere")
+        check_flag("solar_pressure", self.solar_pressure)
+        check_flag("sun_moon", self.sun_moon)
+        self._check_epoch()
+        if self.earth_fixed:
+            self._check_field()
         if self.atmosphere == "exponential":
             self._check_exponential()
+        if self.atmosphere == "msis":
+            self._check_msis()
+        if self.bulge_exponent is not None:
+            hint = "2 suits a low inclination and 6 a polar orbit"
+            check_number("bulge_exponent", self.bulge_exponent, 1, 20, hint=hint)
+
+    @property
+    def earth_fixed(self) -> bool:
+        """Whether gravity turns with the Earth, about the pole of date."""
+        return self.gravity in _MAX_DEGREE
+
+    @property
+    def dated(self) -> bool:
+        """Whether any force depends on the epoch."""
+        changing_air = self.atmosphere not in (None, "exponential")
+        return bool(self.earth_fixed or changing_air or self.solar_pressure or self.sun_moon)
+
+    @property
+    def bulge_power(self) -> float:
+        return float(self.bulge_exponent or _DEFAULT_BULGE_EXPONENT)
+
+    @property
+    def solar_indices(self) -> tuple[float, float, float]:
+        """The daily flux, the mean flux and Ap."""
+        daily = float(self.f107_sfu or 0)
+        return daily, float(self.f107_average_sfu or daily), float(self.ap or 0)
+
+    def gravity_field(self) -> GravityField:
+        return read_icgem(self.gravity_file or JGM3_FILE, int(self.degree or _DEFAULT_DEGREE))
+
+    def _check_keys(self, kind: str) -> None:
+        choice, choices = getattr(self, kind), _KEYS[kind]
+        own = choices.get(choice, ())
+        for keys in choices.values():
+            for key in keys:
+                if key not in own and getattr(self, key) is not None:
+                    owners = " or ".join(f'"{name}"' for name in choices if key in choices[name])
+                    remedy = f"set {kind} = {owners}, or remove this key"
+                    raise InputError(key, getattr(self, key), remedy)
+        for key in own:
+            if key not in _OPTIONAL and getattr(self, key) is None:
+                raise InputError(key, None, f'{kind} = "{choice}" needs this key')
+
+    def _check_epoch(self) -> None:
+        epoch = self.epoch
+        if not isinstance(epoch, datetime):
+            raise InputError("epoch", epoch, "give a date and time, such as 2024-03-20T12:00:00Z")
+        if self.dated and not 1900 <= epoch.year < 2100:
+            remedy = "give a year from 1900 to 2099, where the Sun, Moon and pole are known"
+            raise InputError("epoch", epoch.isoformat(), remedy)
+        utc = epoch.astimezone(UTC) if epoch.tzinfo else epoch.replace(tzinfo=UTC)
+        object.__setattr__(self, "epoch", utc)
+
+    def _check_field(self) -> None:
+        if self.degree is not None:
+            check_count("degree", self.degree, 2, _MAX_DEGREE[self.gravity])
+        if self.gravity == "icgem":
+            if not isinstance(self.gravity_file, str | os.PathLike) or not self.gravity_file:
+                raise InputError("gravity_file", self.gravity_file, "give the path of a .gfc file")
+            # Worker processes and later calls may have another working directory.
+            object.__setattr__(self, "gravity_file", os.path.abspath(self.gravity_file))
+            self.gravity_field().at(self.epoch)
+
+    def _check_msis(self) -> None:
+        hint = "it is in solar flux units, about 70 when quiet and 250 when active"
+        check_number("f107_sfu", self.f107_sfu, 50, 400, hint=hint)
+        if self.f107_average_sfu is not None:
+            check_number("f107_average_sfu", self.f107_average_sfu, 50, 400, hint=hint)
+        check_number("ap", self.ap, 0, 400)
+        import_extra("pymsis", "msis", "atmosphere", self.atmosphere)
 
     def _check_exponential(self) -> None:
         hint = "it is in metres: was this in km?"
