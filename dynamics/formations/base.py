@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Indices
 from dynamics.constants import EARTH_RADIUS
-from dynamics.errors import InputError, check_rows
+from dynamics.errors import InputError, check_choice, check_rows
 from dynamics.frames import state_eci_to_rtn
+from dynamics.roe import ELEMENTS, chief_elements, state_roe_to_rtn, state_rtn_to_roe
 
 MAX_SPACECRAFT = 10_000
 
@@ -75,3 +76,35 @@ class EciStates(ListedStates):
 
     def rtn(self, chief_eci: Array) -> Array:
         return state_eci_to_rtn(chief_eci, self.rows)
+
+
+class RoeStates(ListedStates):
+    """Rows of ROE (a, lambda, ex, ey, ix, iy) times the chief's semi-major axis, in metres.
+
+    `elements` is "mean" or "osculating", and the semi-major axis is of the same kind.
+    """
+
+    def __init__(
+        self, roe_m: ArrayLike, *, elements: str, names: Sequence[str] | None = None
+    ) -> None:
+        super().__init__("roe_m", roe_m, names)
+        self.elements = check_choice("elements", elements, ELEMENTS)
+
+    def rtn(self, chief_eci: Array) -> Array:
+        roe = self.rows / self._a_m(chief_eci)
+        try:
+            return state_roe_to_rtn(chief_eci, roe, elements=self.elements)
+        except InputError as error:
+            remedy = (
+                "no orbit has these ROE about this chief; check their units, "
+                "or near the equator give the state in RTN"
+            )
+            raise InputError(error.field.replace("roe", "roe_m"), None, remedy) from None
+
+    def miss_m(self, chief_eci: Array, states_rtn: Array, slots: Indices) -> Array:
+        """Return each state's largest error in any ROE, in metres."""
+        roe = state_rtn_to_roe(chief_eci, states_rtn, elements=self.elements)
+        return np.asarray(np.abs(roe * self._a_m(chief_eci) - self.rows[slots]).max(axis=1))
+
+    def _a_m(self, chief_eci: Array) -> float:
+        return float(chief_elements(chief_eci, elements=self.elements)[0])

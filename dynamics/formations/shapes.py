@@ -1,13 +1,21 @@
-"""The remote-sensing formations of Apa, section 5.2, as closed HCW orbits."""
+"""Designed formations. Each takes `velocities`, a condition of `drift_free`.
 
+Phases hold at the time that the formation is used: the start, or the final time for a target.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import check_count, check_number
-from dynamics.formations.base import MAX_SPACECRAFT, Formation
+from dynamics.formations.base import MAX_SPACECRAFT, Formation, RoeStates
+from dynamics.formations.velocities import drift_free
+from dynamics.frames import rtn_axes
 from dynamics.orbits import Orbit
+
+_CIRCULAR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,53 +26,160 @@ class HillOrbits(Formation):
     cross_track: Array
     along_track: Array
     phase: Array
+    cross_track_lag: float = 0.0
 
     def __len__(self) -> int:
         return len(self.phase)
 
     def rtn(self, chief_eci: Array) -> Array:
-        # Apa, equation 5.5, with one phase for both planes.
+        # Apa, equation 5.5.
         n = Orbit.from_eci(chief_eci).mean_motion_rad_s
         cos, sin = np.cos(self.phase), np.sin(self.phase)
         x, z = self.radial, self.cross_track
-        position = [-x * cos, self.along_track - 2 * x * sin, -z * sin]
-        return np.column_stack([*position, -n * x * sin, 2 * n * x * cos, n * z * cos])
+        swing = self.phase + self.cross_track_lag
+        position = [-x * cos, self.along_track - 2 * x * sin, -z * np.sin(swing)]
+        return np.column_stack([*position, -n * x * sin, 2 * n * x * cos, n * z * np.cos(swing)])
 
 
-def helix(count: int, radial_m: float, cross_track_m: float, phase_deg: float = 0.0) -> Formation:
+@dataclass(frozen=True, eq=False)
+class PeriodicOrbits(Formation):
+    """Closed orbits about an elliptic chief, centred on it, with phases counted from perigee."""
+
+    radius: float
+    cross_track_ratio: float
+    phase: Array
+
+    def __len__(self) -> int:
+        return len(self.phase)
+
+    def rtn(self, chief_eci: Array) -> Array:
+        # Bae, equation 4.9, sized by equation 4.24.
+        chief = Orbit.from_eci(chief_eci)
+        # A circular orbit's perigee is round-off, so there the anomaly counts from the node.
+        true = math.radians(chief.true_anomaly_deg + chief.argp_deg * (chief.e < _CIRCULAR))
+        k = 1 + chief.e * math.cos(true)
+        slope = chief.e * math.sin(true) / k**2  # of 1 / k
+        size = self.radius * (1 + chief.e) / (2 + chief.e)
+        cos, sin = size * np.cos(true + self.phase), size * np.sin(true + self.phase)
+        ratio, stretch = self.cross_track_ratio, 1 + 1 / k
+        position = [sin, stretch * cos, ratio * sin / k]
+        per_radian = np.array([cos, slope * cos - stretch * sin, ratio * (cos / k + slope * sin)])
+        return np.column_stack([*position, *(per_radian * rtn_axes(chief_eci)[1])])
+
+
+def helix(
+    count: int,
+    radial_m: float,
+    cross_track_m: float,
+    phase_deg: float = 0.0,
+    *,
+    velocities: str = "hcw",
+) -> Formation:
     """Return `count` deputies spread evenly around one tilted ellipse about the chief."""
     phase = _spread(count, phase_deg)
     radial = np.full(count, check_number("radial_m", radial_m, 0))
     cross_track = np.full(count, check_number("cross_track_m", cross_track_m))
-    return HillOrbits(radial, cross_track, np.zeros(count), phase)
+    return drift_free(HillOrbits(radial, cross_track, np.zeros(count), phase), velocities)
 
 
-def cartwheel(count: int, radial_m: float, phase_deg: float = 0.0) -> Formation:
+def cartwheel(
+    count: int, radial_m: float, phase_deg: float = 0.0, *, velocities: str = "hcw"
+) -> Formation:
     """Return `count` deputies spread evenly around one ellipse in the chief's orbital plane."""
-    return helix(count, radial_m, 0.0, phase_deg)
+    return helix(count, radial_m, 0.0, phase_deg, velocities=velocities)
 
 
 def pendulum(
-    count: int, cross_track_m: float, along_track_m: float, phase_deg: float = 0.0
+    count: int,
+    cross_track_m: float,
+    along_track_m: float,
+    phase_deg: float = 0.0,
+    *,
+    velocities: str = "hcw",
 ) -> Formation:
     """Return deputies that swing across track at 1, -1, 2, -2, ... times `along_track_m`."""
     phase = _spread(count, phase_deg)
-    order = np.arange(count)
-    offsets = (order // 2 + 1) * (-1.0) ** order * check_number("along_track_m", along_track_m)
+    offsets = _either_side(count) * check_number("along_track_m", along_track_m)
     cross_track = np.full(count, check_number("cross_track_m", cross_track_m))
-    return HillOrbits(np.zeros(count), cross_track, offsets, phase)
+    return drift_free(HillOrbits(np.zeros(count), cross_track, offsets, phase), velocities)
 
 
 def cartwheel_pendulum(
-    radial_m: float, cross_track_m: float, along_track_m: float, phase_deg: float = 0.0
+    radial_m: float,
+    cross_track_m: float,
+    along_track_m: float,
+    phase_deg: float = 0.0,
+    *,
+    velocities: str = "hcw",
 ) -> Formation:
     """Return two pendulum deputies in opposite phase, ahead and behind, and one on a cartwheel."""
-    return HillOrbits(
+    orbits = HillOrbits(
         radial=np.array([0, 0, 1]) * check_number("radial_m", radial_m, 0),
         cross_track=np.array([1, 1, 0]) * check_number("cross_track_m", cross_track_m),
         along_track=np.array([1, -1, 0]) * check_number("along_track_m", along_track_m),
         phase=_spread(2, phase_deg)[[0, 1, 0]],
     )
+    return drift_free(orbits, velocities)
+
+
+def projected_circular(
+    count: int, radius_m: float, phase_deg: float = 0.0, *, velocities: str = "hcw"
+) -> Formation:
+    """Return `count` deputies spread evenly around a circle, as seen from above."""
+    phase = _spread(count, phase_deg)
+    radius = np.full(count, check_number("radius_m", radius_m, 0))
+    orbits = HillOrbits(radius / 2, radius, np.zeros(count), phase, cross_track_lag=math.pi / 2)
+    return drift_free(orbits, velocities)
+
+
+def along_track(count: int, spacing_m: float, *, velocities: str = "hcw") -> Formation:
+    """Return deputies on the T axis, at 1, -1, 2, -2, ... times `spacing_m`."""
+    return pendulum(count, 0.0, check_number("spacing_m", spacing_m), velocities=velocities)
+
+
+def ei_separated(
+    count: int,
+    radial_m: float,
+    cross_track_m: float,
+    phase_deg: float = 90.0,
+    *,
+    elements: str,
+    velocities: str | None = None,
+) -> Formation:
+    """Return deputies with parallel relative e and i vectors, 1, -1, 2, -2, ... times those given.
+
+    Every pair stays the lesser of `radial_m` and `cross_track_m` apart in the radial-normal plane.
+    `phase_deg` is the vectors' angle from the node: at 90, J2 does not move the i vector.
+    Without `velocities` the places are ROE, with no difference in semi-major axis.
+    """
+    phase = math.radians(check_number("phase_deg", phase_deg))
+    sizes = [0, check_number("radial_m", radial_m, 0), check_number("cross_track_m", cross_track_m)]
+    first = np.outer(sizes, [math.cos(phase), math.sin(phase)]).ravel()
+    places = RoeStates(np.outer(_either_side(count), first), elements=elements)
+    return places if velocities is None else drift_free(places, velocities)
+
+
+def periodic(
+    count: int,
+    radius_m: float,
+    cross_track_ratio: float = 0.0,
+    phase_deg: float = 0.0,
+    *,
+    velocities: str = "elliptic",
+) -> Formation:
+    """Return Bae's periodic formation, for a chief of any eccentricity at any anomaly.
+
+    A deputy of phase zero is `radius_m` ahead at perigee. A `cross_track_ratio` of 0 gives Bae's
+    radial/along-track plane formation, and 2 the along-track/cross-track one.
+    """
+    radius = check_number("radius_m", radius_m, 0)
+    ratio = check_number("cross_track_ratio", cross_track_ratio)
+    return drift_free(PeriodicOrbits(radius, ratio, _spread(count, phase_deg)), velocities)
+
+
+def _either_side(count: int) -> Array:
+    order = np.arange(check_count("count", count, 1, MAX_SPACECRAFT))
+    return np.asarray((order // 2 + 1) * (-1.0) ** order)
 
 
 def _spread(count: int, phase_deg: float) -> Array:

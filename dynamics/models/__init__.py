@@ -3,12 +3,14 @@
 from dynamics.models.base import Model
 from dynamics.models.hcw import HCW
 from dynamics.models.j2 import NonlinearJ2
+from dynamics.models.roe import MeanRoe, lpv_matrices
 from dynamics.models.yamanaka_ankersen import YamanakaAnkersen
 
 MODELS: dict[str, type[Model]] = {
     "j2": NonlinearJ2,
     "hcw": HCW,
     "yamanaka-ankersen": YamanakaAnkersen,
+    "roe": MeanRoe,
 }
 
-__all__ = ["HCW", "Model", "NonlinearJ2", "YamanakaAnkersen"]
+__all__ = ["HCW", "MeanRoe", "Model", "NonlinearJ2", "YamanakaAnkersen", "lpv_matrices"]

@@ -1,0 +1,143 @@
+"""Relative motion in mean ROE under Kepler, J2 and differential drag (Santarella, chapter 2)."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynamics.arrays import Array
+from dynamics.constants import EARTH_RADIUS, J2
+from dynamics.environment import Environment
+from dynamics.errors import InputError, check_flag
+from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
+from dynamics.models import rocket, roe_kernel
+from dynamics.models.air import believed_air, pole_of_date
+from dynamics.models.base import Model
+from dynamics.models.discretization import Grid, Response
+from dynamics.models.j2 import NonlinearJ2
+from dynamics.orbits import Orbit
+from dynamics.roe import chief_elements, state_rtn_to_roe
+from dynamics.spacecraft import Fleet, Spacecraft
+
+# Thrust and drag act as equal kicks at an interval's two Gauss points, which errs by 2e-8.
+_KICK_SHARES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_PROBE = 2e-7  # of the orbit's size: balances round-off against curvature near the equator
+
+
+def lpv_matrices(
+    chief_eci: ArrayLike, *, elements: str, j2: bool = True, density_kg_m3: ArrayLike = 0.0
+) -> tuple[Array, Array]:
+    """Return the plant matrix A (..., 7, 7) and input matrix B (..., 7, 3) of x' = A x + B u.
+
+    x is the dimensionless ROE, then the deputy's ballistic coefficient (drag coefficient times
+    area over mass, m^2/kg) less the chief's. u is the deputy's RTN acceleration in m/s^2.
+    The matrices are taken at the chief's "mean" or "osculating" `elements`. The density, one or
+    one per chief state, is that at the chief, in air that turns with the Earth.
+    """
+    chief = chief_elements(chief_eci, elements=elements)
+    shape = chief.shape[:-1]
+    density, plant, inputs = np.empty(shape), np.zeros((*shape, 7, 7)), np.zeros((*shape, 7, 3))
+    try:
+        density[...] = density_kg_m3
+    except (TypeError, ValueError):
+        density[...] = np.nan
+    if not ((density >= 0) & (density < np.inf)).all():
+        remedy = "give a number of at least 0, or one for each state of the chief"
+        raise InputError("density_kg_m3", density_kg_m3, remedy)
+    oblateness = J2 if check_flag("j2", j2) else 0.0
+    matrices = plant.reshape(-1, 7, 7), inputs.reshape(-1, 7, 3)
+    roe_kernel.fill_lpv(chief.reshape(-1, 6), oblateness, density.reshape(-1), *matrices)
+    return plant, inputs
+
+
+class MeanRoe(Model):
+    """Secular J2 motion of mean elements, with drag if there is air.
+
+    `transition` solves the LPV model. `fly` follows the equations that it is the linearization of.
+    """
+
+    def __init__(
+        self,
+        chief: Orbit,
+        environment: Environment | None = None,
+        chief_spacecraft: Spacecraft | None = None,
+    ) -> None:
+        super().__init__(chief, environment, chief_spacecraft)
+        oblate = self.environment.gravity != "point-mass"
+        self._j2, self._elements = (J2, "mean") if oblate else (0.0, "osculating")
+        chief_elements(chief.eci, elements=self._elements)  # refuses an equatorial chief at once
+
+    def transition(self, times_s: Array) -> Array:
+        times = np.concatenate([[0.0], times_s])
+        to_roe = self._rtn_to_roe(roe_kernel.coast(self._start, self._j2, times))
+        return np.asarray(np.linalg.solve(to_roe[1:], self._roe_transition(times[1:]) @ to_roe[0]))
+
+    def chief_eci(self, times_s: Array) -> Array:
+        # First-order rates would misplace the chief by tens of metres an orbit. Relative motion
+        # does not feel that, but a target given in ECI would.
+        return NonlinearJ2(self.chief, self.environment, self.chief_spacecraft).chief_eci(times_s)
+
+    def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
+        grid = response.grid
+        times = grid.nodes_s[:-1, None] + np.diff(grid.nodes_s)[:, None] * _KICK_SHARES
+        starts = np.vstack([self._start, state_rtn_to_eci(self._start, initial_rtn)])
+        kicks, exposure = self._kicks(grid, times, fleet, delta_v)
+        paths = roe_kernel.fly(starts, self._j2, self._air, grid.nodes_s, times, kicks, exposure)
+        return state_eci_to_rtn(paths[0], paths[1:])
+
+    def _kicks(
+        self, grid: Grid, times_s: Array, fleet: Fleet, delta_v: Array
+    ) -> tuple[Array, Array]:
+        """Return the `kicks` and `exposure` of `roe_kernel.fly`, with the mass falling."""
+        steps, spans = grid.interval_steps, np.diff(grid.nodes_s)[:, None] / len(_KICK_SHARES)
+        thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)[:, steps]
+        flow = fleet.effort(thrust) / fleet.exhaust_m_s[:, None]
+        burnt = flow[..., None] * (times_s - grid.edges_s[steps, None])
+        per_force = spans / (rocket.masses_kg(fleet, delta_v)[:, steps, None] - burnt)
+        impulses = delta_v[:, steps] * (spans == 0) / len(_KICK_SHARES)
+        kicks = np.zeros((len(fleet) + 1, *times_s.shape, 3))
+        kicks[1:] = thrust[:, :, None] * per_force[..., None] + impulses[:, :, None]
+        exposure = np.zeros(kicks.shape[:-1])
+        exposure[1:] = fleet.drag_m2[:, None, None] * per_force
+        if craft := self.chief_spacecraft:
+            exposure[0] = craft.drag_area_m2 * craft.drag_coefficient / craft.mass_kg * spans
+        return kicks, exposure
+
+    def _roe_transition(self, times_s: Array) -> Array:
+        """Solve the LPV model: seen from the perigee, its plant is constant and squares to zero."""
+        plant = lpv_matrices(self._start, elements=self._elements, j2=self._j2 > 0)[0][:6, :6]
+        rate = roe_kernel.perigee_rate(
+            chief_elements(self._start, elements=self._elements), self._j2
+        )
+        plant[2, 3] += rate
+        plant[3, 2] -= rate
+        turn = np.tile(np.eye(6), (len(times_s), 1, 1))
+        turn[:, 2, 2] = turn[:, 3, 3] = np.cos(rate * times_s)
+        turn[:, 3, 2] = np.sin(rate * times_s)
+        turn[:, 2, 3] = -turn[:, 3, 2]
+        return np.asarray(turn @ (np.eye(6) + plant * times_s[:, None, None]))
+
+    def _rtn_to_roe(self, chief_eci: Array) -> Array:
+        """Return the Jacobian of the ROE by the RTN state at each of the chief's states."""
+        sizes = _PROBE * self.chief.a_m * np.repeat([1, self.chief.mean_motion_rad_s], 3)
+        probes = np.vstack([np.diag(sizes), -np.diag(sizes)])
+        roe = state_rtn_to_roe(chief_eci[:, None], probes, elements=self._elements)
+        return np.asarray((roe[:, :6] - roe[:, 6:]).swapaxes(1, 2) / (2 * sizes))
+
+    @cached_property
+    def _start(self) -> Array:
+        """The chief's state in axes whose z is the Earth's. RTN states are the same in any axes."""
+        if not self.environment.earth_fixed:
+            return self.chief.eci
+        pole = np.array(pole_of_date(self.environment))
+        node = np.cross([0.0, 1.0, 0.0], pole) / np.hypot(pole[0], pole[2])
+        return np.ravel(
+            self.chief.eci.reshape(2, 3) @ np.array([node, np.cross(pole, node), pole]).T
+        )
+
+    @cached_property
+    def _air(self) -> tuple[float, float, float]:
+        air = believed_air(self.environment, self.chief)
+        if air is None:
+            return 0.0, 0.0, 1.0
+        return air.density_kg_m3, EARTH_RADIUS + air.reference_altitude_m, air.scale_height_m
