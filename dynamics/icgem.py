@@ -42,7 +42,7 @@ class GravityField:
     """Fully normalized coefficients, shaped (degree, order, 2), with their mu and radius."""
 
     def __init__(self, path: str, degree: int) -> None:
-        self._path = path
+        self._path, self.degree = path, degree
         self._static = np.zeros((degree + 1, degree + 1, 2))
         self._variations: list[_Variation] = []
         self._origins: dict[tuple[int, int], float] = {}
@@ -95,7 +95,7 @@ class GravityField:
 
     def _read_records(self, lines: Lines, declared: str) -> None:
         seen: set[tuple[int, int]] = set()
-        wanted, highest = len(self._static) - 1, 0
+        wanted, highest = self.degree, 0
         for number, words in lines:
             if words[0].startswith("#"):
                 continue
@@ -116,7 +116,7 @@ class GravityField:
         self._check_whole(seen, highest, declared)
 
     def _check_whole(self, seen: set[tuple[int, int]], highest: int, declared: str) -> None:
-        wanted = len(self._static) - 1
+        wanted = self.degree
         if highest < 2:
             raise self._fault("it has no coefficients of degree 2 or more; give the whole file")
         top = int(declared) if declared.isdecimal() else highest

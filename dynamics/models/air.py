@@ -140,8 +140,9 @@ def _sun(days: Array) -> tuple[Array, Array]:
 def _msis(
     environment: Environment, days: Array, ascension: Array, latitude: Array, heights: Array
 ) -> Array:
-    turned = 360 * (0.7790572732640 + 1.00273781191135448 * days)  # IERS (2010) equation 5.14
-    when = np.datetime64("2000-01-01T12:00:00") + np.round(days * 86400).astype("timedelta64[s]")
+    seconds = np.round(days * 86400)
+    turned = 360 * (0.7790572732640 + 1.00273781191135448 * seconds / 86400)  # IERS (2010) 5.14
+    when = np.datetime64("2000-01-01T12:00:00") + seconds.astype("timedelta64[s]")
     place = when, (np.degrees(ascension) - turned) % 360, np.degrees(latitude)
     daily, mean, ap = (np.full(heights.size, index) for index in environment.solar_indices)
     pymsis = import_extra("pymsis", "msis", "atmosphere", "msis")
@@ -152,4 +153,4 @@ def _msis(
         mean,
         np.outer(ap, np.ones(7)),
     )
-    return np.nan_to_num(found[:, 0].astype(float).reshape(heights.shape))
+    return np.asarray(np.nan_to_num(found[:, 0].astype(float).reshape(heights.shape)))

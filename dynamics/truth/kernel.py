@@ -1,108 +1,170 @@
-"""Compiled forces and integrator for all spacecraft at once, in inertial axes.
-
-A body is a row of position, velocity, mass and delta-v spent. Row 0 is the chief.
-"""
+"""The compiled integrator for all spacecraft at once, in inertial axes. Row 0 is the chief."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from dynamics.arrays import Array
 from dynamics.compiled import kernel
-from dynamics.constants import EARTH_RADIUS, EARTH_SPIN, MU
+from dynamics.constants import EARTH_SPIN
+from dynamics.truth.edges import mend_edges
+from dynamics.truth.forces import (
+    DRY,
+    EXHAUST,
+    MASS,
+    PER_AXIS,
+    SPENT,
+    WIDTH,
+    Forces,
+    Sky,
+    add_natural,
+)
+from dynamics.truth.surface import height
+from dynamics.truth.tableau import MATRIX, NODES, WEIGHTS
+from dynamics.truth.vectors import cross, dot, norm, plus, scaled, take
 
-MASS, SPENT, WIDTH = 6, 7, 8
-_A, _B = (np.array(getattr(DOP853, name)) for name in "AB")
-
-
-class Forces(NamedTuple):
-    """What stays the same through a flight. The arrays have an entry per body."""
-
-    j2: float
-    density: float
-    reference_altitude: float
-    scale_height: float
-    drag_m2: Array
-    exhaust: Array
-
-
-@kernel
-def _add_gravity(bodies: Array, forces: Forces, out: Array) -> None:
-    for row in range(len(bodies)):
-        x, y, z = bodies[row, 0], bodies[row, 1], bodies[row, 2]
-        square = x * x + y * y + z * z
-        pull = -MU / (square * math.sqrt(square))
-        oblate = 1.5 * forces.j2 * EARTH_RADIUS**2 / square
-        polar = 5 * z * z / square
-        out[row, 3] += pull * x * (1 + oblate * (1 - polar))
-        out[row, 4] += pull * y * (1 + oblate * (1 - polar))
-        out[row, 5] += pull * z * (1 + oblate * (3 - polar))
+FLYING, BAD_FORCE, EMPTY, TOO_LOW, LOST = range(5)
+"""How `integrate` ends."""
+_STAGES = len(WEIGHTS)
+_MIXES = np.vstack([MATRIX, WEIGHTS])
+_SMOOTH_DEGREE = 30.0  # above it, the shortest wave of the field sets the step
+_SLOWEST_RAD_S = 2e-5  # keeps up with the Moon on the highest orbits
+_FASTEST_RAD_S = 1e3
+_MOST_STEPS = 4096
 
 
 @kernel
-def _add_drag(bodies: Array, forces: Forces, out: Array) -> None:
+def _add_thrust(bodies: Array, pushes: Array, craft: Array, out: Array) -> None:
+    """A row of `pushes` is the whole RTN force, and the size that propellant is burnt for."""
+    at = take(bodies, 0, 0)
+    momentum = cross(at, take(bodies, 0, 3))
+    radial, normal = scaled(1 / norm(at), at), scaled(1 / norm(momentum), momentum)
+    along = cross(normal, radial)
     for row in range(len(bodies)):
-        x, y, z = bodies[row, 0], bodies[row, 1], bodies[row, 2]
-        height = math.sqrt(x * x + y * y + z * z) - EARTH_RADIUS - forces.reference_altitude
-        density = forces.density * math.exp(-height / forces.scale_height)
-        wind = (bodies[row, 3] + EARTH_SPIN * y, bodies[row, 4] - EARTH_SPIN * x, bodies[row, 5])
-        speed = math.sqrt(wind[0] ** 2 + wind[1] ** 2 + wind[2] ** 2)
+        force = plus(scaled(pushes[row, 0], radial), pushes[row, 1], along)
+        force, light = plus(force, pushes[row, 2], normal), 1 / bodies[row, MASS]
         for axis in range(3):
-            pressure = 0.5 * density * speed * wind[axis]
-            out[row, 3 + axis] -= pressure * forces.drag_m2[row] / bodies[row, MASS]
+            out[row, 3 + axis] += force[axis] * light
+        out[row, MASS] = -pushes[row, 3] / craft[row, EXHAUST]
+        out[row, SPENT] = pushes[row, 3] * light
 
 
 @kernel
-def _add_thrust(bodies: Array, force_rtn: Array, effort: Array, forces: Forces, out: Array) -> None:
-    x, y, z = bodies[0, 0], bodies[0, 1], bodies[0, 2]
-    u, v, w = bodies[0, 3], bodies[0, 4], bodies[0, 5]
-    hx, hy, hz = y * w - z * v, z * u - x * w, x * v - y * u
-    r, h = math.sqrt(x * x + y * y + z * z), math.sqrt(hx * hx + hy * hy + hz * hz)
-    radial, normal = (x / r, y / r, z / r), (hx / h, hy / h, hz / h)
-    along = ((hy * z - hz * y) / (r * h), (hz * x - hx * z) / (r * h), (hx * y - hy * x) / (r * h))
-    for row in range(len(bodies)):
-        for axis in range(3):
-            force = force_rtn[row, 0] * radial[axis] + force_rtn[row, 1] * along[axis]
-            out[row, 3 + axis] += (force + force_rtn[row, 2] * normal[axis]) / bodies[row, MASS]
-        out[row, MASS] = -effort[row] / forces.exhaust[row]
-        out[row, SPENT] = effort[row] / bodies[row, MASS]
-
-
-@kernel
-def _rates(bodies: Array, force_rtn: Array, effort: Array, forces: Forces, out: Array) -> None:
+def _rates(
+    time_s: float, bodies: Array, pushes: Array, forces: Forces, sky: Sky | None, out: Array
+) -> None:
     for row in range(len(bodies)):
         for axis in range(3):
             out[row, axis] = bodies[row, 3 + axis]
             out[row, 3 + axis] = 0.0
-    _add_gravity(bodies, forces, out)
-    if forces.density > 0:
-        _add_drag(bodies, forces, out)
-    _add_thrust(bodies, force_rtn, effort, forces, out)
+    add_natural(time_s, bodies, forces, sky, out)
+    _add_thrust(bodies, pushes, forces.craft, out)
+
+
+@kernel
+def _pace(bodies: Array, slopes: Array, mu: float, degree: int) -> tuple[float, int]:
+    """Return the fastest rate in rad/s at which any body's motion changes, and that body."""
+    fastest, which = _SLOWEST_RAD_S, 0
+    for row in range(len(bodies)):
+        radius, speed = norm(take(bodies, row, 0)), norm(take(bodies, row, 3))
+        rate = norm(take(slopes, row, 3)) / max(speed, math.sqrt(mu / radius))
+        if not rate < _FASTEST_RAD_S:
+            return math.inf, row
+        rate = max(rate, speed / radius, -slopes[row, MASS] / bodies[row, MASS])
+        rate = max(rate, (speed / radius + EARTH_SPIN) * degree / _SMOOTH_DEGREE)
+        if rate > fastest:
+            fastest, which = rate, row
+    return fastest, which
+
+
+@kernel
+def _mix(stage: int, start: Array, step: float, slopes: Array, out: Array) -> None:
+    """Put into `out` the bodies at which a stage is evaluated, or after the last, the result."""
+    for row in range(len(start)):
+        for k in range(WIDTH):
+            out[row, k] = 0.0
+        for earlier in range(stage):
+            weight = _MIXES[stage, earlier]
+            if weight != 0:
+                for k in range(WIDTH):
+                    out[row, k] += weight * slopes[earlier, row, k]
+        for k in range(WIDTH):
+            out[row, k] = start[row, k] + step * out[row, k]
+
+
+@kernel
+def _load(
+    bodies: Array, commands: Array, craft: Array, duration: float, pushes: Array
+) -> tuple[int, int]:
+    """Fill `pushes` from the thrust and the disturbance; return any fault and its body."""
+    for row in range(len(bodies)):
+        x, y, z = take(commands[0], row, 0)
+        effort = abs(x) + abs(y) + abs(z) if craft[row, PER_AXIS] else norm((x, y, z))
+        for axis in range(3):
+            pushes[row, axis] = commands[0, row, axis] + commands[1, row, axis]
+        pushes[row, 3] = effort
+        if not dot(take(pushes, row, 0), take(pushes, row, 0)) + effort < math.inf:
+            return BAD_FORCE, row
+        left = bodies[row, MASS] - effort * duration / craft[row, EXHAUST]
+        if effort > 0 and left < craft[row, DRY]:
+            return EMPTY, row
+    return FLYING, 0
+
+
+@kernel
+def _inspect(bodies: Array, floor_m: float) -> tuple[int, int]:
+    for row in range(len(bodies)):
+        above = height(take(bodies, row, 0), (0.0, 0.0, 1.0))
+        if not above + norm(take(bodies, row, 3)) < math.inf:
+            return LOST, row
+        if above < floor_m:
+            return TOO_LOW, row
+    return FLYING, 0
 
 
 @kernel
 def integrate(
-    bodies: Array, step: float, count: int, force_rtn: Array, effort: Array, forces: Forces
-) -> Array:
-    """Take `count` eighth-order Dormand-Prince steps; return the bodies at all step ends."""
-    rows, stages = len(bodies), len(_B)
-    path, slopes = np.empty((count + 1, rows, WIDTH)), np.empty((stages, rows, WIDTH))
-    trial = np.empty((rows, WIDTH))
-    for row in range(rows):
-        for k in range(WIDTH):
-            path[0, row, k] = bodies[row, k]
-    for done in range(count):
-        for stage in range(stages + 1):
-            weights = _A[stage] if stage < stages else _B
-            target = trial if stage < stages else path[done + 1]
-            for row in range(rows):
-                for k in range(WIDTH):
-                    change = 0.0
-                    for earlier in range(stage):
-                        change += weights[earlier] * slopes[earlier, row, k]
-                    target[row, k] = path[done, row, k] + step * change
-            if stage < stages:
-                _rates(trial, force_rtn, effort, forces, slopes[stage])
-    return path
+    bodies: Array,
+    start_s: float,
+    end_s: float,
+    commands: Array,
+    forces: Forces,
+    sky: Sky | None,
+    step_rad: float,
+    floor_m: float,
+) -> tuple[Array, Array, int, int]:
+    """Fly towards `end_s`; return the times, the bodies at them, how it ended, and for whom.
+
+    `commands` is (2, bodies, 3): thrust and disturbance. A step turns the fastest body by at most
+    `step_rad`. The flight stops short, still FLYING, when the room for its steps is used up.
+    """
+    rows, degree = len(bodies), 0 if sky is None else sky.degree
+    pushes, slopes = np.zeros((rows, 4)), np.empty((_STAGES, rows, WIDTH))
+    fault, body = _load(bodies, commands, forces.craft, end_s - start_s, pushes)
+    if fault == FLYING:
+        fault, body = _inspect(bodies, floor_m)
+    _rates(start_s, bodies, pushes, forces, sky, slopes[0])
+    pace = min(_pace(bodies, slopes[0], forces.mu, degree)[0], _FASTEST_RAD_S)
+    room = int(min(1.05 * (end_s - start_s) * pace / step_rad, _MOST_STEPS)) + 2
+    times, path = np.empty(room + 1), np.empty((room + 1, rows, WIDTH))
+    _mix(0, bodies, 0.0, slopes, path[0])
+    times[0], done = start_s, 0
+    while fault == FLYING and done < room and times[done] < end_s:
+        now, before, after = times[done], path[done], path[done + 1]
+        if done:
+            _rates(now, before, pushes, forces, sky, slopes[0])
+        pace, body = _pace(before, slopes[0], forces.mu, degree)
+        if not pace < _FASTEST_RAD_S:
+            return times[: done + 1], path[: done + 1], LOST, body
+        count = math.ceil((end_s - now) * pace / step_rad)
+        times[done + 1] = now + (end_s - now) / count if count > 1 else end_s
+        step = times[done + 1] - now
+        for stage in range(1, _STAGES + 1):
+            _mix(stage, before, step, slopes, after)
+            if stage < _STAGES:
+                _rates(now + NODES[stage] * step, after, pushes, forces, sky, slopes[stage])
+        if sky is not None:
+            mend_edges(now, step, before, after, forces, sky)
+        fault, body = _inspect(after, floor_m)
+        done += 1
+    return times[: done + 1], path[: done + 1], fault, body

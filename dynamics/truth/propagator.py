@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array
-from dynamics.constants import J2
 from dynamics.environment import Environment
-from dynamics.errors import InputError, check_rows
+from dynamics.errors import InputError, check_number, check_rows
 from dynamics.frames import rtn_axes
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
-from dynamics.truth.kernel import MASS, SPENT, Forces, integrate
+from dynamics.truth import kernel
+from dynamics.truth.field import ForceField
+from dynamics.truth.forces import MASS, SPENT, WIDTH
 
-_STEP_RAD = 0.05
+RE_ENTRY_M = 100e3
+_GRAZING_M = 30e3  # J2 alone moves a perigee by up to 20 km
+_MAX_SAMPLES = 50_000_000  # of one arc, bodies times steps: 3 GB
+_MAX_TIME_S = 3.2e9  # a century
+_DEFAULT_ENVIRONMENT = Environment()
 
 
 class Arc(NamedTuple):
@@ -27,17 +32,23 @@ class Arc(NamedTuple):
 
 
 class FlightEnded(Exception):
-    """The flight cannot go on. `body` is the row of the spacecraft at fault."""
+    """The flight cannot go on: `status` is "re-entry" or "empty-tank".
+
+    `body` is the row of the spacecraft at fault. The propagator stays as it was before the call.
+    """
 
     def __init__(self, status: str, body: int, reason: str) -> None:
         super().__init__(status, body, reason)
         self.status, self.body, self.reason = status, body, reason
 
+    def __str__(self) -> str:
+        return f"{self.status}: spacecraft {self.body} {self.reason}"
+
 
 class Propagator:
     """Flies a chief (row 0) and its deputies. Forces are constant in the chief's RTN axes.
 
-    A virtual chief feels only gravity.
+    A virtual chief feels only gravity. A step turns the fastest body by at most `step_rad`.
     """
 
     def __init__(
@@ -47,26 +58,19 @@ class Propagator:
         environment: Environment | None = None,
         *,
         virtual_chief: bool = False,
+        step_rad: float = 0.05,
     ) -> None:
         states = check_rows("states_eci", states_eci)
         if len(spacecraft) != len(states):
             raise InputError("spacecraft", None, f"give {len(states)}, one for each state")
-        environment = environment or Environment()
+        environment = environment or _DEFAULT_ENVIRONMENT
         self.time_s = 0.0
-        self._fleet = fleet = Fleet.of(spacecraft)
-        self._bodies = np.column_stack([states, fleet.mass_kg, np.zeros(len(states))])
-        self._dry_kg = np.maximum(fleet.mass_kg - fleet.propellant_kg, 0.0)
-        self._max_step_s = _STEP_RAD / Orbit.from_eci(states[0]).perigee_rate_rad_s
-        drag_m2 = fleet.drag_m2.copy()
-        drag_m2[0] *= not virtual_chief
-        self._forces = Forces(
-            j2=J2 if environment.gravity == "j2" else 0.0,
-            density=float(environment.density_kg_m3 or 0),
-            reference_altitude=float(environment.reference_altitude_m or 0),
-            scale_height=float(environment.scale_height_m or 1),
-            drag_m2=drag_m2,
-            exhaust=fleet.exhaust_m_s,
-        )
+        self._step_rad = check_number("step_rad", step_rad, 1e-4, 0.2)
+        self._fleet = Fleet.of(spacecraft)
+        self._field = ForceField(environment, self._fleet, virtual_chief)
+        self._bodies = np.zeros((len(states), WIDTH))
+        self._bodies[:, :6], self._bodies[:, MASS] = states, self._fleet.mass_kg
+        self._floor_m = _floor_m(Orbit.from_eci(states[0]), environment)
 
     @property
     def states_eci(self) -> Array:
@@ -88,32 +92,102 @@ class Propagator:
         disturbance_rtn_n: Array | None = None,
     ) -> Arc:
         """Fly to `until_s`. Each force has a row per body; a disturbance burns no propellant."""
-        duration = until_s - self.time_s
-        if not 0 < duration < math.inf:
-            raise InputError("until_s", until_s, f"give a time after {self.time_s:g} s")
-        force = np.zeros((len(self._bodies), 3))
+        if not self.time_s < until_s <= _MAX_TIME_S:
+            remedy = f"give a time after {self.time_s:g} s, up to the limit of {_MAX_TIME_S:g} s"
+            raise InputError("until_s", until_s, remedy)
+        commands = np.zeros((2, len(self._bodies), 3))
         if thrust_rtn_n is not None:
-            force += thrust_rtn_n
-        effort = self._fleet.effort(force)
+            _fill(commands[0], "thrust_rtn_n", thrust_rtn_n)
         if disturbance_rtn_n is not None:
-            force += disturbance_rtn_n
-        self._require_propellant(self.mass_kg - effort * duration / self._fleet.exhaust_m_s)
-        count = math.ceil(duration / self._max_step_s)
-        path = integrate(self._bodies, duration / count, count, force, effort, self._forces)
-        times = np.linspace(self.time_s, until_s, count + 1)
+            _fill(commands[1], "disturbance_rtn_n", disturbance_rtn_n)
+        times, path = self._fly(self._bodies, float(self.time_s), float(until_s), commands)
+        if times[-1] < until_s:
+            times, path = self._fly_on(times, path, float(until_s), commands)
         self._bodies, self.time_s = path[-1].copy(), until_s
         return Arc(times, path[:, :, :6])
 
     def kick(self, delta_v_rtn_m_s: Array) -> None:
         """Apply an impulse, with a row per body."""
-        effort = self._fleet.effort(delta_v_rtn_m_s)
+        change = np.zeros((len(self._bodies), 3))
+        _fill(change, "delta_v_rtn_m_s", delta_v_rtn_m_s)
+        check_rows("delta_v_rtn_m_s", change, 3)
+        effort = self._fleet.effort(change)
         mass = self.mass_kg * np.exp(-effort / self._fleet.exhaust_m_s)
-        self._require_propellant(mass)
-        self._bodies[:, 3:6] += delta_v_rtn_m_s @ rtn_axes(self._bodies[0, :6])[0]
+        for body in np.flatnonzero((effort > 0) & (mass < self._field.dry_kg))[:1]:
+            _run_dry(int(body), self.time_s)
+        self._bodies[:, 3:6] += change @ rtn_axes(self._bodies[0, :6])[0]
         self._bodies[:, MASS] = mass
         self._bodies[:, SPENT] += effort
 
-    def _require_propellant(self, mass_after_kg: Array) -> None:
-        for body in np.flatnonzero(mass_after_kg < self._dry_kg)[:1]:
-            reason = f"runs out of propellant after {self.time_s:.6g} s; raise propellant_kg"
-            raise FlightEnded("empty-tank", int(body), reason)
+    def _fly(
+        self, bodies: Array, start_s: float, until_s: float, commands: Array
+    ) -> tuple[Array, Array]:
+        """Fly as far towards `until_s` as one call of the kernel goes."""
+        field = self._field
+        spans = math.ceil((until_s - start_s) / field.longest_span_s)
+        end_s = start_s + (until_s - start_s) / spans if spans > 1 else until_s
+        sky = field.sky(start_s, end_s, bodies, commands)
+        times, path, fault, body = kernel.integrate(
+            bodies, start_s, end_s, commands, field.forces, sky, self._step_rad, self._floor_m
+        )
+        if fault != kernel.FLYING:
+            self._stop(fault, body, times[-1], path[-1], commands)
+        return times, path
+
+    def _fly_on(
+        self, times: Array, path: Array, until_s: float, commands: Array
+    ) -> tuple[Array, Array]:
+        if (until_s - times[0]) / (times[-1] - times[0]) * path[..., 0].size > _MAX_SAMPLES:
+            remedy = f"this arc would pass the limit of {_MAX_SAMPLES:,} states; advance in parts"
+            raise InputError("until_s", until_s, remedy)
+        pieces = [(times, path)]
+        while times[-1] < until_s:
+            times, path = self._fly(path[-1], times[-1], until_s, commands)
+            pieces.append((times[1:], path[1:]))
+        all_times, paths = zip(*pieces, strict=True)
+        return np.concatenate(all_times), np.concatenate(paths)
+
+    def _stop(
+        self, fault: int, body: int, time_s: float, bodies: Array, commands: Array
+    ) -> NoReturn:
+        if fault == kernel.BAD_FORCE:
+            name = (
+                "disturbance_rtn_n" if np.abs(commands[0, body]).max() < 1e150 else "thrust_rtn_n"
+            )
+            shown = commands[int(name != "thrust_rtn_n"), body]
+            raise InputError(f"{name}[{body}]", shown, "give finite numbers")
+        if fault == kernel.EMPTY:
+            flow = self._fleet.effort(commands[0])[body] / self._fleet.exhaust_m_s[body]
+            _run_dry(body, time_s + max(bodies[body, MASS] - self._field.dry_kg[body], 0) / flow)
+        event, remedy = "hits the ground", "raise its perigee"
+        if fault == kernel.LOST:
+            event, remedy = (
+                "accelerates too hard to follow",
+                "check its state, mass, areas and forces",
+            )
+        elif self._floor_m > 0:
+            event = f"re-enters, below {RE_ENTRY_M / 1e3:g} km,"
+            remedy = "raise its perigee or shorten the flight"
+        raise FlightEnded("re-entry", body, f"{event} by {time_s:.6g} s; {remedy}")
+
+
+def _floor_m(chief: Orbit, environment: Environment) -> float:
+    """Return the height at which a flight ends."""
+    if environment.atmosphere is not None:
+        return RE_ENTRY_M
+    # An airless orbit through the Earth, or grazing it, is a mathematical case and runs on.
+    return 0.0 if chief.perigee_altitude_m > _GRAZING_M else -math.inf
+
+
+def _fill(rows: Array, field: str, value: Array) -> None:
+    try:
+        rows[...] = value
+    except (TypeError, ValueError):
+        raise InputError(
+            field, value, f"give {len(rows)} rows of 3 numbers, one per body"
+        ) from None
+
+
+def _run_dry(body: int, time_s: float) -> NoReturn:
+    reason = f"runs out of propellant at {time_s:.6g} s; raise propellant_kg"
+    raise FlightEnded("empty-tank", body, reason)
