@@ -58,6 +58,8 @@ class _LocalPool(Executor):
             return
         try:
             self._threads.shutdown()
+            for process in list(self._processes.values()):
+                process.shutdown()
         finally:
             self._kill()
 

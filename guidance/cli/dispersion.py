@@ -1,0 +1,76 @@
+"""`formguide dispersion`"""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from guidance.cli.console import (
+    JsonPath,
+    Method,
+    ModelName,
+    Solver,
+    Source,
+    check_outputs,
+    command_context,
+    deliver,
+    note,
+    progress_bar,
+)
+from guidance.executors import dask_executor
+from guidance.io.campaign_file import campaign_json
+from guidance.io.scenario_file import load_scenario
+from guidance.simulation.dispersion.campaign import DEFAULT_SAMPLES, disperse
+
+Samples = Annotated[int, typer.Option(help="How many flights to sample.")]
+Seed = Annotated[int | None, typer.Option(help="Override the scenario's seed.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Local processes: one to a core by default, and 1 uses this process."),
+]
+CheckpointPath = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Keep finished samples here, and resume from them."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Fly the samples on this Dask scheduler.")
+]
+
+
+def dispersion(
+    source: Source,
+    samples: Samples = DEFAULT_SAMPLES,
+    seed: Seed = None,
+    json_path: JsonPath = None,
+    method: Method = None,
+    solver: Solver = None,
+    model: ModelName = None,
+    workers: Workers = None,
+    checkpoint: CheckpointPath = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fly a scenario many times against sampled errors, and print the statistics.
+
+    Exits with 0 if every sample was flown to its end, 1 if not, and 2 for bad input.
+    """
+    with command_context():
+        check_outputs(json=json_path, checkpoint=checkpoint)
+        scenario = load_scenario(source, method=method, model=model, solver=solver)
+        cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
+        try:
+            with cluster as executor, progress_bar():
+                campaign = disperse(
+                    scenario,
+                    samples=samples,
+                    seed=seed,
+                    workers=workers,
+                    executor=executor,
+                    checkpoint=checkpoint,
+                )
+        except KeyboardInterrupt:
+            advice = "run this again to resume" if checkpoint else "--checkpoint keeps samples"
+            note(f"interrupted; {advice}")
+            raise typer.Exit(130) from None
+        deliver(json_path, campaign_json(campaign) if json_path else "", str(campaign))
+    raise typer.Exit(int(campaign.status != "complete"))

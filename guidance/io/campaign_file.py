@@ -1,0 +1,54 @@
+"""A dispersion campaign's JSON. docs/dispersion.md describes the format."""
+
+import os
+
+import numpy as np
+
+from guidance.io.files import write_whole
+from guidance.io.result_file import to_json
+from guidance.simulation.dispersion.result import Campaign
+from guidance.simulation.dispersion.sampler import FIGURES, VIOLATION
+from guidance.simulation.dispersion.statistics import PERCENTS
+
+FORMAT = 1
+
+
+def write_campaign(campaign: Campaign, path: str | os.PathLike[str]) -> None:
+    """Write the campaign as JSON: whole, or not at all."""
+    write_whole(path, campaign_json(campaign))
+
+
+def campaign_json(campaign: Campaign) -> str:
+    nominal, mean, covariance = campaign.nominal, campaign.mean, campaign.covariance
+    deputies = [
+        {
+            "name": name,
+            "mean_rtn": None if mean is None else mean[row],
+            "covariance_rtn": None if covariance is None else covariance[row],
+        }
+        for row, name in enumerate(nominal.problem.names)
+    ]
+    # As lists, so that a figure that no sample has is still one null for each.
+    by_sample = {name: campaign.figures[name].tolist() for name in FIGURES}
+    violated = [None if np.isnan(each) else bool(each) for each in campaign.figures[VIOLATION]]
+    return to_json({
+        "format": FORMAT,
+        "status": campaign.status,
+        "message": campaign.message,
+        "method": nominal.method,
+        "samples": campaign.samples,
+        "seed": campaign.seed,
+        "dispersion": campaign.dispersion,
+        "noise": campaign.noise,
+        "nominal": {name: getattr(nominal, name) for name in ("status", "message", *FIGURES)},
+        "counts": campaign.counts,
+        "failures": campaign.failures,
+        "violations": campaign.violations,
+        "percentiles": {
+            name: {str(percent): campaign.percentile(name, percent) for percent in PERCENTS}
+            for name in FIGURES
+        },
+        "by_sample": {"status": campaign.statuses, **by_sample, VIOLATION: violated},
+        "times_s": nominal.problem.times_s,
+        "spacecraft": deputies,
+    })  # fmt: skip

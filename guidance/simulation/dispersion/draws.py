@@ -1,0 +1,156 @@
+"""Draws one sample's errors, and makes the problem, plan and controller that really fly."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from dynamics.arrays import Array
+from dynamics.errors import check_rows
+from dynamics.formations.base import RtnStates
+from dynamics.spacecraft import Spacecraft
+from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
+from guidance.problem import Reconfiguration
+from guidance.results import Impulse, Plan
+from guidance.simulation.dispersion.settings import Dispersion
+
+# Each error has a stream of its own, so that adding one leaves the others' draws as they were.
+# `Noise` takes the low numbers.
+_STREAMS = {
+    "initial_position_m": 100,
+    "initial_velocity_m_s": 101,
+    "navigation_position_m": 102,
+    "navigation_velocity_m_s": 103,
+    "thrust_percent": 104,
+    "mass_percent": 105,
+    "area_percent": 106,
+    "drag_coefficient_percent": 107,
+    "reflectivity_percent": 108,
+}
+_LARGEST_ERROR = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """The problem as it really is, and by deputy what its guidance does not know."""
+
+    actual: Reconfiguration
+    thrust_scale: Array
+    navigation_bias: Array
+    extra_mass_kg: Array
+
+
+def draw(problem: Reconfiguration, dispersion: Dispersion, seed: int) -> Draw:
+    def stream(name: str) -> np.random.Generator:
+        return np.random.default_rng([seed, _STREAMS[name]])
+
+    def offsets(*names: str) -> Array:
+        shape = problem.deputy_count, 3
+        return np.hstack([stream(n).normal(0, getattr(dispersion, n), shape) for n in names])
+
+    # The chief comes first; it draws even when virtual, so that the deputies' rows stay put.
+    crafts = [problem.chief_body or problem.deputies[0], *problem.deputies]
+    factors = {
+        name: scale_factors(stream(name), getattr(dispersion, name), _room(name, crafts))
+        for name in _STREAMS
+        if name.endswith("_percent")
+    }
+    chief, *deputies = map(_scaled, crafts, *(each.tolist() for each in factors.values()))
+    start = problem.initial_rtn + offsets("initial_position_m", "initial_velocity_m_s")
+    actual = _unchecked(
+        problem,
+        initial=RtnStates(start, names=problem.names),
+        spacecraft=tuple(deputies),
+        chief_spacecraft=None if problem.virtual_chief else chief,
+    )
+    bias = offsets("navigation_position_m", "navigation_velocity_m_s")
+    extra_kg = actual.fleet.mass_kg - problem.fleet.mass_kg
+    return Draw(actual, factors["thrust_percent"][1:], bias, extra_kg)
+
+
+def scale_factors(generator: np.random.Generator, percent: float, room: Array) -> Array:
+    """Return Gaussian factors about one, truncated evenly at 95% of `room` to stay physical."""
+    if not percent:
+        return np.ones(len(room))
+    tail = ndtr(-_LARGEST_ERROR * room / (percent / 100))
+    return np.asarray(1 + percent / 100 * ndtri(generator.uniform(tail, 1 - tail)))
+
+
+def _room(name: str, crafts: list[Spacecraft]) -> Array:
+    """Return the share of each value that can be in error: of the mass, all but the propellant."""
+    if name != "mass_percent":
+        return np.ones(len(crafts))
+    return np.array([1 - (each.propellant_kg or 0) / each.mass_kg for each in crafts])
+
+
+def _scaled(
+    craft: Spacecraft, thrust: float, mass: float, area: float, drag: float, reflectivity: float
+) -> Spacecraft:
+    if thrust == mass == area == drag == reflectivity == 1:
+        return craft
+    return replace(
+        craft,
+        max_thrust_n=craft.max_thrust_n and craft.max_thrust_n * thrust,
+        min_thrust_n=craft.min_thrust_n * thrust,
+        mass_kg=craft.mass_kg * mass,
+        drag_area_m2=craft.drag_area_m2 * area,
+        srp_area_m2=craft.srp_area_m2 * area,
+        drag_coefficient=craft.drag_coefficient * drag,
+        reflectivity=craft.reflectivity * reflectivity,
+    )
+
+
+def _unchecked(problem: Reconfiguration, **changes: object) -> Reconfiguration:
+    """`replace` without the input checks: a start inside the keep-out is a result to count."""
+    changed = object.__new__(type(problem))
+    vars(changed).update({f.name: getattr(problem, f.name) for f in fields(problem)} | changes)
+    return changed
+
+
+def actual_plan(plan: Plan, drawn: Draw) -> Plan:
+    """Return the plan as the real thrusters deliver it."""
+    scale, thrust = drawn.thrust_scale, plan.thrust_rtn_n
+    # An impulse is a burn timed for the nominal mass.
+    gains = scale * plan.problem.fleet.mass_kg / drawn.actual.fleet.mass_kg
+    impulses = tuple(
+        tuple(_scaled_burn(burn, gain) for burn in own)
+        for own, gain in zip(plan.impulses, gains.tolist(), strict=False)
+    )
+    if thrust is not None:
+        thrust = np.ascontiguousarray(thrust * scale[:, None, None])
+    return replace(plan, problem=drawn.actual, thrust_rtn_n=thrust, impulses=impulses)
+
+
+def _scaled_burn(burn: Impulse, gain: float) -> Impulse:
+    radial, along, cross = burn.delta_v_rtn_m_s
+    return replace(burn, delta_v_rtn_m_s=(gain * radial, gain * along, gain * cross))
+
+
+def actual_controller(controller: Controller, drawn: Draw) -> Controller:
+    """Return the controller behind the real sensors and thrusters."""
+    kind = _RecordingAboard if isinstance(controller, Recording) else _Aboard
+    return kind(controller, drawn)
+
+
+@dataclass
+class _Aboard:
+    controller: Controller
+    drawn: Draw
+
+    def command(self, time_s: float, measured: Measurement) -> Array:
+        drawn = self.drawn
+        believed = replace(
+            measured,
+            states_rtn=measured.states_rtn + drawn.navigation_bias,
+            mass_kg=measured.mass_kg - drawn.extra_mass_kg,
+        )
+        thrust = check_rows("command", self.controller.command(time_s, believed), 3)
+        # The loop refuses a wrong number of rows, which broadcasting would hide.
+        fits = len(thrust) == len(drawn.thrust_scale)
+        return thrust * drawn.thrust_scale[:, None] if fits else thrust
+
+
+class _RecordingAboard(_Aboard):
+    def record(self) -> ControlRecord:
+        assert isinstance(self.controller, Recording)
+        return self.controller.record()

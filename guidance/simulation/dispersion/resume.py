@@ -1,0 +1,69 @@
+"""What a formation's checkpoint holds besides samples: whose it is, and the plan that was flown."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from guidance.problem import Reconfiguration
+from guidance.results import Impulse, Plan
+from guidance.simulation.dispersion.checkpoint import Checkpoint
+from guidance.simulation.dispersion.identity import changed_fields
+
+_RESOLVED = ("initial", "target", "spacecraft", "chief_spacecraft", "steps")
+
+
+def problem_inputs(problem: Reconfiguration) -> dict[str, Any]:
+    """Return the problem by what it means, however its states and spacecraft were given."""
+    inputs = changed_fields(problem, *_RESOLVED) | {
+        "steps": problem.step_count,
+        "names": problem.names,
+        "initial": problem.initial_rtn,
+        "spacecraft": problem.deputies,
+        "chief_spacecraft": problem.chief_body,
+    }
+    if slots := problem.slots:
+        chief = problem.chief.eci_at(problem.duration_s)
+        places = slots.rtn(chief)
+        # How far a probe is from each slot tells a miss in position from one in elements.
+        probe = slots.miss_m(chief, places + 1e3 * np.eye(6)[0], np.arange(len(slots)))
+        inputs["target"] = {"rtn": places, "miss_measure": np.round(probe)}
+    return inputs
+
+
+def plan_commands(plan: Plan) -> dict[str, Any]:
+    """Return all that a flight takes from a plan, as plain data."""
+    thrust = plan.thrust_rtn_n
+    return {
+        "slots": [None if slot is None else int(slot) for slot in plan.slots],
+        "thrust_rtn_n": None if thrust is None else np.asarray(thrust, dtype=float),
+        "impulses": [
+            [[float(x) for x in (burn.time_s, *burn.delta_v_rtn_m_s)] for burn in own]
+            for own in plan.impulses
+        ],
+    }
+
+
+def lasting_plan(
+    problem: Reconfiguration, make: Callable[[], Plan], checkpoint: Checkpoint
+) -> Plan:
+    """Return the plan that the stored samples flew: another machine's optimum may differ."""
+    if checkpoint.recall("plan") is None:
+        plan = make()
+        if plan.status != "ok":
+            return plan
+        about = {"method": plan.method, "delta_v_lower_bound_m_s": plan.delta_v_lower_bound_m_s}
+        checkpoint.keep({"plan": about | plan_commands(plan)})
+    kept = checkpoint.recall("plan")
+    return Plan(
+        problem=problem,
+        method=kept["method"],
+        status="ok",
+        slots=tuple(kept["slots"]),
+        thrust_rtn_n=kept["thrust_rtn_n"] and np.array(kept["thrust_rtn_n"]),
+        impulses=tuple(
+            tuple(Impulse(time_s, tuple(delta_v)) for time_s, *delta_v in own)
+            for own in kept["impulses"]
+        ),
+        delta_v_lower_bound_m_s=kept["delta_v_lower_bound_m_s"],
+    )

@@ -1,0 +1,59 @@
+"""One sample of a formation: how it is flown, and what is kept of the flight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from guidance.control.protocol import Controller
+from guidance.problem import Reconfiguration
+from guidance.results import Flight, Plan
+from guidance.simulation.dispersion.draws import actual_controller, actual_plan, draw
+from guidance.simulation.dispersion.settings import Dispersion
+from guidance.simulation.dispersion.statistics import Sample
+from guidance.simulation.loop import simulate, verify
+from guidance.simulation.noise import Noise
+
+ControllerFactory = Callable[[Reconfiguration], Controller]
+
+FIGURES = ("delta_v_m_s", "propellant_kg", "miss_m", "min_separation_m")
+VIOLATION = "keep_out_violated"
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Flies one plan, or a new controller each time, against the errors of a seed."""
+
+    problem: Reconfiguration
+    guidance: Plan | ControllerFactory
+    dispersion: Dispersion
+    noise: Noise
+
+    def nominal(self) -> Flight:
+        if isinstance(self.guidance, Plan):
+            return verify(self.guidance)
+        return simulate(self.problem, self.guidance(self.problem))
+
+    def flight(self, seed: int) -> Flight:
+        drawn, noise = draw(self.problem, self.dispersion, seed), replace(self.noise, seed=seed)
+        if isinstance(self.guidance, Plan):
+            return verify(actual_plan(self.guidance, drawn), noise=noise)
+        controller = actual_controller(self.guidance(self.problem), drawn)
+        return simulate(drawn.actual, controller, noise=noise)
+
+    def __call__(self, seed: int) -> Sample:
+        flight = self.flight(seed)
+        track, violated = flight.track, _broke_keep_out(flight)
+        if track is None or len(track.times_s) <= self.problem.step_count:
+            # Its totals are of part of a flight, but a violation in that part stands.
+            return Sample(flight.status, flight.message, {VIOLATION: 1.0} if violated else {}, None)
+        figures = {name: getattr(flight, name) for name in FIGURES} | {VIOLATION: float(violated)}
+        known = {name: value for name, value in figures.items() if value is not None}
+        return Sample(flight.status, flight.message, known, track.states_rtn)
+
+
+def _broke_keep_out(flight: Flight) -> bool:
+    problem, track = flight.problem, flight.track
+    if track is None:
+        return False
+    radii = [problem.keep_out_m, *(each.radius_m for each in problem.obstacles)]
+    approaches = zip([track.closest, *track.obstacle_approaches], radii, strict=True)
+    return any(near is not None and near.distance_m < radius for near, radius in approaches)
