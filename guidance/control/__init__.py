@@ -5,11 +5,20 @@ from typing import Any
 
 from dynamics.errors import check_choice
 from dynamics.models import Model
+from guidance.control.closed_loop import ClosedLoop
+from guidance.control.drift import DriftCorrection
+from guidance.control.mpc import mpc
+from guidance.control.pd import Pd
 from guidance.control.protocol import Controller
 from guidance.methods import check_can_manoeuvre, check_options
 from guidance.problem import Reconfiguration
 
-CONTROLLERS: dict[str, Callable[..., Controller]] = {}
+CONTROLLERS: dict[str, Callable[..., Controller]] = {
+    "closed-loop": ClosedLoop,
+    "drift-correction": DriftCorrection,
+    "mpc": mpc,
+    "pd": Pd,
+}
 
 
 def make_controller(

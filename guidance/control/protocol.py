@@ -1,10 +1,11 @@
 """The protocol that every controller follows: time and measured states in, command out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from dynamics.arrays import Array
+from guidance.results import Track
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +25,22 @@ class Controller(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class ControlRecord:
-    """What a controller adds to the result of its flight."""
+    """What a controller adds to the result of its flight.
+
+    A controller whose `status` is not "ok" before the first step is not flown.
+    """
 
     method: str
     slots: tuple[int | None, ...]
+    status: str = "ok"
+    message: str = ""
     delta_v_lower_bound_m_s: float | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
     set_up_s: float = 0.0
+    held_miss_m: Callable[[Track], Array] | None = None
+    """For a controller that holds station: each deputy's miss at each edge, or 0 if it is free."""
+    advice: str = ""
+    """What to change, should the flight miss."""
 
 
 @runtime_checkable

@@ -11,18 +11,24 @@ from guidance.problem import Reconfiguration
 _JITTER = 0.1
 
 
-def step_at(problem: Reconfiguration, time_s: float) -> int:
-    """Return the step that starts at about this time."""
+def step_during(problem: Reconfiguration, time_s: float) -> int:
+    """Return the step that this time lies in, or that is about to start."""
     step_s = problem.duration_s / problem.step_count
     place = check_number("time_s", time_s) / step_s
-    if not -_JITTER <= place < problem.step_count - 0.5:
+    if not -_JITTER <= place < problem.step_count * (1 - 1e-12):
         last = f"the last step starts at {problem.duration_s - step_s:g} s"
         remedy = f"count from zero at the problem's start; {last}, so raise duration_s to go on"
         raise InputError("time_s", time_s, remedy)
-    if abs(place - round(place)) > _JITTER:
+    return min(int(place + _JITTER), problem.step_count - 1)
+
+
+def step_at(problem: Reconfiguration, time_s: float) -> int:
+    """Return the step that starts at about this time."""
+    step, step_s = step_during(problem, time_s), problem.duration_s / problem.step_count
+    if time_s / step_s - step > _JITTER:
         remedy = f"ask for a command every {step_s:g} s and hold it in between, or change steps"
         raise InputError("time_s", time_s, remedy)
-    return round(place)
+    return step
 
 
 def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:

@@ -56,17 +56,27 @@ class Supervised(ABC):
     def accept(self) -> None:  # noqa: B027
         """Called when the last solve is used: the time to keep its plan for later fallbacks."""
 
+    def mend(self, step: int, measured: Measurement) -> Measurement:
+        """Called with an unusable measurement: the chance to fill its gaps by prediction."""
+        return measured
+
+    def observe(self, step: int, measured: Measurement) -> None:  # noqa: B027
+        """Called with each usable measurement, before `is_due`."""
+
     def is_due(self, step: int) -> bool:
         """Whether to solve at this step. If not, `fallback` gives the command."""
         return True
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         step, measured = step_at(self.problem, time_s), as_arrays(self.problem, measured)
-        thrust = None
-        if not is_usable(measured):
+        thrust, usable = None, is_usable(measured)
+        if not usable:
             self.counts["bad_measurements"] += 1
-        elif self.is_due(step):
-            thrust = self._solved(step, measured)
+            measured = self.mend(step, measured)
+            usable = is_usable(measured)
+        if usable:
+            self.observe(step, measured)
+            thrust = self._solved(step, measured) if self.is_due(step) else None
         if thrust is None:
             thrust = self.fallback(step, measured)
         self.last_thrust_n = self.problem.fleet.saturate(thrust)

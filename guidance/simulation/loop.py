@@ -12,6 +12,9 @@ from dynamics.errors import InputError, check_rows
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
+from guidance.control.reference import slots_in_order
+from guidance.control.supervised import Supervised
+from guidance.control.thrusters import Thrusters
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
 from guidance.results import Flight, Impulse, Plan
@@ -19,6 +22,10 @@ from guidance.simulation.failures import check_failure_cases, fly_failures
 from guidance.simulation.noise import Noise
 from guidance.simulation.recorder import Recorder
 from guidance.simulation.verdict import judge
+from guidance.summary import name_list
+
+# A cut of less than this share of a command is a solver's rounding, and is not counted.
+_ROUNDING = 1e-6
 
 
 def verify(
@@ -56,41 +63,97 @@ def simulate(
     """Fly a controller through the truth, asking it for a command at the start of each step.
 
     `problem` is what really happens, and may differ from what the controller was told. Commands
-    are cut to the thrusters' limits.
+    are cut to the thrusters' limits, the coast windows and the propellant that is left; the
+    result counts those as `cut_commands`.
     """
-    noise, count, control_s = noise or Noise(), problem.deputy_count, 0.0
-    navigation = noise.navigation_errors(count, problem.step_count)
-
-    def command(step: int, recorder: Recorder) -> Array:
-        nonlocal control_s
-        states, mass = recorder.truth.states_eci, recorder.truth.mass_kg[recorder.deputies]
-        relative = state_eci_to_rtn(states[0], states[recorder.deputies]) + navigation[step]
-        with watching(None), stopwatch() as thinking:
-            wanted = controller.command(
-                float(problem.times_s[step]), Measurement(states[0], relative, mass)
-            )
-        control_s += thinking.seconds
-        thrust = check_rows("command", wanted, 3)
-        if len(thrust) != count:
-            raise InputError("command", wanted, f"return {count} rows, one for each deputy")
-        return problem.fleet.saturate(thrust)
-
+    _check_controller(problem, controller)
+    noise, record = noise or Noise(), _record(problem, controller)
+    if record.status != "ok":
+        return _reported(problem, record)
+    pilot = _Pilot(problem, controller, noise)
     with stopwatch() as elapsed:
-        flown = _fly(problem, command, noise)
-        in_order = tuple(row if row < len(problem.slots or ()) else None for row in range(count))
-        record = ControlRecord(method=type(controller).__name__, slots=in_order)
-        record = controller.record() if isinstance(controller, Recording) else record
-        flight = Flight(
-            problem=problem,
-            method=record.method,
-            status="ok",
-            slots=record.slots,
-            delta_v_lower_bound_m_s=record.delta_v_lower_bound_m_s,
-            counts=record.counts,
-            plan_s=record.set_up_s + control_s,
-        )
-        flight = _judged(flight, *flown)
-    return replace(flight, verify_s=max(elapsed.seconds - control_s, 0.0))
+        flown = _fly(problem, pilot.command, noise)
+        flight = _judged(_reported(problem, _record(problem, controller)), *flown)
+    # Thrust errors do work for nothing, so no bound on the fuel holds under them.
+    return replace(
+        flight,
+        message=flight.message + _empty_tanks(flight),
+        delta_v_lower_bound_m_s=None if noise.disturbs else flight.delta_v_lower_bound_m_s,
+        counts={**flight.counts, "cut_commands": pilot.cuts},
+        plan_s=flight.plan_s + pilot.control_s,
+        verify_s=max(elapsed.seconds - pilot.control_s, 0.0),
+    )
+
+
+class _Pilot:
+    """Stands between the truth and a controller: measures, asks, and cuts the answer."""
+
+    def __init__(self, problem: Reconfiguration, controller: Controller, noise: Noise) -> None:
+        self._controller, self._thrusters = controller, Thrusters(problem)
+        self._navigation = noise.navigation_errors(problem.deputy_count, problem.step_count)
+        self.control_s, self.cuts = 0.0, 0
+
+    def command(self, step: int, recorder: Recorder) -> Array:
+        truth = recorder.truth
+        states, mass = truth.states_eci, truth.mass_kg[recorder.deputies]
+        relative = state_eci_to_rtn(states[0], states[recorder.deputies]) + self._navigation[step]
+        measured = Measurement(states[0], relative, mass.copy())
+        with watching(None), stopwatch() as thinking:
+            answer = self._controller.command(truth.time_s, measured)
+        self.control_s += thinking.seconds
+        try:
+            wanted = check_rows("command", answer, 3)
+        except InputError as error:
+            raise InputError(
+                error.field, error.value, f"at {truth.time_s:g} s, {error.remedy}"
+            ) from None
+        if len(wanted) != len(mass):
+            raise InputError("command", answer, f"return {len(mass)} rows, one for each deputy")
+        thrust = self._thrusters.deliver(step, wanted, mass)
+        self.cuts += int((np.abs(thrust - wanted) > _ROUNDING * np.abs(wanted)).any(axis=1).sum())
+        return thrust
+
+
+def _check_controller(problem: Reconfiguration, controller: Controller) -> None:
+    if isinstance(controller, type) or not callable(getattr(controller, "command", None)):
+        remedy = "give an object with a method command(time_s, measured), as make_controller does"
+        raise InputError("controller", controller, remedy)
+    if isinstance(controller, Supervised):
+        if controller.timings:
+            raise InputError("controller", None, "it has flown already; make a new one")
+        told = controller.problem
+        if told.deputy_count != problem.deputy_count:
+            remedy = f"it was made for {told.deputy_count} deputies; make one for this problem"
+            raise InputError("controller", None, remedy)
+
+
+def _record(problem: Reconfiguration, controller: Controller) -> ControlRecord:
+    if isinstance(controller, Recording) and callable(controller.record):
+        return controller.record()
+    return ControlRecord(method=type(controller).__name__, slots=slots_in_order(problem))
+
+
+def _reported(problem: Reconfiguration, record: ControlRecord) -> Flight:
+    return Flight(
+        problem=problem,
+        method=record.method,
+        status=record.status,
+        message=record.message,
+        slots=record.slots,
+        delta_v_lower_bound_m_s=record.delta_v_lower_bound_m_s,
+        counts=record.counts,
+        plan_s=record.set_up_s,
+    )
+
+
+def _empty_tanks(flight: Flight) -> str:
+    """Return the end of the message of a flight that went wrong with a tank used up."""
+    if flight.status == "ok" or flight.track is None:
+        return ""
+    problem = flight.problem
+    rows = np.flatnonzero(flight.track.propellant_kg > 0.999 * problem.fleet.propellant_kg)
+    who = [problem.names[row] for row in rows]
+    return f"; {name_list(who)} used all of propellant_kg" if who else ""
 
 
 def _fly(
@@ -101,11 +164,20 @@ def _fly(
 ) -> tuple[Recorder, FlightEnded | None]:
     if problem.passive_safety_s:
         check_failure_cases(problem)
+    turns = noise.misalignments(problem.deputy_count) if noise.thrust_pointing_deg else None
+    if turns is not None and impulses:
+        impulses = [
+            [Impulse(burn.time_s, tuple((turn @ burn.delta_v_rtn_m_s).tolist())) for burn in own]
+            for turn, own in zip(turns, impulses, strict=True)
+        ]
     recorder, steps = Recorder(problem, impulses), problem.step_count
     errors = noise.thrust_errors_n(problem.deputy_count, steps)
     for step, until_s in enumerate(problem.times_s[1:].tolist()):
+        thrust = command(step, recorder)
+        if turns is not None:
+            errors[step] += (turns @ thrust[:, :, None])[:, :, 0] - thrust
         try:
-            recorder.step(until_s, command(step, recorder), errors[step])
+            recorder.step(until_s, thrust, errors[step])
         except FlightEnded as ending:
             return recorder, ending
         report_progress("flying", step + 1, steps)

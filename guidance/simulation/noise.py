@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from dynamics.arrays import Array
 from dynamics.errors import check_count, check_number
@@ -10,13 +11,14 @@ from dynamics.errors import check_count, check_number
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Standard deviations per axis and deputy. The bias is drawn once, the others at each step.
+    """Standard deviations per axis and deputy. Bias and pointing are drawn once, not each step.
 
     Thrust errors disturb the motion in every step, and burn no propellant.
     """
 
     thrust_noise_n: float = 0.0
     thrust_bias_n: float = 0.0
+    thrust_pointing_deg: float = 0.0
     position_noise_m: float = 0.0
     velocity_noise_m_s: float = 0.0
     seed: int = 0
@@ -30,6 +32,16 @@ class Noise:
         """Return (steps, deputies, 3). Every method meets the same errors for one seed."""
         draws = np.random.default_rng([self.seed, 0]).standard_normal((steps + 1, deputies, 3))
         return np.asarray(self.thrust_bias_n * draws[0] + self.thrust_noise_n * draws[1:])
+
+    def misalignments(self, deputies: int) -> Array:
+        """Return the rotation that turns each deputy's commands, (deputies, 3, 3)."""
+        draws = np.random.default_rng([self.seed, 2]).standard_normal((deputies, 3))
+        turns = Rotation.from_rotvec(draws * self.thrust_pointing_deg, degrees=True)
+        return np.asarray(turns.as_matrix())
+
+    @property
+    def disturbs(self) -> bool:
+        return bool(self.thrust_noise_n or self.thrust_bias_n or self.thrust_pointing_deg)
 
     def navigation_errors(self, deputies: int, steps: int) -> Array:
         """Return (steps, deputies, 6)."""

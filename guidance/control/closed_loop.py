@@ -1,0 +1,90 @@
+"""Closed-loop SCP (Apa, section 6.4)."""
+
+import math
+
+import numpy as np
+from scipy.special import exprel
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError, check_count
+from dynamics.models import Model
+from dynamics.spacecraft import Fleet
+from guidance.control.course import Course
+from guidance.control.protocol import ControlRecord
+from guidance.control.reference import by_deputy, slots_in_order
+from guidance.control.replanning import Replanning
+from guidance.planners import plan
+from guidance.planners.draft import Draft
+from guidance.problem import Reconfiguration
+from guidance.problem_checks import MAX_STEPS
+
+_DEFAULT_PLANS = 10
+# A flight that strays this share of the tolerance is not one that the model's bound speaks of.
+_ON_MODEL = 0.01
+
+
+class ClosedLoop(Replanning):
+    """Starts from the open-loop plan, which fixes the slots and shows that the problem is possible.
+
+    If it is stepped although there is no such plan, it comes as close as it can.
+    """
+
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        model: str | type[Model] | None,
+        solver: str | None,
+        *,
+        architecture: str = "decentralized",
+        replan_steps: int | None = None,
+        replan_early: bool = True,
+        collision_horizon_steps: int | None = None,
+        deadline_s: float | None = None,
+    ) -> None:
+        steps, horizon = problem.step_count, collision_horizon_steps
+        if horizon is not None:
+            check_count("collision_horizon_steps", horizon, 1, MAX_STEPS)
+        if replan_steps is None:
+            replan_steps = min(math.ceil(steps / _DEFAULT_PLANS), horizon or steps)
+        super().__init__(
+            problem, model, solver, architecture, replan_steps, deadline_s, replan_early, horizon
+        )
+        if horizon is not None and horizon < replan_steps:
+            remedy = f"give at least replan_steps = {replan_steps}, or steps are flown unchecked"
+            raise InputError("collision_horizon_steps", horizon, remedy)
+        self._first = first = plan(problem, architecture, model=self.model, solver=self.solver)
+        has_slots = any(slot is not None for slot in first.slots)
+        self._slots = first.slots if has_slots else slots_in_order(problem)
+        transfer = self.nominal_transfer(steps)
+        delta_v = np.zeros((problem.deputy_count, len(transfer.open_steps), 3))
+        if first.thrust_rtn_n is not None:
+            delta_v[:, :steps] = _delta_v(problem.fleet, first.thrust_rtn_n, self._step_s)
+        self.course = Course(0, Draft(transfer, delta_v))
+
+    def end_step(self, step: int) -> int:
+        return self.problem.step_count
+
+    def goals_rtn(self, step: int, end: int, chief_eci: Array) -> Array:
+        assert self.problem.slots is not None
+        return by_deputy(self.problem.slots.rtn(chief_eci), self._slots)
+
+    def record(self) -> ControlRecord:
+        first, is_on_model = self._first, self.strayed_m < _ON_MODEL * self.problem.tolerance_m
+        return ControlRecord(
+            method="closed-loop",
+            slots=self._slots,
+            status=first.status,
+            message=first.message,
+            delta_v_lower_bound_m_s=first.delta_v_lower_bound_m_s if is_on_model else None,
+            counts=dict(self.counts),
+            set_up_s=first.plan_s,
+            advice="lower replan_steps, or allow more time, thrust or tolerance_m",
+        )
+
+
+def _delta_v(fleet: Fleet, thrust_n: Array, step_s: float) -> Array:
+    """Return each step's velocity change under a constant force: the rocket equation."""
+    burnt_kg = fleet.effort(thrust_n) * step_s / fleet.exhaust_m_s[:, None]
+    after_kg = fleet.mass_kg[:, None] - np.cumsum(burnt_kg, axis=1)
+    mean_kg = after_kg * exprel(np.log1p(burnt_kg / after_kg))
+    return np.asarray(thrust_n * step_s / mean_kg[..., None])

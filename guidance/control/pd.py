@@ -1,0 +1,96 @@
+"""The saturated PD baseline (Apa, section 6.1)."""
+
+import warnings
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import InputWarning, check_number
+from dynamics.models import HCW, Model
+from guidance.control.protocol import ControlRecord, Measurement
+from guidance.control.reference import Reference, by_deputy, nearest_slots
+from guidance.control.stepping import as_arrays, step_during
+from guidance.control.thrusters import Thrusters
+from guidance.problem import Reconfiguration
+
+# Apa's Table 7.5 has 0.1 N/m and 5 N s/m for 20 kg.
+_STIFFNESS_PER_S2, _DAMPING_PER_S = 0.1 / 20, 5 / 20
+_LARGEST_GAIN = 1e12
+
+
+class Pd:
+    """Pulls each deputy toward its moving slot. It uses no model, and knows no keep-out."""
+
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        model: str | type[Model] | None,
+        solver: str | None,
+        *,
+        position_gain_n_m: float | None = None,
+        velocity_gain_n_s_m: float | None = None,
+        formation_gain_n_m: float = 0.0,
+    ) -> None:
+        self.problem, self._thrusters = problem, Thrusters(problem)
+        self._reference = Reference(problem)
+        self._slots = nearest_slots(problem, self._reference)
+        self._placed = np.array([slot is not None for slot in self._slots])
+        self._bad_measurements = 0
+        step_s, mass = problem.duration_s / problem.step_count, problem.fleet.mass_kg
+        # A force held for a long step would overshoot, so long steps lower the default gains.
+        stiffness = mass * min(_STIFFNESS_PER_S2, 0.4 / step_s**2)
+        damping = mass * min(_DAMPING_PER_S, 1 / step_s)
+        self._stiffness = _gain("position_gain_n_m", position_gain_n_m, stiffness)
+        self._damping = _gain("velocity_gain_n_s_m", velocity_gain_n_s_m, damping)
+        self._coupling = check_number("formation_gain_n_m", formation_gain_n_m, 0, _LARGEST_GAIN)
+        self._warn_if_unstable()
+
+    def command(self, time_s: float, measured: Measurement) -> Array:
+        step, measured = step_during(self.problem, time_s), as_arrays(self.problem, measured)
+        seen = np.isfinite(measured.states_rtn).all(axis=1) & (measured.mass_kg > 0)
+        seen &= np.isfinite(measured.chief_eci).all() and measured.chief_eci.any()
+        self._bad_measurements += not seen.all()
+        thrust, rows = np.zeros((len(seen), 3)), seen & self._placed
+        if rows.any():
+            places = self._reference.rtn(measured.chief_eci, self.problem.duration_s - time_s)
+            goals = by_deputy(places, self._slots)
+            position, velocity = np.hsplit((goals - measured.states_rtn)[rows], 2)
+            # Equation 6.2. Each pair's error is the difference of its members'; the chief has none.
+            pairs = self._members(rows.sum()) * position - position.sum(axis=0)
+            thrust[rows] = (
+                self._stiffness[rows, None] * position
+                + self._damping[rows, None] * velocity
+                + self._coupling * pairs
+            )
+        mass = np.where(seen, measured.mass_kg, self.problem.fleet.mass_kg)
+        return self._thrusters.deliver(step, self._thrusters.nearest(thrust), mass)
+
+    def record(self) -> ControlRecord:
+        counts = {"bad_measurements": self._bad_measurements}
+        advice = "allow more time or thrust, raise the gains, or use another method"
+        return ControlRecord(method="pd", slots=self._slots, counts=counts, advice=advice)
+
+    def _members(self, deputies: int) -> int:
+        return deputies + (not self.problem.virtual_chief)
+
+    def _warn_if_unstable(self) -> None:
+        """Judge the sampled loop on the HCW model, for the softest and the stiffest mode."""
+        problem, fleet = self.problem, self.problem.fleet
+        step_s = problem.duration_s / problem.step_count
+        response = HCW(problem.chief).discretize(np.array([0, step_s]))
+        inputs = response.gains(1) * (fleet.axes * step_s / fleet.mass_kg[:, None])[:, None]
+        for coupling in (0, self._coupling * self._members(self._placed.sum())):
+            gains = [(self._stiffness + coupling)[:, None, None], self._damping[:, None, None]]
+            loops = response.transition[-1] - np.concatenate([g * inputs for g in gains], axis=2)
+            growth = np.abs(np.linalg.eigvals(loops[self._placed])).max()
+            if growth > 2 ** (1 / problem.step_count):
+                remedy = "raise steps, change the gains, or use another method"
+                message = f"PD is unstable with these gains, axes and steps of {step_s:.3g} s"
+                warnings.warn(f"{message}; {remedy}", InputWarning, stacklevel=4)
+                return
+
+
+def _gain(field: str, given: float | None, default: Array) -> Array:
+    if given is None:
+        return default
+    return np.full_like(default, check_number(field, given, 0, _LARGEST_GAIN))
