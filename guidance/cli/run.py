@@ -1,8 +1,14 @@
 """`formguide run`"""
 
-import numpy as np
+import os
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from dynamics.errors import InputError
 from guidance.cli.console import (
     JsonPath,
     Method,
@@ -12,73 +18,85 @@ from guidance.cli.console import (
     check_outputs,
     command_context,
     deliver,
+    note,
     progress_bar,
 )
+from guidance.cli.run_summary import summary
+from guidance.executors import dask_executor
+from guidance.io.bundled import find_scenario
+from guidance.io.burn_table import write_burns
+from guidance.io.oem_file import oem_paths, write_oem
 from guidance.io.result_file import result_json
+from guidance.io.scenario_document import named_files
 from guidance.io.scenario_file import load_scenario
 from guidance.results import Flight
 
-_MOST_ROWS = 12
+OemPath = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the chief's CCSDS OEM, and each deputy's beside it."),
+]
+BurnsPath = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the burns as CSV.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Send independent solves to this Dask scheduler."),
+]
 
 
 def run(
     source: Source,
     json_path: JsonPath = None,
+    oem: OemPath = None,
+    burns: BurnsPath = None,
     method: Method = None,
     solver: Solver = None,
     model: ModelName = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Plan a scenario, fly it through the truth, and print the result.
 
     Exits with 0 if the status is ok, 1 for any other status, and 2 for bad input.
     """
+    # A new output is an option above, an entry here, and an entry in _WRITERS.
+    outputs = {name: path for name, path in {"oem": oem, "burns": burns}.items() if path}
     with command_context():
-        check_outputs(json=json_path)
+        check_outputs(json=json_path, **outputs)
         scenario = load_scenario(source, method=method, model=model, solver=solver)
+        beside = oem_paths(scenario.problem, oem, "--oem")[1:] if oem else []
+        _check_destinations(source, json_path, [*outputs.items(), *(("oem", p) for p in beside)])
+        cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
+        with cluster as executor, progress_bar():
+            flight = scenario.run(executor=executor)
+        deliver(json_path, result_json(flight) if json_path else "", summary(flight))
         with progress_bar():
-            flight = scenario.run()
-        summary = "\n\n".join(filter(None, [str(flight), _deputy_table(flight), _rounds(flight)]))
-        deliver(json_path, result_json(flight) if json_path else "", summary)
+            for name, path in outputs.items():
+                _WRITERS[name](flight, path)
     raise typer.Exit(int(flight.status != "ok"))
 
 
-def _deputy_table(flight: Flight) -> str:
-    track = flight.track
-    if track is None:
-        return ""
-    rows = [
-        [
-            name,
-            "-" if slot is None else str(slot),
-            f"{track.delta_v_m_s[row]:.4f}",
-            f"{propellant:.4g}",
-            "-" if np.isnan(track.miss_m[row]) else f"{track.miss_m[row]:.3g}",
-        ]
-        for row, (name, slot, propellant) in enumerate(
-            zip(flight.problem.names, flight.slots, track.propellant_kg, strict=True)
-        )
-    ]
-    return _table(["name", "slot", "delta-v m/s", "propellant kg", "miss m"], rows)
+def _check_destinations(source: str, json_path: str | None, files: list[tuple[str, Path]]) -> None:
+    """Refuse to write over the scenario, a file that it reads, or another output."""
+    scenario = find_scenario(source)
+    # A scenario that came through a pipe cannot be read again.
+    inputs = [scenario, *named_files(scenario)] if scenario.is_file() else []
+    taken = {os.path.realpath(path): "the scenario is read from there" for path in inputs}
+    for name, path in files:
+        if str(path) == "-":
+            raise InputError(f"--{name}", "-", "only --json can be printed; give a file name")
+    if json_path is not None and json_path != "-":
+        files = [("json", Path(json_path)), *files]
+    for name, path in files:
+        if reason := taken.get(os.path.realpath(path)):
+            raise InputError(f"--{name}", str(path), f"{reason}; give another file name")
+        taken[os.path.realpath(path)] = f"--{name} writes there"
 
 
-def _rounds(flight: Flight) -> str:
-    rows = [
-        [str(number), f"{each.delta_v_m_s:.4f}"]
-        + [f"{value:.3g}" for value in (each.step_m, each.defect_m, each.intrusion_m)]
-        for number, each in enumerate(flight.history, 1)
-    ]
-    return (
-        _table(["round", "delta-v m/s", "step m", "defect m", "intrusion m"], rows) if rows else ""
-    )
+def _write_oem(flight: Flight, path: Path) -> None:
+    if flight.track is None:
+        note("warning: nothing was flown, so no OEM was written")
+        return
+    chief, first, *others = write_oem(flight, path)
+    more = f" and {len(others)} more beside it" if others else ""
+    note(f"wrote {chief} for the chief, and {first}{more}")
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    if len(rows) > _MOST_ROWS:
-        gap = [f"({len(rows) - _MOST_ROWS + 1} more)"] + [""] * (len(header) - 1)
-        rows = [*rows[: _MOST_ROWS - 4], gap, *rows[-3:]]
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = (
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in [header, *rows]
-    )
-    return "\n".join(lines)
+_WRITERS: dict[str, Callable[[Flight, Path], None]] = {"oem": _write_oem, "burns": write_burns}

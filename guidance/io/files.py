@@ -1,35 +1,104 @@
 """The one place that reads text files, and the one that writes them."""
 
+import codecs
 import os
+import re
 import shutil
 import uuid
+import warnings
 from pathlib import Path
 
-from dynamics.errors import InputError
+from dynamics.errors import InputError, InputWarning
 
 MAX_FILE_BYTES = 64 * 2**20
 
+# The UTF-32 little-endian mark starts with the UTF-16 one, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook, document or archive; save it as CSV or text",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "compressed; unpack it",
+    (b"{\\rtf",): "rich text; save it as plain text",
+}
 
-def read_text(path: Path, field: str) -> str:
+
+def read_text(path: Path, field: str, *, most_bytes: int = MAX_FILE_BYTES) -> str:
+    """Return the file's text, however it was encoded, with plain line ends and spaces."""
     try:
         with path.open("rb") as stream:
-            raw = stream.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(field, str(path), f"{error.strerror}; give a readable file") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(field, str(path), f"it is past the limit of {MAX_FILE_BYTES >> 20} MiB")
+            raw = b""
+            while len(raw) <= most_bytes and (more := stream.read(MAX_FILE_BYTES + 1)):
+                raw += more
+    except (OSError, ValueError) as error:
+        raise InputError(field, str(path), f"{_reason(error)}; give a readable file") from None
+    if len(raw) > most_bytes:
+        remedy = f"it is past the limit of {most_bytes >> 20} MiB; keep only the part needed"
+        raise InputError(field, str(path), remedy)
+    for starts, kind in _NOT_TEXT.items():
+        if raw.startswith(starts):
+            raise InputError(field, str(path), f"this file is {kind}")
     try:
-        return raw.decode("utf-8-sig")
+        text = _decode(raw, path).rstrip("\x1a\0")
     except UnicodeDecodeError:
-        raise InputError(field, str(path), "save it as UTF-8 text") from None
+        text = "\0"
+    if "\0" in text:
+        raise InputError(field, str(path), "this is not text, or it is damaged; save it as UTF-8")
+    text = re.sub("[\ufeff\u200b\u2060]", "", re.sub("\r+\n?", "\n", text))
+    return re.sub("[\xa0\u2007\u2009\u202f]", " ", text)
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    # Every format here is mostly ASCII, so unmarked UTF-16 has a zero in most second bytes.
+    head = raw[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return raw.decode("utf-16-le" if odd > even else "utf-16-be")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError as error:
+        text, start = raw.decode("cp1252", "replace"), error.start
+    # No code page changes a number or a key: only names and comments rest on this guess.
+    if "\0" not in text:
+        line = text.count("\n", 0, start) + 1
+        shown = text[max(text.rfind("\n", 0, start) + 1, start - 20) : start + 20].splitlines()[0]
+        message = (
+            f"{path.name} is not UTF-8 and does not name its code page. Read as Windows-1252, "
+            f"line {line} has {shown!r}; if that is wrong, save the file as UTF-8"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return text
+
+
+def named_path(folder: Path, value: object, field: str) -> Path:
+    """Return the path that a scenario in `folder` names, whichever system wrote it."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(field, value, "give a path in quotes")
+    if not value.isprintable():
+        raise InputError(field, value, "write the path with / between folders, or in single quotes")
+    path = folder / os.path.expanduser(value)
+    return path if os.path.exists(path) else folder / os.path.expanduser(value.replace("\\", "/"))
 
 
 def check_writable(path: Path, field: str) -> None:
     """Refuse an output path before the work is done that would be lost."""
-    if path.is_dir():
+    try:
+        is_folder, folder = path.is_dir(), path.resolve().parent
+        can_write = _is_stream(path) or (folder.is_dir() and os.access(folder, os.W_OK))
+        is_protected = path.exists() and not os.access(path, os.W_OK)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(field, str(path), f"{_reason(error)}; give another file name") from None
+    if is_folder:
         raise InputError(field, str(path), "this is a folder; give a file name")
-    folder = path.resolve().parent
-    if not _is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+    if is_protected:
+        raise InputError(field, str(path), "this file is read-only; give another file name")
+    if not can_write:
         raise InputError(field, str(path), "give a file in a folder that exists and can be written")
 
 
@@ -51,7 +120,7 @@ def write_whole(path: str | os.PathLike[str], text: str, field: str = "path") ->
             shutil.copymode(final, draft)
         draft.replace(final)
     except OSError as error:
-        raise InputError(field, str(path), f"{error.strerror}; nothing was written") from None
+        raise InputError(field, str(path), f"{_reason(error)}; nothing was written") from None
     finally:
         if draft.exists():
             draft.unlink()
@@ -60,3 +129,7 @@ def write_whole(path: str | os.PathLike[str], text: str, field: str = "path") ->
 def _is_stream(path: Path) -> bool:
     """A pipe or device must be written to, not replaced."""
     return path.exists() and not path.is_file()
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error)

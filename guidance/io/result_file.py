@@ -4,14 +4,17 @@ import json
 import math
 import os
 from dataclasses import asdict, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from guidance.io.files import write_whole
+from dynamics.errors import InputError
+from guidance.io.files import read_text, write_whole
 from guidance.results import Flight
 
 FORMAT = 1
+MAX_RESULT_BYTES = 2**31
 _BY_DEPUTY = (
     "target_rtn", "states_rtn", "thrust_rtn_n", "impulses", "delta_v_m_s", "propellant_kg",
     "position_error_m", "velocity_error_m_s", "miss_m",
@@ -21,6 +24,22 @@ _BY_DEPUTY = (
 def write_result(flight: Flight, path: str | os.PathLike[str]) -> None:
     """Write the flight as JSON: whole, or not at all."""
     write_whole(path, result_json(flight))
+
+
+def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return a result file as plain dictionaries and lists, once its format number is checked."""
+    text = read_text(Path(path), "path", most_bytes=MAX_RESULT_BYTES)
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError("path", str(path), f"this is not whole JSON ({error})") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is int and version > FORMAT:
+        remedy = f"this release reads format {FORMAT}; upgrade formation-guidance"
+        raise InputError("format", version, remedy)
+    if type(version) is not int or version < 1 or not {"status", "spacecraft"} <= document.keys():
+        raise InputError("path", str(path), "give a file written by formguide run --json")
+    return dict(document)
 
 
 def result_json(flight: Flight) -> str:

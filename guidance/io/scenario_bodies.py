@@ -1,48 +1,131 @@
 """The tables of a scenario that say who flies, and from where to where."""
 
+from dataclasses import asdict, replace
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
-from dynamics.errors import InputError, check_choice, check_flag
+from dynamics.environment import Environment
+from dynamics.errors import InputError, check_choice, check_flag, check_number
 from dynamics.formations import LISTS, SHAPES
 from dynamics.formations.base import Formation
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
-from guidance.io.state_csv import read_state_csv
-from guidance.io.tables import Table, build, check_keys, parameters, split
+from guidance.io import scenario_states
+from guidance.io.scenario_states import FILE_KEYS, Listed, StateFiles
+from guidance.io.states.body import Body
+from guidance.io.tables import Table, as_table, build, check_keys, parameters, split, within
+from guidance.obstacles import Obstacle
+
+_LONGEST_TO_TARGET_S = 1e9
 
 
-def read_formation(table: Table, folder: Path) -> Formation:
+def read_bodies(
+    document: Table, folder: Path, environment: Environment, epoch: datetime | None
+) -> dict[str, Any]:
+    """Return the arguments of the problem that come from the tables about bodies.
+
+    Without an `epoch`, files that carry times give it.
+    """
+    chief, craft, initial = (
+        as_table(name, document.get(name)) for name in ("chief", "spacecraft", "initial")
+    )
+    files = StateFiles(folder)
+    with within("chief"):
+        orbit, physical, virtual = _chief(chief, files)
+    with within("initial"):
+        start = _formation(initial, files)
+        if isinstance(start, Listed) and start.chief in start.bodies and not virtual:
+            remedy = "this names the chief; set another object in [chief], or virtual = true"
+            raise InputError("objects", initial.get("objects"), remedy)
+    epoch = epoch or files.default_epoch(start) or environment.epoch
+    environment = replace(environment, epoch=epoch)
+    with within("spacecraft"):
+        deputies = _spacecraft(craft, len(start))
+    with within("chief"):
+        # The chief does not thrust, so the first deputy's tank need not fit in it.
+        inherited = asdict(deputies[0]) | {"propellant_kg": None, "min_thrust_n": 0.0}
+        chief_craft = build(Spacecraft, inherited | physical)
+        crafts = [Spacecraft(1.0) if virtual else chief_craft, *deputies]
+        if isinstance(orbit, Body):
+            orbit = scenario_states.chief_orbit(orbit, environment, crafts[0])
+    if isinstance(start, Listed):
+        with within("initial"):
+            start = scenario_states.initial_states(start, environment, deputies)
+    return {
+        "chief": orbit,
+        "spacecraft": deputies,
+        "initial": start,
+        "target": _target(document, files, environment, crafts),
+        "obstacles": _obstacles(document.get("obstacles", [])),
+        "environment": environment,
+        "chief_spacecraft": chief_craft if physical else None,
+        "virtual_chief": virtual,
+    }
+
+
+def _chief(table: Table, files: StateFiles) -> tuple[Orbit | Body, Table, bool]:
+    """Return the orbit or its source, the chief's own spacecraft keys, and if it is virtual."""
+    ways = [*parameters(Orbit), "eci", *FILE_KEYS["chief"]]
+    check_keys(table, [*ways, "virtual", *parameters(Spacecraft)])
+    physical = split(table, parameters(Spacecraft))
+    virtual = check_flag("virtual", table.pop("virtual", False))
+    if "object" in table and "file" not in table:
+        raise InputError("object", table["object"], "add the file that holds it")
+    given = [key for key in table if key != "object"]
+    way = next((key for key in ("file", "eci") if key in table), None)
+    if way is None:
+        return build(Orbit, table), physical, virtual
+    if len(given) > 1:
+        others = ", ".join(key for key in given if key != way)
+        raise InputError(way, None, f"give the orbit one way only: remove this, or {others}")
+    orbit = files.pick_chief(table) if way == "file" else Orbit.from_eci(table["eci"])
+    return orbit, physical, virtual
+
+
+def _formation(table: Table, files: StateFiles) -> Formation | Listed:
     forms = [key for key in (*LISTS, "shape", "file") if key in table]
     if len(forms) != 1:
         makers = (*LISTS.values(), *SHAPES.values())
-        check_keys(
-            table, [*LISTS, "shape", "file", *(key for f in makers for key in parameters(f))]
-        )
+        own = (key for maker in makers for key in parameters(maker))
+        check_keys(table, dict.fromkeys([*LISTS, "shape", *FILE_KEYS["initial"], *own]))
         remedy = f"give exactly one of {', '.join(LISTS)}, shape and file"
         raise InputError(" and ".join(forms) or "rtn", None, remedy)
     if "shape" in table:
         return build(SHAPES[check_choice("shape", table.pop("shape"), SHAPES)], table)
-    if "file" in table:
-        check_keys(table, ["file"])
-        if not isinstance(table["file"], str):
-            raise InputError("file", table["file"], "give a path in quotes")
-        return read_state_csv(folder / table["file"])
-    return build(LISTS[forms[0]], table)
+    return files.pick_formation(table) if "file" in table else build(LISTS[forms[0]], table)
 
 
-def read_chief(table: Table) -> tuple[Orbit, Table, bool]:
-    """Return the orbit, the chief's own spacecraft keys, and whether it is virtual."""
-    check_keys(table, [*parameters(Orbit), "eci", "virtual", *parameters(Spacecraft)])
-    physical = split(table, parameters(Spacecraft))
-    virtual = check_flag("virtual", table.pop("virtual", False))
-    if "eci" not in table:
-        return build(Orbit, table), physical, virtual
-    if len(table) > 1:
-        raise InputError("eci", None, "give the orbit one way only: eci, or elements")
-    return Orbit.from_eci(table["eci"]), physical, virtual
+def _target(
+    document: Table, files: StateFiles, environment: Environment, crafts: list[Spacecraft]
+) -> Formation | None:
+    if "target" not in document:
+        return None
+    table = as_table("target", document["target"])
+    with within("target"):
+        slots = _formation(table, files)
+    if not isinstance(slots, Listed):
+        return slots
+    duration = document["guidance"].get("duration_s")
+    duration_s = check_number(
+        "guidance.duration_s", duration, 0, _LONGEST_TO_TARGET_S, positive=True
+    )
+    with within("target"):
+        return scenario_states.target_states(slots, duration_s, environment, crafts)
 
 
-def read_spacecraft(table: Table, count: int) -> list[Spacecraft]:
+def _obstacles(listed: object) -> list[Obstacle]:
+    if not isinstance(listed, list):
+        raise InputError("obstacles", None, "write each under its own [[obstacles]] line")
+    obstacles = []
+    for row, entry in enumerate(listed):
+        table = as_table("obstacles", entry)
+        with within(f"obstacles[{row}]"):
+            obstacles.append(build(Obstacle, table))
+    return obstacles
+
+
+def _spacecraft(table: Table, count: int) -> list[Spacecraft]:
     """Return a spacecraft for each deputy. A key holds one value, or a list with one each."""
     check_keys(table, parameters(Spacecraft))
     lists = {key: value for key, value in table.items() if isinstance(value, list)}

@@ -1,20 +1,17 @@
 """Reads a scenario file. docs/scenarios.md describes the format."""
 
 import os
-import tomllib
 import warnings
-from dataclasses import asdict
 from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import Any
 
-from dynamics.environment import DEFAULT_EPOCH, Environment
+from dynamics.environment import Environment
 from dynamics.errors import InputError, InputWarning, check_choice
-from dynamics.spacecraft import Spacecraft
 from guidance.control import CONTROLLERS
 from guidance.io.bundled import find_scenario
-from guidance.io.files import read_text
-from guidance.io.scenario_bodies import read_chief, read_formation, read_spacecraft
+from guidance.io.files import named_path
+from guidance.io.scenario_bodies import read_bodies
+from guidance.io.scenario_document import read_document
 from guidance.io.tables import (
     Table,
     as_table,
@@ -26,16 +23,12 @@ from guidance.io.tables import (
     within,
 )
 from guidance.methods import option_names
-from guidance.obstacles import Obstacle
 from guidance.planners import PLANNERS
 from guidance.problem import Reconfiguration
+from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.noise import Noise
 from guidance.simulation.scenario import Scenario
 
-FORMAT = 1
-_TOP_KEYS = (
-    "format", "epoch", "chief", "spacecraft", "initial", "target", "obstacles", "guidance", "truth",
-)  # fmt: skip
 _FROM_OTHER_TABLES = (
     "chief", "spacecraft", "initial", "target", "obstacles", "environment", "chief_spacecraft",
     "virtual_chief",
@@ -56,20 +49,21 @@ def load_scenario(
     6
     """
     path = find_scenario(source)
-    document = _document(path)
+    document = read_document(path)
     settings = as_table("guidance", document.get("guidance"))
     with within("guidance"):
         method, options = _method_and_options(settings, method)
     chosen = split(settings, ("model", "solver"))
     truth = as_table("truth", document.get("truth", {}))
-    epoch = _epoch(document.get("epoch", DEFAULT_EPOCH))
     with within("truth"):
-        check_keys(truth, [*parameters(Environment), *parameters(Noise)])
-        noise = build(Noise, split(truth, parameters(Noise)))
-        environment = build(Environment, truth, epoch=epoch)
-    bodies = _bodies(document, path.parent)
+        environment, noise = _truth(truth, path.parent)
+    spread = as_table("dispersion", document.get("dispersion", {}))
+    with within("dispersion"):
+        dispersion = build(Dispersion, spread)
+    epoch = _epoch(document["epoch"]) if "epoch" in document else None
+    bodies = read_bodies(document, path.parent, environment, epoch)
     try:
-        problem = build(Reconfiguration, settings, environment=environment, **bodies)
+        problem = build(Reconfiguration, settings, **bodies)
     except InputError as error:
         table = "" if error.field.startswith(_FROM_OTHER_TABLES) else "guidance."
         raise InputError(table + error.field, error.value, error.remedy) from None
@@ -80,20 +74,19 @@ def load_scenario(
         solver=solver or chosen.get("solver"),
         options=options,
         noise=noise,
+        dispersion=dispersion,
     )
 
 
-def _document(path: Path) -> Table:
-    try:
-        document = tomllib.loads(read_text(path, "scenario"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError("scenario", str(path), f"mend this TOML error: {error}") from None
-    version = document.get("format")
-    if type(version) is not int or version != FORMAT:
-        remedy = f"start the file with format = {FORMAT}; a higher number needs a newer release"
-        raise InputError("format", version, remedy)
-    check_keys(document, _TOP_KEYS)
-    return document
+def _truth(table: Table, folder: Path) -> tuple[Environment, Noise]:
+    known = [key for key in parameters(Environment) if key != "epoch"]
+    if "epoch" in table:
+        raise InputError("epoch", None, "move this key to the top of the file, above every table")
+    check_keys(table, [*known, *parameters(Noise)])
+    noise = build(Noise, split(table, parameters(Noise)))
+    if "gravity_file" in table:
+        table["gravity_file"] = named_path(folder, table["gravity_file"], "gravity_file")
+    return build(Environment, table), noise
 
 
 def _epoch(value: object) -> datetime:
@@ -103,6 +96,8 @@ def _epoch(value: object) -> datetime:
         moment = None
     if not isinstance(moment, date):
         raise InputError("epoch", value, "give a UTC time such as 2024-03-20T12:00:00Z")
+    if not date.min.year < moment.year < date.max.year:
+        raise InputError("epoch", str(value), "check the year")
     if not isinstance(moment, datetime):
         moment = datetime.combine(moment, time())
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
@@ -126,41 +121,3 @@ def _method_and_options(settings: Table, override: str | None) -> tuple[str, Tab
         message = f"guidance: {method!r} does not use {', '.join(foreign)}"
         warnings.warn(message, InputWarning, stacklevel=3)
     return method, options
-
-
-def _bodies(document: Table, folder: Path) -> dict[str, Any]:
-    """Return the arguments of the problem that come from the tables about bodies."""
-    chief, craft, initial = (
-        as_table(n, document.get(n)) for n in ("chief", "spacecraft", "initial")
-    )
-    with within("chief"):
-        orbit, physical, virtual = read_chief(chief)
-    with within("initial"):
-        start = read_formation(initial, folder)
-    target = None
-    if "target" in document:
-        table = as_table("target", document["target"])
-        with within("target"):
-            target = read_formation(table, folder)
-    with within("spacecraft"):
-        deputies = read_spacecraft(craft, len(start))
-    with within("chief"):
-        # The chief does not thrust, so the first deputy's tank need not fit in it.
-        inherited = asdict(deputies[0]) | {"propellant_kg": None, "min_thrust_n": 0.0}
-        chief_craft = build(Spacecraft, inherited | physical) if physical else None
-    listed, obstacles = document.get("obstacles", []), []
-    if not isinstance(listed, list):
-        raise InputError("obstacles", None, "write each under its own [[obstacles]] line")
-    for row, entry in enumerate(listed):
-        table = as_table("obstacles", entry)
-        with within(f"obstacles[{row}]"):
-            obstacles.append(build(Obstacle, table))
-    return {
-        "chief": orbit,
-        "spacecraft": deputies,
-        "initial": start,
-        "target": target,
-        "obstacles": obstacles,
-        "chief_spacecraft": chief_craft,
-        "virtual_chief": virtual,
-    }

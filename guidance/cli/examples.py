@@ -1,0 +1,34 @@
+"""`formguide examples`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from guidance.cli.console import command_context, printable
+from guidance.io.bundled import copy_example, description, example_names
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to copy.")] = None,
+    folder: Annotated[Path, typer.Argument(help="Where to copy it.")] = Path(),
+) -> None:
+    """List the bundled scenarios, or copy one out with the files it needs.
+
+    No file is ever overwritten.
+    """
+    with command_context():
+        print(printable(_listing() if name is None else _copied(copy_example(name, folder))))
+
+
+def _listing() -> str:
+    names = example_names()
+    width = max(map(len, names))
+    rows = "\n".join(f"{name:<{width}}  {description(name)}" for name in names)
+    return f"{rows}\n\nRun one:  formguide run NAME\nCopy one: formguide examples NAME [FOLDER]"
+
+
+def _copied(paths: list[Path]) -> str:
+    rows = "\n".join(f"wrote {path}" for path in paths)
+    return f"{rows}\n\nEdit it, then: formguide run {shlex.quote(str(paths[0]))}"

@@ -1,0 +1,85 @@
+"""Writes flown trajectories as CCSDS Orbit Ephemeris Messages, with the ccsds-ndm-py library."""
+
+import os
+import re
+import unicodedata
+from datetime import UTC, datetime
+from pathlib import Path
+
+from dynamics.errors import InputError, import_extra
+from guidance.io.files import check_writable, write_whole
+from guidance.io.resampling import DEGREE, check_size, smooth_arcs
+from guidance.io.times import instant_of, utc_labels
+from guidance.problem import Reconfiguration
+from guidance.progress import report_progress
+from guidance.results import Flight
+
+_LONGEST_NAME = 80
+
+
+def write_oem(flight: Flight, path: str | os.PathLike[str]) -> list[Path]:
+    """Write the chief's trajectory to `path` and each deputy's beside it, and return the paths.
+
+    The standard allows one object in an OEM. For plan.oem, deputy 0 goes to plan-deputy-0.oem.
+    """
+    if flight.track is None:
+        raise InputError("flight", None, f"it is {flight.status}, and has no trajectory to write")
+    paths = oem_paths(flight.problem, Path(path), "path")
+    for body, each in enumerate(paths):
+        write_whole(each, _oem_text(flight, body))
+        report_progress("writing OEM files", body + 1, len(paths))
+    return paths
+
+
+def oem_paths(problem: Reconfiguration, path: Path, field: str) -> list[Path]:
+    """Return the chief's file and the deputies', or refuse if they could not be written."""
+    import_extra("ccsds_ndm", "ccsds", field, str(path))
+    check_size(problem, field)
+    check_writable(path, field)
+    if str(path) == "-" or (path.exists() and not path.is_file()):
+        raise InputError(field, str(path), "each spacecraft gets its own file; give a file name")
+    slugs = [re.sub(r"[^a-z0-9]+", "-", _ascii(name).lower()).strip("-") for name in problem.names]
+    if not all(slugs) or len(set(slugs)) < len(slugs):
+        slugs = [f"{row}-{slug}".strip("-") for row, slug in enumerate(slugs)]
+    paths = [path, *(path.with_name(f"{path.stem}-{slug}{path.suffix}") for slug in slugs)]
+    for each in paths[1:]:
+        check_writable(each, field)
+    return paths
+
+
+def _oem_text(flight: Flight, body: int) -> str:
+    library = import_extra("ccsds_ndm", "ccsds", "path", None)
+    name = _ascii(("chief", *flight.problem.names)[body]) or f"deputy {body - 1}"
+    epoch, segments = instant_of(flight.problem.environment.epoch), []
+    for times_s, states in smooth_arcs(flight, body):
+        labels = utc_labels(epoch, times_s)
+        metadata = library.OemMetadata(
+            object_name=name,
+            object_id=name,
+            start_time=labels[0],
+            stop_time=labels[-1],
+            center_name="EARTH",
+            ref_frame="GCRF",
+            time_system="UTC",
+            interpolation="LAGRANGE",
+            interpolation_degree=min(DEGREE, len(labels) - 1),
+        )
+        data = library.OemData.from_numpy(labels, (states / 1e3).round(12))
+        segments.append(library.OemSegment(metadata, data))
+    header = library.OdmHeader(
+        creation_date=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
+        originator="formation-guidance",
+        comment=[f"Flown with method {_ascii(flight.method)}, status {flight.status}"],
+    )
+    message = library.Oem(header, segments)
+    message.version = "2.0"  # nothing of version 3 is used, and more programs read this
+    return str(message.to_str("kvn"))
+
+
+def _ascii(name: str) -> str:
+    """Return the name as one line of the ASCII that the standard allows, with no sign of syntax."""
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
+    )
+    plain = " ".join(re.sub(r"[^ -~]|[=\[\]]", " ", letters).split())
+    return plain[:_LONGEST_NAME].strip()

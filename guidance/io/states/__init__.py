@@ -1,0 +1,143 @@
+"""Reads spacecraft states from CSV, OEM, OPM and TLE files. docs/files.md describes them."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from dynamics.environment import Environment
+from dynamics.errors import InputError, suggestion
+from dynamics.formations.base import MAX_SPACECRAFT, EciStates, RtnStates
+from dynamics.spacecraft import Spacecraft
+from guidance.io.files import read_text
+from guidance.io.states.body import Body, Request, blaming
+from guidance.io.states.ccsds import read_ccsds
+from guidance.io.states.state_csv import read_state_csv
+from guidance.io.states.tle import LINE, read_tle
+from guidance.io.times import datetime_of, instant_of
+from guidance.summary import name_list
+
+FilePath = str | os.PathLike[str]
+
+
+def read_states(
+    file: FilePath | Sequence[FilePath],
+    *,
+    objects: str | int | Sequence[str | int] | None = None,
+    epoch: datetime | None = None,
+    environment: Environment | None = None,
+) -> tuple[RtnStates | EciStates, datetime | None]:
+    """Return the states in one or more files, and the UTC epoch at which they hold.
+
+    `objects` picks by name, catalogue number or designator. The default `epoch` is the first at
+    which every object is known; a CSV has none. `environment` gives the forces that carry an OPM
+    to the epoch.
+    """
+    files = [file] if isinstance(file, str | os.PathLike) else file
+    bodies = [body for path in files for body in read_bodies(Path(path))]
+    if not bodies:
+        raise InputError("file", file, "give one or more paths")
+    if epoch is not None and not isinstance(epoch, datetime):
+        raise InputError("epoch", epoch, "give a datetime, in UTC unless it has a zone")
+    if objects is not None:
+        bodies = pick(bodies, objects, "objects")
+    check_count(bodies)
+    epoch = common_epoch(bodies) if epoch is None else datetime_of(instant_of(epoch))
+    environment = environment or Environment()
+    instant = instant_of(epoch or environment.epoch)
+    return states_at(bodies, instant, environment, [Spacecraft(1.0)]), epoch
+
+
+def read_bodies(path: Path) -> list[Body]:
+    """Return the objects in a file. Its content tells the format, whatever its extension."""
+    text = read_text(path, "file")
+    with blaming(path):
+        if re.search(r"^[ \t]*CCSDS_\w+_VERS[ \t]*=|\A\s*<", text, re.MULTILINE):
+            return read_ccsds(text, path)
+        if path.suffix.lower() in (".oem", ".opm"):
+            remedy = f"it has no CCSDS_{path.suffix[1:].upper()}_VERS line; give a whole message"
+            raise InputError("", None, remedy)
+        if LINE.search(text) or path.suffix.lower() in (".tle", ".3le"):
+            return read_tle(text, path)
+        return read_state_csv(text, path)
+
+
+def pick(bodies: Sequence[Body], wanted: object, field: str) -> list[Body]:
+    """Return the bodies that a name or number, or a list of them, calls for, in that order."""
+    keys = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+    if not keys or any(type(key) not in (str, int) for key in keys):
+        raise InputError(field, wanted, "give names in quotes, or catalogue numbers")
+    index: dict[str, list[Body]] = {}
+    for body in bodies:
+        for alias in {_folded(each) for each in (body.name, *body.ids) if each}:
+            index.setdefault(alias, []).append(body)
+    picked: dict[int, Body] = {}
+    for key in keys:
+        found = index.get(_folded(str(key)), [])
+        found = [body for body in found if body.name == key] or found
+        if not found:
+            raise InputError(field, key, f"there is no such object; {_offer(str(key), bodies)}")
+        if len(found) > 1:
+            ids = name_list([" ".join([*each.ids[:1], f"in {each.path.name}"]) for each in found])
+            raise InputError(field, key, f"this fits {ids}; give a number, or fewer files")
+        if id(found[0]) in picked:
+            raise InputError(field, key, "this object is named twice; name it once")
+        picked[id(found[0])] = found[0]
+    return list(picked.values())
+
+
+def check_count(bodies: Sequence[Body]) -> None:
+    if len(bodies) > MAX_SPACECRAFT:
+        remedy = f"{len(bodies):,} objects are past the limit of {MAX_SPACECRAFT:,}; pick some"
+        raise InputError("objects", None, remedy)
+
+
+def common_epoch(bodies: Sequence[Body]) -> datetime | None:
+    """Return the first time at which all the bodies are known, if their files carry times."""
+    starts = []
+    for body in bodies:
+        with blaming(body.path):
+            starts.append(body.start)
+    latest = max((start for start in starts if start is not None), default=None)
+    return None if latest is None else datetime_of(latest)
+
+
+def states_at(
+    bodies: Sequence[Body], instant: int, environment: Environment, crafts: Sequence[Spacecraft]
+) -> RtnStates | EciStates:
+    """Return the bodies as a formation. The last of `crafts` serves any bodies beyond them."""
+    if len({body.relative for body in bodies}) > 1:
+        raise InputError("file", None, "some files are in RTN and some inertial; give one kind")
+    request, rows = Request(instant, environment, crafts[0]), []
+    for row, body in enumerate(bodies):
+        with blaming(body.path):
+            rows.append(body.state(replace(request, craft=crafts[min(row, len(crafts) - 1)])))
+    with blaming(bodies[0].path):
+        return (RtnStates if bodies[0].relative else EciStates)(rows, names=_names(bodies))
+
+
+def _names(bodies: Sequence[Body]) -> list[str] | None:
+    """Return a different name for each body, or None if the files give none."""
+    if not any(body.name for body in bodies):
+        return None
+    names = [body.name or f"deputy {row}" for row, body in enumerate(bodies)]
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} ({row})" for row, name in enumerate(names)]
+
+
+def _folded(key: str) -> str:
+    """Ignore case, and the zeros that pad a catalogue number."""
+    key = " ".join(key.casefold().split())
+    return key.lstrip("0") or "0" if key.isdigit() else key
+
+
+def _offer(key: str, bodies: Sequence[Body]) -> str:
+    names = {body.name.lower(): body.name for body in bodies if body.name}
+    if not names:
+        return "the file has no names: add a name column"
+    if len(names) > 8 and (near := suggestion(key, names)).startswith("did you mean"):
+        return near
+    return f"the file holds {name_list(list(names.values()), 8)}"

@@ -1,0 +1,63 @@
+"""What every reader gives back: objects that can tell their state at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from dynamics.arrays import Array
+from dynamics.environment import Environment
+from dynamics.errors import InputError
+from dynamics.spacecraft import Spacecraft
+from guidance.io.times import DAY, utc_label
+
+MAX_AGE_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Request:
+    """When a state is wanted, and what acts on the object if it must be propagated there."""
+
+    instant: int
+    environment: Environment
+    craft: Spacecraft
+
+
+@dataclass(eq=False)
+class Body(ABC):
+    """One object of a file. `ids` are its catalogue number and designator, where known."""
+
+    path: Path
+    name: str
+    ids: tuple[str, ...]
+
+    relative: ClassVar[bool] = False
+    """Whether the state is in the chief's RTN frame, and not in GCRF."""
+
+    @property
+    def start(self) -> int | None:
+        """The instant from which the file knows the object, if it carries times."""
+        return None
+
+    @abstractmethod
+    def state(self, request: Request) -> Array:
+        """Return position (m) and velocity (m/s)."""
+
+    def check_age(self, known: int, wanted: int) -> None:
+        if abs(wanted - known) > MAX_AGE_DAYS * DAY:
+            remedy = (
+                f"{self.name} is given at {utc_label(known)} but wanted at {utc_label(wanted)}, "
+                f"past the limit of {MAX_AGE_DAYS} days away; change epoch, or give a nearer state"
+            )
+            raise InputError("", None, remedy)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name the file in any input error. Its field is the place in the file, or is empty."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("file", str(path), str(error) if error.field else error.remedy) from None

@@ -1,0 +1,60 @@
+"""Carries a state from a file to another time, forwards or backwards, through the truth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.environment import Environment
+from dynamics.errors import InputError
+from dynamics.truth import FlightEnded, Propagator
+from guidance.io.states.body import Request
+from guidance.io.times import SECOND, datetime_of
+
+_REVERSE = np.array([1.0, 1.0, 1.0, -1.0, -1.0, -1.0])
+_BACKWARD_LEG = 6 * 3600 * SECOND
+_MOST_ROUNDS = 12
+_SETTLED_M = 1e-4
+
+
+def coast(state: Array, known: int, request: Request) -> Array:
+    """Return the GCRF state at the request's time, given it at the instant `known`."""
+    try:
+        while known > request.instant:
+            earlier = max(request.instant, known - _BACKWARD_LEG)
+            state, known = _backward(state, earlier, known, request), earlier
+        return _forward(state, known, request.instant, request)
+    except FlightEnded as ending:
+        remedy = f"on its way to the time wanted, the object {ending.reason}"
+        raise InputError("", None, remedy) from None
+
+
+def _forward(state: Array, start: int, end: int, request: Request) -> Array:
+    if start == end:
+        return state
+    truth = Propagator(
+        state, [request.craft], replace(request.environment, epoch=datetime_of(start))
+    )
+    truth.advance((end - start) / SECOND)
+    return np.asarray(truth.states_eci[0])
+
+
+def _backward(state: Array, start: int, end: int, request: Request) -> Array:
+    """Shoot for the state at `start` that the truth carries to `state` at `end`.
+
+    The truth only runs forwards. Motion under J2 is reversible, so it serves as an approximate
+    inverse, and each round corrects the aim by the miss.
+    """
+    gravity = "point-mass" if request.environment.gravity == "point-mass" else "j2"
+    reversible = replace(request, environment=Environment(gravity=gravity))
+    aim = state
+    for _ in range(_MOST_ROUNDS):
+        guess: Array = _REVERSE * _forward(_REVERSE * aim, start, end, reversible)
+        miss = state - _forward(guess, start, end, request)
+        if np.linalg.norm(miss[:3]) < _SETTLED_M:
+            return guess
+        aim = aim + miss
+    # Rounding and the integrator's own steps can hold the miss a little above the goal.
+    if np.linalg.norm(miss[:3]) < 100 * _SETTLED_M:
+        return guess
+    raise InputError("", None, "its state cannot be traced back that far; give a later epoch")
