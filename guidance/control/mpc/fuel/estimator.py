@@ -1,0 +1,149 @@
+"""Estimates each deputy's state, and the acceleration that the model lacks.
+
+That acceleration is a sum of known shapes in time. On each RTN axis they are a constant and the
+first two harmonics of the orbit; along T there is also the density of the air, which on an
+eccentric orbit is a spike at perigee. Noise levels are fitted to the data, so none is asked for.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.constants import MU
+from dynamics.models import Model
+from dynamics.models.discretization import Response
+from guidance.control.mpc.fuel.kalman import likeliest, run_filter
+from guidance.problem import Reconfiguration
+
+_AXES = np.array([0, 1, 2] * 5 + [1])
+_EXPECTED = np.array([1.0] * 3 + [0.5] * 12 + [1.0])
+"""Each coefficient's size before any data, as a share of its axis's level."""
+_SCALE_HEIGHT_M = 5e4
+# Shares of a level, over one orbit: how far coefficients wander, and the mean of what no shape
+# explains. Their ratio gives a memory of about an orbit, enough to tell the harmonics apart.
+_WANDER, _UNEXPLAINED = 0.05, 0.03
+_WINDOW_STEPS = 200
+_FIRST_FIT, _LONGEST_WAIT = 2, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """An unmodelled acceleration for each deputy."""
+
+    coefficients: Array
+    rate_rad_s: float
+    perigee_m: float
+    scale_height_m: float
+
+    def shapes(self, model: Model, response: Response, start_s: float) -> Array:
+        """Return each shape's mean over each step as an RTN vector, (steps, 3, shapes)."""
+        grid = response.grid
+        radius = np.linalg.norm(model.chief_eci(grid.nodes_s)[:, :3], axis=1)
+        air = np.exp(np.minimum((self.perigee_m - radius) / self.scale_height_m, 2))
+        turn = np.exp(1j * self.rate_rad_s * (start_s + grid.nodes_s))
+        waves = [np.ones_like(air), turn.real, turn.imag, (turn**2).real, (turn**2).imag]
+        values = np.column_stack([np.repeat(waves, 3, axis=0).T, air])
+        areas = (values[1:] + values[:-1]) / 2 * np.diff(grid.nodes_s)[:, None]
+        means = np.add.reduceat(areas, grid.edge_nodes[:-1]) / grid.durations_s[:, None]
+        return np.asarray(means[:, None] * (np.arange(3)[:, None] == _AXES))
+
+    def delta_v(self, model: Model, response: Response, start_s: float) -> Array:
+        """Return the velocity change that it gives in each step, (deputies, steps, 3)."""
+        mean = np.moveaxis(self.shapes(model, response, start_s) @ self.coefficients.T, 2, 0)
+        return np.asarray(mean * response.grid.durations_s[:, None])
+
+
+class Estimator:
+    """Call `advance` for each step with a measurement at both ends, and `restart` after a gap."""
+
+    def __init__(self, problem: Reconfiguration, model: Model) -> None:
+        chief, n = problem.chief, problem.chief.mean_motion_rad_s
+        self._orbits_per_step = problem.duration_s / problem.step_count / chief.period_s
+        # The levels are of position, velocity, thrust, the disturbance along T, and that across.
+        natural = np.array([1, n, n**2, n**2, n**2])
+        self._low, self._high = 1e-4 * natural, np.array([1e3, 1e1, 1.0, 1e-2, 1e-2])
+        self._levels = self._low
+        self._window = deque[tuple[Array, Array, Array]](maxlen=_WINDOW_STEPS)
+        self._seen, self._next_fit = 0, _FIRST_FIT
+        self._states, self._covariance = self._prior(self._levels, problem.deputy_count)
+        self._variances = self._variances_at(self._levels)
+        self._kick = np.zeros((6, 6))
+        self._shaping = (
+            _mean_motion_rad_s(model),
+            chief.a_m * (1 - chief.e),
+            problem.environment.scale_height_m or _SCALE_HEIGHT_M,
+        )
+
+    @property
+    def corrections_rtn(self) -> Array:
+        """What to add to the last measured states."""
+        return self._states[:, :6]
+
+    @property
+    def disturbance(self) -> Disturbance:
+        return Disturbance(self._states[:, 6:].copy(), *self._shaping)
+
+    @property
+    def doubt(self) -> Array:
+        """The covariance of a deputy's RTN state, one step from now."""
+        return np.asarray(self._covariance[:6, :6] + self._kick)
+
+    def advance(self, model: Model, response: Response, start_s: float, misses_rtn: Array) -> None:
+        """Use one step's measured less predicted states. `response` is that of the step."""
+        push = response.gains(1)[0] * response.grid.durations_s[0]
+        shapes = self.disturbance.shapes(model, response, start_s)[0]
+        step = np.hstack([response.transition[-1], push @ shapes]), push, misses_rtn
+        self._window.append(step)
+        self._seen += 1
+        if self._seen >= self._next_fit:
+            self._next_fit += min(max(self._seen // 2, 1), _LONGEST_WAIT)
+            self._refit()
+        else:
+            run_filter(*_stacked([step]), self._variances, self._states, self._covariance)
+        self._kick = push * self._variances[6:9] @ push.T
+
+    def restart(self) -> None:
+        """Believe the next measured state, and keep what is known of the disturbance."""
+        self._window.clear()
+        self._states[:, :6] = self._covariance[:6] = self._covariance[:, :6] = 0
+        self._covariance[:6, :6] = np.diag(self._variances[:6])
+
+    def _refit(self) -> None:
+        steps, count = _stacked(list(self._window)), len(self._states)
+
+        def fit(levels: Array) -> float:
+            return run_filter(*steps, self._variances_at(levels), *self._prior(levels, count))
+
+        if len(self._window) >= min(self._seen, _WINDOW_STEPS // 4):
+            self._levels = likeliest(fit, self._levels, self._low, self._high)
+            self._variances = self._variances_at(self._levels)
+        if len(self._window) == self._seen:
+            self._states, self._covariance = self._prior(self._levels, count)
+        else:
+            steps = _stacked([self._window[-1]])
+        run_filter(*steps, self._variances, self._states, self._covariance)
+
+    def _variances_at(self, levels: Array) -> Array:
+        by_axis = levels[[4, 3, 4]]
+        white = levels[2] ** 2 + (_UNEXPLAINED * by_axis) ** 2 / self._orbits_per_step
+        wander = (_WANDER * _EXPECTED * by_axis[_AXES]) ** 2 * self._orbits_per_step
+        return np.concatenate([np.repeat(levels[:2] ** 2, 3), white, wander])
+
+    @staticmethod
+    def _prior(levels: Array, count: int) -> tuple[Array, Array]:
+        sigmas = np.concatenate([np.repeat(levels[:2], 3), _EXPECTED * levels[[4, 3, 4]][_AXES]])
+        return np.zeros((count, len(sigmas))), np.diag(sigmas**2)
+
+
+def _stacked(steps: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
+    transitions, pushes, misses = map(np.array, zip(*steps, strict=True))
+    return transitions, pushes, misses
+
+
+def _mean_motion_rad_s(model: Model) -> float:
+    """Average over an orbit, because J2 moves the osculating value by a part in 500."""
+    chief = model.chief_eci(np.linspace(0, model.chief.period_s, 32, endpoint=False))
+    inverse_a = 2 / np.linalg.norm(chief[:, :3], axis=1) - (chief[:, 3:] ** 2).sum(axis=1) / MU
+    return float(np.sqrt(MU * inverse_a.mean() ** 3))

@@ -1,0 +1,74 @@
+"""One plan's problem: a `Transfer` that starts now, with a disturbance, a step limit and a hold."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from guidance.control.mpc.fuel.stations import Stations
+from guidance.convex.transfer import Transfer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hold:
+    """The edges at which errors are bounded: the last ones of the horizon."""
+
+    first_edge: int
+    stations: Stations
+    slopes: Array
+    bounds_m: Array
+    centring: Array | None
+    """Weights for a mean error that should be zero, if the flight goes on after the horizon."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Horizon(Transfer):
+    """Its steps are blocks of the flight's steps, and its time zero is now."""
+
+    edges: Indices
+    """In steps of the flight."""
+    slots: Indices
+    """Each deputy's slot, or -1."""
+    pushes_m_s: Array
+    """The disturbance's velocity change in each block, (deputies, blocks, 3)."""
+    last_thrust_n: Array
+    max_thrust_step_n: float
+    hold: Hold | None
+    ends_on_goals: bool
+    """Whether the last state must be the goal itself, and not just within the tolerance."""
+    is_linear_program: bool
+    """Whether the solver takes no cones."""
+
+    def fly(self, rows: Indices, delta_v: Array) -> Array:
+        return super().fly(rows, delta_v + self.pushes_m_s[rows])
+
+    @property
+    def accuracy_m(self) -> float:
+        """Later plans correct this one, so its end need only be near when it is far ahead."""
+        radians = self.response.grid.edges_s[self.arrival] * self.model.chief.mean_motion_rad_s
+        return float(min(2e-3 * (1 + 5 * radians), self.tolerance_m / 50))
+
+    @cached_property
+    def held_nodes(self) -> Indices:
+        assert self.hold is not None
+        return self.response.grid.edge_nodes[self.hold.first_edge : self.arrival + 1]
+
+    @cached_property
+    def held_gains(self) -> Array:
+        """How the errors at each held edge depend on the state carried back to time zero."""
+        assert self.hold is not None
+        return np.asarray(self.hold.slopes @ self.response.transition[self.held_nodes])
+
+    def held_errors_m(self, rows: Indices, paths: Array) -> Array:
+        """Return the errors of some deputies that have slots, (rows, held edges, 6)."""
+        assert self.hold is not None
+        return self.hold.stations.errors_m(paths[:, self.held_nodes], self.slots[rows])
+
+    def held_effect_m(self, delta_v: Array) -> Array:
+        """Return the linear change that commands make to the errors."""
+        assert self.hold is not None
+        carried = np.cumsum(self.response.inputs @ delta_v[..., None], axis=1)
+        return np.asarray(self.held_gains @ carried[:, self.hold.first_edge - 1 : self.arrival])[
+            ..., 0
+        ]

@@ -1,0 +1,57 @@
+"""Which steps a plan covers, and how it merges the far ones into blocks of one command."""
+
+import math
+
+import numpy as np
+
+from dynamics.arrays import Indices
+from dynamics.errors import check_count, check_number
+from guidance.problem import Reconfiguration
+from guidance.problem_checks import MAX_STEPS
+
+# Drag is cancelled most cheaply by burns half an orbit apart, and the plan must see several.
+_HOLD_ORBITS, _LEAST_HOLD_ORBITS = 3.0, 1.5
+_LEAST_HOLD_STEPS = 8
+_MOST_SINGLE_STEPS = 32
+# A block of this angle loses 0.4% of a burn's effect, and hides 5% of a twice-an-orbit swing.
+_BLOCK_RAD = 0.32
+_FEWEST_BLOCKS, _MOST_BLOCKS = 50, 1500
+
+
+class Schedule:
+    """Times are counted in steps. `arrival` is the first edge at which the tolerance holds."""
+
+    def __init__(
+        self, problem: Reconfiguration, horizon_steps: int | None, arrive_s: float | None
+    ) -> None:
+        self.final, self.step_s = problem.step_count, problem.duration_s / problem.step_count
+        self.arrival = self.final
+        if arrive_s is not None:
+            hint = "it counts from the start, and duration_s bounds it"
+            check_number("arrive_s", arrive_s, 0, problem.duration_s, hint=hint)
+            self.arrival = int(np.searchsorted(problem.times_s, arrive_s * (1 - 1e-12)))
+        self.per_orbit = problem.chief.period_s / self.step_s
+        wanted = round(_HOLD_ORBITS * self.per_orbit)
+        if horizon_steps is not None:
+            wanted = check_count("horizon_steps", horizon_steps, 1, MAX_STEPS)
+        self._ahead = max(wanted, round(_LEAST_HOLD_ORBITS * self.per_orbit), _LEAST_HOLD_STEPS)
+        self.single_steps = min(math.ceil(self.per_orbit / 2), _MOST_SINGLE_STEPS)
+        """How many steps of a plan have their own command, and so may be flown."""
+        self._block = _BLOCK_RAD / (problem.chief.perigee_rate_rad_s * self.step_s)
+        self.open_steps = problem.may_thrust(problem.times_s)
+        self._switches = np.append(1 + np.flatnonzero(np.diff(self.open_steps)), self.arrival)
+
+    @property
+    def holds(self) -> bool:
+        return self.arrival < self.final
+
+    def edges(self, step: int) -> Indices:
+        """Return the edges of the blocks of a plan that starts at `step`."""
+        end = max(step, self.arrival) + self._ahead
+        end = self.final if end + self._ahead // 2 >= self.final else end
+        span = end - step
+        block = max(round(min(self._block, span / _FEWEST_BLOCKS)), math.ceil(span / _MOST_BLOCKS))
+        # Blocks keep their places from plan to plan, so that an old plan is a good first guess.
+        far = np.arange(step - step % block, end, block)
+        edges = np.concatenate([step + np.arange(self.single_steps + 1), far, self._switches])
+        return np.append(np.unique(edges[(step <= edges) & (edges < end)]), end)
