@@ -1,5 +1,6 @@
-"""The default planning model: nonlinear, with J2, drag and falling mass."""
+"""The default planning model: nonlinear, with J2, drag, sunlight and falling mass."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,16 +9,25 @@ from dynamics.arrays import Array, Indices
 from dynamics.constants import EARTH_RADIUS, J2
 from dynamics.frames import rtn_axes
 from dynamics.models import rocket
+from dynamics.models.air import air_along, believed_air, pole_of_date, sunlight_along
 from dynamics.models.base import Model
 from dynamics.models.discretization import Response
 from dynamics.models.j2_kernel import Physics, integrate
 from dynamics.spacecraft import Fleet
 
 _STEP_RAD = 0.015
+_WEATHER_RAD = 0.05
+_COLUMNS = 7  # of a command
+_NO_AIR = (-500.0, 0.0, 0.0)
 
 
 class NonlinearJ2(Model):
-    """Follows the environment: no J2 under point-mass gravity, and drag if there is air."""
+    """Follows the environment: no J2 under point-mass gravity, drag and sunlight if they act.
+
+    Deputies meet the sunlight and, but for their height, the air that the chief meets.
+    """
+
+    _weather: Array = np.empty((0, 6))
 
     def transition(self, times_s: Array) -> Array:
         return self._coast(times_s, np.eye(6))[1].transpose(1, 2, 0)
@@ -32,17 +42,17 @@ class NonlinearJ2(Model):
         grid = response.grid
         impulsive = grid.durations_s == 0
         thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)
-        commands = np.empty((len(grid.durations_s), len(fleet), 6))
+        commands = np.empty((len(grid.durations_s), len(fleet), _COLUMNS))
         commands[..., :3] = np.where(impulsive[:, None], delta_v, thrust).swapaxes(0, 1)
         commands[..., 3] = rocket.masses_kg(fleet, delta_v)[:, :-1].T
         commands[..., 4] = fleet.effort(thrust).T / fleet.exhaust_m_s
-        commands[..., 5] = fleet.drag_m2
+        commands[..., 5], commands[..., 6] = fleet.drag_m2, fleet.srp_m2
         return self._integrate(initial_rtn, grid.nodes_s, grid.edge_nodes, commands, False)[1]
 
     def _coast(self, times_s: Array, initial_rtn: Array) -> tuple[Array, Array]:
         """Return the chief, and deputies under the linearized motion, at the given times."""
         nodes = np.concatenate([[0.0], times_s])
-        idle = np.zeros((1, len(initial_rtn), 6))
+        idle = np.zeros((1, len(initial_rtn), _COLUMNS))
         chief, paths = self._integrate(initial_rtn, nodes, np.array([0, len(times_s)]), idle, True)
         return chief[1:], paths[:, 1:]
 
@@ -55,7 +65,8 @@ class NonlinearJ2(Model):
         deputies[:, 3] -= yaw * deputies[:, 1]
         deputies[:, 4] += yaw * deputies[:, 0]
         start = np.concatenate([chief, deputies.ravel()])
-        return integrate(start, nodes, edge_nodes, commands, self._physics, linear)
+        physics, weather = self._weather_until(nodes[-1])
+        return integrate(start, nodes, edge_nodes, commands, physics, weather, linear)
 
     @cached_property
     def _chief_start(self) -> Array:
@@ -66,14 +77,49 @@ class NonlinearJ2(Model):
 
     @cached_property
     def _physics(self) -> Physics:
-        air, craft = self.environment, self.chief_spacecraft
+        environment, chief, craft = self.environment, self.chief, self.chief_spacecraft
         return Physics(
-            j2=0.0 if air.gravity == "point-mass" else J2,
-            density=float(air.density_kg_m3 or 0),
-            reference_radius=EARTH_RADIUS + (air.reference_altitude_m or 0),
-            scale_height=float(air.scale_height_m or 1),
+            j2=0.0 if environment.gravity == "point-mass" else J2,
+            pole=pole_of_date(environment) if environment.earth_fixed else (0.0, 0.0, 1.0),
             chief_drag=craft.drag_area_m2 * craft.drag_coefficient / craft.mass_kg
             if craft
             else 0.0,
-            max_step=_STEP_RAD / self.chief.perigee_rate_rad_s,
+            chief_light=craft.srp_area_m2 * craft.reflectivity / craft.mass_kg if craft else 0.0,
+            perigee=float(chief.a_m * (1 - chief.e)),
+            # An error made at perigee grows the more, the more eccentric the orbit is.
+            max_step=_STEP_RAD * (1 - chief.e**2) / chief.perigee_rate_rad_s,
+            weather_step=math.inf,
         )
+
+    @cached_property
+    def _mean_weather(self) -> Array:
+        """Two equal rows with the air of a whole orbit, and no sunlight."""
+        air = believed_air(self.environment, self.chief)
+        if air is None:
+            return np.empty((0, 6))
+        radius = EARTH_RADIUS + air.reference_altitude_m
+        log_density = math.log(air.density_kg_m3) if air.density_kg_m3 else _NO_AIR[0]
+        return np.array(2 * [[log_density, radius, 1 / air.scale_height_m, 0, 0, 0]], dtype=float)
+
+    def _weather_until(self, end_s: float) -> tuple[Physics, Array]:
+        """Return the air and the sunlight along the chief's path, sampled once for each model."""
+        environment = self.environment
+        changing_air = environment.atmosphere not in (None, "exponential")
+        if not (changing_air or environment.solar_pressure):
+            return self._physics, self._mean_weather
+        step, weather = _WEATHER_RAD / self.chief.perigee_rate_rad_s, self._weather
+        count = math.ceil(end_s / step) + 2
+        if len(weather) < count:
+            times = step * np.arange(count)
+            edges, idle = np.array([0, count - 1]), np.zeros((1, 0, _COLUMNS))
+            start, physics = self._chief_start, self._physics
+            chief = integrate(start, times, edges, idle, physics, self._mean_weather, True)[0]
+            positions = np.nan_to_num(chief[:, :1] * chief[:, 3:6], nan=EARTH_RADIUS)
+            weather = np.zeros((count, 6))
+            weather[:, :3] = self._mean_weather[0, :3] if environment.atmosphere else _NO_AIR
+            if changing_air:
+                weather[:, :3] = air_along(environment, times, positions)
+            if environment.solar_pressure:
+                weather[:, 3:] = sunlight_along(environment, times, positions)
+            self._weather = weather
+        return self._physics._replace(weather_step=step), weather

@@ -1,4 +1,4 @@
-"""Nonlinear relative motion with J2 and drag, integrated in the chief's rotating frame.
+"""Nonlinear relative motion with J2, drag and sunlight, integrated in the chief's rotating frame.
 
 The truth integrates absolute states in inertial axes; this shares none of its equations.
 The chief is (radius, radial speed, angular momentum) followed by its R, T and N axes. A deputy is
@@ -17,16 +17,23 @@ from dynamics.constants import EARTH_RADIUS, EARTH_SPIN, MU
 Vector = tuple[float, float, float]
 _CHIEF = 12
 _PROBE_M = 30.0  # balances round-off against curvature in the gravity gradient
+_DENSEST = math.log(5e-7)  # the air at 100 km, where flights end; it keeps lower paths finite
+_SHORT = 100
 
 
 class Physics(NamedTuple):
     j2: float
-    density: float
-    reference_radius: float
-    scale_height: float
+    pole: Vector
+    """The Earth's axis in GCRF."""
     chief_drag: float
     """Drag area over mass."""
+    chief_light: float
+    """Sunlit area over mass."""
+    perigee: float
     max_step: float
+    """The longest step at the perigee radius. It grows with the radius."""
+    weather_step: float
+    """The time between the rows of the weather; infinite if the first two hold throughout."""
 
 
 @kernel
@@ -46,28 +53,63 @@ def _gravity(x: float, y: float, z: float, pole: Vector, j2: float) -> Vector:
 
 
 @kernel
-def _natural(at: Vector, speed: Vector, pole: Vector, drag: float, physics: Physics) -> Vector:
-    """Return gravity plus drag, for a position and velocity from the Earth's centre."""
+def _drag(at: Vector, speed: Vector, pole: Vector, air: Vector) -> Vector:
+    """Return the drag on a unit area, for a position and velocity from the Earth's centre."""
     x, y, z = at
-    ax, ay, az = _gravity(x, y, z, pole, physics.j2)
-    if drag * physics.density == 0:
-        return ax, ay, az
     u = speed[0] - EARTH_SPIN * (pole[1] * z - pole[2] * y)
     v = speed[1] - EARTH_SPIN * (pole[2] * x - pole[0] * z)
     w = speed[2] - EARTH_SPIN * (pole[0] * y - pole[1] * x)
-    depth = (physics.reference_radius - math.sqrt(x * x + y * y + z * z)) / physics.scale_height
-    brake = 0.5 * drag * physics.density * math.exp(depth) * math.sqrt(u * u + v * v + w * w)
-    return ax - brake * u, ay - brake * v, az - brake * w
+    depth = (air[1] - math.sqrt(x * x + y * y + z * z)) * air[2]
+    brake = -0.5 * math.exp(min(air[0] + depth, _DENSEST)) * math.sqrt(u * u + v * v + w * w)
+    return brake * u, brake * v, brake * w
+
+
+@kernel
+def _in_rtn(state: Array, x: float, y: float, z: float) -> Vector:
+    return (
+        state[3] * x + state[4] * y + state[5] * z,
+        state[6] * x + state[7] * y + state[8] * z,
+        state[9] * x + state[10] * y + state[11] * z,
+    )
+
+
+@kernel
+def _between(weather: Array, place: float, first: int) -> Vector:
+    """Return three columns of the weather, at a place counted in rows."""
+    row = min(int(place), len(weather) - 2)
+    late, early = place - row, 1 - (place - row)
+    return (
+        early * weather[row, first] + late * weather[row + 1, first],
+        early * weather[row, first + 1] + late * weather[row + 1, first + 1],
+        early * weather[row, first + 2] + late * weather[row + 1, first + 2],
+    )
 
 
 @kernel
 def _rates(
-    state: Array, elapsed: float, craft: Array, physics: Physics, linear: bool, out: Array
+    state: Array,
+    began: float,
+    elapsed: float,
+    craft: Array,
+    physics: Physics,
+    weather: Array,
+    linear: bool,
+    out: Array,
 ) -> None:
-    """Fill `out`. A row of `craft` is force (3), mass, mass flow and drag area."""
+    """Fill `out`. A row of `craft` is force (3), mass, mass flow, drag area and sunlit area."""
     r, climb, h = state[0], state[1], state[2]
-    pole = (state[5], state[8], state[11])
-    own = _natural((r, 0.0, 0.0), (climb, h / r, 0.0), pole, physics.chief_drag, physics)
+    pole = _in_rtn(state, *physics.pole)
+    own = _gravity(r, 0.0, 0.0, pole, physics.j2)
+    air = sun = (0.0, 0.0, 0.0)
+    if len(weather):
+        place = (began + elapsed) / physics.weather_step
+        air, sun = _between(weather, place, 0), _in_rtn(state, *_between(weather, place, 3))
+        brake = _drag((r, 0.0, 0.0), (climb, h / r, 0.0), pole, air)
+        own = (
+            own[0] + physics.chief_drag * brake[0] + physics.chief_light * sun[0],
+            own[1] + physics.chief_drag * brake[1] + physics.chief_light * sun[1],
+            own[2] + physics.chief_drag * brake[2] + physics.chief_light * sun[2],
+        )
     yaw, roll = h / r**2, r * own[2] / h
     out[0], out[1], out[2] = climb, own[0] + h * h / r**3, r * own[1]
     for axis in range(3):
@@ -90,11 +132,16 @@ def _rates(
             )
         else:
             light = 1 / (craft[row, 3] - craft[row, 4] * elapsed)
-            speed = (climb + u, h / r + v, w)
-            felt = _natural((r + x, y, z), speed, pole, craft[row, 5] * light, physics)
-            ax = felt[0] - own[0] + craft[row, 0] * light
-            ay = felt[1] - own[1] + craft[row, 1] * light
-            az = felt[2] - own[2] + craft[row, 2] * light
+            fx, fy, fz = craft[row, 0], craft[row, 1], craft[row, 2]
+            if len(weather):
+                brake = _drag((r + x, y, z), (climb + u, h / r + v, w), pole, air)
+                fx += craft[row, 5] * brake[0] + craft[row, 6] * sun[0]
+                fy += craft[row, 5] * brake[1] + craft[row, 6] * sun[1]
+                fz += craft[row, 5] * brake[2] + craft[row, 6] * sun[2]
+            felt = _gravity(r + x, y, z, pole, physics.j2)
+            ax = felt[0] - own[0] + fx * light
+            ay = felt[1] - own[1] + fy * light
+            az = felt[2] - own[2] + fz * light
         out[at], out[at + 3] = u + yaw * y, ax + yaw * v
         out[at + 1], out[at + 4] = v - yaw * x + roll * z, ay - yaw * u + roll * w
         out[at + 2], out[at + 5] = w - roll * y, az - roll * v
@@ -102,9 +149,20 @@ def _rates(
 
 @kernel
 def _runge_kutta(
-    state: Array, start: float, end: float, craft: Array, physics: Physics, linear: bool
+    state: Array,
+    began: float,
+    start: float,
+    end: float,
+    craft: Array,
+    physics: Physics,
+    weather: Array,
+    linear: bool,
 ) -> None:
-    count = math.ceil((end - start) / physics.max_step)
+    """Integrate between two times, counted from the beginning of their command."""
+    # One long span may hold a perigee, so it is cut as finely as there.
+    stretch = state[0] / physics.perigee if end - start < _SHORT * physics.max_step else 1.0
+    longest = physics.max_step * (stretch if stretch > 1.1 else 1.0)
+    count = max(math.ceil((end - start) / longest), 1)
     step = (end - start) / count
     trial, slope, total = np.empty_like(state), np.empty_like(state), np.empty_like(state)
     for done in range(count):
@@ -113,7 +171,8 @@ def _runge_kutta(
         for share, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
             for k in range(len(state)):
                 trial[k] = state[k] + share * step * slope[k]
-            _rates(trial, start + (done + share) * step, craft, physics, linear, slope)
+            elapsed = start + (done + share) * step
+            _rates(trial, began, elapsed, craft, physics, weather, linear, slope)
             for k in range(len(state)):
                 total[k] += weight * slope[k]
         for k in range(len(state)):
@@ -127,12 +186,14 @@ def integrate(
     edge_nodes: Indices,
     commands: Array,
     physics: Physics,
+    weather: Array,
     linear: bool,
 ) -> tuple[Array, Array]:
     """Return the chief at the nodes, and the deputies' RTN states (deputies, nodes, 6).
 
     `commands[k]` holds step k's rows for `_rates`; in a step of no length the first three columns
-    are a velocity change. With `linear`, deputies feel only the gravity gradient.
+    are a velocity change. With `linear`, deputies feel only the gravity gradient. A row of
+    `weather` is one of `air_along` and one of `sunlight_along`; it has no rows in a dark vacuum.
     """
     state, count = start.copy(), commands.shape[1]
     chief, paths = np.empty((len(nodes), _CHIEF)), np.empty((count, len(nodes), 6))
@@ -142,9 +203,8 @@ def integrate(
             step += node > edge_nodes[step + 1]
             began, craft = nodes[edge_nodes[step]], commands[step]
             if nodes[node] > nodes[node - 1]:
-                _runge_kutta(
-                    state, nodes[node - 1] - began, nodes[node] - began, craft, physics, linear
-                )
+                span = nodes[node - 1] - began, nodes[node] - began
+                _runge_kutta(state, began, span[0], span[1], craft, physics, weather, linear)
             elif nodes[edge_nodes[step + 1]] == began:
                 for row in range(count):
                     for axis in range(3):
