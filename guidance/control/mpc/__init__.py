@@ -1,0 +1,57 @@
+"""Model predictive control: one QP or LP per step."""
+
+import warnings
+from collections.abc import Sequence
+
+from dynamics.errors import InputWarning, check_choice
+from dynamics.models import Model
+from guidance.control.protocol import Controller
+from guidance.problem import Reconfiguration
+
+
+def mpc(
+    problem: Reconfiguration,
+    model: str | type[Model] | None,
+    solver: str | None,
+    *,
+    objective: str = "fuel",
+    horizon_steps: int | None = None,
+    state_weights: Sequence[float] | None = None,
+    look_ahead: bool | None = None,
+    max_thrust_step_n: float | None = None,
+    arrive_s: float | None = None,
+    deadline_s: float | None = None,
+) -> Controller:
+    """Return the fuel-optimal MPC (docs/station-keeping.md) or the tracking one (docs/mpc.md)."""
+    if check_choice("objective", objective, ("fuel", "tracking")) == "fuel":
+        from guidance.control.mpc.fuel import FuelMpc
+
+        _warn_unused(objective, state_weights=state_weights, look_ahead=look_ahead)
+        return FuelMpc(
+            problem,
+            model,
+            solver,
+            horizon_steps=horizon_steps,
+            max_thrust_step_n=max_thrust_step_n,
+            arrive_s=arrive_s,
+            deadline_s=deadline_s,
+        )
+    from guidance.control.mpc.tracking import TrackingMpc
+
+    _warn_unused(objective, arrive_s=arrive_s)
+    return TrackingMpc(
+        problem,
+        model,
+        solver,
+        horizon_steps=horizon_steps,
+        state_weights=state_weights,
+        look_ahead=look_ahead,
+        max_thrust_step_n=max_thrust_step_n,
+        deadline_s=deadline_s,
+    )
+
+
+def _warn_unused(objective: str, **options: object) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        message = f"objective = {objective!r} does not use {', '.join(given)}"
+        warnings.warn(message, InputWarning, stacklevel=4)

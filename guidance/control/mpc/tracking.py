@@ -1,0 +1,179 @@
+"""The set-point tracking MPC of Santarella, chapter 3. docs/mpc.md describes it."""
+
+import time
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.compiled import stopwatch
+from dynamics.errors import InputError, InputWarning, check_count, check_flag
+from dynamics.models import Model
+from guidance.control.mpc.limits import ThrustLimits
+from guidance.control.mpc.tracking_ahead import CostsToGo
+from guidance.control.mpc.tracking_models import (
+    FrozenRoe,
+    Prediction,
+    TimeVarying,
+    roe_maps,
+    steady_thrust_n,
+)
+from guidance.control.mpc.tracking_qp import StepData, TrackingQp
+from guidance.control.mpc.tracking_weights import bryson, checked_weights
+from guidance.control.protocol import ControlRecord, Measurement
+from guidance.control.reference import Reference, nearest_slots
+from guidance.control.supervised import StepTiming, Supervised
+from guidance.convex.backends import load_solver
+from guidance.methods import make_model
+from guidance.problem import Reconfiguration
+
+PUBLISHED_HORIZON = 5
+MAX_HORIZON = 200
+_MAX_DEPUTIES_BY_HORIZON_SQUARED = 1_000_000  # each QP is dense: about 0.7 GB in all
+
+
+class TrackingMpc(Supervised):
+    """Each deputy solves its own QP to reach its slot. It does not steer around anything.
+
+    With `look_ahead` the last predicted state carries the cost of the rest of the flight. That is
+    the default unless `state_weights` are given, as those are tuned for the published cost.
+    """
+
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        model: str | type[Model] | None = None,
+        solver: str | None = None,
+        *,
+        horizon_steps: int | None = None,
+        state_weights: Sequence[float] | None = None,
+        look_ahead: bool | None = None,
+        max_thrust_step_n: float | None = None,
+        deadline_s: float | None = None,
+    ) -> None:
+        super().__init__(problem, deadline_s)
+        solver = load_solver("osqp" if solver is None else solver)
+        self.horizon_steps = horizon = _checked_horizon(problem, horizon_steps)
+        weights = None if state_weights is None else checked_weights(problem, state_weights)
+        look_ahead = weights is None if look_ahead is None else check_flag("look_ahead", look_ahead)
+        _warn_of_geometry(problem)
+        with stopwatch() as elapsed:
+            self.limits = ThrustLimits(problem, max_thrust_step_n)
+            reference = Reference(problem)
+            self.slots = nearest_slots(problem, reference)
+            placed = np.array([slot is not None for slot in self.slots])
+            self.rows = np.flatnonzero(placed & (problem.fleet.max_thrust_n > 0))
+            """The deputies that are steered, in the order of `programs`."""
+            taken = np.array([self.slots[row] for row in self.rows], dtype=np.int64)
+            errors_m = _largest_errors_m(problem, reference, self.rows, taken)
+            tunings = [
+                bryson(problem, row, horizon, self.limits.step_n, errors_m, weights)
+                for row in self.rows
+            ]
+            self.programs = [TrackingQp(tuning, solver) for tuning in tunings]
+            self._predictor: FrozenRoe | TimeVarying
+            self._costs: CostsToGo | None = None
+            if model in (None, "roe") and not look_ahead:
+                self._predictor = FrozenRoe(problem, reference, self.rows, taken)
+            else:
+                believed = type(make_model(problem, model))
+                self._predictor = TimeVarying(problem, reference, self.rows, taken, believed)
+                if look_ahead:
+                    mass_kg = problem.fleet.mass_kg[self.rows]
+                    self._costs = CostsToGo(problem, self._predictor, tunings, mass_kg)
+        self._set_up_s = elapsed.seconds
+
+    def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
+        began = time.perf_counter()
+        try:
+            problems = self.step_data(step, measured)
+        except InputError:  # a measured state that is on no orbit
+            return None
+        wanted = np.zeros_like(self.last_thrust_n)
+        for row, program, data in zip(self.rows, self.programs, problems, strict=True):
+            wanted[row] = program.solve(data, timing)
+        timing.update_s = time.perf_counter() - began - timing.solver_s
+        failed = np.isnan(wanted).any(axis=1)
+        wanted[failed] = 0
+        thrust = self.limits.hold(step, wanted, self.last_thrust_n, measured.mass_kg)
+        thrust[failed] = np.nan
+        return thrust
+
+    def fallback(self, step: int, measured: Measurement) -> Array:
+        return self.limits.safe(step, self.last_thrust_n)
+
+    def record(self) -> ControlRecord:
+        return ControlRecord(
+            method="mpc", slots=self.slots, counts=dict(self.counts), set_up_s=self._set_up_s
+        )
+
+    def step_data(self, step: int, measured: Measurement) -> list[StepData]:
+        """Return the data of each steered deputy's QP, as the exported C code takes it."""
+        if not len(self.rows):
+            return []
+        horizon = self.horizon_steps
+        # The costs to go end at the final time, so the prediction stops there.
+        ahead = min(horizon, self.problem.step_count - step) if self._costs else horizon
+        predicted = self._predictor.predict(step, ahead, measured)
+        transition, inputs = _padded(predicted, horizon)
+        ceilings_n, problems = self.limits.ceilings_n(step, horizon), []
+        for k, (row, program) in enumerate(zip(self.rows, self.programs, strict=True)):
+            input_m_n, drift_m = inputs / measured.mass_kg[row], np.zeros((horizon, 6))
+            drift_m[:ahead] = predicted.drift_m[k]
+            steady_n = steady_thrust_n(input_m_n, drift_m, program.tuning.axes)
+            if self._costs:
+                weights, slopes = self._costs.at(k, step + ahead, predicted.to_roe[-1])
+                slopes = slopes + weights[:, 6:] @ steady_n
+            else:
+                weights, slopes = np.diag(program.tuning.stage_weights), np.zeros(9)
+            data = StepData(
+                error_m=predicted.error_m[k],
+                transition=transition,
+                input_m_n=input_m_n,
+                drift_m=drift_m,
+                terminal_weights=weights,
+                terminal_slopes=slopes,
+                steady_thrust_n=steady_n,
+                previous_thrust_n=self.last_thrust_n[row],
+                ceiling_n=ceilings_n[row],
+            )
+            problems.append(data)
+        return problems
+
+
+def _padded(predicted: Prediction, horizon: int) -> tuple[Array, Array]:
+    """Return the matrices, filled up to the horizon with steps in which nothing moves."""
+    missing = horizon - len(predicted.transition)
+    if not missing:
+        return predicted.transition, predicted.inputs
+    still, idle = np.tile(np.eye(6), (missing, 1, 1)), np.zeros((missing, 6, 3))
+    return np.concatenate([predicted.transition, still]), np.concatenate([predicted.inputs, idle])
+
+
+def _largest_errors_m(
+    problem: Reconfiguration, reference: Reference, rows: Indices, slots: Indices
+) -> Array:
+    """Return each ROE's largest error at the start."""
+    chief = problem.chief.eci
+    offsets = problem.initial_rtn[rows] - reference.rtn(chief, problem.duration_s)[slots]
+    return np.asarray(np.abs(offsets @ roe_maps(chief[None])[0].T).max(axis=0, initial=0))
+
+
+def _checked_horizon(problem: Reconfiguration, horizon_steps: int | None) -> int:
+    given = PUBLISHED_HORIZON if horizon_steps is None else horizon_steps
+    horizon = check_count("horizon_steps", given, 1, MAX_HORIZON)
+    if problem.deputy_count * horizon**2 > _MAX_DEPUTIES_BY_HORIZON_SQUARED:
+        limit = f"its square times the deputies is past {_MAX_DEPUTIES_BY_HORIZON_SQUARED:,}"
+        raise InputError("horizon_steps", horizon, f"{limit}, the limit; shorten it")
+    return horizon
+
+
+def _warn_of_geometry(problem: Reconfiguration) -> None:
+    keys = ("keep_out_m", "obstacles", "max_distance_m", "passive_safety_s")
+    if given := [key for key in keys if getattr(problem, key)]:
+        message = (
+            f"the tracking MPC does not steer for {', '.join(given)}, though its flight is "
+            'judged by them; objective = "fuel" keeps deputies apart'
+        )
+        warnings.warn(message, InputWarning, stacklevel=5)

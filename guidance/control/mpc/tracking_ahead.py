@@ -1,0 +1,106 @@
+"""The cost of the flight beyond the horizon, which lets a short horizon act as a long one.
+
+It is the MPC's own cost with no bounds, and a final weight that asks for arrival.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynamics.arrays import Array, Mask
+from dynamics.errors import InputError
+from guidance.control.mpc.tracking_models import Prediction, TimeVarying, steady_thrust_n
+from guidance.control.mpc.tracking_qp import Tuning
+from guidance.problem import Reconfiguration
+
+# The final error that costs as much as one step of full effort, as a share of the tolerance.
+_FINAL_SHARE = 0.1
+# A final weight beyond this many times the running one leaves a solver too few digits.
+_FINAL_RANGE = 1e7
+_MAX_KINDS_BY_STEPS = 500_000  # about 0.3 GB
+
+
+class CostsToGo:
+    """The least cost z'Pz + 2s'z from each step edge on, for z = (error, last force).
+
+    It is stored for errors in RTN, where a chief that is early or late matters least.
+    """
+
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        predictor: TimeVarying,
+        tunings: Sequence[Tuning],
+        mass_kg: Array,
+    ) -> None:
+        kinds: dict[tuple[float, ...], list[int]] = {}
+        for k, (tuning, mass) in enumerate(zip(tunings, mass_kg, strict=True)):
+            kinds.setdefault((mass, tuning.thrust_scale_n, *tuning.axes), []).append(k)
+        if len(kinds) * problem.step_count > _MAX_KINDS_BY_STEPS:
+            limit = f"kinds of deputy times steps is past the limit of {_MAX_KINDS_BY_STEPS:,}"
+            raise InputError("steps", problem.step_count, f"{limit}; use fewer")
+        # The slots coast for one orbit at a time, so that none drifts far from its place.
+        count = math.ceil(problem.chief.period_s * problem.step_count / problem.duration_s)
+        orbits = predictor.along_slots(count) if kinds else []
+        may_thrust = problem.may_thrust(problem.times_s)
+        self._tables: dict[int, tuple[Array, Array]] = {}
+        for (mass, *_), members in kinds.items():
+            recursion = _Riccati(tunings[members[0]], mass, members, problem.tolerance_m)
+            weights, slopes = recursion.run(orbits, may_thrust)
+            self._tables |= {k: (weights, slopes[:, j]) for j, k in enumerate(members)}
+
+    def at(self, deputy: int, edge: int, to_roe: Array) -> tuple[Array, Array]:
+        """Return P and s at an edge, for the ROE errors that `to_roe` gives there."""
+        weights, slopes = self._tables[deputy]
+        return _in_terms_of(np.linalg.inv(to_roe), weights[edge], slopes[edge])
+
+
+class _Riccati:
+    """The recursion for deputies of one kind. It varies in time, so SciPy's solvers do not fit."""
+
+    def __init__(
+        self, tuning: Tuning, mass_kg: float, members: list[int], tolerance_m: float
+    ) -> None:
+        self._tuning, self._mass_kg, self._members = tuning, mass_kg, members
+        self._stage, self._push = np.diag(tuning.stage_weights), 6 + tuning.axes
+        self._effort = np.eye(len(tuning.axes)) / tuning.increment_scale_n**2
+        final = min((_FINAL_SHARE * tolerance_m) ** -2, _FINAL_RANGE * tuning.error_weights.max())
+        self._weights = self._stage + np.diag([final] * 6 + [0] * 3)
+        self._slopes = np.zeros((len(members), 9))
+
+    def run(self, orbits: list[Prediction], may_thrust: Mask) -> tuple[Array, Array]:
+        step = len(may_thrust)
+        weights, slopes = np.empty((step + 1, 9, 9)), np.empty((step + 1, len(self._members), 9))
+        last = orbits[-1].to_roe[-1]
+        weights[step], slopes[step] = _in_terms_of(last, self._weights, self._slopes)
+        for orbit in reversed(orbits):
+            inputs, drift_m = orbit.inputs / self._mass_kg, orbit.drift_m[self._members]
+            steady_n = steady_thrust_n(inputs, drift_m, self._tuning.axes)
+            for k in reversed(range(len(inputs))):
+                step -= 1
+                plant = np.zeros((9, 9))
+                plant[:6, :6] = orbit.transition[k]
+                if may_thrust[step]:
+                    plant[:6, 6:], plant[6:, 6:] = inputs[k], np.eye(3)
+                self._step_back(plant, drift_m[:, k], steady_n)
+                in_rtn = _in_terms_of(orbit.to_roe[k], self._weights, self._slopes)
+                weights[step], slopes[step] = in_rtn
+        return weights, slopes
+
+    def _step_back(self, plant: Array, drift_m: Array, steady_n: Array) -> None:
+        weights = plant.T @ self._weights @ plant
+        slopes = (self._slopes + drift_m @ self._weights[:6]) @ plant
+        # An increment acts as the force before it does.
+        coupling = weights[self._push]
+        gain = np.linalg.solve(coupling[:, self._push] + self._effort, coupling)
+        weights -= coupling.T @ gain
+        self._weights = self._stage + (weights + weights.T) / 2
+        self._slopes = slopes - slopes[:, self._push] @ gain - steady_n @ self._stage[6:]
+
+
+def _in_terms_of(change: Array, weights: Array, slopes: Array) -> tuple[Array, Array]:
+    """Return a cost on (x, force) from the cost on (change x, force)."""
+    whole = np.eye(9)
+    whole[:6, :6] = change
+    return whole.T @ weights @ whole, slopes @ whole
