@@ -2,19 +2,30 @@
 
 from guidance.control import make_controller
 from guidance.control.protocol import Controller, Measurement
-from guidance.io.result_file import write_result
+from guidance.executors import dask_executor, local_executor
+from guidance.io.burn_table import write_burns
+from guidance.io.campaign_file import write_campaign
+from guidance.io.oem_file import write_oem
+from guidance.io.result_file import read_result, write_result
 from guidance.io.scenario_file import load_scenario
+from guidance.io.states import read_states
 from guidance.obstacles import Obstacle
 from guidance.planners import plan
+from guidance.planners.trade import Trade, trade_duration
 from guidance.problem import Reconfiguration
 from guidance.results import Flight, Impulse, Plan
+from guidance.simulation.dispersion.campaign import disperse
+from guidance.simulation.dispersion.result import Campaign
+from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.failures import passive_safety
 from guidance.simulation.loop import simulate, verify
 from guidance.simulation.noise import Noise
 from guidance.simulation.scenario import Scenario
 
 __all__ = [
+    "Campaign",
     "Controller",
+    "Dispersion",
     "Flight",
     "Impulse",
     "Measurement",
@@ -23,11 +34,21 @@ __all__ = [
     "Plan",
     "Reconfiguration",
     "Scenario",
+    "Trade",
+    "dask_executor",
+    "disperse",
     "load_scenario",
+    "local_executor",
     "make_controller",
     "passive_safety",
     "plan",
+    "read_result",
+    "read_states",
     "simulate",
+    "trade_duration",
     "verify",
+    "write_burns",
+    "write_campaign",
+    "write_oem",
     "write_result",
 ]

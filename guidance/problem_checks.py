@@ -111,6 +111,11 @@ def check_geometry(problem: "Reconfiguration") -> None:
         if problem.environment.atmosphere:
             raise InputError("chief", None, f"{fault}; raise a_m, lower e or use no atmosphere")
         warnings.warn(f"chief: {fault}", InputWarning, stacklevel=4)
+    for name in ("initial", "target"):
+        is_mean = getattr(getattr(problem, name), "elements", None) == "mean"
+        if is_mean and problem.environment.gravity == "point-mass":
+            message = f'{name}: mean elements assume J2; under point-mass gravity give "osculating"'
+            warnings.warn(message, InputWarning, stacklevel=4)
     obstacles = list(zip(problem.obstacle_names, problem.obstacles, strict=True))
     _check_places(problem, "initial", problem.initial_rtn, problem.names, obstacles)
     if problem.slots is not None:

@@ -24,6 +24,18 @@ class Iteration:
 
 
 @dataclass(frozen=True)
+class SolverEffort:
+    """The convex programs behind a plan: totals, and the size of the largest."""
+
+    build_s: float = 0.0
+    solver_s: float = 0.0
+    iterations: int = 0
+    variables: int = 0
+    constraints: int = 0
+    nonzeros: int = 0
+
+
+@dataclass(frozen=True)
 class Impulse:
     time_s: float
     delta_v_rtn_m_s: tuple[float, float, float]
@@ -47,12 +59,15 @@ class Plan:
     """Each deputy's burns; empty for a continuous-thrust plan."""
     states_rtn: Array | None = field(default=None, repr=False)
     """(deputies, steps + 1, 6)"""
+    primer_rtn: Array | None = field(default=None, repr=False)
+    """(deputies, steps + 1, 3): the primer vector of an "impulsive" plan."""
     delta_v_m_s: float | None = None
     delta_v_lower_bound_m_s: float | None = None
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     counts: Mapping[str, int] = field(default_factory=dict)
     """What the method counted, such as its rounds, solves and messages."""
     plan_s: float = 0.0
+    effort: SolverEffort = field(default=SolverEffort(), repr=False)
 
     def __str__(self) -> str:
         return describe_plan(self)
@@ -93,6 +108,8 @@ class Track:
     """The greatest distance of a deputy from the chief, if the problem limits it."""
     obstacles_rtn: Array
     obstacle_approaches: tuple[Approach, ...]
+    disturbance_rtn_n: Array | None = None
+    """(deputies, steps, 3): the thrust errors that acted beside the command."""
 
     @property
     def propellant_kg(self) -> Array:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dynamics.environment import DEFAULT_EPOCH
+
 if TYPE_CHECKING:
     from guidance.results import Flight, Plan
 
@@ -35,6 +37,8 @@ def flight_rows(flight: "Flight") -> list[tuple[str, str]]:
         rows.append(
             ("largest miss", f"{flight.miss_m:.3g} m (tolerance {problem.tolerance_m:g} m)")
         )
+    if (epoch := problem.environment.epoch) != DEFAULT_EPOCH:
+        rows.append(("epoch", epoch.isoformat().replace("+00:00", "Z")))
     rows.append(("time", f"{flight.plan_s:.3g} s to plan, {flight.verify_s:.3g} s to verify"))
     return rows
 

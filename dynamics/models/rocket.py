@@ -15,7 +15,9 @@ def masses_kg(fleet: Fleet, delta_v: Array) -> Array:
     """Return each deputy's mass at every step edge."""
     spent = np.zeros((len(fleet), delta_v.shape[1] + 1))
     np.cumsum(fleet.effort(delta_v), axis=1, out=spent[:, 1:])
-    return np.asarray(fleet.mass_kg[:, None] * np.exp(-spent / fleet.exhaust_m_s[:, None]))
+    # An absurd trial plan must not underflow to no mass at all.
+    ratio = np.minimum(spent / fleet.exhaust_m_s[:, None], 100)
+    return np.asarray(fleet.mass_kg[:, None] * np.exp(-ratio))
 
 
 def mean_masses_kg(fleet: Fleet, delta_v: Array) -> Array:

@@ -5,10 +5,13 @@ from typing import Annotated
 
 import typer
 
+from guidance.cli.dispersion import dispersion
+from guidance.cli.examples import examples
 from guidance.cli.run import run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(run)
+for command in (run, examples, dispersion):
+    app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -30,7 +30,7 @@ def delta_v_bounds(transfer: Transfer, duals: Array, delta_v: Array) -> Array:
     fleet = transfer.fleet
     spent = fleet.effort(delta_v).sum(axis=1)
     caps = transfer.generous_caps(np.arange(len(fleet)), spent)
-    changes = np.tensordot(delta_v, transfer.gains, ([1, 2], [0, 2]))
+    changes = transfer.effect(delta_v)
     bounds = np.zeros(len(fleet))
     for per_axis in (False, True):
         rows = np.flatnonzero(fleet.per_axis == per_axis)

@@ -17,6 +17,7 @@ from guidance.problem import Reconfiguration
 MAX_PATH_NODES = 20_000_000
 MAX_NODES = 500_000
 _LIGHTEST_SHARE = 0.01
+_STRAY = 3.0
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,30 @@ class Transfer:
         if self.linear:
             return self.response.states(self.initial_rtn[rows], delta_v)
         return self.model.fly(self.response, self.fleet.take(rows), self.initial_rtn[rows], delta_v)
+
+    def first_guess(self, goals_rtn: Array) -> Array:
+        """Return commands to linearize about: none, unless coasting would stray far from the goal.
+
+        The model's error grows with the square of the distance, so a deputy that drifts away
+        starts from the linear least-squares transfer instead.
+        """
+        guess = np.zeros((len(self.fleet), len(self.open_steps), 3))
+        coast = self.initial_rtn @ self.response.transition[self.arrival_node].T
+        start, end, goal = (
+            np.linalg.norm(states * self.to_metres, axis=1)
+            for states in (self.initial_rtn, coast, goals_rtn)
+        )
+        rows = np.flatnonzero(end > _STRAY * np.maximum(start, goal))
+        if len(rows):
+            terminal, whiten, _ = self.terminal(rows)
+            need = whiten @ (goals_rtn - coast)[rows, :, None]
+            guess[rows] = np.einsum("nkra,nr->nka", terminal, need[:, :, 0])
+        return guess
+
+    def effect(self, delta_v: Array) -> Array:
+        """Return the linear change that commands make to the state at arrival."""
+        gains = self.gains.transpose(0, 2, 1).reshape(-1, 6)
+        return np.asarray(delta_v.reshape(len(delta_v), -1) @ gains)
 
     @property
     def accuracy_m(self) -> float:
@@ -206,7 +231,7 @@ class Transfer:
         caps = self.step_sizes(rows, mass_kg, self.fleet.max_thrust_n)
         caps[:, self.response.grid.durations_s == 0] = self.max_impulse_m_s
         caps[:, ~self.open_steps] = 0
-        caps[self.budgets_m_s[rows] <= 0] = 0
+        caps[(self.budgets_m_s[rows] <= 0) | (self.fleet.max_thrust_n[rows] <= 0)] = 0
         return caps
 
 

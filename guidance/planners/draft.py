@@ -14,6 +14,15 @@ _POLISHES = 4
 _AT_LIMIT = 1e-4
 
 
+class Unsolved(Exception):
+    """SCP cannot go on: a program is "infeasible" or "failed" even with its arrival softened, or
+    a path "diverged" beyond the reach of any linearization about the chief."""
+
+    def __init__(self, deputies: Indices, status: str, detail: str = "") -> None:
+        super().__init__(deputies, status, detail)
+        self.deputies, self.status, self.detail = deputies, status, detail
+
+
 class Draft:
     """Arrays with a row per deputy. `delta_v` always keeps the thrust limits."""
 
@@ -24,6 +33,8 @@ class Draft:
         self.enabled = transfer.fleet.axes[:, None, :] & transfer.open_steps[:, None]
         self.floors = np.zeros(shape)
         self.delta_v = np.zeros(shape) if delta_v is None else delta_v * self.enabled
+        if delta_v is None and not transfer.linear:
+            self.delta_v = transfer.first_guess(transfer.goals_rtn)
         self.caps = transfer.generous_caps(rows)
         if delta_v is not None:
             self._hold_limits(rows)
@@ -60,7 +71,7 @@ class Draft:
         return Legs(
             deputies=rows,
             programs=programs,
-            need=transfer.goals_rtn[rows] - self.arrivals_rtn[rows] + self._effect(delta_v),
+            need=transfer.goals_rtn[rows] - self.arrivals_rtn[rows] + transfer.effect(delta_v),
             caps=self.caps[rows],
             enabled=self.enabled[rows],
             floors=self.floors[rows],
@@ -76,7 +87,7 @@ class Draft:
         transfer, aims = self.transfer, self.transfer.goals_rtn[rows]
         self.short[rows] = False
         if soft:
-            predicted = self.arrivals_rtn[rows] + self._effect(delta_v - self.delta_v[rows])
+            predicted = self.arrivals_rtn[rows] + transfer.effect(delta_v - self.delta_v[rows])
             short = self._reachable_m(rows, aims - predicted) > transfer.accuracy_m
             self.short[rows], aims = short, np.where(short[:, None], predicted, aims)
         self.aims_rtn[rows] = aims
@@ -106,10 +117,6 @@ class Draft:
         norms = np.sqrt((vectors**2).sum(axis=2, keepdims=True))
         return np.where(self.transfer.fleet.per_axis[rows, None, None], np.abs(vectors), norms)
 
-    def _effect(self, delta_v: Array) -> Array:
-        gains = self.transfer.gains.transpose(0, 2, 1).reshape(-1, 6)
-        return np.asarray(delta_v.reshape(len(delta_v), -1) @ gains)
-
     def _reachable_m(self, rows: Indices, errors_rtn: Array) -> Array:
         """Return the size in metres of the part of each error that thrust can act on."""
         terminals, kinds = self.transfer.terminals
@@ -119,7 +126,11 @@ class Draft:
 
     def _fly(self, rows: Indices) -> Array:
         self._hold_limits(rows)
-        self.paths[rows] = self.transfer.fly(rows, self.delta_v[rows])
+        self.paths[rows] = paths = self.transfer.fly(rows, self.delta_v[rows])
+        reach = np.abs(paths[:, : self.transfer.arrival_node + 1, :3]).max(axis=(1, 2))
+        is_near = reach < (np.inf if self.transfer.linear else self.transfer.model.chief.a_m)
+        if not is_near.all():
+            raise Unsolved(rows[~is_near], "diverged")
         return self._reachable_m(rows, self.aims_rtn[rows] - self.arrivals_rtn[rows])
 
     def _hold_limits(self, rows: Indices) -> None:

@@ -92,6 +92,7 @@ def _by_scp(
         delta_v_lower_bound_m_s=outcome.lower_bound_m_s,
         history=tuple(scp.history),
         counts=counts,
+        effort=scp.rounds.effort,
     )
     if outcome.status != "ok":
         return plan

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from guidance.convex.bounds import delta_v_bounds
+from guidance.planners.bodies import Bodies
+from guidance.planners.min_thrust import meet_min_thrust
 from guidance.planners.passes import FAILED
 from guidance.planners.rounds import Unsolved
 from guidance.planners.scp import Scp
 from guidance.planners.shortfall import explain_shortfall
 from guidance.planners.slots import Placement
+from guidance.planners.walls import Walls
 from guidance.problem import Reconfiguration
 from guidance.summary import name_list
 
@@ -25,14 +28,17 @@ def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome
     """Solve without keep-out, bound the fuel, then keep clear. The commands are in `scp.draft`."""
     try:
         settled = scp.arrive()
-        if (scp.draft.stranded & ~scp.unsettled).any():
-            return Outcome("infeasible", explain_shortfall(problem, placement.slots, scp.draft))
         if not settled:
             return Outcome("not-converged", _unsettled(problem, scp))
+        if scp.draft.stranded.any():
+            return Outcome("infeasible", explain_shortfall(problem, placement.slots, scp.draft))
         bound = max(_lower_bound(scp) - placement.doubt_m_s, 0.0)
         if not scp.keep_clear():
             message = _breach(problem, scp) if len(scp.breaches) else _unsettled(problem, scp)
             return Outcome("not-converged", message, bound)
+        if not scp.draft.stranded.any() and not meet_min_thrust(scp):
+            remedy = "use more steps, so that the least burn is smaller, or lower min_thrust_n"
+            return Outcome("not-converged", f"no plan keeps the minimum thrust; {remedy}", bound)
     except Unsolved as failure:
         return solver_failure(problem, failure)
     if scp.draft.stranded.any():
@@ -44,8 +50,11 @@ def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome
 
 def solver_failure(problem: Reconfiguration, failure: Unsolved) -> Outcome:
     who = name_list([problem.names[row] for row in failure.deputies])
-    detail = failure.solution.detail
-    if failure.solution.status == "infeasible":
+    detail = failure.detail
+    if failure.status == "diverged":
+        remedy = "use more steps, a shorter duration_s, or max_distance_m"
+        return Outcome("not-converged", f"{who} would stray too far from the chief; {remedy}")
+    if failure.status == "infeasible":
         return Outcome("infeasible", f"the constraints on {who} conflict ({detail}); relax them")
     return Outcome("solver-error", f"no solution for {who} ({detail}); try another solver")
 
@@ -63,20 +72,23 @@ def _unsettled(problem: Reconfiguration, scp: Scp) -> str:
 
 
 def _breach(problem: Reconfiguration, scp: Scp) -> str:
-    bodies, breaches = scp.bodies, scp.breaches
-    assert bodies is not None
+    assert scp.bodies is not None
+    is_range = scp.breaches.aims_m[scp.breaches.intrusions_m.argmax()] < 0
+    limit = "raise max_distance_m" if is_range else "keep less distance"
+    fault = describe_breach(problem, scp.bodies, scp.breaches)
+    return f"in the best plan found, {fault}; allow more time, thrust or steps, or {limit}"
+
+
+def describe_breach(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:
+    """Say who is how far apart, and when, in the deepest breach."""
     worst = breaches.take(np.array([breaches.intrusions_m.argmax()]))
-    fixed = ("the chief", *problem.obstacle_names)
+    pair, fixed = worst.pairs[0], ("the chief", *problem.obstacle_names)
     first, second = (
         problem.names[owner] if owner >= 0 else fixed[body - bodies.chief]
-        for body, owner in zip(worst.pairs[0], bodies.owners[worst.pairs[0]], strict=True)
+        for body, owner in zip(pair, bodies.owners[pair], strict=True)
     )
-    if bodies.kinds[worst.pairs[0, 1]] == FAILED:
-        failure_s = scp.transfer.response.grid.edges_s[bodies.cutoffs[worst.pairs[0, 1]]]
+    if bodies.kinds[pair[1]] == FAILED:
+        failure_s = bodies.transfer.response.grid.edges_s[bodies.cutoffs[pair[1]]]
         second += f" (failing at {failure_s:.0f} s)"
     time_s = bodies.times_s(worst.intervals, worst.shares)[0]
-    limit = "raise max_distance_m" if worst.aims_m[0] < 0 else "keep less distance"
-    return (
-        f"{first} and {second} are still {abs(worst.distances_m[0]):.4g} m apart at {time_s:.0f} s"
-        f"; allow more time, thrust or steps, or {limit}"
-    )
+    return f"{first} and {second} are {abs(worst.distances_m[0]):.4g} m apart at {time_s:.0f} s"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from assignment import Assignment, AssignmentError, hungarian, lazy
 from dynamics.arrays import Array, Indices
@@ -34,8 +35,9 @@ class PairCosts:
         self._transfer, self._targets = transfer, targets
         self._solver, self._executor = solver, executor
         fleet, everyone = transfer.fleet, np.arange(len(transfer.fleet))
-        idle = np.zeros((len(fleet), len(transfer.open_steps), 3))
-        self._coasts = transfer.fly(everyone, idle)[:, transfer.arrival_node]
+        guess = transfer.first_guess(targets[KDTree(targets).query(transfer.initial_rtn)[1]])
+        flown = transfer.fly(everyone, guess)[:, transfer.arrival_node]
+        self._coasts = flown - transfer.effect(guess)
         self._caps = transfer.generous_caps(everyone)
         kinds = 2 * transfer.terminals[1] + fleet.per_axis
         self._alike = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]

@@ -103,6 +103,8 @@ def find_passes(
                 if before >= 0 and node == windows[j, 0]:
                     before = -1.0
                 for sample in range(1, _SAMPLES + 1):
+                    if sample < _SAMPLES and nodes[node + 1] == nodes[node]:
+                        continue  # an impulse: only its two ends count
                     low, high = (sample - 1) / _SAMPLES, sample / _SAMPLES
                     after = _closing(gap, high)[1]
                     if sample == _SAMPLES:

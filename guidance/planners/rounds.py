@@ -1,5 +1,6 @@
 """One round of SCP: build the programs of the deputies whose turn it is, solve, and fly."""
 
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -15,20 +16,16 @@ from guidance.convex.extension import DeputyVariables, Extension, constraints_an
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Solution
 from guidance.planners.bodies import Bodies
-from guidance.planners.draft import Draft
+from guidance.planners.draft import Draft, Unsolved
 from guidance.planners.walls import Walls
+from guidance.results import SolverEffort
 
 # When a goal cannot be met, a miss costs this many times its natural delta-v: less than a wall.
 _FALLBACK_PRICE = 300.0
 _DEPUTY_STEPS_PER_BATCH = 40_000
 
 
-class Unsolved(Exception):
-    """A program has no usable solution, even with its arrival softened."""
-
-    def __init__(self, deputies: Indices, solution: Solution) -> None:
-        super().__init__(deputies, solution)
-        self.deputies, self.solution = deputies, solution
+__all__ = ["Rounds", "Unsolved"]
 
 
 @dataclass
@@ -41,6 +38,14 @@ class Rounds:
     extend: Extension | None = None
     solves: int = field(default=0, init=False)
     solver_iterations: int = field(default=0, init=False)
+    build_s: float = field(default=0.0, init=False)
+    solver_s: float = field(default=0.0, init=False)
+    largest: tuple[int, int, int] = field(default=(0, 0, 0), init=False)
+    """The variables, constraints and nonzeros of the largest program."""
+
+    @property
+    def effort(self) -> SolverEffort:
+        return SolverEffort(self.build_s, self.solver_s, self.solver_iterations, *self.largest)
 
     def solve(
         self, rows: Indices, programs: Indices, walls: Walls, bodies: Bodies | None
@@ -52,17 +57,18 @@ class Rounds:
         while pending:
             rows, programs, price = pending.pop()
             programs = np.unique(programs, return_inverse=True)[1]
+            began = time.perf_counter()
             touched, half_spaces = self._half_spaces(rows, walls, bodies)
             legs = self.draft.legs(rows, programs, price)
             subproblems = Subproblems(self.draft.transfer, legs, half_spaces)
-            solutions = self._solutions(subproblems, rows, programs)
-            self.solves += len(solutions)
-            self.solver_iterations += sum(solution.iterations for solution in solutions)
+            self.build_s += time.perf_counter() - began
+            solutions = self._counted_solutions(subproblems, rows, programs)
             solved = np.array([solution.status == "solved" for solution in solutions])[programs]
             if not solved.all():
                 first = programs[~solved][0]
                 if price is not None:
-                    raise Unsolved(rows[programs == first], solutions[first])
+                    failure = solutions[first]
+                    raise Unsolved(rows[programs == first], failure.status, failure.detail)
                 pending.append((rows[~solved], programs[~solved], _FALLBACK_PRICE))
             if solved.any():
                 answer, rows = subproblems.answer(solutions), rows[solved]
@@ -95,6 +101,18 @@ class Rounds:
         none = np.empty((0, 2), dtype=np.int64)
         gradients = np.empty((0, 2, *self.draft.delta_v.shape[1:]))
         return none[:, 0], HalfSpaces(none, gradients, np.empty(0))
+
+    def _counted_solutions(
+        self, subproblems: Subproblems, rows: Indices, programs: Indices
+    ) -> Sequence[Solution]:
+        began = time.perf_counter()
+        solutions = self._solutions(subproblems, rows, programs)
+        self.solver_s += time.perf_counter() - began
+        self.solves += len(solutions)
+        self.solver_iterations += sum(solution.iterations for solution in solutions)
+        sizes = ((len(p.linear), len(p.bound), len(p.matrix.data)) for p in subproblems.programs)
+        self.largest = max(self.largest, *sizes)
+        return solutions
 
     def _solutions(
         self, subproblems: Subproblems, rows: Indices, programs: Indices

@@ -11,6 +11,7 @@ from guidance.convex.transfer import Transfer
 from guidance.planners.bodies import Bodies
 from guidance.planners.draft import Draft
 from guidance.planners.rounds import Rounds
+from guidance.planners.stalls import Stalls
 from guidance.planners.turns import Turns, together
 from guidance.planners.walls import Walls, new_walls, turned_walls, twins
 from guidance.progress import report_progress
@@ -63,20 +64,25 @@ class Scp:
         self.unsettled = stale
         return not stale.any()
 
-    def keep_clear(self, stale: Mask | None = None) -> bool:
-        """Move deputies until every distance limit holds. Returns whether that was reached."""
+    def keep_clear(self, stale: Mask | None = None, max_solves_each: int | None = None) -> bool:
+        """Move deputies until every distance limit holds. Returns whether that was reached.
+
+        The deputies in `stale` are solved again whether or not they are in anyone's way.
+        """
+        most = max_solves_each or self.max_solves_each
         draft, count = self.draft, len(self.draft.everyone)
         self.rounds.extend = self.extend
+        self._stalls = Stalls(tries_other_sides=self.transfer.soft_price is None)
         stale = np.full(count, self.extend is not None) if stale is None else stale.copy()
         solves, last_moved = np.zeros(count, dtype=np.int64), np.full(count, -1.0)
         if self.transfer.clearance.applies:
             self.bodies = self.bodies or Bodies(self.transfer)
             self._renew_walls(draft.everyone, solves)
         while True:
-            needed = stale | self._owners_of(self.breaches)
+            needed = stale | self.in_breach
             wanted = needed | (self._could_save() & (solves < _EXPLORING_SOLVES))
-            wanted &= solves < self.max_solves_each
-            if not wanted.any() or (solves[needed] >= self.max_solves_each).any():
+            wanted &= solves < most
+            if not wanted.any() or self._stalls.hopeless or (solves[needed] >= most).any():
                 self.unsettled = stale
                 return not needed.any()
             rows, programs = self.turns(wanted, self._links(), last_moved + self._reluctance())
@@ -120,12 +126,15 @@ class Scp:
             axis=1
         )
         is_idle = old.duals * self.transfer.time_scale_s < 1e-4
-        self.walls = old.take(~(twins(old, new, bodies) | (is_idle & exploring))).join(new)
+        renewed = old.take(~(twins(old, new, bodies) | (is_idle & exploring))).join(new)
+        self.walls = self._stalls.review(old, self.breaches, renewed, bodies)
+        self.walls.slacks_m[:] = 0
 
-    def _owners_of(self, walls: Walls) -> Mask:
+    @property
+    def in_breach(self) -> Mask:
         owns = np.zeros(len(self.draft.everyone) + 1, dtype=bool)
         if self.bodies:
-            owns[self.bodies.owners[walls.pairs]] = True
+            owns[self.bodies.owners[self.breaches.pairs]] = True
         return owns[:-1]
 
     def _could_save(self) -> Mask:

@@ -31,12 +31,14 @@ def _need(problem: Reconfiguration, alone: Transfer) -> str:
     fleet, infinite = alone.fleet, np.array([np.inf])
     filled = replace(fleet, propellant_kg=infinite)
     unlimited = replace(alone, fleet=replace(filled, max_thrust_n=infinite), max_impulse_m_s=np.inf)
+    is_impulsive = (alone.response.grid.durations_s == 0).any()
     if _least_delta_v(unlimited) is None:
         every_axis = replace(unlimited.fleet, axes=np.ones((1, 3), dtype=bool))
         if _least_delta_v(replace(unlimited, fleet=every_axis)) is not None:
             return "has no thruster along an axis that it needs; add it to axes"
+        if is_impulsive:
+            return "has too little time to burn in; shorten coast_windows_s or min_burn_gap_s"
         return "has too few steps in which to thrust; raise steps, or shorten coast_windows_s"
-    is_impulsive = (alone.response.grid.durations_s[alone.open_steps] == 0).all()
 
     def longer(factor: float) -> bool:
         edges = alone.response.grid.edges_s[: alone.arrival + 1] * factor

@@ -5,7 +5,7 @@ the two are at least that far apart (Apa, equation 6.7). With a negative aim, an
 pointing inward, it cuts off what lies beyond the greatest distance from the chief.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -109,8 +109,7 @@ def turned_walls(walls: Walls, bodies: Bodies) -> Walls:
     turns = (walls.aims_m > 0) & (distances > 0.9 * walls.aims_m)
     normals = walls.normals.copy()
     normals[turns] = position[turns] / distances[turns, None]
-    changed = {"normals": normals, "distances_m": distances}
-    return Walls(*(changed.get(field.name, getattr(walls, field.name)) for field in fields(walls)))
+    return replace(walls, normals=normals, distances_m=distances)
 
 
 def twins(old: Walls, new: Walls, bodies: Bodies) -> Mask:
@@ -144,8 +143,11 @@ def _excursions(bodies: Bodies, greatest_m: float) -> Array:
     position = bodies.relative(pairs[each], interval[each], np.tile(shares, len(pairs)))[0]
     reached = np.linalg.norm(position, axis=1).reshape(-1, len(shares))
     best = reached.argmax(axis=1)
-    # A greatest value at an interval's start is also its predecessor's end.
-    keep = (reached.max(axis=1) > near) & (best > 0)
+    peaks = np.zeros((len(paths), len(spans) + 2))
+    peaks[deputy, interval + 1] = peak = reached.max(axis=1)
+    keep = (peak > np.maximum(near, peaks[deputy, interval])) & (
+        peak >= peaks[deputy, interval + 2]
+    )
     return np.column_stack([pairs[keep], interval[keep], shares[best[keep]]])
 
 
