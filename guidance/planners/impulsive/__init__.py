@@ -1,0 +1,1 @@
+"""Transfers by impulses. docs/impulsive.md describes them; the public names are in `guidance`."""

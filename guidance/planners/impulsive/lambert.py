@@ -1,0 +1,156 @@
+"""The "lambert" planner: two impulses for each deputy, at set times."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Mask
+from dynamics.errors import InputError, check_rows
+from dynamics.models import Model
+from guidance.convex.transfer import Transfer
+from guidance.planners.bodies import Bodies
+from guidance.planners.draft import Draft
+from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
+from guidance.planners.impulsive.optimal import least_delta_v_m_s
+from guidance.planners.impulsive.shooting import Shooting
+from guidance.planners.impulsive.timeline import Timeline
+from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
+from guidance.planners.outcome import describe_breach
+from guidance.planners.walls import new_walls
+from guidance.problem import Reconfiguration
+from guidance.results import Plan
+from guidance.summary import name_list
+
+_OTHER_TIMES = 'change duration_s or burn_times_s, or use the method "impulsive"'
+
+
+def lambert(
+    problem: Reconfiguration,
+    model: Model,
+    solver: str,
+    *,
+    burn_times_s: Sequence[float] | None = None,
+) -> Plan:
+    """By default the burns are at the start and the end. They leave no freedom to dodge."""
+    check_objective(problem)
+    times, timeline = _burn_times(problem, burn_times_s), Timeline(problem, model)
+    transfer = impulse_transfer(problem, model, times)
+    assert problem.slots is not None
+    targets = problem.slots.rtn(model.chief_eci(np.array([problem.duration_s]))[0])
+    slots = tuple(row if row < len(targets) else None for row in range(problem.deputy_count))
+    if problem.assign:
+        needs = needs_m(transfer, targets)
+        matrices, per_axis = Shooting(transfer).matrices[:, None], problem.fleet.per_axis[:, None]
+        slots = best_slots(transfer, linear_pairs(transfer, matrices, needs, per_axis))
+    goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
+    shooting = Shooting(replace(transfer, goals_rtn=goals))
+    pairs = shooting.solve()
+    # A burn too small to matter is round-off, where one burn or none does the whole job.
+    dust = 1e-3 * transfer.accuracy_m / max(problem.duration_s, transfer.time_scale_s)
+    delta_v = shooting.commands(pairs.burns * (np.abs(pairs.burns).max(2, keepdims=True) > dust))
+    burns = Burns.of(transfer, delta_v)
+
+    status, message = (
+        _unreached(problem, shooting, pairs)
+        or _unaffordable(problem, transfer, pairs)
+        or _in_a_window(timeline, burns)
+        or _breached(problem, shooting.transfer, delta_v)
+        or ("ok", "")
+    )
+    plan = Plan(problem=problem, method="lambert", status=status, message=message, slots=slots)
+    if status != "ok":
+        return plan
+    plan = replace(plan, delta_v_lower_bound_m_s=least_delta_v_m_s(timeline, solver))
+    return with_burns(plan, model, burns)
+
+
+def needs_m(transfer: Transfer, targets: Array) -> Array:
+    """Return what burns must do to each deputy's coast to end in each slot, in metres.
+
+    The coast is the model's own, unless it strays so far that its curvature would mislead.
+    """
+    everyone = np.arange(len(transfer.fleet))
+    idle = np.zeros((len(everyone), len(transfer.open_steps), 3))
+    coasts = transfer.fly(everyone, idle)[:, transfer.arrival_node]
+    linear = transfer.initial_rtn @ transfer.response.transition[transfer.arrival_node].T
+    size = np.linalg.norm(np.vstack([transfer.initial_rtn, targets]) * transfer.to_metres, axis=1)
+    strays = np.linalg.norm(linear * transfer.to_metres, axis=1) > 3 * size.max()
+    coasts = np.where(strays[:, None], linear, coasts)
+    return np.asarray((targets - coasts[:, None]) * transfer.to_metres)
+
+
+def _burn_times(problem: Reconfiguration, given: Sequence[float] | None) -> Array:
+    if given is None:
+        return np.array([0.0, problem.duration_s])
+    times = check_rows("burn_times_s", given, 2).ravel()
+    if len(times) != 2 or not 0 <= times[0] < times[1] <= problem.duration_s:
+        remedy = f"give two ascending times from 0 to duration_s = {problem.duration_s:g}"
+        raise InputError("burn_times_s", given, remedy)
+    return times
+
+
+def _unreached(
+    problem: Reconfiguration, shooting: Shooting, pairs: Pairs
+) -> tuple[str, str] | None:
+    transfer = shooting.transfer
+    is_regular = shooting.strong_ranks == 6
+    late = pairs.misses_m > np.where(is_regular, transfer.accuracy_m, transfer.tolerance_m)
+    if not late.any():
+        return None
+    worst, who = int(np.where(late, pairs.misses_m, 0).argmax()), _names(problem, late)
+    if is_regular[worst] or math.isinf(pairs.misses_m[worst]):
+        return "not-converged", f"no transfer near the chief was found for {who}; {_OTHER_TIMES}"
+    fault = f"{who} cannot arrive by two burns: {problem.names[worst]} would miss by"
+    fault += f" {pairs.misses_m[worst]:.4g} m, as"
+    if not thrust_axes(transfer)[worst].any():
+        return "infeasible", f"{fault} it has no thrust; raise max_thrust_n"
+    if not thrust_axes(transfer)[worst].all():
+        return "infeasible", f'{fault} it lacks an axis; add to axes, or use the method "impulsive"'
+    times = transfer.response.grid.edges_s[:-1][transfer.open_steps]
+    angle = math.degrees(np.diff(problem.chief.true_anomaly_at(times))[0])
+    return "infeasible", f"{fault} a transfer of {angle:.1f} degrees is singular; {_OTHER_TIMES}"
+
+
+def _unaffordable(
+    problem: Reconfiguration, transfer: Transfer, pairs: Pairs
+) -> tuple[str, str] | None:
+    over, fleet = pairs.costs_m_s > transfer.budgets_m_s, problem.fleet
+    if not over.any():
+        return None
+    burnt = -fleet.mass_kg * np.expm1(-pairs.costs_m_s / fleet.exhaust_m_s)
+    worst = int((burnt - fleet.propellant_kg).argmax())
+    need = f"{problem.names[worst]} needs more than propellant_kg = {burnt[worst]:.4g}"
+    return "infeasible", f"{_names(problem, over)} cannot arrive: {need}; or {_OTHER_TIMES}"
+
+
+def _in_a_window(timeline: Timeline, burns: Burns) -> tuple[str, str] | None:
+    start, end = timeline.spans_s.T
+    for time_s in np.unique(burns.times_s):
+        if not ((start <= time_s) & (time_s <= end)).any():
+            return "infeasible", f"the burn at {time_s:g} s is in coast_windows_s; {_OTHER_TIMES}"
+    return None
+
+
+def _breached(
+    problem: Reconfiguration, transfer: Transfer, delta_v: Array
+) -> tuple[str, str] | None:
+    if not transfer.clearance.applies:
+        return None
+    # A margin is room for a planner to aim for. These paths are fixed, and judged as they are.
+    transfer = replace(
+        transfer, clearance=replace(transfer.clearance, margin_m=2 * transfer.accuracy_m)
+    )
+    draft, bodies = Draft(transfer, delta_v), Bodies(transfer)
+    bodies.follow(draft, draft.everyone)
+    walls = new_walls(bodies)
+    breaches = walls.take(walls.intrusions_m > 0)
+    if not len(breaches):
+        return None
+    remedy = f"two burns cannot dodge: {_OTHER_TIMES}"
+    return "unsafe", f"{describe_breach(problem, bodies, breaches)}, which breaks a limit; {remedy}"
+
+
+def _names(problem: Reconfiguration, deputies: Mask) -> str:
+    return name_list([problem.names[row] for row in np.flatnonzero(deputies)])

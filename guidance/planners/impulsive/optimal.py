@@ -1,0 +1,158 @@
+"""The "impulsive" planner: the number, times and sizes of burns that use the least fuel."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import check_number
+from dynamics.models import Model
+from guidance.planners.draft import Unsolved
+from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
+from guidance.planners.impulsive.cleaning import cleaned
+from guidance.planners.impulsive.primer import BurnLimits, Certifier
+from guidance.planners.impulsive.timeline import Timeline
+from guidance.planners.outcome import run_scp, solver_failure
+from guidance.planners.scp import Scp
+from guidance.planners.slots import Placement, place
+from guidance.problem import Reconfiguration
+from guidance.results import Plan
+
+_GAPS_PER_ORBIT = 20
+
+
+def impulsive(
+    problem: Reconfiguration,
+    model: Model,
+    solver: str,
+    *,
+    max_impulse_m_s: float | None = None,
+    min_burn_gap_s: float | None = None,
+) -> Plan:
+    """Solve on a fine grid of candidate times, then reduce the result to a few burns."""
+    check_objective(problem)
+    limits = _limits(problem, max_impulse_m_s, min_burn_gap_s)
+    timeline = Timeline(problem, model)
+    timeline.check_size()
+    try:
+        free = found = _Attempt.of(timeline, timeline.candidates_s(), solver, BurnLimits())
+        # Limits on burns are not convex. If the best plan without them keeps them, it is the best.
+        if free.plan.status == "ok" and not _keeps(free.burns, problem, limits):
+            found = _within_limits(timeline, solver, limits, free.burns)
+    except Unsolved as failure:
+        outcome, slots = solver_failure(problem, failure), (None,) * problem.deputy_count
+        status, message = outcome.status, outcome.message
+        return Plan(
+            problem=problem, method="impulsive", status=status, message=message, slots=slots
+        )
+    if found.plan.status != "ok":
+        return found.plan
+
+    certifier = Certifier(timeline, free.placement.transfer)
+    bounds, duals = certifier.bounds(found.changes, [*found.duals, *free.duals], limits)
+    bound = float(bounds.sum())
+    if problem.assign:
+        bound = _over_assignments(certifier, free.placement, free.changes, free.duals)
+    primer = np.einsum("nr,kra->nka", duals, timeline.gains(problem.times_s))
+    plan = replace(
+        found.plan, delta_v_lower_bound_m_s=bound, primer_rtn=primer * problem.fleet.axes[:, None]
+    )
+    return with_burns(plan, model, found.burns)
+
+
+def least_delta_v_m_s(timeline: Timeline, solver: str) -> float | None:
+    """Return a bound on the delta-v of impulses at any time, if one can be found."""
+    if timeline.is_too_long:
+        return None
+    problem = timeline.problem
+    transfer = impulse_transfer(problem, timeline.model, timeline.candidates_s())
+    try:
+        placement = place(problem, transfer, solver)
+        scp = Scp(placement.transfer, solver=solver)
+        if not scp.arrive() or scp.draft.stranded.any():
+            return None
+    except Unsolved:
+        return None
+    certifier, changes = Certifier(timeline, scp.transfer), transfer.effect(scp.draft.delta_v)
+    if problem.assign:
+        return _over_assignments(certifier, placement, changes, [scp.draft.duals])
+    return float(certifier.bounds(changes, [scp.draft.duals], BurnLimits())[0].sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    plan: Plan
+    """With no commands yet."""
+    placement: Placement
+    burns: Burns
+    changes: Array
+    """What each deputy's burns do to its final state, to first order."""
+    duals: list[Array]
+
+    @classmethod
+    def of(cls, timeline: Timeline, times: Array, solver: str, limits: BurnLimits) -> "_Attempt":
+        problem = timeline.problem
+        transfer = impulse_transfer(problem, timeline.model, times)
+        placement = place(
+            problem, replace(transfer, max_impulse_m_s=limits.max_impulse_m_s), solver
+        )
+        scp = Scp(placement.transfer, solver=solver)
+        outcome = run_scp(problem, placement, scp)
+        plan = Plan(
+            problem=problem,
+            method="impulsive",
+            status=outcome.status,
+            message=outcome.message,
+            slots=placement.slots,
+            history=tuple(scp.history),
+            counts={"candidate_times": len(times)},
+            effort=scp.rounds.effort,
+        )
+        burns, duals = Burns.of(transfer, scp.draft.delta_v), [scp.draft.duals]
+        if outcome.status == "ok":
+            burns, free_duals = cleaned(scp, timeline, limits)
+            duals.append(free_duals)
+        if outcome.status == "ok" and any(each.half_spaces for each in scp.history):
+            # Distance limits bend the duals, and the bound is for plans without them.
+            alone = Scp(placement.transfer.only(scp.draft.everyone), solver=solver)
+            alone.arrive()
+            duals.append(alone.draft.duals)
+        changes = np.zeros((problem.deputy_count, 6))
+        made = np.einsum("bra,ba->br", timeline.gains(burns.times_s), burns.delta_v)
+        np.add.at(changes, burns.owners, made)
+        return cls(plan, placement, burns, changes, duals)
+
+
+def _within_limits(timeline: Timeline, solver: str, limits: BurnLimits, free: Burns) -> _Attempt:
+    """Solve on times a gap apart: evenly spread, which gives the most burns, and through the
+    times of the largest free burns, which does not step over a short perigee pass."""
+    fleet = timeline.problem.fleet
+    anchors: list[float] = free.times_s[np.argsort(-free.sizes(fleet))].tolist()
+    grids = dict.fromkeys(tuple(timeline.spaced_s(limits.gap_s, each)) for each in ((), anchors))
+    attempts = [_Attempt.of(timeline, np.array(times), solver, limits) for times in grids]
+    solved = [each for each in attempts if each.plan.status == "ok"]
+    return min(solved, key=lambda each: each.burns.sizes(fleet).sum(), default=attempts[0])
+
+
+def _over_assignments(
+    certifier: Certifier, placement: Placement, changes: Array, duals: list[Array]
+) -> float:
+    """Return a bound for every assignment: this one is the best only among the candidate times."""
+    own = float(certifier.bounds(changes, duals, BurnLimits())[0].sum())
+    return max(own - placement.doubt_m_s, 0.0) / (1 + certifier.grid_loss())
+
+
+def _limits(problem: Reconfiguration, most: float | None, gap_s: float | None) -> BurnLimits:
+    if most is not None:
+        most = check_number("max_impulse_m_s", most, positive=True)
+    if gap_s is not None:
+        gap_s = check_number("min_burn_gap_s", gap_s, positive=True)
+    elif most is not None:
+        # Without a gap, burns an instant apart would add up to any size.
+        gap_s = min(problem.duration_s, problem.chief.period_s) / _GAPS_PER_ORBIT
+    return BurnLimits(most or np.inf, gap_s or 0.0)
+
+
+def _keeps(burns: Burns, problem: Reconfiguration, limits: BurnLimits) -> bool:
+    peaks = problem.fleet.take(burns.owners).peak(burns.delta_v)
+    return bool((peaks <= limits.max_impulse_m_s).all() and (burns.gaps_s >= limits.gap_s).all())

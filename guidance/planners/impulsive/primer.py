@@ -1,0 +1,111 @@
+"""The primer vector, and the bound that it puts on the delta-v of impulses at any time.
+
+With G(t) the effect of an impulse on the final state, any six numbers y give a primer vector
+p(t) = G(t)'y. Burns that make the change d have y'd = sum p(t)'dv, so they cost at least
+y'd / max |p|. A plan is optimal if |p| <= 1 throughout and each burn points along p where |p| = 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Array
+from guidance.convex.transfer import Transfer
+from guidance.planners.impulsive.timeline import Timeline
+
+_SAMPLES_PER_CANDIDATE = 4
+
+
+@dataclass(frozen=True)
+class BurnLimits:
+    max_impulse_m_s: float = np.inf
+    gap_s: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Certifier:
+    """Judges duals between the candidate times of `transfer` too, in cells a few to a candidate."""
+
+    timeline: Timeline
+    transfer: Transfer
+
+    def bounds(
+        self, changes: Array, duals: Sequence[Array], limits: BurnLimits
+    ) -> tuple[Array, Array]:
+        """Return each deputy's best bound for making its change, and the y that gives it."""
+        bounds, best = np.zeros(len(changes)), np.zeros_like(changes)
+        for row in np.flatnonzero(changes.any(axis=1) & self.transfer.has_goal).tolist():
+            for dual in duals:
+                y, peaks = dual[row], self._peaks(row, dual[row])
+                if not peaks.max() > 0:
+                    continue
+                tried = [(y @ changes[row] / peaks.max(), y / peaks.max())]
+                if np.isfinite(limits.max_impulse_m_s):
+                    tried.append((y @ changes[row] - self._forgiven(peaks, limits), y))
+                for bound, scaled in tried:
+                    if bound > bounds[row]:
+                        bounds[row], best[row] = bound, scaled
+        return bounds, best
+
+    def grid_loss(self) -> float:
+        """Return the greatest share of any transfer's delta-v that free times could save.
+
+        An impulse between two candidates does what shares of it at both do, but for a remainder.
+        The least-squares transfer that makes up the remainder bounds its cost.
+        """
+        gains, step, losses = self._samples[1], _SAMPLES_PER_CANDIDATE, [0.0]
+        times, count = self._samples[0], int(self.transfer.open_steps.sum())
+        thrusters = 3 if self.transfer.fleet.per_axis.any() else 1
+        for span in range(len(self.timeline.spans_s)):
+            own = np.flatnonzero(self.timeline.span_of(times) == span)
+            early, middle, late = own[:-1:step], own[step // 2 :: step], own[step::step]
+            share = ((times[middle] - times[early]) / (times[late] - times[early]))[:, None, None]
+            remainder = gains[middle] - (1 - share) * gains[early] - share * gains[late]
+            for terminal in self.transfer.terminals[0]:
+                size = np.linalg.norm(terminal.whiten @ remainder, 2, axis=(1, 2)).max()
+                losses.append(float(size * np.sqrt(count * thrusters)))
+        return max(losses)
+
+    @cached_property
+    def _samples(self) -> tuple[Array, Array]:
+        times = self.timeline.candidates_s(_SAMPLES_PER_CANDIDATE)
+        return times, self.timeline.gains(times)
+
+    @cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        """The length of each cell, and whether it is open (1) or a coast window (0)."""
+        times = self._samples[0]
+        return np.diff(times), (np.diff(self.timeline.span_of(times)) == 0).astype(float)
+
+    def _peaks(self, row: int, dual: Array) -> Array:
+        """Return the most that each thruster's |p| reaches in each cell, (cells, thrusters)."""
+        fleet, (lengths, is_open) = self.transfer.fleet, self._cells
+        primer = (dual @ self._samples[1]) * fleet.axes[row]
+
+        def size(vectors: Array) -> Array:
+            norms = np.sqrt((vectors**2).sum(axis=1, keepdims=True))
+            return np.abs(vectors) if fleet.per_axis[row] else norms
+
+        # A curve leaves its chord by at most length^2 |p''| / 8.
+        slopes = np.diff(primer, axis=0) / lengths[:, None]
+        weights = 2 * is_open[1:] * is_open[:-1] / (lengths[1:] + lengths[:-1])
+        bends = np.pad(size(np.diff(slopes, axis=0)) * weights[:, None], ((1, 1), (0, 0)))
+        ends, bulges = size(primer), np.maximum(bends[1:], bends[:-1]) * lengths[:, None] ** 2 / 8
+        return np.asarray((np.maximum(ends[1:], ends[:-1]) + bulges) * is_open[:, None])
+
+    def _forgiven(self, peaks: Array, limits: BurnLimits) -> float:
+        """Return the most that sum (p'dv - |dv|) can be, for limited burns a gap apart."""
+        times, excess = self._samples[0], np.maximum(peaks - 1, 0).sum(axis=1)
+        cells = np.flatnonzero(excess)
+        starts, ends = times[cells], times[cells + 1]
+        worth = excess[cells] * ((ends - starts) // limits.gap_s + 1)
+        # Weighted interval scheduling: how many cells before each can also hold a burn.
+        before = np.minimum(
+            np.searchsorted(starts, ends - limits.gap_s, "right"), np.arange(len(cells))
+        )
+        most = [0.0]
+        for value, earlier in zip(worth.tolist(), before.tolist(), strict=True):
+            most.append(max(most[-1], most[earlier] + value))
+        return most[-1] * limits.max_impulse_m_s

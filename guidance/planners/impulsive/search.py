@@ -1,0 +1,117 @@
+"""The cost of two burns over every departure and arrival anomaly (Bae, section 6.3.3)."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError, check_number
+from dynamics.models import Model
+from dynamics.orbits import anomaly_true_to_mean
+from guidance.convex.transfer import Transfer
+from guidance.methods import check_can_manoeuvre, make_model
+from guidance.planners.impulsive.burns import check_objective, impulse_transfer
+from guidance.planners.impulsive.lambert import needs_m
+from guidance.planners.impulsive.timeline import gains_at, open_spans
+from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
+from guidance.problem import Reconfiguration
+from guidance.progress import report_progress
+
+MAX_TRANSFERS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AnomalySearch:
+    """A surface by departure and arrival, which is NaN where there is no transfer."""
+
+    anomalies_deg: Array = field(repr=False)
+    """The chief's true anomaly along both axes of the surface, growing without wrapping."""
+    times_s: Array = field(repr=False)
+    surface_m_s: Array = field(repr=False)
+    """The delta-v of all deputies, (departures, arrivals)."""
+    burns_rtn_m_s: Array = field(repr=False)
+    """(departures, arrivals, deputies, 2, 3)"""
+    delta_v_m_s: float | None = None
+    """The least on the surface. This and the rest are None if there is no transfer at all."""
+    departure_deg: float | None = None
+    arrival_deg: float | None = None
+    burn_times_s: tuple[float, float] | None = None
+    """The option of "lambert" that plans the least transfer."""
+
+
+def search_anomalies(
+    problem: Reconfiguration, *, step_deg: float = 5.0, model: str | type[Model] | None = None
+) -> AnomalySearch:
+    """Return the delta-v of two burns at each pair of anomalies within the problem's duration.
+
+    Deputies coast before the first burn and after the second. The burns are those of the model's
+    transition matrix, and distance limits are not applied: plan the result with "lambert".
+    """
+    check_can_manoeuvre(problem)
+    check_objective(problem)
+    assert problem.slots is not None
+    step = math.radians(check_number("step_deg", step_deg, 1e-6, 360, positive=True))
+    anomalies, times = _axis(problem, step, len(problem.slots) if problem.assign else 1)
+    believed = make_model(problem, model)
+    transfer = impulse_transfer(problem, believed, np.empty(0))
+    targets = problem.slots.rtn(believed.chief_eci(np.array([problem.duration_s]))[0])
+    needs = needs_m(transfer, targets)
+    if not problem.assign:
+        needs = (np.eye(*needs.shape[:2])[:, :, None] * needs).sum(axis=1, keepdims=True)
+    gains = transfer.to_metres[:, None] * gains_at(believed, problem.duration_s, times)
+    start, end = open_spans(problem).T
+    usable = np.flatnonzero(((start <= times[:, None]) & (times[:, None] <= end)).any(axis=1))
+
+    burns = np.full((len(times), len(times), problem.deputy_count, 2, 3), np.nan)
+    for done, first in enumerate(usable[:-1]):
+        later = usable[done + 1 :]
+        both = np.concatenate(np.broadcast_arrays(gains[first], gains[later]), axis=2)
+        burns[first, later] = _burns(transfer, both, needs, problem.assign)
+        report_progress("searching", done + 1, len(usable) - 1)
+    surface = problem.fleet.effort(np.moveaxis(burns, 2, 0)).sum(axis=(0, 3))
+
+    degrees = np.asarray(np.degrees(anomalies).round(9), dtype=float)
+    search = AnomalySearch(
+        anomalies_deg=degrees, times_s=times, surface_m_s=surface, burns_rtn_m_s=burns
+    )
+    if np.isnan(surface).all():
+        return search
+    first, last = np.unravel_index(np.nanargmin(surface), surface.shape)
+    return replace(
+        search,
+        delta_v_m_s=float(surface[first, last]),
+        departure_deg=float(degrees[first]),
+        arrival_deg=float(degrees[last]),
+        burn_times_s=(float(times[first]), float(times[last])),
+    )
+
+
+def _axis(problem: Reconfiguration, step: float, choices: int) -> tuple[Array, Array]:
+    """Return the two-body anomalies a step apart from the start, then the end; and their times."""
+    chief = problem.chief
+    first, last = chief.true_anomaly_at(np.array([0, problem.duration_s]))
+    count = max(math.ceil((last - first) / step - 1e-6), 1)
+    transfers = count * (count + 1) // 2 * problem.deputy_count * choices
+    if transfers > MAX_TRANSFERS:
+        remedy = f"that is {transfers:,} transfers, past the limit of {MAX_TRANSFERS:,}; raise it"
+        raise InputError("step_deg", math.degrees(step), remedy)
+    anomalies = np.append(first + step * np.arange(count), last)
+    mean = anomaly_true_to_mean(anomalies, chief.e)
+    return anomalies, np.append((mean[:-1] - mean[0]) / chief.mean_motion_rad_s, problem.duration_s)
+
+
+def _burns(transfer: Transfer, matrices: Array, needs: Array, assign: bool) -> Array:
+    """Return every deputy's burns for each matrix, or NaN if any deputy cannot arrive."""
+    own = matrices[:, None, None] * thrust_axes(transfer)[:, None, None]
+    pairs = linear_pairs(transfer, own, needs, transfer.fleet.per_axis[:, None])
+    works = pairs.misses_m <= transfer.tolerance_m
+    works &= pairs.costs_m_s <= transfer.budgets_m_s[:, None]
+    burns = np.where(works[..., None, None], pairs.burns, np.nan)
+    chosen = np.zeros_like(burns[:, :, 0]) if assign else burns[:, :, 0]
+    for cell in range(len(matrices) * assign):
+        options = Pairs(pairs.burns[cell], pairs.costs_m_s[cell], pairs.misses_m[cell])
+        for row, slot in enumerate(best_slots(transfer, options)):
+            chosen[cell, row] = 0 if slot is None else burns[cell, row, slot]
+    chosen[np.isnan(chosen).any(axis=(1, 2, 3))] = np.nan
+    return chosen

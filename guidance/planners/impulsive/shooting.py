@@ -1,0 +1,111 @@
+"""Corrects two burns until they arrive in the model, by Newton's method.
+
+In two-body motion this solves Lambert's problem (Bae, section 5.4). Starting from the linear
+transfer picks the branch that stays by the chief, however many revolutions there are, and
+working in relative states needs no transfer plane, which at 180 degrees is undefined.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from guidance.convex.transfer import Transfer
+from guidance.planners.impulsive.two_burns import (
+    NONE,
+    WEAK,
+    Pairs,
+    cheapest_burns,
+    ranks,
+    thrust_axes,
+)
+
+_ROUNDS = 60
+_SETTLED_M = 1e-6
+# Until the miss stops falling this fast, the chief's matrix does as well as the deputy's own.
+_GOOD_PROGRESS = 0.02
+_SHORTEST_STRIDE = 1e-3
+_PROBE_M = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Shooting:
+    """For a transfer with goals, and two open steps."""
+
+    transfer: Transfer
+
+    @property
+    def matrices(self) -> Array:
+        """Each deputy's linear transfer about the chief."""
+        transfer = self.transfer
+        gains = np.hstack(list(transfer.gains[transfer.open_steps]))
+        return np.asarray(transfer.to_metres[:, None] * gains * thrust_axes(transfer)[:, None])
+
+    @property
+    def strong_ranks(self) -> Indices:
+        return ranks(self.matrices, WEAK * self.transfer.time_scale_s)
+
+    def solve(self) -> Pairs:
+        transfer, matrices = self.transfer, self.matrices
+        rows = np.flatnonzero(transfer.has_goal)
+        coasts = transfer.initial_rtn @ transfer.response.transition[transfer.arrival_node].T
+        needs = np.nan_to_num(transfer.goals_rtn - coasts) * transfer.to_metres
+        strong = self.strong_ranks
+        guess = cheapest_burns(matrices, needs, strong, transfer.fleet.per_axis)
+        near = self._corrected(rows, guess, strong)
+        rows = np.flatnonzero(near.misses_m > transfer.accuracy_m)
+        if not len(rows):
+            return near
+        return near.or_exact(self._corrected(rows, near.burns.reshape(-1, 6), None), transfer)
+
+    def commands(self, burns: Array) -> Array:
+        delta_v = np.zeros((len(burns), len(self.transfer.open_steps), 3))
+        delta_v[:, self.transfer.open_steps] = burns.reshape(-1, 2, 3)
+        return delta_v
+
+    def _corrected(self, rows: Indices, burns: Array, rank: Indices | None) -> Pairs:
+        """Correct some deputies in their `rank` strongest directions, or in all that there are."""
+        transfer, matrices, burns = self.transfer, self.matrices, burns.copy()
+        errors = self._errors_m(np.arange(len(burns)), burns)
+        strides, is_slow = np.ones(len(burns)), np.full(len(burns), rank is None)
+        for _ in range(_ROUNDS):
+            rows = rows[np.isfinite(errors[rows]).all(axis=1)]
+            if len(slow := rows[is_slow[rows]]):
+                matrices[slow] = self._own_matrices(slow, burns[slow], errors[slow])
+            own, now = matrices[rows], burns[rows]
+            kept = ranks(own, NONE * transfer.time_scale_s)
+            kept = kept if rank is None else np.minimum(kept, rank[rows])
+            directions = np.linalg.svd(own)[0] * (np.arange(6) < kept[:, None, None])
+            needs = errors[rows] + (own @ now[:, :, None])[:, :, 0]
+            step = cheapest_burns(own, needs, kept, transfer.fleet.per_axis[rows]) - now
+            tried = now + strides[rows, None] * step
+            left = self._errors_m(rows, tried)
+            before, after = np.linalg.norm(
+                np.stack([errors[rows], left])[:, :, None] @ directions, axis=3
+            )[:, :, 0]
+            helps = after < before
+            burns[rows[helps]], errors[rows[helps]] = tried[helps], left[helps]
+            strides[rows] = np.where(helps, np.minimum(2 * strides[rows], 1), strides[rows] / 3)
+            is_slow[rows] = ~(after < _GOOD_PROGRESS * before)
+            # Round-off keeps a long flight from settling, far under the accuracy.
+            is_done = (after < _SETTLED_M) | (~helps & (before < transfer.accuracy_m / 10))
+            rows = rows[~is_done & (strides[rows] > _SHORTEST_STRIDE)]
+            if not len(rows):
+                break
+        errors[~np.isfinite(errors)] = np.inf
+        return Pairs.of(burns.reshape(-1, 2, 3), errors, transfer.fleet.per_axis)
+
+    def _errors_m(self, rows: Indices, burns: Array) -> Array:
+        transfer = self.transfer
+        errors = (
+            transfer.goals_rtn[rows]
+            - transfer.fly(rows, self.commands(burns))[:, transfer.arrival_node]
+        )
+        return np.where(transfer.has_goal[rows, None], errors * transfer.to_metres, 0.0)
+
+    def _own_matrices(self, rows: Indices, burns: Array, errors_m: Array) -> Array:
+        """Return the linear transfers about the deputies' own paths, by finite differences."""
+        probe = _PROBE_M / self.transfer.time_scale_s
+        probed = self._errors_m(rows.repeat(6), (burns[:, None] + probe * np.eye(6)).reshape(-1, 6))
+        slopes = np.nan_to_num(errors_m[:, None] - probed.reshape(-1, 6, 6)) / probe
+        return np.asarray(slopes.swapaxes(1, 2) * thrust_axes(self.transfer)[rows, None])
