@@ -8,8 +8,9 @@ from dynamics.arrays import Array, Indices
 from dynamics.compiled import stopwatch
 from dynamics.models import Model
 from guidance.control.mpc.fuel.estimator import Estimator
+from guidance.control.mpc.fuel.forecast import Forecast
 from guidance.control.mpc.fuel.itinerary import Itinerary
-from guidance.control.mpc.fuel.outlook import Belief, Outlook, model_from
+from guidance.control.mpc.fuel.outlook import Belief, Outlook
 from guidance.control.mpc.fuel.planning import HoldingScp
 from guidance.control.mpc.fuel.schedule import Schedule
 from guidance.control.mpc.limits import ThrustLimits
@@ -24,6 +25,7 @@ from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
 from guidance.results import Track
+from guidance.summary import name_list
 
 _SOLVES_IN_FLIGHT = 15
 
@@ -53,35 +55,54 @@ class FuelMpc(Supervised):
         self.counts["unclear_plans"] = 0
         with stopwatch() as elapsed:
             self._model = make_model(problem, model)
-            self._outlook = Outlook(problem, self._schedule, self._limits.step_n, self._solver)
+            self._outlook = Outlook(
+                problem, type(self._model), self._schedule, self._limits.step_n, self._solver
+            )
             self._estimator = Estimator(problem, self._model)
-            self._now = Belief(0, self._model, problem.fleet, problem.initial_rtn)
+            self._now = Belief(0, problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
             self._measured: Belief | None = None
-            self._owed_n = np.zeros_like(self.last_thrust_n)
+            self._wanted_n = self._owed_n = self.last_thrust_n
+            self._mended_step = -1
             self._slots = self._assign()
             self._itinerary: Itinerary | None = None
             self._itinerary = self._proposed = self._first = self._plan(StepTiming())
         self._set_up_s = elapsed.seconds
 
+    def command(self, time_s: float, measured: Measurement) -> Array:
+        thrust_n, least_n = super().command(time_s, measured), self.problem.fleet.min_thrust_n
+        self._owed_n = np.clip(self._wanted_n - thrust_n, -least_n[:, None], least_n[:, None])
+        return thrust_n
+
+    def mend(self, step: int, measured: Measurement) -> Measurement:
+        """A deputy that is not measured is taken to be on course, so that the others go on."""
+        forecast = self._forecast_of(step - 1)
+        if forecast is None:
+            return measured
+        self._mended_step, states, mass = step, measured.states_rtn, measured.mass_kg
+        states = np.where(np.isfinite(states).all(axis=1, keepdims=True), states, forecast.at(step))
+        mass = np.where(np.isfinite(mass) & (mass > 0), mass, self._now.mass_kg)
+        return Measurement(measured.chief_eci, states, mass)
+
     def observe(self, step: int, measured: Measurement) -> None:
-        fleet, then = self.problem.fleet, self._measured
-        left_kg = np.maximum(fleet.propellant_kg - (fleet.mass_kg - measured.mass_kg), 0)
-        fleet = replace(fleet, mass_kg=measured.mass_kg, propellant_kg=left_kg)
-        model = model_from(self._model, measured.chief_eci, self.problem.times_s[step])
-        self._measured = now = Belief(step, model, fleet, measured.states_rtn)
-        if then and then.step == step - 1:
+        then = self._measured
+        now = Belief(step, measured.chief_eci, measured.states_rtn, measured.mass_kg)
+        self._measured = None if step == self._mended_step else now
+        if then and self._measured and then.step == step - 1:
             self._learn(then, now)
         else:
             self._estimator.restart()
-        self._now = replace(now, states_rtn=now.states_rtn + self._estimator.corrections_rtn)
+        states = now.states_rtn + self._estimator.corrections_rtn
+        # Plans count on the thrust that is owed, or each new one would ask for it again.
+        states[:, 3:] += self._owed_n * self._schedule.step_s / now.mass_kg[:, None]
+        self._now = replace(now, states_rtn=states)
 
     def is_due(self, step: int) -> bool:
-        itinerary = self._itinerary
-        if itinerary is None or not 0 <= step - itinerary.edges[0] < self._schedule.single_steps:
+        plan = self._itinerary
+        if plan is None or not plan.forecast.covers(step):
             return True
-        strayed = self._now.states_rtn - itinerary.states_rtn[:, step - itinerary.edges[0]]
-        strayed_m = np.linalg.norm(strayed * self._outlook.slots.to_metres, axis=1).max()
-        return bool(self._schedule.open_steps[step] and strayed_m > itinerary.leeway_m)
+        strayed = (self._now.states_rtn - plan.forecast.at(step)) * self._outlook.slots.to_metres
+        strayed_m = np.linalg.norm(strayed, axis=1).max()
+        return bool(self._schedule.open_steps[step] and strayed_m > plan.leeway_m)
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
         self._proposed = itinerary = self._plan(timing)
@@ -105,12 +126,36 @@ class FuelMpc(Supervised):
             counts=dict(self.counts),
             set_up_s=self._set_up_s,
             held_miss_m=self._held_miss_m if self._schedule.holds else None,
+            advice=self._advice(),
         )
+
+    def _advice(self) -> str:
+        """Return the likeliest cause of a miss, and its remedy."""
+        problem, counts, first = self.problem, self.counts, self._first
+        if first and first.short.any():
+            fleet = problem.fleet.take(np.flatnonzero(first.short))
+            limits = {
+                "arrive_s" if self._schedule.holds else "duration_s": True,
+                "max_thrust_n": np.isfinite(fleet.max_thrust_n).any(),
+                "max_thrust_step_n": np.isfinite(self._limits.step_n),
+                "propellant_kg": np.isfinite(fleet.propellant_kg).any(),
+            }
+            remedy = f"raise {', '.join(key for key, applies in limits.items() if applies)}"
+            remedy += " or tolerance_m" + ", or add thrust axes" * (not fleet.axes.all())
+            who = name_list([problem.names[row] for row in np.flatnonzero(first.short)])
+            return f"the thrusters of {who} cannot do what is asked, so it did its best; {remedy}"
+        if counts["late_solves"]:
+            return f"{counts['late_solves']} solves were late; raise deadline_s"
+        if counts["failed_solves"]:
+            return f"{counts['failed_solves']} solves failed; try another solver"
+        return "disturbances were too strong; raise tolerance_m, max_thrust_n or steps"
 
     def _held_miss_m(self, track: Track) -> Array:
         misses, first = np.zeros(track.states_rtn.shape[:2]), self._schedule.arrival
         rows = np.flatnonzero(self._slots >= 0)
-        stations = self._outlook.slots.at(track.times_s[first:], track.chief_eci[first:])
+        stations = self._outlook.slots.at(
+            np.arange(first, len(track.times_s)), track.chief_eci[first:]
+        )
         errors = stations.errors_m(track.states_rtn[rows, first:], self._slots[rows])
         misses[rows, first:] = stations.sizes_m(errors)
         return misses
@@ -121,26 +166,28 @@ class FuelMpc(Supervised):
         slots = slots_in_order(problem)
         if problem.assign:
             edges = schedule.edges(0)
-            edges_s = problem.times_s[edges[edges <= max(schedule.arrival, schedule.single_steps)]]
+            edges = edges[edges <= max(schedule.arrival, schedule.single_steps)]
+            edges_s = problem.times_s[edges]
             transfer = replace(Transfer.of(problem, self._model, edges_s), objective="fuel")
-            targets = self._outlook.slots.rtn(edges_s[-1], self._model.chief_eci(edges_s[-1:])[0])
+            targets = self._outlook.slots.rtn(edges[-1], self._model.chief_eci(edges_s[-1:])[0])
             slots = PairCosts(transfer, targets).assign()[0].slots
         return np.array([-1 if slot is None else slot for slot in slots])
 
+    def _forecast_of(self, step: int) -> Forecast | None:
+        plan = self._itinerary
+        return plan.forecast if plan and plan.forecast.covers(step) else None
+
     def _learn(self, then: Belief, now: Belief) -> None:
-        step_s = self._schedule.step_s
-        response = then.model.discretize(np.array([0.0, step_s]))
-        mass_kg = (then.fleet.mass_kg + now.fleet.mass_kg) / 2
-        delta_v = (self.last_thrust_n * step_s / mass_kg[:, None])[:, None]
-        expected = then.model.fly(response, then.fleet, then.states_rtn, delta_v)[:, -1]
-        self._estimator.advance(then.model, response, then.step * step_s, now.states_rtn - expected)
-        self._outlook.margin.learn(now.states_rtn - expected)
+        thrust_m_s2 = 2 * self.last_thrust_n / (then.mass_kg + now.mass_kg)[:, None]
+        forecast = self._forecast_of(then.step)
+        forecast = forecast or self._outlook.forecast(then, thrust_m_s2, self._estimator)
+        misses = now.states_rtn - forecast.after(then.step, then.states_rtn, thrust_m_s2)
+        self._estimator.advance(forecast, then.step, misses)
+        self._outlook.margin.learn(misses)
 
     def _plan(self, timing: StepTiming) -> Itinerary | None:
-        old, estimator = self._itinerary, self._estimator
-        horizon = self._outlook.horizon(
-            self._now, self._slots, self.last_thrust_n, estimator.disturbance, estimator.doubt
-        )
+        old = self._itinerary
+        horizon = self._outlook.horizon(self._now, self._slots, self.last_thrust_n, self._estimator)
         guess = None
         if old:
             guess = np.zeros_like(horizon.pushes_m_s)
@@ -161,7 +208,9 @@ class FuelMpc(Supervised):
             timing.update_s, timing.solver_s = rounds.build_s, rounds.solver_s
             timing.iterations = rounds.solver_iterations
             timing.variables, timing.constraints, timing.nonzeros = rounds.largest
-        return Itinerary.of(scp)
+        return Itinerary.of(scp, self._schedule.single_steps)
 
     def _limited(self, step: int, wanted_n: Array) -> Array:
-        return self._limits.hold(step, wanted_n, self.last_thrust_n, self._now.fleet.mass_kg)
+        """Thrust too weak to give is owed until it adds up to the least (delta-sigma)."""
+        self._wanted_n = wanted_n + self._owed_n
+        return self._limits.hold(step, self._wanted_n, self.last_thrust_n, self._now.mass_kg)

@@ -6,53 +6,26 @@ eccentric orbit is a spike at perigee. Noise levels are fitted to the data, so n
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.constants import MU
 from dynamics.models import Model
-from dynamics.models.discretization import Response
+from dynamics.models.discretization import Grid
+from guidance.control.mpc.fuel.forecast import Forecast
 from guidance.control.mpc.fuel.kalman import likeliest, run_filter
 from guidance.problem import Reconfiguration
 
 _AXES = np.array([0, 1, 2] * 5 + [1])
 _EXPECTED = np.array([1.0] * 3 + [0.5] * 12 + [1.0])
 """Each coefficient's size before any data, as a share of its axis's level."""
-_SCALE_HEIGHT_M = 5e4
+_SCALE_HEIGHT_M, _DEEPEST = 5e4, 2.0
 # Shares of a level, over one orbit: how far coefficients wander, and the mean of what no shape
 # explains. Their ratio gives a memory of about an orbit, enough to tell the harmonics apart.
 _WANDER, _UNEXPLAINED = 0.05, 0.03
 _WINDOW_STEPS = 200
 _FIRST_FIT, _LONGEST_WAIT = 2, 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Disturbance:
-    """An unmodelled acceleration for each deputy."""
-
-    coefficients: Array
-    rate_rad_s: float
-    perigee_m: float
-    scale_height_m: float
-
-    def shapes(self, model: Model, response: Response, start_s: float) -> Array:
-        """Return each shape's mean over each step as an RTN vector, (steps, 3, shapes)."""
-        grid = response.grid
-        radius = np.linalg.norm(model.chief_eci(grid.nodes_s)[:, :3], axis=1)
-        air = np.exp(np.minimum((self.perigee_m - radius) / self.scale_height_m, 2))
-        turn = np.exp(1j * self.rate_rad_s * (start_s + grid.nodes_s))
-        waves = [np.ones_like(air), turn.real, turn.imag, (turn**2).real, (turn**2).imag]
-        values = np.column_stack([np.repeat(waves, 3, axis=0).T, air])
-        areas = (values[1:] + values[:-1]) / 2 * np.diff(grid.nodes_s)[:, None]
-        means = np.add.reduceat(areas, grid.edge_nodes[:-1]) / grid.durations_s[:, None]
-        return np.asarray(means[:, None] * (np.arange(3)[:, None] == _AXES))
-
-    def delta_v(self, model: Model, response: Response, start_s: float) -> Array:
-        """Return the velocity change that it gives in each step, (deputies, steps, 3)."""
-        mean = np.moveaxis(self.shapes(model, response, start_s) @ self.coefficients.T, 2, 0)
-        return np.asarray(mean * response.grid.durations_s[:, None])
 
 
 class Estimator:
@@ -70,11 +43,8 @@ class Estimator:
         self._states, self._covariance = self._prior(self._levels, problem.deputy_count)
         self._variances = self._variances_at(self._levels)
         self._kick = np.zeros((6, 6))
-        self._shaping = (
-            _mean_motion_rad_s(model),
-            chief.a_m * (1 - chief.e),
-            problem.environment.scale_height_m or _SCALE_HEIGHT_M,
-        )
+        self._rate_rad_s, self._perigee_m = _mean_motion_rad_s(model), chief.a_m * (1 - chief.e)
+        self._scale_height_m = problem.environment.scale_height_m or _SCALE_HEIGHT_M
 
     @property
     def corrections_rtn(self) -> Array:
@@ -82,19 +52,35 @@ class Estimator:
         return self._states[:, :6]
 
     @property
-    def disturbance(self) -> Disturbance:
-        return Disturbance(self._states[:, 6:].copy(), *self._shaping)
-
-    @property
     def doubt(self) -> Array:
         """The covariance of a deputy's RTN state, one step from now."""
         return np.asarray(self._covariance[:6, :6] + self._kick)
 
-    def advance(self, model: Model, response: Response, start_s: float, misses_rtn: Array) -> None:
-        """Use one step's measured less predicted states. `response` is that of the step."""
-        push = response.gains(1)[0] * response.grid.durations_s[0]
-        shapes = self.disturbance.shapes(model, response, start_s)[0]
-        step = np.hstack([response.transition[-1], push @ shapes]), push, misses_rtn
+    @property
+    def acceleration_m_s2(self) -> float:
+        """The size of the accelerations that the model lacks, random or not."""
+        return float(self._levels[2:].max())
+
+    def shapes(self, grid: Grid, chief_eci: Array, start_s: float) -> Array:
+        """Return each shape's mean over each step, (steps, 3, shapes), from the chief's nodes."""
+        depth_m = self._perigee_m - np.linalg.norm(chief_eci[:, :3], axis=1)
+        air = np.exp(np.minimum(depth_m / self._scale_height_m, _DEEPEST))
+        turn = np.exp(1j * self._rate_rad_s * (start_s + grid.nodes_s))
+        waves = [np.ones_like(air), turn.real, turn.imag, (turn**2).real, (turn**2).imag]
+        values = np.column_stack([np.repeat(waves, 3, axis=0).T, air])
+        areas = (values[1:] + values[:-1]) / 2 * np.diff(grid.nodes_s)[:, None]
+        means = np.add.reduceat(areas, grid.edge_nodes[:-1]) / grid.durations_s[:, None]
+        return np.asarray(means[:, None] * (np.arange(3)[:, None] == _AXES))
+
+    def disturbance_m_s2(self, shapes: Array) -> Array:
+        """Return the acceleration that the model lacks, (deputies, steps, 3)."""
+        return np.moveaxis(shapes @ self._states[:, 6:].T, 2, 0)
+
+    def advance(self, forecast: Forecast, number: int, misses_rtn: Array) -> None:
+        """Use the measured less the predicted states at the end of the step of this number."""
+        k = number - forecast.start
+        push = forecast.pushes[k]
+        step = np.hstack([forecast.transitions[k], push @ forecast.shapes[k]]), push, misses_rtn
         self._window.append(step)
         self._seen += 1
         if self._seen >= self._next_fit:

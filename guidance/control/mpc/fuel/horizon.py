@@ -17,7 +17,8 @@ class Hold:
     first_edge: int
     stations: Stations
     slopes: Array
-    bounds_m: Array
+    shares: Array
+    """The part of the tolerance that may be used at each edge."""
     centring: Array | None
     """Weights for a mean error that should be zero, if the flight goes on after the horizon."""
 
@@ -30,8 +31,12 @@ class Horizon(Transfer):
     """In steps of the flight."""
     slots: Indices
     """Each deputy's slot, or -1."""
+    shapes: Array
+    """The disturbance's shapes in each block."""
     pushes_m_s: Array
     """The disturbance's velocity change in each block, (deputies, blocks, 3)."""
+    reserves: Array
+    """The share of each thrust limit that only the first blocks may use."""
     last_thrust_n: Array
     max_thrust_step_n: float
     hold: Hold | None
@@ -69,6 +74,5 @@ class Horizon(Transfer):
         """Return the linear change that commands make to the errors."""
         assert self.hold is not None
         carried = np.cumsum(self.response.inputs @ delta_v[..., None], axis=1)
-        return np.asarray(self.held_gains @ carried[:, self.hold.first_edge - 1 : self.arrival])[
-            ..., 0
-        ]
+        changes = self.held_gains @ carried[:, self.hold.first_edge - 1 : self.arrival]
+        return np.asarray(changes[..., 0])

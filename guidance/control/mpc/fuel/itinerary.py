@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
+from guidance.control.mpc.fuel.forecast import Forecast
 from guidance.control.mpc.fuel.planning import HoldingScp
 
 
@@ -13,29 +14,39 @@ class Itinerary:
     edges: Indices
     thrust_n: Array
     """(deputies, blocks, 3)"""
-    states_rtn: Array
-    """At each edge."""
+    forecast: Forecast
+    """Of the steps that may be flown before the next plan."""
     leeway_m: float
-    """How far a deputy may stray from these states before a new plan is due."""
+    """How far a deputy may stray from the forecast before a new plan is due."""
     short: Mask
     """Who cannot arrive in time, or stay."""
     is_clear: bool
     """Whether every distance limit holds."""
 
     @classmethod
-    def of(cls, scp: HoldingScp) -> "Itinerary":
+    def of(cls, scp: HoldingScp, steps: int) -> "Itinerary":
         draft, horizon = scp.draft, scp.draft.horizon
         leeway_m = 2 * horizon.accuracy_m if horizon.ends_on_goals else horizon.tolerance_m / 20
         if scp.bodies and len(scp.walls):
             margins = scp.bodies.margin_m(scp.bodies.pair_radii_m(scp.walls.pairs))
             leeway_m = min(leeway_m, margins[margins > 0].min(initial=np.inf) / 4)
         blocks = horizon.arrival
+        gaps_m = np.linalg.norm(
+            np.nan_to_num(horizon.goals_rtn - draft.arrivals_rtn)[:, :3], axis=1
+        )
         return cls(
             edges=horizon.edges,
             thrust_n=(draft.delta_v * draft.newtons[:, :, None])[:, :blocks],
-            states_rtn=draft.paths[:, horizon.response.grid.edge_nodes[: blocks + 1]],
+            forecast=Forecast.of(
+                int(horizon.edges[0]),
+                min(steps, blocks),
+                horizon.response,
+                draft.paths,
+                draft.delta_v + horizon.pushes_m_s,
+                horizon.shapes,
+            ),
             leeway_m=leeway_m,
-            short=draft.stranded if horizon.ends_on_goals else draft.short,
+            short=draft.short | (horizon.ends_on_goals & (gaps_m > horizon.tolerance_m)),
             is_clear=not len(scp.breaches),
         )
 

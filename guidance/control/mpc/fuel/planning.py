@@ -16,9 +16,7 @@ from guidance.planners.rounds import Rounds
 from guidance.planners.scp import Scp
 from guidance.planners.walls import Walls
 
-# A least-fuel plan ends at full thrust, with nothing left for errors. So it may not count on this
-# share of the limit, which each later plan frees for its own first steps.
-_RESERVE, _RESERVE_DELAY = 0.05, 0.7
+_RESERVE_DELAY = 0.7
 _DUST = 1e-5
 _MOST_ARRIVAL_SOLVES = 8
 
@@ -29,7 +27,8 @@ class HoldingDraft(Draft):
     def __init__(self, horizon: Horizon, delta_v: Array | None) -> None:
         super().__init__(horizon, delta_v)
         self.horizon = horizon
-        self.reserves = np.full(len(self.everyone), _RESERVE)
+        self.reserves = horizon.reserves.copy()
+        self._goals_rtn = horizon.goals_rtn.copy()
 
     @property
     def newtons(self) -> Array:
@@ -45,6 +44,7 @@ class HoldingDraft(Draft):
         least = horizon.tolerance_m / horizon.time_scale_s if horizon.hold else 0.0
         legs = replace(
             legs,
+            need=legs.need + (self._goals_rtn - horizon.goals_rtn)[rows],
             caps=legs.caps * (1 - self.reserves[rows, None] * ahead),
             flown_m_s=np.maximum(legs.flown_m_s, least),
         )
@@ -62,7 +62,7 @@ class HoldingDraft(Draft):
         aims = self.arrivals_rtn[rows] + horizon.effect(delta_v - self.delta_v[rows])
         self.aims_rtn[rows], self.delta_v[rows] = aims, delta_v
         defect = self._fly(rows) * held * horizon.ends_on_goals
-        miss = self._reachable_m(rows, horizon.goals_rtn[rows] - aims) * horizon.ends_on_goals
+        miss = self._reachable_m(rows, self._goals_rtn[rows] - aims) * horizon.ends_on_goals
         short = miss > horizon.accuracy_m
         if horizon.hold and held.any():
             size_of = horizon.hold.stations.sizes_m
@@ -70,10 +70,21 @@ class HoldingDraft(Draft):
             # An error that the next plans can still correct counts for less.
             defect[held] = np.maximum(defect[held], size_of(errors - expected).max(axis=1) / 5)
             short[held] |= size_of(expected).max(axis=1) > 0.95 * horizon.tolerance_m
-        self.short[rows] = short
-        unsettled = (defect > horizon.accuracy_m) | (short & (self.reserves[rows] > 0))
-        self.reserves[rows[short]] = 0
+        self.short[rows], unsettled = short, defect > horizon.accuracy_m
+        unsettled[short] |= self._concede(rows[short])
         return unsettled, float(defect.max())
+
+    def _concede(self, rows: Indices) -> Mask:
+        """Give up the reserve, or else a final velocity that breaks the hold. Return who did."""
+        horizon, had_reserve = self.horizon, self.reserves[rows] > 0
+        self.reserves[rows] = 0
+        if not (horizon.hold and horizon.ends_on_goals):
+            return had_reserve
+        stations = horizon.hold.stations
+        closed = (stations.places[horizon.slots[rows], -1] / stations.to_metres)[:, 3:]
+        yields = ~had_reserve & (self._goals_rtn[rows, 3:] != closed).any(axis=1)
+        self._goals_rtn[rows[yields], 3:] = closed[yields]
+        return np.asarray(had_reserve | yields)
 
     def _expected_errors_m(self, rows: Indices, delta_v: Array) -> Array:
         """Return the held errors under other commands, linearized about the present ones."""

@@ -12,7 +12,7 @@ from guidance.convex.builder import SLACK_PRICE, HalfSpaces, Legs, Subproblems
 
 # What a metre costs, in multiples of the delta-v that moves a deputy by a metre. The prices of
 # leaving the tolerance are above what staying inside costs, and below that of a close approach.
-_WORST_PRICE = 100.0
+_EDGE_PRICE = 100.0  # at the arrival and at the end
 _PRICE_PER_RADIAN = 10.0
 _CENTRING_PRICE = 3.0
 
@@ -76,12 +76,12 @@ class HoldingPrograms(Subproblems):
         cost = horizon.tolerance_m / (horizon.time_scale_s * self._unit[leg])
         radians = horizon.response.grid.durations_s[hold.first_edge - 1 : horizon.arrival]
         prices = _PRICE_PER_RADIAN * np.minimum(radians / horizon.time_scale_s, 1)
-        prices[[0, -1]] += _WORST_PRICE * np.array(
-            [horizon.edges[hold.first_edge] > horizon.edges[1], 1]
-        )
+        # The next edge is spared that price: it would answer noise with large burns.
+        prices[0] += _EDGE_PRICE * (hold.first_edge > 1)
+        prices[-1] += _EDGE_PRICE
         each = np.repeat(programs, len(prices))
         excess = build.nonnegative(each, np.outer(cost, prices).ravel())
-        bounds = np.tile(hold.bounds_m / horizon.tolerance_m, len(leg))
+        bounds = np.tile(hold.shares, len(leg))
         self._bound(hold, each, errors.reshape(-1, 6), bounds, excess)
         if hold.centring is not None:
             each = np.repeat(programs, 6)
