@@ -124,12 +124,13 @@ def dask_executor(address: str, *, timeout_s: float = 5.0) -> Iterator[Executor]
         raise InputError("scheduler", address, remedy)  # Dask would start a cluster of its own
     distributed = import_extra("distributed", "dask", "scheduler", address)
     try:
+        _greet(distributed, address, timeout_s)
         client = distributed.Client(address, timeout=timeout_s, set_as_default=False)
     except OSError:
         fault = f"no scheduler answered within {timeout_s:g} s"
         raise InputError("scheduler", address, f"{fault}; {remedy}") from None
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError("scheduler", address, f"{error}; {remedy}") from None
+    except Exception as error:
+        raise InputError("scheduler", address, f"Dask cannot use it ({error}); {remedy}") from None
     try:
         if not client.nthreads():
             message = f"scheduler: {address} has no workers yet; waiting for one"
@@ -145,3 +146,16 @@ def dask_executor(address: str, *, timeout_s: float = 5.0) -> Iterator[Executor]
         raise InputError("scheduler", address, fault) from error
     finally:
         client.close()
+
+
+def _greet(distributed: Any, address: str, timeout_s: float) -> None:
+    """Shake hands within a time limit: a client waits for ever on a port that only listens."""
+    import asyncio
+
+    async def greet() -> None:
+        security = distributed.Security().get_connection_args("client")
+        connecting = distributed.comm.connect(address, timeout_s, **security)
+        await (await asyncio.wait_for(connecting, timeout_s)).close()
+
+    with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs a loop
+        thread.submit(asyncio.run, greet()).result()

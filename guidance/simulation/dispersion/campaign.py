@@ -72,7 +72,7 @@ def disperse(
         # Flown here first: it raises for bad input, and fills the cache that workers load.
         nominal = sampler.nominal()
         statistics = Tally(0).statistics()
-        if not isinstance(sampler.guidance, Plan) or sampler.guidance.status == "ok":
+        if nominal.track is not None:
             statistics = run_samples(
                 sampler,
                 samples,
@@ -96,7 +96,8 @@ def _parts(subject: object, controller: object) -> tuple[Reconfiguration, Guidan
         return problem, subject
     if isinstance(subject, Plan):
         raise InputError("controller", None, "give either a plan, or its problem and a controller")
-    if not callable(controller):
+    # One controller for all would carry its state from sample to sample.
+    if not callable(controller) or controller(problem) is controller(problem):
         remedy = "give a function or class that makes a new controller from the problem"
         raise InputError("controller", controller, remedy)
     return problem, controller

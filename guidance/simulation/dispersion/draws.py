@@ -128,8 +128,8 @@ def _scaled_burn(burn: Impulse, gain: float) -> Impulse:
 
 def actual_controller(controller: Controller, drawn: Draw) -> Controller:
     """Return the controller behind the real sensors and thrusters."""
-    kind = _RecordingAboard if isinstance(controller, Recording) else _Aboard
-    return kind(controller, drawn)
+    records = isinstance(controller, Recording) and callable(controller.record)
+    return (_RecordingAboard if records else _Aboard)(controller, drawn)
 
 
 @dataclass

@@ -35,7 +35,7 @@ class Campaign(Statistics):
 
     @property
     def status(self) -> str:
-        """Whether every sample was flown to its end, or else why no plan could be made."""
+        """Whether every sample was flown to its end, or else why none could be flown."""
         if not self.samples:
             return self.nominal.status
         return "incomplete" if self.failures else "complete"
