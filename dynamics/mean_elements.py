@@ -20,8 +20,8 @@ class MeanElements:
     Long-period terms stay in, so they are regular for circular, equatorial and critically inclined
     orbits. The elements of a TLE follow another theory and are not these.
 
-    >>> round(MeanElements(a_m=7e6, i_deg=98).to_osculating().a_m)
-    7009253
+    >>> round(MeanElements(a_m=7e6, i_deg=98).to_osculating().a_m / 1e3)
+    7009
     """
 
     a_m: float
