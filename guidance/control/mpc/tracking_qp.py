@@ -117,7 +117,8 @@ class TrackingQp:
         weighted[-1] = data.terminal_weights @ states[-1]
         weighted[-1, :, -1] += data.terminal_slopes
         cost = states.reshape(-1, self.size + 1).T @ weighted.reshape(-1, self.size + 1)
-        return cost[:-1, :-1] + np.eye(self.size), cost[:-1, -1]
+        # A copy, because OSQP reads a strided array as if it were contiguous.
+        return cost[:-1, :-1] + np.eye(self.size), cost[:-1, -1].copy()
 
     def _set_bounds(self, data: StepData) -> None:
         axes, scale = self.tuning.axes, self.tuning.increment_scale_n
