@@ -5,10 +5,12 @@ from guidance.control.protocol import Controller, Measurement
 from guidance.executors import dask_executor, local_executor
 from guidance.io.burn_table import write_burns
 from guidance.io.campaign_file import write_campaign
+from guidance.io.export_c import export_c
 from guidance.io.oem_file import write_oem
 from guidance.io.result_file import read_result, write_result
 from guidance.io.scenario_file import load_scenario
 from guidance.io.states import read_states
+from guidance.io.timing_file import write_timing
 from guidance.obstacles import Obstacle
 from guidance.planners import plan
 from guidance.planners.trade import Trade, trade_duration
@@ -21,6 +23,8 @@ from guidance.simulation.failures import passive_safety
 from guidance.simulation.loop import simulate, verify
 from guidance.simulation.noise import Noise
 from guidance.simulation.scenario import Scenario
+from guidance.simulation.timing.result import Timing
+from guidance.simulation.timing.study import time_solvers
 
 __all__ = [
     "Campaign",
@@ -34,9 +38,11 @@ __all__ = [
     "Plan",
     "Reconfiguration",
     "Scenario",
+    "Timing",
     "Trade",
     "dask_executor",
     "disperse",
+    "export_c",
     "load_scenario",
     "local_executor",
     "make_controller",
@@ -45,10 +51,12 @@ __all__ = [
     "read_result",
     "read_states",
     "simulate",
+    "time_solvers",
     "trade_duration",
     "verify",
     "write_burns",
     "write_campaign",
     "write_oem",
     "write_result",
+    "write_timing",
 ]

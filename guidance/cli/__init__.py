@@ -7,10 +7,12 @@ import typer
 
 from guidance.cli.dispersion import dispersion
 from guidance.cli.examples import examples
+from guidance.cli.export_c import export_c
 from guidance.cli.run import run
+from guidance.cli.timing import timing
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, examples, dispersion):
+for command in (run, examples, timing, dispersion, export_c):
     app.command()(command)
 
 
