@@ -108,7 +108,7 @@ class GravityField:
                     continue
                 self._add(words, degree, order)
             except (ValueError, LookupError):
-                remedy = "write a key such as gfc, the degree, the order, C and S (at most 1)"
+                remedy = "write a key such as gfc, the degree, the order, C and S (under 0.01)"
                 raise self._fault(f"line {number} is {' '.join(words)[:80]!r}; {remedy}") from None
             if words[0] == "gfc" and (degree, order) in seen:
                 raise self._fault(f"line {number} repeats degree {degree}, order {order}")
@@ -136,7 +136,8 @@ class GravityField:
             ratio = math.lgamma(degree + order + 1) - math.lgamma(degree - order + 1)
             scale = math.exp(min(ratio / 2, 700)) / math.sqrt((2 - (order == 0)) * (2 * degree + 1))
         pair = scale * _number(words[3]), scale * _number(words[4])
-        if max(map(abs, pair)) > 1.001:
+        # The Earth's largest is 5e-4. A file cut off in a number loses the exponent.
+        if degree and max(map(abs, pair)) > 0.01:
             raise ValueError
         if kind == "gfc":
             self._static[degree, order] = pair

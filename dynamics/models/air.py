@@ -43,9 +43,9 @@ def believed_air(environment: Environment, chief: Orbit) -> Air | None:
     mean = anomaly_true_to_mean(true, chief.e)
     times = (mean - mean[0]) / chief.mean_motion_rad_s
     states = chief.eci_at(times)
-    radius = np.linalg.norm(states[:, :3], axis=1)
-    lifted = states[:, :3] * (1 + _oblate_lift(environment, chief, true) / radius)[:, None]
-    log_density, _, thinning = air_along(environment, times, lifted).T
+    lift = _oblate_lift(environment, chief, true) / np.linalg.norm(states[:, :3], axis=1)
+    lifted = states[:, :3] * (1 + lift)[:, None]
+    log_density, radius, thinning = air_along(environment, times, lifted).T
     weight = radius**2 * np.linalg.norm(states[:, 3:], axis=1) ** 3  # of energy lost per sample
     loss = weight * np.exp(log_density)
     reference, slope = np.average(radius, weights=loss), np.average(thinning, weights=loss)

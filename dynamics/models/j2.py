@@ -110,7 +110,7 @@ class NonlinearJ2(Model):
         step, weather = _WEATHER_RAD / self.chief.perigee_rate_rad_s, self._weather
         count = math.ceil(end_s / step) + 2
         if len(weather) < count:
-            times = step * np.arange(count)
+            times = np.arange(count, dtype=np.float64) * step
             edges, idle = np.array([0, count - 1]), np.zeros((1, 0, _COLUMNS))
             start, physics = self._chief_start, self._physics
             chief = integrate(start, times, edges, idle, physics, self._mean_weather, True)[0]

@@ -30,6 +30,7 @@ _MIXES = np.vstack([MATRIX, WEIGHTS])
 _SMOOTH_DEGREE = 30.0  # above it, the shortest wave of the field sets the step
 _SLOWEST_RAD_S = 2e-5  # keeps up with the Moon on the highest orbits
 _FASTEST_RAD_S = 1e3
+_AIRLESS_RADIUS = 8e6
 _MOST_STEPS = 4096
 
 
@@ -66,12 +67,16 @@ def _pace(bodies: Array, slopes: Array, mu: float, degree: int) -> tuple[float, 
     """Return the fastest rate in rad/s at which any body's motion changes, and that body."""
     fastest, which = _SLOWEST_RAD_S, 0
     for row in range(len(bodies)):
-        radius, speed = norm(take(bodies, row, 0)), norm(take(bodies, row, 3))
-        rate = norm(take(slopes, row, 3)) / max(speed, math.sqrt(mu / radius))
+        at, velocity, felt = take(bodies, row, 0), take(bodies, row, 3), take(slopes, row, 3)
+        radius, speed = norm(at), norm(velocity)
+        rate = norm(felt) / max(speed, math.sqrt(mu / radius))
         if not rate < _FASTEST_RAD_S:
             return math.inf, row
         rate = max(rate, speed / radius, -slopes[row, MASS] / bodies[row, MASS])
         rate = max(rate, (speed / radius + EARTH_SPIN) * degree / _SMOOTH_DEGREE)
+        if radius < _AIRLESS_RADIUS:  # a body that sinks with the air makes the equations stiff
+            wind = plus(velocity, EARTH_SPIN, (at[1], -at[0], 0.0))
+            rate = max(rate, 0.1 * norm(plus(felt, mu / radius**3, at)) / (norm(wind) + 1))
         if rate > fastest:
             fastest, which = rate, row
     return fastest, which
