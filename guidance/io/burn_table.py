@@ -79,7 +79,7 @@ def _costed(burns: list[Burn], craft: Fleet) -> Iterator[list[float | None]]:
         if duration:
             used = effort * duration / exhaust
             delta_v = -exhaust * math.log1p(-used / mass) if used else effort * duration / mass
-            along = [delta_v * each / effort for each in vector]
+            along = [delta_v * each / (effort or 1.0) for each in vector]
             yield [start, duration, *vector, *along, delta_v, used]
         else:
             used = -mass * math.expm1(-effort / exhaust)

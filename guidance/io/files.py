@@ -6,6 +6,7 @@ import re
 import shutil
 import uuid
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from dynamics.errors import InputError, InputWarning
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _NOT_TEXT = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook, document or archive; save it as CSV or text",
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "compressed; unpack it",
@@ -60,12 +62,20 @@ def _decode(raw: bytes, path: Path) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return raw.decode("utf-16-le" if odd > even else "utf-16-be")
-    try:
+    with suppress(UnicodeDecodeError):
         return raw.decode("utf-8")
-    except UnicodeDecodeError as error:
-        text, start = raw.decode("cp1252", "replace"), error.start
-    # No code page changes a number or a key: only names and comments rest on this guess.
-    if "\0" not in text:
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!UTF|utf)([\w-]+)""", head):
+        with suppress(LookupError, ValueError):
+            return raw.decode(declared[1].decode())
+    return _guess_code_page(raw, path)
+
+
+def _guess_code_page(raw: bytes, path: Path) -> str:
+    """No code page changes a number or a key: only names and comments rest on this guess."""
+    escaped = raw.decode("utf-8", "surrogateescape")
+    text, stray = escaped.translate(_WINDOWS_1252), re.search("[\udc80-\udcff]", escaped)
+    if stray and "\0" not in text:
+        start = stray.start()
         line = text.count("\n", 0, start) + 1
         shown = text[max(text.rfind("\n", 0, start) + 1, start - 20) : start + 20].splitlines()[0]
         message = (

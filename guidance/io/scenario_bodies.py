@@ -20,7 +20,7 @@ from guidance.obstacles import Obstacle
 _LONGEST_TO_TARGET_S = 1e9
 
 
-def read_bodies(
+def body_arguments(
     document: Table, folder: Path, environment: Environment, epoch: datetime | None
 ) -> dict[str, Any]:
     """Return the arguments of the problem that come from the tables about bodies.

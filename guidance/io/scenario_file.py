@@ -7,12 +7,14 @@ from pathlib import Path
 
 from dynamics.environment import Environment
 from dynamics.errors import InputError, InputWarning, check_choice
+from dynamics.spacecraft import Spacecraft
 from guidance.control import CONTROLLERS
 from guidance.io.bundled import find_scenario
 from guidance.io.files import named_path
-from guidance.io.scenario_bodies import read_bodies
+from guidance.io.scenario_bodies import body_arguments
 from guidance.io.scenario_document import read_document
 from guidance.io.tables import (
+    UNKNOWN_KEY,
     Table,
     as_table,
     build,
@@ -48,7 +50,34 @@ def load_scenario(
     >>> load_scenario("helix-to-pendulum").problem.deputy_count
     6
     """
-    path = find_scenario(source)
+    try:
+        return _scenario(find_scenario(source), method, model, solver)
+    except InputError as error:
+        table, _, key = error.field.rpartition(".")
+        home = _home_of(key) if error.remedy.startswith(UNKNOWN_KEY) else None
+        if home is None or home == f"under [{table}]":
+            raise
+        raise InputError(error.field, None, f"{UNKNOWN_KEY} here; move it {home}") from None
+
+
+def _home_of(key: str) -> str | None:
+    """Return where a key belongs. In TOML, one added below a table's line joins that table."""
+    homes = {
+        "to the top of the file, above every table": ("format", "epoch"),
+        "under [spacecraft]": parameters(Spacecraft),
+        "under [guidance]": _shared_keys(),
+        "under [truth]": [*parameters(Environment), *parameters(Noise)],
+    }
+    return next((home for home, keys in homes.items() if key in keys), None)
+
+
+def _shared_keys() -> list[str]:
+    """Return the keys of `[guidance]` that every method takes."""
+    own = [key for key in parameters(Reconfiguration) if key not in _FROM_OTHER_TABLES]
+    return ["method", "model", "solver", *own]
+
+
+def _scenario(path: Path, method: str | None, model: str | None, solver: str | None) -> Scenario:
     document = read_document(path)
     settings = as_table("guidance", document.get("guidance"))
     with within("guidance"):
@@ -61,12 +90,15 @@ def load_scenario(
     with within("dispersion"):
         dispersion = build(Dispersion, spread)
     epoch = _epoch(document["epoch"]) if "epoch" in document else None
-    bodies = read_bodies(document, path.parent, environment, epoch)
+    bodies = body_arguments(document, path.parent, environment, epoch)
     try:
         problem = build(Reconfiguration, settings, **bodies)
     except InputError as error:
         table = "" if error.field.startswith(_FROM_OTHER_TABLES) else "guidance."
-        raise InputError(table + error.field, error.value, error.remedy) from None
+        remedy = error.remedy
+        if error.field == "initial" and "file" in document["initial"] and "too far" in remedy:
+            remedy += ", or leave it out with objects = [...]"
+        raise InputError(table + error.field, error.value, remedy) from None
     return Scenario(
         problem,
         method,
@@ -80,8 +112,6 @@ def load_scenario(
 
 def _truth(table: Table, folder: Path) -> tuple[Environment, Noise]:
     known = [key for key in parameters(Environment) if key != "epoch"]
-    if "epoch" in table:
-        raise InputError("epoch", None, "move this key to the top of the file, above every table")
     check_keys(table, [*known, *parameters(Noise)])
     noise = build(Noise, split(table, parameters(Noise)))
     if "gravity_file" in table:
@@ -107,9 +137,9 @@ def _method_and_options(settings: Table, override: str | None) -> tuple[str, Tab
     """Take the method and every method's own keys out of `settings`."""
     methods = {**PLANNERS, **CONTROLLERS}
     own = {name: set(option_names(each)) - set(_PYTHON_ONLY) for name, each in methods.items()}
-    shared = [key for key in parameters(Reconfiguration) if key not in _FROM_OTHER_TABLES]
+    shared = _shared_keys()
     special = set[str]().union(*own.values())
-    check_keys(settings, ["method", "model", "solver", *shared, *sorted(special)])
+    check_keys(settings, [*shared, *sorted(special)])
     written = settings.pop("method", "centralized")
     method = check_choice("method", override or written, methods)
     options = split(settings, own[method])
@@ -119,5 +149,5 @@ def _method_and_options(settings: Table, override: str | None) -> tuple[str, Tab
         settings.pop("objective", None)
     if foreign and method == written:
         message = f"guidance: {method!r} does not use {', '.join(foreign)}"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(message, InputWarning, stacklevel=4)
     return method, options

@@ -1,12 +1,13 @@
 """The `file` keys of a scenario: which objects they mean, and their states at its times."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from dynamics.environment import Environment
-from dynamics.errors import InputError
+from dynamics.errors import InputError, InputWarning
 from dynamics.formations.base import Formation, RtnStates
 from dynamics.frames import state_eci_to_rtn
 from dynamics.orbits import Orbit
@@ -92,7 +93,15 @@ class StateFiles:
         if chief is None or chief in bodies:
             return chief
         alike = [b for b in bodies if (b.name, b.ids) == (chief.name, chief.ids) and not b.relative]
-        return alike[0] if chief.name and len(alike) == 1 < len(bodies) else None
+        if not (chief.name and len(alike) == 1 < len(bodies)):
+            return None
+        if len(self._read[alike[0].path]) == 1:
+            message = (
+                f"{alike[0].path.name} is taken for the chief, as both are named {chief.name}; "
+                "if it is a deputy or a slot, rename it"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return alike[0]
 
 
 def chief_orbit(chief: Body, environment: Environment, craft: Spacecraft) -> Orbit:

@@ -2,9 +2,10 @@
 
 import inspect
 import typing
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
+from types import NoneType, UnionType
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -14,7 +15,8 @@ from dynamics.errors import InputError, suggestion
 Made = TypeVar("Made")
 Table = dict[str, Any]
 
-_PLAIN = (bool, int, float, str, type(None))
+UNKNOWN_KEY = "unknown key"
+_PLAIN = (bool, int, float, str, NoneType)
 
 
 @contextmanager
@@ -29,6 +31,9 @@ def within(table: str) -> Iterator[None]:
 def as_table(name: str, value: object) -> Table:
     if value is None:
         raise InputError(name, None, f"the scenario needs a [{name}] table")
+    if isinstance(value, list) and any(isinstance(each, dict) for each in value):
+        remedy = f"write one [{name}] table, in single brackets; its values may be lists"
+        raise InputError(name, None, remedy)
     if not isinstance(value, dict):
         raise InputError(name, value, f"write this as a table, under a [{name}] line")
     return dict(value)
@@ -42,7 +47,7 @@ def parameters(function: Callable[..., object]) -> Mapping[str, inspect.Paramete
 def check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
     for key in table:
         if key not in known:
-            raise InputError(key, None, f"unknown key; {suggestion(key, known)}")
+            raise InputError(key, None, f"{UNKNOWN_KEY}; {suggestion(key, known)}")
 
 
 def split(table: Table, keys: Collection[str]) -> Table:
@@ -54,7 +59,13 @@ def check_types(function: Callable[..., object], table: Table) -> None:
     """Check values against plain annotations. The callable itself checks ranges and arrays."""
     hints = {key: each.annotation for key, each in parameters(function).items()}
     for key, value in table.items():
-        if all(kind in _PLAIN for kind in typing.get_args(hints.get(key)) or [hints.get(key)]):
+        hint = hints.get(key)
+        is_union = typing.get_origin(hint) in (typing.Union, UnionType)
+        kinds = typing.get_args(hint) if is_union else (hint,)
+        if all(typing.get_origin(kind) is Sequence or kind is NoneType for kind in kinds):
+            if not isinstance(value, list | tuple | None):
+                raise InputError(key, value, "give a list, in square brackets")
+        elif all(kind in _PLAIN for kind in kinds):
             try:
                 _adapter(hints[key]).validate_python(value, strict=True)
             except ValidationError as error:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -55,6 +56,8 @@ def read_bodies(path: Path) -> list[Body]:
     """Return the objects in a file. Its content tells the format, whatever its extension."""
     text = read_text(path, "file")
     with blaming(path):
+        if not text.strip():
+            raise InputError("", None, "it is empty; save or export it again")
         if re.search(r"^[ \t]*CCSDS_\w+_VERS[ \t]*=|\A\s*<", text, re.MULTILINE):
             return read_ccsds(text, path)
         if path.suffix.lower() in (".oem", ".opm"):
@@ -123,14 +126,18 @@ def _names(bodies: Sequence[Body]) -> list[str] | None:
     """Return a different name for each body, or None if the files give none."""
     if not any(body.name for body in bodies):
         return None
-    names = [body.name or f"deputy {row}" for row, body in enumerate(bodies)]
+    names = [_tidy(body.name) or f"deputy {row}" for row, body in enumerate(bodies)]
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} ({row})" for row, name in enumerate(names)]
 
 
+def _tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
 def _folded(key: str) -> str:
     """Ignore case, and the zeros that pad a catalogue number."""
-    key = " ".join(key.casefold().split())
+    key = _tidy(key).casefold()
     return key.lstrip("0") or "0" if key.isdigit() else key
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, InputWarning, import_extra
-from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.io.states.body import Body, Request
 from guidance.io.states.coasting import coast
@@ -123,7 +122,8 @@ def _messages(text: str) -> list[Any]:
     library = import_extra("ccsds_ndm", "ccsds", "", None)
     # The text is decoded already, so an XML declaration's encoding no longer applies.
     text = re.sub(r"\A\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text)
-    starts = [each.start() for each in re.finditer(r"^[ \t]*CCSDS_\w+_VERS", text, re.MULTILINE)]
+    text = "\n".join(line.strip() for line in text.split("\n"))
+    starts = [each.start() for each in re.finditer(r"^CCSDS_\w+_VERS", text, re.MULTILINE)]
     messages: list[Any] = []
     for first, last in pairwise([0, *starts[1:], len(text)]):
         try:
@@ -160,14 +160,7 @@ def _segment(metadata: Any, epochs: list[str], rows_km: Array) -> Segment:
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     frame_epoch = parse_time(dated, system) if dated else None
-    segment = Segment(times, 1e3 * rows_km[:, :6], frame, frame_epoch, times[0], times[-1])
-    try:
-        with np.errstate(all="ignore"):
-            Orbit.from_eci(segment.gcrf(0))
-    except InputError:
-        remedy = "this is not on an ellipse around the Earth; CCSDS states are in km and km/s"
-        raise InputError(f"the state at {epochs[0]}", rows_km[0, :6], remedy) from None
-    return segment
+    return Segment(times, rows_km[:, :6], frame, frame_epoch, times[0], times[-1])
 
 
 def _oem_segment(parsed: Any) -> Segment:

@@ -9,22 +9,23 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, InputWarning
 from dynamics.frames import rtn_axes
+from dynamics.orbits import Orbit
 from guidance.io.states.body import MAX_AGE_DAYS, Request
 from guidance.io.states.coasting import coast
 from guidance.io.states.frames import state_to_gcrf
 from guidance.io.times import DAY, SECOND, utc_label
 
 _TOUCH = 1_000  # ns: an epoch is rounded to the microsecond
-# The largest arc between rows that each polynomial follows to about a metre in low orbit.
+# The largest arc between rows that each polynomial follows to centimetres in a low two-body orbit.
 _LAGRANGE_RAD, _HERMITE_RAD = 0.15, 0.35
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Rows in m and m/s, in the file's frame, that may be used from `first` to `last`."""
+    """Rows in km and km/s, in the file's frame, that may be used from `first` to `last`."""
 
     times: list[int]
-    rows: Array
+    rows_km: Array
     frame: str
     frame_epoch: int | None
     first: int
@@ -35,7 +36,15 @@ class Segment:
 
     def gcrf(self, row: int) -> Array:
         dated = self.times[row] if self.frame_epoch is None else self.frame_epoch
-        return state_to_gcrf(self.rows[row], self.frame, dated)
+        try:
+            with np.errstate(all="ignore"):
+                state = state_to_gcrf(1e3 * self.rows_km[row], self.frame, dated)
+                Orbit.from_eci(state)
+        except InputError:
+            place = f"the state at {utc_label(self.times[row])}"
+            remedy = "this is not on an ellipse around the Earth; CCSDS states are in km and km/s"
+            raise InputError(place, self.rows_km[row], remedy) from None
+        return state
 
     def state(self, request: Request, name: str) -> Array:
         """Interpolate where the rows are close enough for it, and propagate where they are not."""
@@ -48,7 +57,7 @@ class Segment:
             rate = np.concatenate([states[nearest, 3:], np.zeros(3)])
             return np.asarray(states[nearest] - offsets[nearest] * rate)
         arc = np.diff(offsets).max() * rtn_axes(states)[1].max()
-        if len(near) >= 3 and arc <= _HERMITE_RAD:
+        if len(near) >= 3 and arc <= (_HERMITE_RAD if len(near) > 3 else _LAGRANGE_RAD):
             from scipy.interpolate import KroghInterpolator  # slow to import, and seldom needed
 
             # Lagrange keeps the rounding of positions out of the velocities, so it is preferred.

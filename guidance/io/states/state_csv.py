@@ -22,6 +22,8 @@ _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
 _COLUMN = re.compile(r"(v?)_?([rtnxyz])(?:_(.+))?")
 _LENGTH, _SPEED = re.compile("([kcm]?m)"), re.compile("([kcm]?m)(?:_s|_per_s|_sec|_?s_1|ps)")
 _WANTED = "name,r_m,t_m,n_m,vr_m_s,vt_m_s,vn_m_s"
+_NAME_TITLES = ("name", "spacecraft", "satellite", "deputy", "object", "slot", "id")
+_SUMMARY = re.compile("(grand_|sub)?total[es]?|sum|summe|somme|suma|gesamt|mean|average")
 _MOST_TITLE_LINES = 200
 
 
@@ -45,7 +47,7 @@ def read_state_csv(text: str, path: Path) -> list[Body]:
     header = next(records)[1]
     axes, columns, scales = _columns(header, above + 1)
     keys = [_key(title) for title in header]
-    named = keys.index("name") if "name" in keys else None
+    named = next((keys.index(title) for title in _NAME_TITLES if title in keys), None)
     if unused := [t for k, t in enumerate(header) if t and k not in (*columns, named)]:
         message = f"{path.name}: these columns are not used: {', '.join(unused)}"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -58,6 +60,9 @@ def read_state_csv(text: str, path: Path) -> list[Body]:
         _check_record(line, record, header, max(columns), len(labels))
         cells += [Cell(line, header[column], record[column]) for column in columns]
         name = record[named] if named is not None and named < len(record) else ""
+        if _SUMMARY.fullmatch(_key(name or record[0])):
+            remedy = "this looks like a summary of the other rows; remove or rename it"
+            raise InputError(f"line {line}", name or record[0], remedy)
         if name and names.setdefault(name, line) != line:
             remedy = f"line {names[name]} has this name too; give each spacecraft one row"
             raise InputError(f"line {line}, name", name, remedy)
@@ -142,8 +147,7 @@ def _check_record(line: int, record: list[str], header: list[str], last: int, be
         raise InputError("", None, f"it is past the limit of {MAX_SPACECRAFT:,} rows; give fewer")
     titled = max(column for column, title in enumerate(header) if title) + 1
     if len(record) <= last or any(record[titled:]):
-        remedy = (
-            f"it has {len(record)} cells under {titled} titles; give one each, "
-            "and use semicolons between numbers that have decimal commas"
-        )
+        remedy = f"its cells number {len(record)} and the titles {titled}; give a cell for each"
+        if len(record) > titled:
+            remedy += ", with semicolons between numbers that have decimal commas"
         raise InputError(f"line {line}", None, remedy)
