@@ -1,0 +1,97 @@
+"""What the plots of a flight share: its finely sampled track, its colours and its time axis."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dynamics.errors import InputWarning
+from dynamics.truth import FlightEnded
+from guidance.problem import Reconfiguration
+from guidance.report.style import FAINT, Key, check_kind, keys_for, prepare, time_axis
+from guidance.results import Flight, Track
+from guidance.simulation.recorder import Recorder
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+NOT_FLOWN = "Nothing was flown"
+
+_FEWEST_STEPS, _MOST_STEPS, _MOST_STATES = 200, 20_000, 150_000
+_SMOOTH_RAD = 0.15  # a chord across this much of a circle is within 0.3% of its radius
+_FINE: "WeakKeyDictionary[Track, Track]" = WeakKeyDictionary()
+
+
+def check_flight(flight: Flight) -> None:
+    check_kind("flight", flight, Flight, "verify, simulate or Scenario.run")
+
+
+def fine_track(flight: Flight) -> Track:
+    """Return the track with its steps split, if they are too long to draw as straight lines.
+
+    The recorded commands are flown again: no polynomial follows a step that holds an impulse, or
+    much of an orbit. Take only times, states and separations from the result.
+    """
+    problem, track = flight.problem, flight.track
+    assert track is not None
+    steps, step_rad = problem.step_count, track.times_s[1] * problem.chief.perigee_rate_rad_s
+    wanted = math.ceil(max(_FEWEST_STEPS / steps, step_rad / _SMOOTH_RAD))
+    parts = min(wanted, min(_MOST_STEPS, _MOST_STATES // problem.deputy_count) // steps)
+    if parts < 2:
+        return track
+    if track not in _FINE:
+        _FINE[track] = _fly_again(problem, track, parts)
+    return _FINE[track]
+
+
+def _fly_again(problem: Reconfiguration, track: Track, parts: int) -> Track:
+    # Rounding must not empty a tank that the flight left with its last drop.
+    crafts = [replace(craft, propellant_kg=None) for craft in problem.deputies]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        finer = replace(
+            problem, spacecraft=crafts, steps=parts * problem.step_count, passive_safety_s=None
+        )
+    recorder, thrust = Recorder(finer, track.impulses), track.thrust_rtn_n
+    errors = np.zeros_like(thrust) if track.disturbance_rtn_n is None else track.disturbance_rtn_n
+    try:
+        for step, until_s in enumerate(finer.times_s[1 : parts * thrust.shape[1] + 1].tolist()):
+            recorder.step(until_s, thrust[:, step // parts], errors[:, step // parts])
+    except FlightEnded:
+        return replace(track)  # a copy, or the cache would keep its own key alive
+    return recorder.track([None] * problem.deputy_count) or replace(track)
+
+
+def featured(flight: Flight) -> dict[int, list[str]]:
+    """Return the deputies that stand out of a swarm, each with the reasons."""
+    track, names = flight.track, flight.problem.names
+    if track is None:
+        return {}
+    pair = (track.closest.first, track.closest.second) if track.closest else ()
+    rows = [(names.index(name), "closest pair") for name in pair if name in names]
+    if track.delta_v_m_s.any():
+        rows.append((int(track.delta_v_m_s.argmax()), "most delta-v"))
+    if flight.miss_m is not None:
+        rows.append((int(np.nanargmax(track.miss_m)), "largest miss"))
+    return {row: [why for other, why in rows if other == row] for row, _ in rows}
+
+
+def deputy_keys(flight: Flight) -> dict[int, Key]:
+    return keys_for(flight.problem.names, list(featured(flight)))
+
+
+def over_time(flight: Flight, ax: "Axes | None", ylabel: str) -> tuple["Axes", float]:
+    """Return axes that span the flight, with its coast windows, and their unit of time."""
+    check_flight(flight)
+    ax = prepare(ax, "", ylabel)
+    return ax, problem_time_axis(ax, flight.problem, flight.track)
+
+
+def problem_time_axis(ax: "Axes", problem: Reconfiguration, track: Track | None = None) -> float:
+    unit_s = time_axis(ax, float(track.times_s[-1]) if track else problem.duration_s)
+    for start, end in problem.coast_windows_s:
+        ax.axvspan(start / unit_s, end / unit_s, color=FAINT, lw=0, zorder=0, label="coast window")
+    return unit_s
