@@ -1,1 +1,50 @@
-"""Plots, and the page that gathers them."""
+"""Plots that take and return Matplotlib axes, and the page that gathers them."""
+
+from guidance.report.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
+from guidance.report.commands import plot_impulses, plot_schedule, plot_thrust
+from guidance.report.dispersion import plot_ellipses, plot_histogram, plot_spread
+from guidance.report.distances import (
+    plot_obstacles,
+    plot_passive_safety,
+    plot_range,
+    plot_separation,
+)
+from guidance.report.planning import (
+    plot_anomaly_search,
+    plot_assignment,
+    plot_convergence,
+    plot_delta_v,
+    plot_primer,
+    plot_trade,
+)
+from guidance.report.timing import plot_step_times, plot_time_budget, plot_timing_sweep
+from guidance.report.trajectories import plot_trajectories
+from guidance.report.writer import write_report
+
+__all__ = [
+    "plot_anomaly_search",
+    "plot_assignment",
+    "plot_convergence",
+    "plot_delta_v",
+    "plot_ei_separation",
+    "plot_ei_vectors",
+    "plot_ellipses",
+    "plot_errors",
+    "plot_histogram",
+    "plot_impulses",
+    "plot_obstacles",
+    "plot_passive_safety",
+    "plot_primer",
+    "plot_range",
+    "plot_roe",
+    "plot_schedule",
+    "plot_separation",
+    "plot_spread",
+    "plot_step_times",
+    "plot_thrust",
+    "plot_time_budget",
+    "plot_timing_sweep",
+    "plot_trade",
+    "plot_trajectories",
+    "write_report",
+]

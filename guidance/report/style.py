@@ -97,17 +97,17 @@ def keys_for(names: Sequence[str], featured: Sequence[int] = ()) -> dict[int, Ke
 
 def draw_paths(ax: "Axes", paths: Array, keys: Mapping[int, Key], **style: Any) -> None:
     """Draw `paths`, shaped (rows, points, 2 or 3): those with a key in colour, the rest faint."""
-    style = {"rasterized": paths[..., 0].size > _MOST_VECTOR_POINTS, **style}
+    style = {"gid": _NAMED, "rasterized": paths[..., 0].size > _MOST_VECTOR_POINTS, **style}
     crowd = [row for row in range(len(paths)) if row not in keys]
     alpha = float(np.clip(3 / np.sqrt(len(crowd) or 1), 0.04, 0.5))
     for row in crowd:
         label = f"{len(crowd):,} others" if row == crowd[0] else None
         faint = {"color": CROWD, "alpha": alpha, "linewidth": 0.6, "label": label, "zorder": 1.8}
-        ax.plot(*paths[row].T, gid=_NAMED, **faint | style)
+        ax.plot(*paths[row].T, **faint | style)
     width = 1.4 if paths.shape[1] < 5_000 else 0.5
     for row, key in keys.items():
         own = {"color": key.colour, "linewidth": width, "label": plain(key.label)}
-        ax.plot(*paths[row].T, gid=_NAMED, **own | style)
+        ax.plot(*paths[row].T, **own | style)
 
 
 def draw_series(ax: "Axes", x: Array, values: Array, keys: Mapping[int, Key], **style: Any) -> None:

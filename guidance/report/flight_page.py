@@ -1,0 +1,194 @@
+"""The page of a flight: the verdict and totals, then whichever plots it has data for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynamics.arrays import Array
+from guidance.problem import Reconfiguration
+from guidance.report import arrival, commands, distances, page, planning, style
+from guidance.report.flown import deputy_keys, featured
+from guidance.report.page import figure, number, section
+from guidance.report.trajectories import plot_trajectories
+from guidance.results import Flight, Track
+from guidance.summary import flight_rows
+
+_PLANES = {"TR": "Orbit plane", "NR": "Seen along the track", "TN": "Seen from above"}
+_AXES = {"R": "Radial", "T": "Along-track", "N": "Cross-track"}
+_ELEMENTS = {
+    "a": "Semi-major axis",
+    "lambda": "Mean longitude",
+    "ex": "Eccentricity vector, x",
+    "ey": "Eccentricity vector, y",
+    "ix": "Inclination vector, x",
+    "iy": "Inclination vector, y",
+}
+_IN_TILES = (
+    "status", "delta-v", "lower bound", "propellant", "closest approach", "after a failure",
+    "farthest", "largest miss",
+)  # fmt: skip
+_MOST_BURN_ROWS = 5_000
+
+
+def flight_parts(flight: Flight) -> Iterator[str]:
+    track = flight.track
+    arrived = "" if flight.miss_m is None else ", and every deputy with a slot arrived"
+    held = f"Every limit held in the truth{arrived}." if flight.status == "ok" else ""
+    yield page.verdict(flight.status, flight.message or held)
+    if track:
+        yield page.tiles(_totals(flight, track))
+    yield page.facts(row for row in flight_rows(flight) if row[0] not in _IN_TILES)
+    if track:
+        yield from _flown(flight, track)
+    if flight.history:
+        rounds = figure("How far each round moved and erred", planning.plot_convergence, flight)
+        fuel = figure("Delta-v by round", planning.plot_convergence, flight, delta_v=True)
+        yield section("Convergence", [rounds, fuel])
+    yield problem_section(flight.problem)
+
+
+def _flown(flight: Flight, track: Track) -> Iterator[str]:
+    key = deputy_key(flight)
+    views = [figure("In three dimensions", plot_trajectories, flight, solid=True)]
+    views += [figure(name, plot_trajectories, flight, view=view) for view, name in _PLANES.items()]
+    yield section("Trajectories", views, key=key)
+    yield section("Thrust", list(_thrust(flight, track)), key=key, after=_burn_table(flight, track))
+    yield section("Distances", list(_distances(flight, track)), key=key)
+    if arrival.roe_kind(flight.problem):
+        yield section("Relative orbital elements", list(_roe(flight)), key=key)
+    shares = []
+    if flight.problem.deputy_count > 1 and any(slot is not None for slot in flight.slots):
+        shares.append(figure("Slot of each deputy", planning.plot_assignment, flight))
+    if flight.problem.deputy_count > 1 and track.delta_v_m_s.any():
+        shares.append(figure("Delta-v by deputy", planning.plot_delta_v, flight))
+    heading = "Deputies" if flight.problem.slots is None else "Assignment"
+    yield section(heading, shares, after=_deputy_table(flight, track))
+
+
+def deputy_key(flight: Flight) -> str:
+    """Return the colours of the deputies; in a swarm, with why each was singled out."""
+    keys, reasons = deputy_keys(flight), featured(flight)
+    if not (others := flight.problem.deputy_count - len(keys)):
+        return page.colour_key(keys.values())
+    told = [key._replace(label=f"{key.label} ({', '.join(reasons[r])})") for r, key in keys.items()]
+    return page.colour_key([*told, style.Key(f"{others:,} others", style.CROWD)])
+
+
+def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
+    problem, rows = flight.problem, dict(flight_rows(flight))
+    bound = f"lower bound {rows['lower bound']}" if "lower bound" in rows else ""
+    yield "Delta-v", rows["delta-v"], bound
+    yield "Propellant", rows["propellant"], _fullest_use(problem, track)
+    if near := track.closest:
+        who = f"{near.first} and {near.second} at {near.time_s:.0f} s"
+        yield "Closest approach", f"{near.distance_m:.2f} m", _limited(who, problem)
+    if (failure := flight.passive_safety) and (near := failure.closest):
+        who = f"if {near.first} fails at {failure.failure_time_s:.0f} s"
+        yield "After a failure", f"{near.distance_m:.2f} m", _limited(who, problem)
+    if problem.obstacles:
+        pairs = zip(track.obstacle_approaches, problem.obstacles, strict=True)
+        gaps = {near: near.distance_m - obstacle.radius_m for near, obstacle in pairs}
+        near = min(gaps, key=gaps.__getitem__)
+        who = f"{near.first} and {near.second} at {near.time_s:.0f} s"
+        yield "Obstacle clearance", f"{gaps[near]:.2f} m", who
+    if far := track.farthest:
+        remark = f"{far.first}; limit {problem.max_distance_m:g} m"
+        yield "Farthest", f"{far.distance_m:.2f} m", remark
+    if flight.miss_m is not None:
+        who = problem.names[np.nanargmax(track.miss_m)]
+        miss = f"{flight.miss_m:.3g}" if flight.miss_m < 100 else f"{flight.miss_m:,.0f}"
+        yield "Largest miss", f"{miss} m", f"{who}; tolerance {problem.tolerance_m:g} m"
+
+
+def _limited(who: str, problem: Reconfiguration) -> str:
+    return f"{who}; keep-out {problem.keep_out_m:g} m" if problem.keep_out_m else who
+
+
+def _fullest_use(problem: Reconfiguration, track: Track) -> str:
+    budgets = problem.fleet.propellant_kg
+    shares = track.propellant_kg / np.where(budgets > 0, budgets, np.inf)
+    row = shares.argmax()
+    return f"{problem.names[row]} used {shares[row]:.1%} of its own" if shares[row] else ""
+
+
+def _thrust(flight: Flight, track: Track) -> Iterator[str]:
+    if any(track.impulses):
+        yield figure("Impulses", commands.plot_impulses, flight)
+    if not track.thrust_rtn_n.any():
+        return
+    yield figure("Thrust against its limits", commands.plot_thrust, flight)
+    if flight.problem.deputy_count > len(style.COLOURS):
+        yield figure("Who thrusts when", commands.plot_schedule, flight)
+        return
+    for column, (axis, name) in enumerate(_AXES.items()):
+        if flight.problem.fleet.axes[:, column].any():
+            yield figure(f"{name} thrust", commands.plot_thrust, flight, axis=axis)
+
+
+def _distances(flight: Flight, track: Track) -> Iterator[str]:
+    problem = flight.problem
+    if track.closest:
+        yield figure("Closest approach of any pair", distances.plot_separation, flight)
+    if any(slot is not None for slot in flight.slots):
+        yield figure("Error from the slot", arrival.plot_errors, flight)
+    if (failure := flight.passive_safety) and failure.closest:
+        caption = f"If one deputy fails and drifts for {failure.drift_s:g} s"
+        yield figure(caption, distances.plot_passive_safety, flight)
+    if problem.obstacles:
+        yield figure("Nearest deputy to each obstacle", distances.plot_obstacles, flight)
+    if problem.max_distance_m or problem.slots is None or not track.closest:
+        yield figure("Distance from the chief", distances.plot_range, flight)
+
+
+def _roe(flight: Flight) -> Iterator[str]:
+    for element, name in _ELEMENTS.items():
+        yield figure(name, arrival.plot_roe, flight, element=element)
+    yield figure("Eccentricity vector", arrival.plot_ei_vectors, flight, vector="e")
+    yield figure("Inclination vector", arrival.plot_ei_vectors, flight, vector="i")
+    yield figure("Least radial-normal distance over an orbit", arrival.plot_ei_separation, flight)
+
+
+def _deputy_table(flight: Flight, track: Track) -> str:
+    columns = {
+        "Deputy": flight.problem.names,
+        "Slot": ["none" if slot is None else str(slot) for slot in flight.slots],
+        "Delta-v (m/s)": [f"{value:.4f}" for value in track.delta_v_m_s],
+        "Propellant (kg)": [number(value) for value in track.propellant_kg],
+        "Miss (m)": [number(value, ".3f") for value in track.miss_m],
+        "Velocity error (m/s)": [number(value, ".5f") for value in track.velocity_error_m_s],
+    }
+    return page.table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _burn_table(flight: Flight, track: Track) -> str:
+    if (count := sum(map(len, track.impulses))) > _MOST_BURN_ROWS:
+        return page.facts([("impulses", f"{count:,}, too many to list here; --burns writes them")])
+    rows = [
+        [name, f"{burn.time_s:.2f}", *(f"{part:z.5f}" for part in burn.delta_v_rtn_m_s)]
+        for name, own in zip(flight.problem.names, track.impulses, strict=True)
+        for burn in own
+    ]
+    return page.table(["Deputy", "Time (s)", "R (m/s)", "T (m/s)", "N (m/s)"], rows)
+
+
+def problem_section(problem: Reconfiguration) -> str:
+    """Return what was asked, so that the page can be read without its scenario."""
+    chief, fleet, world = problem.chief, problem.fleet, problem.environment
+    orbit = f"a {chief.a_m:,.0f} m, e {chief.e:.4g}, i {chief.i_deg:.5g} deg"
+    orbits = f"{problem.duration_s / chief.period_s:.3g} orbits"
+    slots = f"{len(problem.slots or ()):,}, {'assigned' if problem.assign else 'taken in order'}"
+    limits = fleet.max_thrust_n[np.isfinite(fleet.max_thrust_n)]
+    rows = [
+        ("chief", orbit + (", virtual" if problem.virtual_chief else "")),
+        ("duration", f"{problem.duration_s:,.8g} s ({orbits}) in {problem.step_count:,} steps"),
+        ("deputies", f"{problem.deputy_count:,} of {_span(fleet.mass_kg)} kg"),
+        ("thrust limit", f"{_span(limits)} N" if len(limits) else "none"),
+        ("slots", "none" if problem.slots is None else slots),
+        ("keep-out", f"{problem.keep_out_m:g} m" if problem.keep_out_m else "none"),
+        ("truth", f"{world.gravity} gravity, {world.atmosphere or 'no'} atmosphere"),
+    ]
+    return section("Problem", after=page.facts(rows))
+
+
+def _span(values: Array) -> str:
+    return " to ".join(dict.fromkeys([f"{values.min():g}", f"{values.max():g}"]))
