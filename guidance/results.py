@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.ei_vectors import least_ei_separation_m
 from guidance.problem import Reconfiguration
 from guidance.summary import describe_flight, describe_plan
 
@@ -158,6 +160,14 @@ class Flight:
     @property
     def min_separation_m(self) -> float | None:
         return self.track.closest.distance_m if self.track and self.track.closest else None
+
+    @cached_property
+    def ei_separation_m(self) -> float | None:
+        """For a formation in ROE, the least radial-normal distance of any pair at the end."""
+        if self.track is None:
+            return None
+        chief, states = self.track.chief_eci[-1], self.track.states_rtn[:, -1]
+        return least_ei_separation_m(self.problem, chief, states)
 
     @property
     def miss_m(self) -> float | None:

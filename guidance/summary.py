@@ -30,6 +30,8 @@ def flight_rows(flight: "Flight") -> list[tuple[str, str]]:
     if (failure := flight.passive_safety) and failure.closest:
         who = f"if {failure.closest.first} fails at {failure.failure_time_s:.0f} s"
         rows.append(("after a failure", f"{failure.closest.distance_m:.2f} m, {who}"))
+    if flight.ei_separation_m is not None:
+        rows.append(("e/i separation", f"{flight.ei_separation_m:.2f} m at the end"))
     if track and track.farthest:
         limit = f"limit {problem.max_distance_m:g} m"
         rows.append(("farthest", f"{track.farthest.distance_m:.2f} m ({limit})"))

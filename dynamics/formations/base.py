@@ -1,7 +1,7 @@
 """A formation: relative states that become numbers once the chief's state is known."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,8 +44,9 @@ class ListedStates(Formation):
             remedy = f"{len(self.rows):,} rows are past the limit of {MAX_SPACECRAFT:,}; give fewer"
             raise InputError(field, None, remedy)
         if names is not None:
-            self.names = tuple(map(str, names))
-            if isinstance(names, str) or not len(set(self.names)) == len(names) == len(self.rows):
+            is_list = isinstance(names, Iterable) and not isinstance(names, str)
+            self.names = tuple(map(str, names)) if is_list else ()
+            if not len(set(self.names)) == len(self.names) == len(self.rows):
                 raise InputError("names", names, f"give {len(self.rows)} different names")
 
     def __len__(self) -> int:

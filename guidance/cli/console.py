@@ -63,7 +63,13 @@ def check_outputs(**paths: str | Path | None) -> None:
 def deliver(json_path: str | None, json_text: str, summary: str) -> None:
     """Write the JSON where it was asked for, and print the summary unless that is the screen."""
     if json_path == "-":
-        sys.stdout.write(json_text)
+        try:
+            sys.stdout.write(json_text)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise InputError("--json", "-", f"{error.strerror}; send it elsewhere") from None
         return
     if json_path is not None:
         write_whole(json_path, json_text, "--json")

@@ -65,6 +65,7 @@ def result_json(flight: Flight) -> str:
         "farthest_from_chief": track and track.farthest,
         "obstacle_approaches": track and track.obstacle_approaches,
         "passive_safety": flight.passive_safety,
+        "ei_separation_m": flight.ei_separation_m,
         "timing": {"plan_s": flight.plan_s, "verify_s": flight.verify_s},
         "counts": dict(flight.counts),
         "history": flight.history,

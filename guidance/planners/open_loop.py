@@ -8,8 +8,8 @@ import numpy as np
 from dynamics.models import Model, rocket
 from guidance.convex.extension import Extension
 from guidance.convex.transfer import Transfer
+from guidance.planners.draft import Unsolved
 from guidance.planners.outcome import run_scp, solver_failure
-from guidance.planners.rounds import Unsolved
 from guidance.planners.scp import Scp
 from guidance.planners.slots import place
 from guidance.planners.turns import Turns, as_one, by_priority, together

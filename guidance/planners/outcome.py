@@ -6,9 +6,9 @@ import numpy as np
 
 from guidance.convex.bounds import delta_v_bounds
 from guidance.planners.bodies import Bodies
+from guidance.planners.draft import Unsolved
 from guidance.planners.min_thrust import meet_min_thrust
 from guidance.planners.passes import FAILED
-from guidance.planners.rounds import Unsolved
 from guidance.planners.scp import Scp
 from guidance.planners.shortfall import explain_shortfall
 from guidance.planners.slots import Placement
@@ -34,8 +34,7 @@ def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome
             return Outcome("infeasible", explain_shortfall(problem, placement.slots, scp.draft))
         bound = max(_lower_bound(scp) - placement.doubt_m_s, 0.0)
         if not scp.keep_clear():
-            message = _breach(problem, scp) if len(scp.breaches) else _unsettled(problem, scp)
-            return Outcome("not-converged", message, bound)
+            return replace(_unclear(problem, scp), lower_bound_m_s=bound)
         if not scp.draft.stranded.any() and not meet_min_thrust(scp):
             remedy = "use more steps, so that the least burn is smaller, or lower min_thrust_n"
             return Outcome("not-converged", f"no plan keeps the minimum thrust; {remedy}", bound)
@@ -71,12 +70,22 @@ def _unsettled(problem: Reconfiguration, scp: Scp) -> str:
     return f"the path of {who} did not settle; use a shorter duration_s or smaller separations"
 
 
-def _breach(problem: Reconfiguration, scp: Scp) -> str:
-    assert scp.bodies is not None
-    is_range = scp.breaches.aims_m[scp.breaches.intrusions_m.argmax()] < 0
-    limit = "raise max_distance_m" if is_range else "keep less distance"
-    fault = describe_breach(problem, scp.bodies, scp.breaches)
-    return f"in the best plan found, {fault}; allow more time, thrust or steps, or {limit}"
+def _unclear(problem: Reconfiguration, scp: Scp) -> Outcome:
+    bodies, breaches = scp.bodies, scp.breaches
+    if bodies is None or not len(breaches):
+        return Outcome("not-converged", _unsettled(problem, scp))
+    # No command comes before a failure at the very start.
+    is_fated = ((bodies.owners < 0) | (bodies.cutoffs == 0))[breaches.pairs].all(axis=1)
+    if is_fated.any():
+        fault = describe_breach(problem, bodies, breaches.take(is_fated))
+        remedy = "start from a state that is safe to drift from, or shorten passive_safety_s"
+        return Outcome("infeasible", f"{fault}; {remedy}")
+    worst = breaches.intrusions_m.argmax()
+    limit = "raise max_distance_m" if breaches.aims_m[worst] < 0 else "keep less distance"
+    if bodies.kinds[breaches.pairs[worst, 1]] == FAILED:
+        limit = "choose slots that are safe to drift from"
+    fault = f"in the best plan found, {describe_breach(problem, bodies, breaches)}"
+    return Outcome("not-converged", f"{fault}; allow more time, thrust or steps, or {limit}")
 
 
 def describe_breach(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:

@@ -25,9 +25,6 @@ _FALLBACK_PRICE = 300.0
 _DEPUTY_STEPS_PER_BATCH = 40_000
 
 
-__all__ = ["Rounds", "Unsolved"]
-
-
 @dataclass
 class Rounds:
     """Solves rounds for one draft, and counts the work."""

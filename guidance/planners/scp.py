@@ -28,7 +28,7 @@ _HOPELESS_SOLVES = 4
 class Scp:
     """One run. Call `arrive`, then `keep_clear`; the commands are in `draft`.
 
-    `delta_v` is a warm start. A solver failure raises `rounds.Unsolved`.
+    `delta_v` is a warm start. A solver failure raises `Unsolved`.
     """
 
     transfer: Transfer
@@ -149,4 +149,7 @@ class Scp:
 
     def _reluctance(self) -> Array:
         """Return, below 1, how late each deputy yields: one with no slot only when it must."""
+        if self.transfer.objective == "balanced":
+            shares = self.transfer.propellant_shares(self.draft.everyone, self.draft.spent_m_s)[0]
+            return np.asarray(shares / (1 + shares))
         return np.where(self.transfer.has_goal, 0.0, 0.5)

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from guidance.convex.transfer import Transfer
-from guidance.planners.draft import Draft
-from guidance.planners.rounds import Unsolved
+from guidance.planners.draft import Draft, Unsolved
 from guidance.planners.scp import Scp
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
