@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -21,6 +22,7 @@ from guidance.cli.console import (
     note,
     progress_bar,
 )
+from guidance.cli.report_option import ReportPath, deliver_report
 from guidance.cli.run_summary import summary
 from guidance.executors import dask_executor
 from guidance.io.bundled import find_scenario
@@ -47,6 +49,7 @@ def run(
     json_path: JsonPath = None,
     oem: OemPath = None,
     burns: BurnsPath = None,
+    report: ReportPath = None,
     method: Method = None,
     solver: Solver = None,
     model: ModelName = None,
@@ -56,8 +59,14 @@ def run(
 
     Exits with 0 if the status is ok, 1 for any other status, and 2 for bad input.
     """
-    # A new output is an option above, an entry here, and an entry in _WRITERS.
-    outputs = {name: path for name, path in {"oem": oem, "burns": burns}.items() if path}
+    # A new output is an option above, and an entry in each of these two.
+    paths = {"oem": oem, "burns": burns, "report": report}
+    writers: dict[str, Callable[[Flight, Path], None]] = {
+        "oem": _write_oem,
+        "burns": write_burns,
+        "report": partial(deliver_report, source=source),
+    }
+    outputs = {name: path for name, path in paths.items() if path}
     with command_context():
         check_outputs(json=json_path, **outputs)
         scenario = load_scenario(source, method=method, model=model, solver=solver)
@@ -69,7 +78,7 @@ def run(
         deliver(json_path, result_json(flight) if json_path else "", summary(flight))
         with progress_bar():
             for name, path in outputs.items():
-                _WRITERS[name](flight, path)
+                writers[name](flight, path)
     raise typer.Exit(int(flight.status != "ok"))
 
 
@@ -97,6 +106,3 @@ def _write_oem(flight: Flight, path: Path) -> None:
     chief, first, *others = write_oem(flight, path)
     more = f" and {len(others)} more beside it" if others else ""
     note(f"wrote {chief} for the chief, and {first}{more}")
-
-
-_WRITERS: dict[str, Callable[[Flight, Path], None]] = {"oem": _write_oem, "burns": write_burns}

@@ -41,8 +41,8 @@ def plot_errors(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     problem = flight.problem
     if flight.track is None:
         return style.nothing(ax, NOT_FLOWN)
-    if problem.slots is None or all(slot is None for slot in flight.slots):
-        return style.nothing(ax, "No deputy has a slot")
+    if problem.slots is None or not has_errors(flight):
+        return style.nothing(ax, "No deputy has a slot, or the flight ended before the slots hold")
     track = fine_track(flight)
     edges = _edges(track, _MOST_STATES // max(len(problem.slots), problem.deputy_count))
     if isinstance(problem.slots, RoeStates):
@@ -59,7 +59,9 @@ def plot_errors(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     style.draw_limit(ax, problem.tolerance_m, f"tolerance {problem.tolerance_m:g} m")
     # Linear up to the tolerance and logarithmic above, so that both ends of the flight show.
     if (most := np.nanmax(errors)) > 10 * problem.tolerance_m > 0:
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(problem.tolerance_m)))
+        ax.set_yscale(
+            "symlog", linscale=0.6, linthresh=10 ** np.ceil(np.log10(problem.tolerance_m))
+        )
         ax.set_ylim(0, 1.5 * most)
         ax.yaxis.set_major_formatter("{x:g}")
     else:
@@ -120,13 +122,19 @@ def plot_ei_separation(flight: Flight, ax: "Axes | None" = None) -> "Axes":
         skipped = int(problem.virtual_chief)
         first, second = np.add(np.triu_indices(count + 1 - skipped, 1), skipped)
     else:
-        ax.set_ylabel("e/i separation from the chief (m)")
+        ax.set_ylabel("e/i separation from chief (m)")
     edges = _edges(track, _MOST_PAIR_TIMES // len(first))
     roe = np.pad(_roe_m(problem, track, edges), ((1, 0), (0, 0), (0, 0)))
     times, least = track.times_s[edges] / unit_s, ei_separation_m(roe[second] - roe[first]).min(0)
     style.draw_series(ax, times, least[None], {0: style.Key("", style.INK)})
     style.mark(ax, (times[least.argmin()], least.min()), f"least {least.min():.1f} m")
     return draw_keep_out(ax, problem.keep_out_m)
+
+
+def has_errors(flight: Flight) -> bool:
+    """ROE slots hold at any time. Others are placed by the final time, which must be reached."""
+    is_placed = any(slot is not None for slot in flight.slots)
+    return flight.miss_m is not None or (is_placed and isinstance(flight.problem.slots, RoeStates))
 
 
 def roe_kind(problem: Reconfiguration) -> str | None:

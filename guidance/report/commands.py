@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMES = 16
+_REACH = 3  # a limit this many times a part of the force would flatten its plot
 _MOST_CELLS = 300  # along each side, so that every cell gets a pixel
 
 
@@ -35,10 +36,12 @@ def plot_thrust(flight: Flight, ax: "Axes | None" = None, *, axis: str | None = 
     ax.set_ylabel(f"{name if axis is None else f'{axis} thrust'} ({unit})")
     times = flight.track.times_s / unit_s
     style.draw_series(ax, times, forces / scale_n[:, None], deputy_keys(flight))
+    reach = np.inf if axis is None else _REACH * np.abs(ax.dataLim.intervaly).max() or np.inf
     # A single thruster's minimum bounds the norm, and says nothing of one part.
     floors = fleet.min_thrust_n * (fleet.per_axis | (axis is None))
     for label, limits, dashes in ("limit", fleet.max_thrust_n, "--"), ("minimum", floors, ":"):
         levels = np.unique((limits / scale_n)[np.isfinite(limits) & (limits > 0)].round(12))
+        levels = levels[levels <= reach]
         levels = levels if len(levels) <= len(style.COLOURS) else levels[[0, -1]]
         for level in levels if axis is None else [*levels, *-levels]:
             style.draw_limit(ax, level, label, linestyle=dashes)
@@ -88,12 +91,15 @@ def plot_schedule(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     for dimension, length in enumerate(cells.shape):
         starts = np.linspace(0, length, min(length, _MOST_CELLS), endpoint=False)
         cells = np.maximum.reduceat(cells, starts.astype(int), axis=dimension)
+    # One hard burn must not wash out all the others.
+    top = float(np.percentile(cells[cells > 0], 98)) if cells.any() else 1.0
     extent = (0.0, flight.track.times_s[-1] / unit_s, len(forces) - 0.5, -0.5)
     image = ax.imshow(
-        np.ma.masked_equal(cells, 0), cmap="Blues", vmin=0, vmax=cells.max() or 1.0,
+        np.ma.masked_equal(cells, 0), cmap="Blues", vmin=0, vmax=top,
         extent=extent, aspect="auto", interpolation="nearest",
     )  # fmt: skip
-    ax.figure.colorbar(image, ax=ax, label=f"Thrust ({unit})")
+    beyond = "max" if cells.max() > 1.001 * top else "neither"
+    ax.figure.colorbar(image, ax=ax, label=f"Thrust ({unit})", extend=beyond)
     ax.grid(False)
     name_rows(ax, flight.problem.names)
     return style.legend(ax)

@@ -44,7 +44,7 @@ def plot_obstacles(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     approaches = flight.track.obstacle_approaches
     least = np.array([each.distance_m for each in approaches]) - radii
     worst = int(least.argmin())
-    keys = style.keys_for(problem.obstacle_names, [worst])
+    keys = style.keys_for(problem.obstacle_names, [worst], style.COLOURS[::-1])
     clearance = np.array(nearest) - radii[:, None]
     style.draw_series(ax, track.times_s / unit_s, clearance, keys, gid=None)
     style.mark(ax, (approaches[worst].time_s / unit_s, least[worst]), f"least {least[worst]:.2f} m")

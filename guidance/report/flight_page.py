@@ -77,6 +77,9 @@ def deputy_key(flight: Flight) -> str:
 def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
     problem, rows = flight.problem, dict(flight_rows(flight))
     bound = f"lower bound {rows['lower bound']}" if "lower bound" in rows else ""
+    if (edges := len(track.times_s)) <= problem.step_count:
+        part = f"{edges - 1:,} of {problem.step_count:,} steps; all figures stop there"
+        yield "Flown until", f"{track.times_s[-1]:,.0f} s", part
     yield "Delta-v", rows["delta-v"], bound
     yield "Propellant", rows["propellant"], _fullest_use(problem, track)
     if near := track.closest:
@@ -96,7 +99,7 @@ def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
         yield "Farthest", f"{far.distance_m:.2f} m", remark
     if flight.miss_m is not None:
         who = problem.names[np.nanargmax(track.miss_m)]
-        miss = f"{flight.miss_m:.3g}" if flight.miss_m < 100 else f"{flight.miss_m:,.0f}"
+        miss = f"{flight.miss_m:,.{3 if flight.miss_m < 100 else 0}f}"
         yield "Largest miss", f"{miss} m", f"{who}; tolerance {problem.tolerance_m:g} m"
 
 
@@ -129,22 +132,22 @@ def _distances(flight: Flight, track: Track) -> Iterator[str]:
     problem = flight.problem
     if track.closest:
         yield figure("Closest approach of any pair", distances.plot_separation, flight)
-    if any(slot is not None for slot in flight.slots):
+    if arrival.has_errors(flight):
         yield figure("Error from the slot", arrival.plot_errors, flight)
     if (failure := flight.passive_safety) and failure.closest:
         caption = f"If one deputy fails and drifts for {failure.drift_s:g} s"
         yield figure(caption, distances.plot_passive_safety, flight)
     if problem.obstacles:
         yield figure("Nearest deputy to each obstacle", distances.plot_obstacles, flight)
-    if problem.max_distance_m or problem.slots is None or not track.closest:
+    if problem.max_distance_m or flight.miss_m is None or not track.closest:
         yield figure("Distance from the chief", distances.plot_range, flight)
 
 
 def _roe(flight: Flight) -> Iterator[str]:
     for element, name in _ELEMENTS.items():
         yield figure(name, arrival.plot_roe, flight, element=element)
-    yield figure("Eccentricity vector", arrival.plot_ei_vectors, flight, vector="e")
-    yield figure("Inclination vector", arrival.plot_ei_vectors, flight, vector="i")
+    yield figure("Path of the eccentricity vector", arrival.plot_ei_vectors, flight, vector="e")
+    yield figure("Path of the inclination vector", arrival.plot_ei_vectors, flight, vector="i")
     yield figure("Least radial-normal distance over an orbit", arrival.plot_ei_separation, flight)
 
 

@@ -89,10 +89,12 @@ def plain(name: str) -> str:
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
-def keys_for(names: Sequence[str], featured: Sequence[int] = ()) -> dict[int, Key]:
+def keys_for(
+    names: Sequence[str], featured: Sequence[int] = (), colours: Sequence[str] = COLOURS
+) -> dict[int, Key]:
     """Give every row a colour if there are enough colours, and else only the featured rows."""
-    rows = range(len(names)) if len(names) <= len(COLOURS) else dict.fromkeys(featured)
-    return {row: Key(names[row], colour) for row, colour in zip(rows, COLOURS, strict=False)}
+    rows = range(len(names)) if len(names) <= len(colours) else dict.fromkeys(featured)
+    return {row: Key(names[row], colour) for row, colour in zip(rows, colours, strict=False)}
 
 
 def draw_paths(ax: "Axes", paths: Array, keys: Mapping[int, Key], **style: Any) -> None:

@@ -105,7 +105,10 @@ def _frame_solid(ax: Any, points: Array) -> None:
     sides = 1.05 * np.maximum(high - low, 0.45 * ((high - low).max() or 1.0))
     limits = (low + high)[:, None] / 2 + sides[:, None] * [-0.5, 0.5]
     ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], zlabel=AXIS_LABELS[0])
-    ax.set_box_aspect(sides, zoom=0.92)
+    # A flat box may spread past the square that Matplotlib gives to 3-D axes.
+    ax.set_box_aspect(sides, zoom=1.5 - 0.6 * sides[2] / sides.max())
+    for line in ax.lines:
+        line.set(clip_on=False, in_layout=False)
     ax.view_init(elev=22, azim=-58)
     ax.tick_params(labelsize="small", pad=0)
     for axis, side in zip((ax.xaxis, ax.yaxis, ax.zaxis), sides, strict=True):
