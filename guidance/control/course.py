@@ -63,17 +63,16 @@ def transfer_from(
 class Course:
     """A draft that was made at step `start`, addressed by the problem's own step numbers."""
 
-    def __init__(self, start: int, draft: Draft, bodies: Bodies | None = None) -> None:
+    def __init__(self, start: int, draft: Draft) -> None:
         self.transfer = transfer = draft.transfer
         self.start, self.end = start, start + transfer.arrival
         self._delta_v, self._paths = draft.delta_v, draft.paths
         self._grid = grid = transfer.response.grid
         self._thrust_n = rocket.thrust_n(transfer.fleet, draft.delta_v, grid.durations_s)
         self._mass_kg = rocket.masses_kg(transfer.fleet, draft.delta_v)
-        if bodies is None and transfer.clearance.applies:
-            bodies = Bodies(transfer)
-            bodies.follow(draft, draft.everyone)
-        self._bodies = bodies
+        self._bodies = Bodies(transfer) if transfer.clearance.applies else None
+        if self._bodies:
+            self._bodies.paths[draft.everyone] = draft.paths
 
     @cached_property
     def final_chief_eci(self) -> Array:

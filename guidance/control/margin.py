@@ -33,6 +33,13 @@ class Margin:
         squares = (surprise_rtn**2).reshape(-1, 2, 3).mean(axis=2)
         self._variances += (squares - self._variances) / min(self._samples, _MEMORY_STEPS)
 
+    def choices_m(self) -> list[float | None]:
+        """Return the margin, then smaller ones for when a pass is too near to win it back."""
+        full, floor = self.metres, self._problem.keep_out_margin_m
+        if full is None or full == floor:
+            return [full]
+        return list(dict.fromkeys(max(full / share, floor or 0) for share in (1, 2, 4)))
+
     @property
     def metres(self) -> float | None:
         """The margin, or None while the planner's default is enough."""

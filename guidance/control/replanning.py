@@ -12,22 +12,18 @@ from dynamics.models import Model
 from guidance.control.course import Course, transfer_from
 from guidance.control.margin import Margin
 from guidance.control.protocol import Measurement
+from guidance.control.revision import Revision
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.control.thrusters import Thrusters
 from guidance.convex.backends import load_solver
 from guidance.convex.transfer import Transfer
 from guidance.methods import make_model
-from guidance.planners.min_thrust import meet_min_thrust
-from guidance.planners.rounds import Unsolved
-from guidance.planners.scp import Scp
+from guidance.planners.draft import Draft, Unsolved
 from guidance.planners.turns import Turns, by_priority, together
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
 
 ARCHITECTURES: dict[str, Turns] = {"decentralized": by_priority, "centralized": together}
-# A miss costs this many times its natural delta-v, far less than a breach of the keep-out.
-_MISS_PRICE = 30.0
-_MOST_SOLVES_EACH = 12
 # The share of the tolerance that a coming miss may take up before it is worth a new plan.
 _NOTICED = 0.2
 _LEAST_LOOK_AHEAD = 3
@@ -107,29 +103,25 @@ class Replanning(Supervised):
             return True
         if not self._replan_early or not course.transfer.open_steps[step - course.start]:
             return False
-        if self._is_last_chance(step):
+        if self._is_last_chance:
             error = course.carried(deviation, step, course.end)[course.transfer.has_goal, -1, :3]
             if (np.linalg.norm(error, axis=1) > _NOTICED * self.problem.tolerance_m).any():
                 return True
         return course.comes_close(deviation, step, step + self._look_ahead, self._margin.metres)
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
-        began = time.perf_counter()
-        transfer = self._transfer(step, measured)
         self._is_early = step < min(self.next_step, self.course.end)
         self.counts["early_solves"] += self._is_early
+        began = time.perf_counter()
+        transfer = self._transfer(step, measured)
         warm_start = self.course.warm_start(step, len(transfer.open_steps))
-        scp = Scp(transfer, self._turns, self.solver, delta_v=warm_start)
         timing.update_s = time.perf_counter() - began
+        revision = Revision(self._turns, self.solver, warm_start, self._stale, timing)
         try:
-            self._is_settled = self._improve(scp, self._stale(step, scp))
+            draft, self._is_settled = revision.best(transfer, self._margin.choices_m())
         except Unsolved:
             return None
-        finally:
-            timing.update_s += scp.rounds.build_s
-            timing.solver_s, timing.iterations = scp.rounds.solver_s, scp.rounds.solver_iterations
-            timing.variables, timing.constraints, timing.nonzeros = scp.rounds.largest
-        self._proposal = Course(step, scp.draft, scp.bodies)
+        self._proposal = Course(step, draft)
         return self._given(self._proposal, step, measured)
 
     def accept(self) -> None:
@@ -149,28 +141,20 @@ class Replanning(Supervised):
         clearance = replace(
             transfer.clearance,
             obstacles=self.course.obstacles(step),
-            margin_m=self._margin.metres,
             horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
         )
         goals = self.goals_rtn(step, end, chief_eci)
-        return replace(transfer, goals_rtn=goals, clearance=clearance, soft_price=_MISS_PRICE)
+        return replace(transfer, goals_rtn=goals, clearance=clearance)
 
-    def _stale(self, step: int, scp: Scp) -> Mask:
-        """Return who is solved for even if they are in nobody's way."""
-        will_miss = scp.draft.misses_m > _NOTICED * self.problem.tolerance_m
+    def _stale(self, draft: Draft) -> Mask:
+        will_miss = draft.misses_m > _NOTICED * self.problem.tolerance_m
         if self._is_early:
-            return np.asarray(will_miss & self._is_last_chance(step))
+            return np.asarray(will_miss & self._is_last_chance)
         # The least burn is too coarse to chase a small miss with.
-        return np.where(scp.transfer.fleet.min_thrust_n > 0, will_miss, scp.transfer.has_goal)
+        return np.where(draft.transfer.fleet.min_thrust_n > 0, will_miss, draft.transfer.has_goal)
 
-    def _improve(self, scp: Scp, stale: Mask) -> bool:
-        """Walls are set about the warm start, so each pair keeps the side it was passing on."""
-        settled = scp.keep_clear(stale, _MOST_SOLVES_EACH)
-        if settled and scp.transfer.fleet.min_thrust_n.any() and not scp.draft.short.any():
-            return meet_min_thrust(scp)
-        return settled
-
-    def _is_last_chance(self, step: int) -> bool:
+    @property
+    def _is_last_chance(self) -> bool:
         return self.next_step >= self.course.end
 
     def _given(self, course: Course, step: int, measured: Measurement) -> Array:

@@ -73,7 +73,8 @@ def simulate(
     pilot = _Pilot(problem, controller, noise)
     with stopwatch() as elapsed:
         flown = _fly(problem, pilot.command, noise)
-        flight = _judged(_reported(problem, _record(problem, controller)), *flown)
+        record = _record(problem, controller)
+        flight = _judged(_reported(problem, record), *flown, record)
     # Thrust errors do work for nothing, so no bound on the fuel holds under them.
     return replace(
         flight,
@@ -184,7 +185,12 @@ def _fly(
     return recorder, None
 
 
-def _judged(flight: Flight, recorder: Recorder, ending: FlightEnded | None) -> Flight:
+def _judged(
+    flight: Flight,
+    recorder: Recorder,
+    ending: FlightEnded | None,
+    record: ControlRecord | None = None,
+) -> Flight:
     problem, track, failure = flight.problem, recorder.track(flight.slots), None
     if ending:
         message = f"{recorder.names[ending.body]} {ending.reason}"
@@ -196,5 +202,6 @@ def _judged(flight: Flight, recorder: Recorder, ending: FlightEnded | None) -> F
         except FlightEnded as ended:
             message = f"in a failure case, a spacecraft {ended.reason}"
             return replace(flight, status=ended.status, message=message, track=track)
-    status, message = judge(problem, track, failure)
+    control = (record.held_miss_m, record.advice, True) if record else ()
+    status, message = judge(problem, track, failure, *control)
     return replace(flight, status=status, message=message, track=track, passive_safety=failure)

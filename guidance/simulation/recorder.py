@@ -57,6 +57,7 @@ class Recorder:
         self._burns = burns_in_order(impulses)[::-1]
         self._states, self._masses = [self.truth.states_eci], [self.truth.mass_kg]
         self._thrust: list[Array] = []
+        self._disturbance: list[Array] = []
         self._separation: list[float] = []
         self._closest = (np.inf, 0.0, -1, -1)
         self._farthest = Approach(-1.0, 0.0, "", "")
@@ -79,6 +80,7 @@ class Recorder:
             least = min(least, self._measure(truth.advance(stop, force, push)))
         self._separation.append(least)
         self._thrust.append(force[self.deputies])
+        self._disturbance.append(push[self.deputies])
         self._states.append(truth.states_eci)
         self._masses.append(truth.mass_kg)
         self._spent = truth.delta_v_m_s[self.deputies]
@@ -106,6 +108,7 @@ class Recorder:
             states_rtn=states,
             mass_kg=np.array(self._masses).T[self.deputies],
             thrust_rtn_n=np.stack(self._thrust, axis=1),
+            disturbance_rtn_n=np.stack(self._disturbance, axis=1),
             impulses=tuple(
                 tuple(b for b in own if b.time_s <= times[-1]) for own in self._impulses
             ),
