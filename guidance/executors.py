@@ -1,5 +1,6 @@
 """Executors that survive a lost worker: local processes, and a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
@@ -8,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from dynamics.errors import InputError, InputWarning, check_count, check_number, import_extra
@@ -135,17 +137,46 @@ def dask_executor(address: str, *, timeout_s: float = 5.0) -> Iterator[Executor]
         if not client.nthreads():
             message = f"scheduler: {address} has no workers yet; waiting for one"
             warnings.warn(message, InputWarning, stacklevel=3)
-        yield client.get_executor(pure=False)
+        yield _DaskPool(client)
     except Exception as error:
         if is_worker_lost(error):
             fault = "its workers keep dying on one task; look at their logs"
-        elif client.status != "running" or isinstance(error, CancelledError):
+        elif client.status != "running" or isinstance(
+            error, CancelledError | distributed.comm.CommClosedError
+        ):
             fault = "the connection was lost; start the scheduler and run this again"
         else:
             raise
         raise InputError("scheduler", address, fault) from error
     finally:
-        client.close()
+        # Closing while it tries to reconnect makes the client log a traceback.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            client.close()
+        finally:
+            log.disabled = was_disabled
+
+
+class _DaskPool(Executor):
+    """Dask's own executor leaves a future pending for ever if the scheduler goes mid-fetch."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        import asyncio
+
+        remote = self._client.submit(partial(fn, *args, **kwargs), pure=False)
+
+        async def fetch() -> Result:
+            try:
+                result: Result = await remote
+            finally:
+                remote.release()
+            return result
+
+        return asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
 
 
 def _greet(distributed: Any, address: str, timeout_s: float) -> None:

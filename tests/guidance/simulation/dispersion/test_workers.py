@@ -63,26 +63,59 @@ def test_local_processes_give_the_same_bits_after_a_loss(survives):
         survives(pool)
 
 
-def test_a_dask_cluster_gives_the_same_bits_after_a_loss(survives):
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=50,
-    ) as cluster:
-        address = cluster.scheduler_address
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """The processes of a scheduler and three workers, which nothing restarts, and a client."""
+    folder, processes = tmp_path_factory.mktemp("dask"), []
+    file = folder / "scheduler.json"
+
+    def start(role, *options):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", "--scheduler-file", file]
+        local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        processes.append(subprocess.Popen([*command, *local, *options]))
+
+    try:
+        start("scheduler", "--port=0")
+        for _ in range(3):
+            start("worker", "--no-nanny", "--nthreads=1", "--local-directory", folder)
+        until(file.exists)
+        with distributed.Client(scheduler_file=str(file), set_as_default=False) as client:
+            client.wait_for_workers(3, timeout=120)
+            yield processes[0], client
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_dask_cluster_gives_the_same_bits_after_a_loss(survives, cluster):
+    scheduler, client = cluster
+    address = client.scheduler.address
+    with dask_executor(address, timeout_s=30) as executor:
+        survives(executor)
+    assert len(client.nthreads()) == 1
+
+    def tasks():
+        return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+
+    for command in ("dispersion --samples=4 --workers=1", "run --method=decentralized"):
+        before, arguments = tasks(), [*command.split(), SCENARIO, "--json=-"]
+        there, here = (
+            json.loads(CliRunner().invoke(app, [*arguments, *how]).stdout)
+            for how in (["--scheduler", address], [])
+        )
+        assert there["spacecraft"] == here["spacecraft"]
+        assert tasks() > before
+    client.close()
+
+    def lose_the_scheduler():
         with dask_executor(address, timeout_s=30) as executor:
-            survives(executor)
-        for command in (["dispersion", "--samples", "4"], ["run", "--method", "decentralized"]):
-            before = cluster.scheduler.n_tasks
-            there, here = (
-                json.loads(CliRunner().invoke(app, [*command, SCENARIO, "--json=-", *how]).stdout)
-                for how in (["--scheduler", address], ["--workers=1"] * (command[0] != "run"))
-            )
-            assert there["spacecraft"] == here["spacecraft"]
-            assert cluster.scheduler.n_tasks > before
+            unfinished = executor.submit(time.sleep, 60)
+            scheduler.kill()
+            unfinished.result(30)
+
+    with pytest.raises(InputError, match="connection was lost"):
+        lose_the_scheduler()
 
 
 def test_a_task_that_always_kills_its_worker_harms_no_other():
@@ -116,8 +149,11 @@ def test_a_method_with_no_solves_refuses_an_executor(swap):
 
 
 UNGUARDED = """
-import sys
+import os, signal, sys
 from guidance import disperse, load_scenario
+
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # one worker, on any machine
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore Ctrl-C
 
 class Damper:
     def command(self, time_s, measured):
@@ -147,13 +183,11 @@ def has_ended(process):
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
 def test_python_c_needs_no_guard_and_ctrl_c_leaves_no_process(tmp_path):
-    two_cores = "import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])"
-    command = [sys.executable, "-c", two_cores + UNGUARDED, SCENARIO, tmp_path / "c"]
-    # A shell's background job ignores Ctrl-C, and so would its children.
-    command[2] = "import signal; signal.signal(2, signal.default_int_handler);" + command[2]
+    command = [sys.executable, "-c", UNGUARDED, SCENARIO, tmp_path / "c"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as script:
         try:
             until(lambda: stored(tmp_path / "c") or script.poll() is not None)
+            assert script.returncode is None, script.stderr.read().decode()
             children = psutil.Process(script.pid).children(recursive=True)
             os.killpg(script.pid, signal.SIGINT)
             errors = script.communicate(timeout=60)[1].decode()
