@@ -5,12 +5,13 @@ import warnings
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import InputWarning, check_number
-from dynamics.models import HCW, Model
+from dynamics.errors import InputWarning, check_choice, check_number
+from dynamics.models import HCW, MODELS, Model
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, by_deputy, nearest_slots
 from guidance.control.stepping import as_arrays, step_during
 from guidance.control.thrusters import Thrusters
+from guidance.convex.backends import SOLVERS
 from guidance.problem import Reconfiguration
 
 # Apa's Table 7.5 has 0.1 N/m and 5 N s/m for 20 kg.
@@ -31,6 +32,10 @@ class Pd:
         velocity_gain_n_s_m: float | None = None,
         formation_gain_n_m: float = 0.0,
     ) -> None:
+        # Neither is used, but a misspelt name is still a mistake.
+        for field, name, known in (("model", model, MODELS), ("solver", solver, SOLVERS)):
+            if isinstance(name, str):
+                check_choice(field, name, known)
         self.problem, self._thrusters = problem, Thrusters(problem)
         self._reference = Reference(problem)
         self._slots = nearest_slots(problem, self._reference)

@@ -33,6 +33,10 @@ class Replanning(Supervised):
     """A subclass sets `course` for the start, and says where each new course ends."""
 
     course: Course
+    # What the latest solve found, which waits for `accept`.
+    _proposal: Course
+    _is_early: bool
+    _is_settled: bool
 
     def __init__(
         self,

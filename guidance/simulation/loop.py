@@ -1,5 +1,6 @@
 """The one loop that flies a plan or a controller through the truth."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -129,8 +130,11 @@ def _check_controller(problem: Reconfiguration, controller: Controller) -> None:
 
 
 def _record(problem: Reconfiguration, controller: Controller) -> ControlRecord:
-    if isinstance(controller, Recording) and callable(controller.record):
-        return controller.record()
+    # A user's controller may well have a `record` that means something else.
+    if isinstance(controller, Recording) and callable(method := controller.record):
+        record = None if inspect.signature(method).parameters else method()
+        if isinstance(record, ControlRecord):
+            return record
     return ControlRecord(method=type(controller).__name__, slots=slots_in_order(problem))
 
 
