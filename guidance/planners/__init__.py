@@ -10,16 +10,15 @@ from dynamics.models import Model
 from guidance.convex.backends import load_solver
 from guidance.methods import check_can_manoeuvre, check_options, make_model
 from guidance.planners import open_loop
-from guidance.planners.impulsive.lambert import lambert
-from guidance.planners.impulsive.optimal import impulsive
+from guidance.planners.impulsive import lambert, optimal
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
     "centralized": open_loop.centralized,
     "decentralized": open_loop.decentralized,
-    "lambert": lambert,
-    "impulsive": impulsive,
+    "lambert": lambert.lambert,
+    "impulsive": optimal.impulsive,
     "coast": open_loop.coast,
 }
 

@@ -17,7 +17,8 @@ from guidance.planners.scp import Scp
 _MOST_WITH_OWN_TIMES, _MOST_WITH_FAILURES = 150, 40
 # The share of the grid's delta-v that fewer burns may add.
 _ALLOWANCE = 2e-3
-_SLIGHT = 0.01
+# Shares of a deputy's delta-v: burns under them are tried without, before and after solving.
+_SLIGHT, _TRIM = 0.01, 1e-3
 _SOLVES_EACH = 15
 _ATTEMPTS = 7
 
@@ -37,7 +38,7 @@ def cleaned(scp: Scp, timeline: Timeline, limits: BurnLimits) -> tuple[Burns, Ar
             burns = version.where(levels == level, burns)
         again, failing = _solved_again(scp, timeline, burns)
         if not failing.any() and again.draft.spent_m_s.sum() <= allowed.sum():
-            return Burns.of(again.transfer, again.draft.delta_v), duals
+            return _without_trims(scp, timeline, again), duals
         if again.draft.spent_m_s[~failing].sum() > allowed[~failing].sum():
             failing |= again.draft.spent_m_s > allowed
         is_last = levels == len(versions) - 1
@@ -64,6 +65,23 @@ def _versions(scp: Scp, timeline: Timeline, limits: BurnLimits) -> tuple[list[Bu
     large = merged(large, timeline, 4.5 * spacing_rad, own_times)
     fewest = slider.pruned(slid, is_free).where(is_free, large)
     return [fewest, slid, thin, Burns.of(transfer, scp.draft.delta_v)], duals
+
+
+def _without_trims(scp: Scp, timeline: Timeline, solved: Scp) -> Burns:
+    """Return the solved burns, less those that the solve left tiny if the rest can do without."""
+    fleet, burns = scp.transfer.fleet, Burns.of(solved.transfer, solved.draft.delta_v)
+    spent = solved.draft.spent_m_s
+    is_trim = burns.sizes(fleet) < _TRIM * spent[burns.owners]
+    needed = np.zeros(len(fleet), dtype=bool)
+    for _ in range(2):
+        dropped = is_trim & ~needed[burns.owners]
+        if not dropped.any():
+            break
+        again, failing = _solved_again(scp, timeline, burns.take(~dropped))
+        if not failing.any() and again.draft.spent_m_s.sum() <= spent.sum() * (1 + _TRIM / 2):
+            return Burns.of(again.transfer, again.draft.delta_v)
+        needed |= failing | (again.draft.spent_m_s > spent * (1 + _TRIM / 2))
+    return burns
 
 
 def _solved_again(scp: Scp, timeline: Timeline, burns: Burns) -> tuple[Scp, Mask]:

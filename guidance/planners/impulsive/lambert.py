@@ -36,17 +36,8 @@ def lambert(
     """By default the burns are at the start and the end. They leave no freedom to dodge."""
     check_objective(problem)
     times, timeline = _burn_times(problem, burn_times_s), Timeline(problem, model)
-    transfer = impulse_transfer(problem, model, times)
-    assert problem.slots is not None
-    targets = problem.slots.rtn(model.chief_eci(np.array([problem.duration_s]))[0])
-    slots = tuple(row if row < len(targets) else None for row in range(problem.deputy_count))
-    if problem.assign:
-        needs = needs_m(transfer, targets)
-        matrices, per_axis = Shooting(transfer).matrices[:, None], problem.fleet.per_axis[:, None]
-        slots = best_slots(transfer, linear_pairs(transfer, matrices, needs, per_axis))
-    goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
-    shooting = Shooting(replace(transfer, goals_rtn=goals))
-    pairs = shooting.solve()
+    slots, shooting = aimed(problem, model, times)
+    transfer, pairs = shooting.transfer, shooting.solve()
     # A burn too small to matter is round-off, where one burn or none does the whole job.
     dust = 1e-3 * transfer.accuracy_m / max(problem.duration_s, transfer.time_scale_s)
     delta_v = shooting.commands(pairs.burns * (np.abs(pairs.burns).max(2, keepdims=True) > dust))
@@ -56,7 +47,7 @@ def lambert(
         _unreached(problem, shooting, pairs)
         or _unaffordable(problem, transfer, pairs)
         or _in_a_window(timeline, burns)
-        or _breached(problem, shooting.transfer, delta_v)
+        or _breached(problem, transfer, delta_v)
         or ("ok", "")
     )
     plan = Plan(problem=problem, method="lambert", status=status, message=message, slots=slots)
@@ -64,6 +55,22 @@ def lambert(
         return plan
     plan = replace(plan, delta_v_lower_bound_m_s=least_delta_v_m_s(timeline, solver))
     return with_burns(plan, model, burns)
+
+
+def aimed(
+    problem: Reconfiguration, model: Model, times_s: Array
+) -> tuple[tuple[int | None, ...], Shooting]:
+    """Return each deputy's slot, chosen on the linear transfers, and the shooting to it."""
+    transfer = impulse_transfer(problem, model, times_s)
+    assert problem.slots is not None
+    targets = problem.slots.rtn(model.chief_eci(np.array([problem.duration_s]))[0])
+    slots = tuple(row if row < len(targets) else None for row in range(problem.deputy_count))
+    if problem.assign:
+        needs = needs_m(transfer, targets)
+        matrices, per_axis = Shooting(transfer).matrices[:, None], problem.fleet.per_axis[:, None]
+        slots = best_slots(transfer, linear_pairs(transfer, matrices, needs, per_axis))
+    goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
+    return slots, Shooting(replace(transfer, goals_rtn=goals))
 
 
 def needs_m(transfer: Transfer, targets: Array) -> Array:
@@ -95,12 +102,11 @@ def _unreached(
     problem: Reconfiguration, shooting: Shooting, pairs: Pairs
 ) -> tuple[str, str] | None:
     transfer = shooting.transfer
-    is_regular = shooting.strong_ranks == 6
-    late = pairs.misses_m > np.where(is_regular, transfer.accuracy_m, transfer.tolerance_m)
+    late = shooting.late(pairs)
     if not late.any():
         return None
     worst, who = int(np.where(late, pairs.misses_m, 0).argmax()), _names(problem, late)
-    if is_regular[worst] or math.isinf(pairs.misses_m[worst]):
+    if shooting.strong_ranks[worst] == 6 or math.isinf(pairs.misses_m[worst]):
         return "not-converged", f"no transfer near the chief was found for {who}; {_OTHER_TIMES}"
     fault = f"{who} cannot arrive by two burns: {problem.names[worst]} would miss by"
     fault += f" {pairs.misses_m[worst]:.4g} m, as"

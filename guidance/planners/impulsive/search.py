@@ -12,13 +12,14 @@ from dynamics.orbits import anomaly_true_to_mean
 from guidance.convex.transfer import Transfer
 from guidance.methods import check_can_manoeuvre, make_model
 from guidance.planners.impulsive.burns import check_objective, impulse_transfer
-from guidance.planners.impulsive.lambert import needs_m
+from guidance.planners.impulsive.lambert import aimed, needs_m
 from guidance.planners.impulsive.timeline import gains_at, open_spans
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress
 
 MAX_TRANSFERS = 2_000_000
+_MOST_CORRECTIONS = 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,8 +46,9 @@ def search_anomalies(
 ) -> AnomalySearch:
     """Return the delta-v of two burns at each pair of anomalies within the problem's duration.
 
-    Deputies coast before the first burn and after the second. The burns are those of the model's
-    transition matrix, and distance limits are not applied: plan the result with "lambert".
+    Deputies coast before the first burn and after the second. The surface comes from the model's
+    transition matrix, and its cheapest cells are corrected as "lambert" would fly them. Distance
+    limits are not applied.
     """
     check_can_manoeuvre(problem)
     check_objective(problem)
@@ -70,14 +72,15 @@ def search_anomalies(
         burns[first, later] = _burns(transfer, both, needs, problem.assign)
         report_progress("searching", done + 1, len(usable) - 1)
     surface = problem.fleet.effort(np.moveaxis(burns, 2, 0)).sum(axis=(0, 3))
+    least = _corrected_least(problem, believed, times, surface, burns)
 
     degrees = np.asarray(np.degrees(anomalies).round(9), dtype=float)
     search = AnomalySearch(
         anomalies_deg=degrees, times_s=times, surface_m_s=surface, burns_rtn_m_s=burns
     )
-    if np.isnan(surface).all():
+    if least is None:
         return search
-    first, last = np.unravel_index(np.nanargmin(surface), surface.shape)
+    first, last = least
     return replace(
         search,
         delta_v_m_s=float(surface[first, last]),
@@ -85,6 +88,29 @@ def search_anomalies(
         arrival_deg=float(degrees[last]),
         burn_times_s=(float(times[first]), float(times[last])),
     )
+
+
+def _corrected_least(
+    problem: Reconfiguration, model: Model, times_s: Array, surface: Array, burns: Array
+) -> tuple[int, int] | None:
+    """Overwrite the cheapest cell with its transfer in the model, until one stays the cheapest.
+
+    A singular cell can be cheap to first order, and dear or impossible in fact.
+    """
+    corrected: list[tuple[int, int]] = []
+    while len(corrected) < _MOST_CORRECTIONS and not np.isnan(surface).all():
+        cell = divmod(int(np.nanargmin(surface)), len(times_s))
+        if cell in corrected:
+            break
+        shooting = aimed(problem, model, times_s[list(cell)])[1]
+        pairs = shooting.solve()
+        fails = (shooting.late(pairs) | (pairs.costs_m_s > shooting.transfer.budgets_m_s)).any()
+        burns[cell], surface[cell] = (
+            (np.nan,) * 2 if fails else (pairs.burns, pairs.costs_m_s.sum())
+        )
+        corrected.append(cell)
+    flyable = [cell for cell in corrected if not np.isnan(surface[cell])]
+    return min(flyable, key=lambda cell: float(surface[cell]), default=None)
 
 
 def _axis(problem: Reconfiguration, step: float, choices: int) -> tuple[Array, Array]:

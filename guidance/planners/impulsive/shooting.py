@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, Mask
 from guidance.convex.transfer import Transfer
 from guidance.planners.impulsive.two_burns import (
     NONE,
@@ -57,6 +57,11 @@ class Shooting:
         if not len(rows):
             return near
         return near.or_exact(self._corrected(rows, near.burns.reshape(-1, 6), None), transfer)
+
+    def late(self, pairs: Pairs) -> Mask:
+        """Return who does not arrive. Only a singular transfer may use the tolerance."""
+        transfer, is_regular = self.transfer, self.strong_ranks == 6
+        return pairs.misses_m > np.where(is_regular, transfer.accuracy_m, transfer.tolerance_m)
 
     def commands(self, burns: Array) -> Array:
         delta_v = np.zeros((len(burns), len(self.transfer.open_steps), 3))
