@@ -30,7 +30,7 @@ class ThrustLimits:
                 raise InputError("max_thrust_step_n", max_thrust_step_n, remedy)
         self._step_s = problem.duration_s / problem.step_count
         self._axis_n = np.where(fleet.axes, fleet.max_thrust_n[:, None], 0.0)
-        self._coast_n = self._ramps_to_coasts(problem)
+        self.coast_n = self._ramps_to_coasts(problem)
         self._any_single = bool((~fleet.per_axis & np.isfinite(fleet.max_thrust_n)).any())
         self._any_tank = bool(np.isfinite(fleet.propellant_kg).any())
         self._thrusters = Thrusters(problem)
@@ -40,7 +40,9 @@ class ThrustLimits:
 
         It is zero in a coast window, and falls before one so that thrust can ramp down in time.
         """
-        coast = self._coast_n.take(np.arange(step, step + count), mode="clip")
+        coast = self.coast_n[step : step + count]
+        if len(coast) < count:
+            coast = np.append(coast, np.full(count - len(coast), np.inf))
         return np.minimum(self._axis_n[:, None], coast[:, None])
 
     def safe(self, step: int, previous_n: Array) -> Array:
@@ -63,9 +65,9 @@ class ThrustLimits:
         return np.asarray(thrust)
 
     def _ramps_to_coasts(self, problem: Reconfiguration) -> Array:
-        """Return a ceiling for each step, and a last one that holds after the final time."""
+        """Return a ceiling for each step, from which thrust can ramp down to the next coast."""
         coasts = np.flatnonzero(~problem.may_thrust(problem.times_s))
-        steps = np.arange(problem.step_count + 1)
+        steps = np.arange(problem.step_count)
         wait = np.append(coasts, np.inf)[np.searchsorted(coasts, steps)] - steps
         return np.asarray(np.multiply(wait, self.step_n * INSIDE, wait, where=wait > 0))
 

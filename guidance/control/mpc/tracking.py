@@ -6,18 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, InputWarning, check_count, check_flag
 from dynamics.models import Model
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.mpc.tracking_ahead import CostsToGo
+from guidance.control.mpc.tracking_kernels import steady_thrust_n
 from guidance.control.mpc.tracking_models import (
     FrozenRoe,
     Prediction,
     TimeVarying,
+    end_offsets_rtn,
     roe_maps,
-    steady_thrust_n,
 )
 from guidance.control.mpc.tracking_qp import StepData, TrackingQp
 from guidance.control.mpc.tracking_weights import bryson, checked_weights
@@ -57,6 +58,9 @@ class TrackingMpc(Supervised):
         self.horizon_steps = horizon = _checked_horizon(problem, horizon_steps)
         weights = None if state_weights is None else checked_weights(problem, state_weights)
         look_ahead = weights is None if look_ahead is None else check_flag("look_ahead", look_ahead)
+        self._advice = "allow more time or thrust, or use a closer model"
+        if weights is not None or not look_ahead:
+            self._advice = "remove state_weights and look_ahead to use the defaults, or retune them"
         _warn_of_geometry(problem)
         with stopwatch() as elapsed:
             self.limits = ThrustLimits(problem, max_thrust_step_n)
@@ -66,10 +70,11 @@ class TrackingMpc(Supervised):
             self.rows = np.flatnonzero(placed & (problem.fleet.max_thrust_n > 0))
             """The deputies that are steered, in the order of `programs`."""
             taken = np.array([self.slots[row] for row in self.rows], dtype=np.int64)
-            errors_m = _largest_errors_m(problem, reference, self.rows, taken)
+            offsets_rtn = end_offsets_rtn(problem, reference, self.rows, taken)
+            errors_m = _largest_errors_m(problem, offsets_rtn)
             tunings = [
                 bryson(problem, row, horizon, self.limits.step_n, errors_m, weights)
-                for row in self.rows
+                for row in self.rows.tolist()
             ]
             self.programs = [TrackingQp(tuning, solver) for tuning in tunings]
             self._predictor: FrozenRoe | TimeVarying
@@ -78,10 +83,11 @@ class TrackingMpc(Supervised):
                 self._predictor = FrozenRoe(problem, reference, self.rows, taken)
             else:
                 believed = type(make_model(problem, model))
-                self._predictor = TimeVarying(problem, reference, self.rows, taken, believed)
+                ahead = TimeVarying(problem, reference, self.rows, taken, believed, look_ahead)
+                self._predictor = ahead
                 if look_ahead:
-                    mass_kg = problem.fleet.mass_kg[self.rows]
-                    self._costs = CostsToGo(problem, self._predictor, tunings, mass_kg)
+                    steered = self.rows, tunings, offsets_rtn[1]
+                    self._costs = CostsToGo(problem, ahead, self.limits, *steered)
         self._set_up_s = elapsed.seconds
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
@@ -90,14 +96,18 @@ class TrackingMpc(Supervised):
             problems = self.step_data(step, measured)
         except InputError:  # a measured state that is on no orbit
             return None
-        wanted = np.zeros_like(self.last_thrust_n)
-        for row, program, data in zip(self.rows, self.programs, problems, strict=True):
-            wanted[row] = program.solve(data, timing)
+        wanted = np.zeros((len(self.slots), 3))
+        failed = []
+        for row, program, data in zip(self.rows.tolist(), self.programs, problems, strict=True):
+            force = program.solve(data, timing)
+            if force is None:
+                failed.append(row)
+            else:
+                wanted[row] = force
         timing.update_s = time.perf_counter() - began - timing.solver_s
-        failed = np.isnan(wanted).any(axis=1)
-        wanted[failed] = 0
         thrust = self.limits.hold(step, wanted, self.last_thrust_n, measured.mass_kg)
-        thrust[failed] = np.nan
+        if failed:
+            thrust[failed] = np.nan
         return thrust
 
     def fallback(self, step: int, measured: Measurement) -> Array:
@@ -105,7 +115,11 @@ class TrackingMpc(Supervised):
 
     def record(self) -> ControlRecord:
         return ControlRecord(
-            method="mpc", slots=self.slots, counts=dict(self.counts), set_up_s=self._set_up_s
+            method="mpc",
+            slots=self.slots,
+            counts=dict(self.counts),
+            set_up_s=self._set_up_s,
+            advice=self._advice,
         )
 
     def step_data(self, step: int, measured: Measurement) -> list[StepData]:
@@ -116,22 +130,21 @@ class TrackingMpc(Supervised):
         # The costs to go end at the final time, so the prediction stops there.
         ahead = min(horizon, self.problem.step_count - step) if self._costs else horizon
         predicted = self._predictor.predict(step, ahead, measured)
-        transition, inputs = _padded(predicted, horizon)
+        transition, inputs, drift_m = _padded(predicted, horizon)
         ceilings_n, problems = self.limits.ceilings_n(step, horizon), []
-        for k, (row, program) in enumerate(zip(self.rows, self.programs, strict=True)):
-            input_m_n, drift_m = inputs / measured.mass_kg[row], np.zeros((horizon, 6))
-            drift_m[:ahead] = predicted.drift_m[k]
-            steady_n = steady_thrust_n(input_m_n, drift_m, program.tuning.axes)
+        for k, (row, program) in enumerate(zip(self.rows.tolist(), self.programs, strict=True)):
+            input_m_n = inputs / measured.mass_kg[row]
+            steady_n = steady_thrust_n(input_m_n, drift_m[k], program.tuning.axes)
             if self._costs:
                 weights, slopes = self._costs.at(k, step + ahead, predicted.to_roe[-1])
                 slopes = slopes + weights[:, 6:] @ steady_n
             else:
-                weights, slopes = np.diag(program.tuning.stage_weights), np.zeros(9)
+                weights, slopes = program.tuning.published_terminal
             data = StepData(
                 error_m=predicted.error_m[k],
                 transition=transition,
                 input_m_n=input_m_n,
-                drift_m=drift_m,
+                drift_m=drift_m[k],
                 terminal_weights=weights,
                 terminal_slopes=slopes,
                 steady_thrust_n=steady_n,
@@ -142,22 +155,24 @@ class TrackingMpc(Supervised):
         return problems
 
 
-def _padded(predicted: Prediction, horizon: int) -> tuple[Array, Array]:
-    """Return the matrices, filled up to the horizon with steps in which nothing moves."""
+def _padded(predicted: Prediction, horizon: int) -> tuple[Array, Array, Array]:
+    """Return the stages, filled up to the horizon with steps in which nothing moves."""
     missing = horizon - len(predicted.transition)
     if not missing:
-        return predicted.transition, predicted.inputs
-    still, idle = np.tile(np.eye(6), (missing, 1, 1)), np.zeros((missing, 6, 3))
-    return np.concatenate([predicted.transition, still]), np.concatenate([predicted.inputs, idle])
+        return predicted.transition, predicted.inputs, predicted.drift_m
+    return (
+        np.concatenate([predicted.transition, np.tile(np.eye(6), (missing, 1, 1))]),
+        np.pad(predicted.inputs, [(0, missing), (0, 0), (0, 0)]),
+        np.pad(predicted.drift_m, [(0, 0), (0, missing), (0, 0)]),
+    )
 
 
-def _largest_errors_m(
-    problem: Reconfiguration, reference: Reference, rows: Indices, slots: Indices
-) -> Array:
-    """Return each ROE's largest error at the start."""
-    chief = problem.chief.eci
-    offsets = problem.initial_rtn[rows] - reference.rtn(chief, problem.duration_s)[slots]
-    return np.asarray(np.abs(offsets @ roe_maps(chief[None])[0].T).max(axis=0, initial=0))
+def _largest_errors_m(problem: Reconfiguration, offsets_rtn: tuple[Array, Array]) -> Array:
+    """Return each ROE's largest offset from a closed orbit, at the start or at the end."""
+    to_roe = roe_maps(problem.chief.eci_at([0.0, problem.duration_s]))
+    first, last = np.abs(np.array(offsets_rtn) @ to_roe.mT).max(axis=1, initial=0)
+    # The end counts for more, so that the move there starts early and does not saturate.
+    return np.asarray(np.maximum(first, 4 * last))
 
 
 def _checked_horizon(problem: Reconfiguration, horizon_steps: int | None) -> int:

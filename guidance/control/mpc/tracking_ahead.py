@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynamics.arrays import Array, Mask
+from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
-from guidance.control.mpc.tracking_models import Prediction, TimeVarying, steady_thrust_n
+from guidance.control.mpc.limits import ThrustLimits
+from guidance.control.mpc.tracking_kernels import steady_thrust_n
+from guidance.control.mpc.tracking_models import Prediction, TimeVarying
 from guidance.control.mpc.tracking_qp import Tuning
 from guidance.problem import Reconfiguration
 
@@ -31,11 +33,14 @@ class CostsToGo:
         self,
         problem: Reconfiguration,
         predictor: TimeVarying,
+        limits: ThrustLimits,
+        rows: Indices,
         tunings: Sequence[Tuning],
-        mass_kg: Array,
+        final_rtn: Array,
     ) -> None:
+        """`final_rtn` is the error at which each of the steered `rows` should end."""
         kinds: dict[tuple[float, ...], list[int]] = {}
-        for k, (tuning, mass) in enumerate(zip(tunings, mass_kg, strict=True)):
+        for k, (tuning, mass) in enumerate(zip(tunings, problem.fleet.mass_kg[rows], strict=True)):
             kinds.setdefault((mass, tuning.thrust_scale_n, *tuning.axes), []).append(k)
         if len(kinds) * problem.step_count > _MAX_KINDS_BY_STEPS:
             limit = f"kinds of deputy times steps is past the limit of {_MAX_KINDS_BY_STEPS:,}"
@@ -43,46 +48,50 @@ class CostsToGo:
         # The slots coast for one orbit at a time, so that none drifts far from its place.
         count = math.ceil(problem.chief.period_s * problem.step_count / problem.duration_s)
         orbits = predictor.along_slots(count) if kinds else []
-        may_thrust = problem.may_thrust(problem.times_s)
         self._tables: dict[int, tuple[Array, Array]] = {}
         for (mass, *_), members in kinds.items():
-            recursion = _Riccati(tunings[members[0]], mass, members, problem.tolerance_m)
-            weights, slopes = recursion.run(orbits, may_thrust)
+            tuning, goals_m = tunings[members[0]], final_rtn[members] @ orbits[-1].to_roe[-1].T
+            # Thrust that must ramp down to a coast is counted on for less.
+            authority = np.minimum(limits.coast_n / tuning.thrust_scale_n, 1)
+            recursion = _Riccati(tuning, mass, members, goals_m, problem.tolerance_m)
+            weights, slopes = recursion.run(orbits, authority)
             self._tables |= {k: (weights, slopes[:, j]) for j, k in enumerate(members)}
 
     def at(self, deputy: int, edge: int, to_roe: Array) -> tuple[Array, Array]:
         """Return P and s at an edge, for the ROE errors that `to_roe` gives there."""
         weights, slopes = self._tables[deputy]
-        return _in_terms_of(np.linalg.inv(to_roe), weights[edge], slopes[edge])
+        return _in_terms_of(np.asarray(np.linalg.inv(to_roe), float), weights[edge], slopes[edge])
 
 
 class _Riccati:
     """The recursion for deputies of one kind. It varies in time, so SciPy's solvers do not fit."""
 
     def __init__(
-        self, tuning: Tuning, mass_kg: float, members: list[int], tolerance_m: float
+        self, tuning: Tuning, mass_kg: float, members: list[int], goals_m: Array, tolerance_m: float
     ) -> None:
         self._tuning, self._mass_kg, self._members = tuning, mass_kg, members
         self._stage, self._push = np.diag(tuning.stage_weights), 6 + tuning.axes
         self._effort = np.eye(len(tuning.axes)) / tuning.increment_scale_n**2
         final = min((_FINAL_SHARE * tolerance_m) ** -2, _FINAL_RANGE * tuning.error_weights.max())
         self._weights = self._stage + np.diag([final] * 6 + [0] * 3)
-        self._slopes = np.zeros((len(members), 9))
+        self._slopes = -goals_m @ self._weights[:6]
 
-    def run(self, orbits: list[Prediction], may_thrust: Mask) -> tuple[Array, Array]:
-        step = len(may_thrust)
+    def run(self, orbits: list[Prediction], authority: Array) -> tuple[Array, Array]:
+        step = len(authority)
         weights, slopes = np.empty((step + 1, 9, 9)), np.empty((step + 1, len(self._members), 9))
         last = orbits[-1].to_roe[-1]
         weights[step], slopes[step] = _in_terms_of(last, self._weights, self._slopes)
         for orbit in reversed(orbits):
             inputs, drift_m = orbit.inputs / self._mass_kg, orbit.drift_m[self._members]
-            steady_n = steady_thrust_n(inputs, drift_m, self._tuning.axes)
+            steady_n = np.array(
+                [steady_thrust_n(inputs, own, self._tuning.axes) for own in drift_m]
+            )
             for k in reversed(range(len(inputs))):
                 step -= 1
                 plant = np.zeros((9, 9))
                 plant[:6, :6] = orbit.transition[k]
-                if may_thrust[step]:
-                    plant[:6, 6:], plant[6:, 6:] = inputs[k], np.eye(3)
+                if authority[step]:
+                    plant[:6, 6:], plant[6:, 6:] = authority[step] * inputs[k], np.eye(3)
                 self._step_back(plant, drift_m[:, k], steady_n)
                 in_rtn = _in_terms_of(orbit.to_roe[k], self._weights, self._slopes)
                 weights[step], slopes[step] = in_rtn

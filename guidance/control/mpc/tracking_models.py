@@ -15,7 +15,8 @@ from dynamics.models.air import believed_air
 from dynamics.models.discretization import Response
 from dynamics.models.roe import lpv_matrices
 from dynamics.orbits import Orbit
-from dynamics.roe import chief_elements, state_rtn_to_roe
+from dynamics.roe import chief_elements, state_eci_to_roe, state_rtn_to_roe
+from guidance.control.mpc.tracking_kernels import held_stages, inertial_states
 from guidance.control.protocol import Measurement
 from guidance.control.reference import Reference
 from guidance.problem import Reconfiguration
@@ -29,7 +30,6 @@ class Prediction:
     transition: Array
     inputs: Array
     drift_m: Array
-    """(deputies, steps, 6), or one step that stands for all."""
     to_roe: Array = field(default_factory=lambda: np.empty((0, 6, 6)))
     """At each edge of a time-varying prediction, the map from an RTN error to these."""
 
@@ -61,23 +61,19 @@ class FrozenRoe:
                 self._slots, 0
             ]
             wanted_m = a_m * state_rtn_to_roe(chief, places, elements=kind)
-        roe_m = a_m * state_rtn_to_roe(chief, measured.states_rtn[self._rows], elements=kind)
-        # Zero-order hold, Santarella's equation 3.6.
-        rates = np.zeros((10, 10))
-        rates[:7, :7], rates[:7, 7:] = lpv_matrices(
-            chief, elements=kind, j2=self._has_j2, density_kg_m3=self._density_kg_m3(chief)
-        )
-        held = exponential(rates * self._step_s)
+        states = inertial_states(chief, measured.states_rtn, self._rows)
+        error_m = a_m * state_eci_to_roe(chief, states, elements=kind) - wanted_m
+        density = self._density_kg_m3(chief)
+        plant, inputs = lpv_matrices(chief, elements=kind, j2=self._has_j2, density_kg_m3=density)
         ballistic = self._drag_m2 / measured.mass_kg[self._rows] - self._chief_m2_kg
-        drift_m = wanted_m @ held[:6, :6].T - wanted_m + ballistic[:, None] * (a_m * held[:6, 6])
-        held = held[None, :6].repeat(horizon, axis=0)
-        return Prediction(roe_m - wanted_m, held[..., :6], a_m * held[..., 7:], drift_m[:, None])
+        held = held_stages(plant, inputs, self._step_s, a_m, horizon, wanted_m, ballistic)
+        return Prediction(error_m, *held)
 
     def _density_kg_m3(self, chief_eci: Array) -> float:
         if self._air is None:
             return 0.0
         density, reference_m, scale_m = self._air
-        height_m = max(math.hypot(*chief_eci[:3]) - EARTH_RADIUS, 0.0)
+        height_m = max(math.hypot(*chief_eci.tolist()[:3]) - EARTH_RADIUS, 0.0)
         return density * math.exp((reference_m - height_m) / scale_m)
 
 
@@ -91,13 +87,16 @@ class TimeVarying:
         rows: Indices,
         slots: Indices,
         model: type[Model],
+        stays_closed: bool,
     ) -> None:
+        """With `stays_closed`, each slot keeps to its closed orbit to the very end."""
+        self._early_s = np.inf if stays_closed else 0.0
         self._problem, self._reference, self._model = problem, reference, model
         self._rows, self._slots, self._fleet = rows, slots, problem.fleet.take(rows)
 
     def predict(self, step: int, horizon: int, measured: Measurement) -> Prediction:
         problem, step_s = self._problem, self._problem.duration_s / self._problem.step_count
-        now_s, edges_s = step * step_s, np.arange(horizon + 1) * step_s
+        now_s, edges_s = step * step_s, np.linspace(0.0, horizon * step_s, horizon + 1)
         epoch = problem.environment.epoch + timedelta(seconds=now_s)
         chief = Orbit.from_eci(measured.chief_eci)
         model = self._model(chief, replace(problem.environment, epoch=epoch), problem.chief_body)
@@ -107,11 +106,11 @@ class TimeVarying:
         states, idle = measured.states_rtn[self._rows], np.zeros((len(self._rows), horizon, 3))
         fleet = replace(self._fleet, mass_kg=measured.mass_kg[self._rows])
         coasted = model.fly(response, fleet, states, idle)[:, response.grid.edge_nodes]
-        places = self._reference.along(now_s + edges_s, chiefs)[self._slots]
+        places = self._reference.along(now_s + edges_s - self._early_s, chiefs)[self._slots]
         errors = to_roe @ (coasted - places)[..., None]
         # Drag, the slot's own motion and all that is not linear make up the drift.
         drift_m = (errors[:, 1:] - transition @ errors[:, :-1])[..., 0]
-        return Prediction(errors[:, 0, :, 0], transition, inputs, drift_m, to_roe)
+        return Prediction(errors[:, 0, :, 0].copy(), transition, inputs, drift_m, to_roe)
 
     def along_slots(self, count: int) -> list[Prediction]:
         """Return the whole flight as predictions of `count` steps, each begun on the slots."""
@@ -119,7 +118,7 @@ class TimeVarying:
         starts = np.arange(0, problem.step_count, count)
         model = self._model(problem.chief, problem.environment, problem.chief_body)
         chiefs = model.chief_eci(problem.times_s[starts])
-        places = self._reference.along(problem.times_s[starts], chiefs)[self._slots]
+        places = self._reference.along(problem.times_s[starts] - self._early_s, chiefs)[self._slots]
         states, pieces = np.zeros((problem.deputy_count, 6)), []
         for k, start in enumerate(starts.tolist()):
             states[self._rows] = places[:, k]
@@ -128,27 +127,14 @@ class TimeVarying:
         return pieces
 
 
-def steady_thrust_n(inputs_m_n: Array, drift_m: Array, axes: Indices) -> Array:
-    """Return the set-point force against each drift, shaped (..., steps, 6).
-
-    Santarella's equation 3.11 is overdetermined, so this is its least-squares solution.
-    """
-    gains, thrust = inputs_m_n.reshape(-1, 3)[:, axes], np.zeros((*drift_m.shape[:-2], 3))
-    pull = drift_m.reshape(*drift_m.shape[:-2], -1) @ gains
-    thrust[..., axes] = -np.linalg.solve(gains.T @ gains, pull.T).T
-    return thrust
-
-
-def exponential(rates: Array) -> Array:
-    """Return the matrix exponential by its series, which is short: the Keplerian part squares
-    to zero and the rest is slow. SciPy's wakes BLAS threads, which stalls on a busy machine."""
-    total, term = np.eye(len(rates)) + rates, rates
-    for order in range(2, 60):
-        term = term @ rates / order
-        total += term
-        if order > 3 and np.abs(term).max() < 1e-17:
-            break
-    return np.asarray(total)
+def end_offsets_rtn(
+    problem: Reconfiguration, reference: Reference, rows: Indices, slots: Indices
+) -> tuple[Array, Array]:
+    """Return each deputy's first state, and its slot's last, less the slot's closed orbit."""
+    chiefs = problem.chief.eci_at([0.0, problem.duration_s])
+    closed = reference.along(np.full(2, -np.inf), chiefs)[slots]
+    last = reference.rtn(chiefs[1], 0.0)[slots]
+    return problem.initial_rtn[rows] - closed[:, 0], last - closed[:, 1]
 
 
 def _stages(response: Response, to_roe: Array) -> tuple[Array, Array]:

@@ -5,12 +5,14 @@ guidance/io/export_c_templates/formation_mpc.c builds the same QP from the same 
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dynamics.arrays import Array, Indices
+from guidance.control.mpc.tracking_kernels import condense, fill_bounds
 from guidance.control.supervised import StepTiming
 from guidance.convex.backends import solve
 from guidance.convex.program import Program
@@ -45,9 +47,14 @@ class Tuning:
     increment_scale_n: float
     step_n: float
 
-    @property
+    @cached_property
     def stage_weights(self) -> Array:
         return np.append(self.error_weights, [self.thrust_scale_n**-2] * 3)
+
+    @cached_property
+    def published_terminal(self) -> tuple[Array, Array]:
+        """The terminal weights and slopes that treat the last state like the others."""
+        return np.diag(self.stage_weights), np.zeros(9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,49 +89,30 @@ class TrackingQp:
         self._nonzeros = int(np.count_nonzero(self._rows)) + size * (size + 1) // 2
         self._upper = np.full(len(self._rows), tuning.step_n / tuning.increment_scale_n)
         self._lower = -self._upper
-        # Each predicted state as a map of the decision, with a last column for the rest.
-        self._states = np.zeros((horizon, 9, size + 1))
-        self._states[:, 6 + tuning.axes, :-1] = sums.reshape(horizon, width, size)
-        self._states *= tuning.increment_scale_n
-        self._stage_weights = tuning.stage_weights[:, None]
+        self._hessian, self._gradient = np.empty(size * (size + 1) // 2), np.empty(size)
         self._triangle = np.tril_indices(size)
         self.osqp = self._set_up_osqp() if solver == "osqp" else None
 
-    def solve(self, data: StepData, timing: StepTiming) -> Array:
-        """Return the first force of the best sequence, or NaN. Adds its work to `timing`."""
-        tuning, thrust = self.tuning, np.zeros(3)
-        if (np.abs(data.previous_thrust_n) - tuning.step_n > data.ceiling_n[0]).any():
-            return thrust + np.nan
-        hessian, gradient = self._cost(data)
-        self._set_bounds(data)
-        method = self._by_osqp if self.osqp else self._by_conic_solver
-        increments = method(hessian, gradient, timing)[: len(tuning.axes)]
-        thrust[tuning.axes] = data.previous_thrust_n[tuning.axes]
-        thrust[tuning.axes] += tuning.increment_scale_n * increments
+    def solve(self, data: StepData, timing: StepTiming) -> Array | None:
+        """Return the first force of the best sequence, if any. Adds its work to `timing`."""
+        increments = None
+        if self._update(data):
+            increments = self._by_osqp(timing) if self.osqp else self._by_conic_solver(timing)
+        if increments is None:
+            return None
+        axes, thrust = self.tuning.axes, data.previous_thrust_n.copy()
+        thrust[axes] += self.tuning.increment_scale_n * increments[: len(axes)]
         return thrust
 
-    def _cost(self, data: StepData) -> tuple[Array, Array]:
-        states = self._states
-        states[:, 6:, -1] = data.previous_thrust_n
-        errors = states[:, :6]
-        np.matmul(data.input_m_n, states[:, 6:], out=errors)
-        errors[:, :, -1] += data.drift_m
-        errors[0, :, -1] += data.transition[0] @ data.error_m
-        for k in range(1, len(states)):
-            errors[k] += data.transition[k] @ errors[k - 1]
-        states[:, 6:, -1] -= data.steady_thrust_n
-        weighted = self._stage_weights * states
-        weighted[-1] = data.terminal_weights @ states[-1]
-        weighted[-1, :, -1] += data.terminal_slopes
-        cost = states.reshape(-1, self.size + 1).T @ weighted.reshape(-1, self.size + 1)
-        # A copy, because OSQP reads a strided array as if it were contiguous.
-        return cost[:-1, :-1] + np.eye(self.size), cost[:-1, -1].copy()
-
-    def _set_bounds(self, data: StepData) -> None:
-        axes, scale = self.tuning.axes, self.tuning.increment_scale_n
-        ceiling, previous = data.ceiling_n[:, axes], data.previous_thrust_n[axes]
-        self._lower[: self.size] = (-ceiling - previous).ravel() / scale
-        self._upper[: self.size] = (ceiling - previous).ravel() / scale
+    def _update(self, data: StepData) -> bool:
+        """Return whether the data are finite, and the bounds can be met."""
+        axes, scale_n = self.tuning.axes, self.tuning.increment_scale_n
+        start = data.error_m, data.previous_thrust_n, data.steady_thrust_n
+        stages = data.transition, data.input_m_n, data.drift_m
+        weights = self.tuning.stage_weights, data.terminal_weights, data.terminal_slopes
+        limits_n = data.ceiling_n, data.previous_thrust_n, self.tuning.step_n
+        is_finite = condense(start, stages, weights, axes, scale_n, self._hessian, self._gradient)
+        return is_finite and fill_bounds(limits_n, axes, scale_n, self._lower, self._upper)
 
     def _set_up_osqp(self) -> Any:
         import osqp
@@ -138,11 +126,9 @@ class TrackingQp:
         solver.setup(hessian, np.zeros(self.size), matrix, -ones, ones, **_OSQP_SETTINGS)
         return solver
 
-    def _by_osqp(self, hessian: Array, gradient: Array, timing: StepTiming) -> Array:
+    def _by_osqp(self, timing: StepTiming) -> Array | None:
         assert self.osqp
-        if not np.isfinite(hessian.sum() + gradient.sum()):
-            return gradient + np.nan
-        self.osqp.update(Px=hessian[self._triangle], q=gradient, l=self._lower, u=self._upper)
+        self.osqp.update(Px=self._hessian, q=self._gradient, l=self._lower, u=self._upper)
         began = time.perf_counter()
         answer = self.osqp.solve(raise_error=False)
         timing.solver_s += time.perf_counter() - began
@@ -150,17 +136,17 @@ class TrackingQp:
         if answer.info.status.startswith("solved"):
             return np.asarray(answer.x)
         self.osqp.warm_start(np.zeros(self.size), np.zeros(len(self._rows)))
-        return gradient + np.nan
+        return None
 
-    def _by_conic_solver(self, hessian: Array, gradient: Array, timing: StepTiming) -> Array:
+    def _by_conic_solver(self, timing: StepTiming) -> Array | None:
         """The back ends take a diagonal cost, so the decision is turned to the Hessian's axes."""
-        if not np.isfinite(hessian.sum() + gradient.sum()):
-            return gradient + np.nan
+        hessian = np.zeros((self.size, self.size))
+        hessian[self._triangle] = self._hessian
         curvature, turn = np.linalg.eigh(hessian)
         bound = np.concatenate([self._upper, -self._lower])
         bounded = np.isfinite(bound)
         matrix = sparse.csc_matrix(np.vstack([self._rows, -self._rows])[bounded] @ turn)
-        linear = gradient @ turn
+        linear = self._gradient @ turn
         scale = np.sqrt(max(np.abs(linear).max(), curvature[-1]))
         program = Program(
             curvature / scale, linear / scale, matrix, bound[bounded], 0, int(bounded.sum()), ()
@@ -169,7 +155,7 @@ class TrackingQp:
         answer = solve(program, self.solver)
         timing.solver_s += time.perf_counter() - began
         _count(timing, answer.iterations, self.size, matrix.shape[0], matrix.nnz + self.size)
-        return np.asarray(turn @ answer.x)
+        return turn @ answer.x if answer.status == "solved" else None
 
 
 def _count(timing: StepTiming, iterations: int, variables: int, rows: int, nonzeros: int) -> None:

@@ -1,0 +1,33 @@
+"""`formguide export-c`"""
+
+from typing import Annotated
+
+import typer
+
+from guidance.cli.console import ModelName, Source, command_context, printable, progress_bar
+from guidance.io.export_c import export_c as export
+from guidance.io.scenario_file import load_scenario
+
+Folder = Annotated[str, typer.Argument(metavar="FOLDER", help="Where the C code goes.")]
+Deputy = Annotated[
+    str | None, typer.Option(help="Whose controller: a name or an index. The first by default.")
+]
+Measure = Annotated[bool, typer.Option(help="Compile a scratch copy, to report code size and RAM.")]
+
+
+def export_c(
+    source: Source,
+    folder: Folder,
+    deputy: Deputy = None,
+    model: ModelName = None,
+    measure: Measure = True,
+) -> None:
+    """Write a scenario's tracking MPC as C that allocates no memory.
+
+    Exits with 0, or with 2 for bad input.
+    """
+    with command_context():
+        scenario = load_scenario(source, model=model)
+        with progress_bar():
+            written = export(scenario, folder, deputy=deputy, measure=measure)
+        print(printable(str(written)))

@@ -1,0 +1,1 @@
+"""Times a scenario on each solver. docs/onboard.md describes it."""

@@ -1,0 +1,133 @@
+"""Runs one scenario on one solver, and keeps what was measured."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.compiled import stopwatch
+from guidance.control import make_controller
+from guidance.control.protocol import Controller, Measurement
+from guidance.control.supervised import StepTiming, Supervised
+from guidance.planners import PLANNERS, plan
+from guidance.results import Flight
+from guidance.simulation.loop import simulate
+from guidance.simulation.scenario import Scenario, method_choices
+from guidance.simulation.timing.memory import peak_memory_bytes
+
+_DEFAULT_PLANS = 5
+_LEAST_REPLAYED_STEPS = 10
+
+
+@dataclass(eq=False)
+class Trial:
+    """The samples of all repeats, and the outcome of the last."""
+
+    timings: list[StepTiming] = field(default_factory=list)
+    set_up_s: list[float] = field(default_factory=list)
+    uses_solver: bool = True
+    horizon_steps: int | None = None
+    status: str = "ok"
+    message: str = ""
+    failed_solves: int = 0
+    late_solves: int = 0
+    delta_v_m_s: float | None = None
+    thrust_rtn_n: Array | None = None
+    peak_memory_bytes: int | None = None
+
+
+def run_trial(scenario: Scenario, repeats: int | None) -> Trial:
+    """Each begins with an untimed run, which takes the imports and the compiling."""
+    if scenario.method in PLANNERS:
+        return _plans(scenario, repeats or _DEFAULT_PLANS)
+    return _flights(scenario, repeats or 1)
+
+
+def _plans(scenario: Scenario, repeats: int) -> Trial:
+    problem, method, choices = scenario.problem, scenario.method, method_choices(scenario)
+    made = plan(problem, method, **choices)
+    trial = Trial(
+        uses_solver=method != "coast",
+        horizon_steps=problem.step_count,
+        status=made.status,
+        message=made.message,
+        failed_solves=repeats * (made.status == "solver-error"),
+        delta_v_m_s=made.delta_v_m_s,
+        thrust_rtn_n=None if any(made.impulses) else made.thrust_rtn_n,
+    )
+    for _ in range(repeats):
+        made = plan(problem, method, **choices)
+        work = made.effort
+        sizes = work.iterations, work.variables, work.constraints, work.nonzeros
+        trial.timings.append(StepTiming(work.build_s, work.solver_s, made.plan_s, *sizes))
+        trial.set_up_s.append(max(made.plan_s - work.build_s - work.solver_s, 0.0))
+    trial.peak_memory_bytes = peak_memory_bytes(lambda: plan(problem, method, **choices))
+    return trial
+
+
+def _flights(scenario: Scenario, repeats: int) -> Trial:
+    problem, trial = scenario.problem, Trial()
+    start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
+    _controller(scenario).command(0.0, start)
+    for _ in range(repeats):
+        with stopwatch() as setting_up:
+            controller = _controller(scenario)
+        trial.set_up_s.append(setting_up.seconds)
+        clocked = _Clocked(controller)
+        flight = simulate(problem, clocked, noise=scenario.noise)
+        trial.timings += clocked.timings or clocked.idle
+        trial.failed_solves += flight.counts.get("failed_solves", 0)
+        trial.late_solves += flight.counts.get("late_solves", 0)
+    trial.uses_solver = isinstance(controller, Supervised)
+    trial.horizon_steps = getattr(controller, "horizon_steps", None)
+    trial.status, trial.message = flight.status, flight.message
+    if clocked.idle and not clocked.timings:
+        idle = "no step had to solve, so any solving is in the set-up time"
+        trial.message = "; ".join(filter(None, [idle, flight.message]))
+    trial.delta_v_m_s = flight.delta_v_m_s
+    trial.thrust_rtn_n = flight.track.thrust_rtn_n if flight.track else None
+    steps = max(clocked.largest_step + 1, _LEAST_REPLAYED_STEPS)
+    trial.peak_memory_bytes = peak_memory_bytes(lambda: _replayed(scenario, flight, steps))
+    return trial
+
+
+def _controller(scenario: Scenario) -> Controller:
+    return make_controller(scenario.problem, scenario.method, **method_choices(scenario))
+
+
+def _replayed(scenario: Scenario, flight: Flight, steps: int) -> Controller:
+    """Step a new controller along the flown track, so that the truth's memory does not count."""
+    controller, track = _controller(scenario), flight.track
+    if track:
+        for step, time_s in enumerate(track.times_s[:-1][:steps].tolist()):
+            states = track.chief_eci[step], track.states_rtn[:, step], track.mass_kg[:, step]
+            controller.command(time_s, Measurement(*states))
+    return controller
+
+
+class _Clocked:
+    """Times a controller's whole call. Steps that could have solved, and did not, are `idle`."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._step, self._most_nonzeros = controller, 0, 0
+        self.timings: list[StepTiming] = []
+        self.idle: list[StepTiming] = []
+        self.largest_step = 0
+        # The loop asks a controller for its record only if it has one.
+        self.record: Any = getattr(controller, "record", None)
+
+    def command(self, time_s: float, measured: Measurement) -> Array:
+        own = self._controller.timings if isinstance(self._controller, Supervised) else None
+        with stopwatch() as elapsed:
+            thrust = self._controller.command(time_s, measured)
+        if own is None or len(own) > len(self.timings):
+            timing = StepTiming() if own is None else own[-1]
+            timing.step_s = elapsed.seconds
+            self.timings.append(timing)
+            if timing.nonzeros > self._most_nonzeros:
+                self._most_nonzeros, self.largest_step = timing.nonzeros, self._step
+        else:
+            self.idle.append(StepTiming(step_s=elapsed.seconds))
+        self._step += 1
+        return np.asarray(thrust)
