@@ -6,7 +6,9 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import stopwatch
+from dynamics.errors import InputError
 from dynamics.models import Model
+from guidance.control.mpc.fuel.advice import advice
 from guidance.control.mpc.fuel.estimator import Estimator
 from guidance.control.mpc.fuel.forecast import Forecast
 from guidance.control.mpc.fuel.itinerary import Itinerary
@@ -25,7 +27,6 @@ from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
 from guidance.results import Track
-from guidance.summary import name_list
 
 _SOLVES_IN_FLIGHT = 15
 
@@ -49,8 +50,11 @@ class FuelMpc(Supervised):
         deadline_s: float | None = None,
     ) -> None:
         super().__init__(problem, deadline_s)
-        self._schedule = Schedule(problem, horizon_steps, arrive_s)
+        if problem.in_deep_space:
+            remedy = 'the fuel-optimal MPC needs a chief in orbit; in deep space use "closed-loop"'
+            raise InputError("method", "mpc", remedy)
         self._limits = ThrustLimits(problem, max_thrust_step_n)
+        self._schedule = Schedule(problem, horizon_steps, arrive_s, self._limits.step_n)
         self._solver = load_solver(solver)
         self.counts["unclear_plans"] = 0
         with stopwatch() as elapsed:
@@ -100,9 +104,8 @@ class FuelMpc(Supervised):
         plan = self._itinerary
         if plan is None or not plan.forecast.covers(step):
             return True
-        strayed = (self._now.states_rtn - plan.forecast.at(step)) * self._outlook.slots.to_metres
-        strayed_m = np.linalg.norm(strayed, axis=1).max()
-        return bool(self._schedule.open_steps[step] and strayed_m > plan.leeway_m)
+        may_thrust = self._schedule.open_steps[step]
+        return bool(may_thrust and not plan.still_holds(step, self._now.states_rtn))
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
         self._proposed = itinerary = self._plan(timing)
@@ -126,29 +129,8 @@ class FuelMpc(Supervised):
             counts=dict(self.counts),
             set_up_s=self._set_up_s,
             held_miss_m=self._held_miss_m if self._schedule.holds else None,
-            advice=self._advice(),
+            advice=advice(self.problem, self._schedule, self._limits, self._first, self.counts),
         )
-
-    def _advice(self) -> str:
-        """Return the likeliest cause of a miss, and its remedy."""
-        problem, counts, first = self.problem, self.counts, self._first
-        if first and first.short.any():
-            fleet = problem.fleet.take(np.flatnonzero(first.short))
-            limits = {
-                "arrive_s" if self._schedule.holds else "duration_s": True,
-                "max_thrust_n": np.isfinite(fleet.max_thrust_n).any(),
-                "max_thrust_step_n": np.isfinite(self._limits.step_n),
-                "propellant_kg": np.isfinite(fleet.propellant_kg).any(),
-            }
-            remedy = f"raise {', '.join(key for key, applies in limits.items() if applies)}"
-            remedy += " or tolerance_m" + ", or add thrust axes" * (not fleet.axes.all())
-            who = name_list([problem.names[row] for row in np.flatnonzero(first.short)])
-            return f"the thrusters of {who} cannot do what is asked, so it did its best; {remedy}"
-        if counts["late_solves"]:
-            return f"{counts['late_solves']} solves were late; raise deadline_s"
-        if counts["failed_solves"]:
-            return f"{counts['failed_solves']} solves failed; try another solver"
-        return "disturbances were too strong; raise tolerance_m, max_thrust_n or steps"
 
     def _held_miss_m(self, track: Track) -> Array:
         misses, first = np.zeros(track.states_rtn.shape[:2]), self._schedule.arrival
@@ -166,7 +148,7 @@ class FuelMpc(Supervised):
         slots = slots_in_order(problem)
         if problem.assign:
             edges = schedule.edges(0)
-            edges = edges[edges <= max(schedule.arrival, schedule.single_steps)]
+            edges = edges[edges <= max(schedule.arrival, schedule.period_steps)]
             edges_s = problem.times_s[edges]
             transfer = replace(Transfer.of(problem, self._model, edges_s), objective="fuel")
             targets = self._outlook.slots.rtn(edges[-1], self._model.chief_eci(edges_s[-1:])[0])
@@ -208,7 +190,7 @@ class FuelMpc(Supervised):
             timing.update_s, timing.solver_s = rounds.build_s, rounds.solver_s
             timing.iterations = rounds.solver_iterations
             timing.variables, timing.constraints, timing.nonzeros = rounds.largest
-        return Itinerary.of(scp, self._schedule.single_steps)
+        return Itinerary.of(scp)
 
     def _limited(self, step: int, wanted_n: Array) -> Array:
         """Thrust too weak to give is owed until it adds up to the least (delta-sigma)."""

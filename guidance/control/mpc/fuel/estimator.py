@@ -1,7 +1,7 @@
 """Estimates each deputy's state, and the acceleration that the model lacks.
 
 That acceleration is a sum of known shapes in time. On each RTN axis they are a constant and the
-first two harmonics of the orbit; along T there is also the density of the air, which on an
+first three harmonics of the orbit; along T there is also the density of the air, which on an
 eccentric orbit is a spike at perigee. Noise levels are fitted to the data, so none is asked for.
 """
 
@@ -17,8 +17,9 @@ from guidance.control.mpc.fuel.forecast import Forecast
 from guidance.control.mpc.fuel.kalman import likeliest, run_filter
 from guidance.problem import Reconfiguration
 
-_AXES = np.array([0, 1, 2] * 5 + [1])
-_EXPECTED = np.array([1.0] * 3 + [0.5] * 12 + [1.0])
+_HARMONICS = 3
+_AXES = np.array([0, 1, 2] * (1 + 2 * _HARMONICS) + [1])
+_EXPECTED = np.array([1.0] * 3 + [0.5] * 6 * _HARMONICS + [1.0])
 """Each coefficient's size before any data, as a share of its axis's level."""
 _SCALE_HEIGHT_M, _DEEPEST = 5e4, 2.0
 # Shares of a level, over one orbit: how far coefficients wander, and the mean of what no shape
@@ -65,8 +66,8 @@ class Estimator:
         """Return each shape's mean over each step, (steps, 3, shapes), from the chief's nodes."""
         depth_m = self._perigee_m - np.linalg.norm(chief_eci[:, :3], axis=1)
         air = np.exp(np.minimum(depth_m / self._scale_height_m, _DEEPEST))
-        turn = np.exp(1j * self._rate_rad_s * (start_s + grid.nodes_s))
-        waves = [np.ones_like(air), turn.real, turn.imag, (turn**2).real, (turn**2).imag]
+        angles = np.outer(1 + np.arange(_HARMONICS), self._rate_rad_s * (start_s + grid.nodes_s))
+        waves = [np.ones_like(air), *np.cos(angles), *np.sin(angles)]
         values = np.column_stack([np.repeat(waves, 3, axis=0).T, air])
         areas = (values[1:] + values[:-1]) / 2 * np.diff(grid.nodes_s)[:, None]
         means = np.add.reduceat(areas, grid.edge_nodes[:-1]) / grid.durations_s[:, None]
@@ -89,6 +90,7 @@ class Estimator:
         else:
             run_filter(*_stacked([step]), self._variances, self._states, self._covariance)
         self._kick = push * self._variances[6:9] @ push.T
+        self._kick += step[0][:, 6:] @ self._covariance[6:, 6:] @ step[0][:, 6:].T
 
     def restart(self) -> None:
         """Believe the next measured state, and keep what is known of the disturbance."""

@@ -17,10 +17,13 @@ class Hold:
     first_edge: int
     stations: Stations
     slopes: Array
+    """How the errors change with the RTN state at every edge, held or not."""
     shares: Array
     """The part of the tolerance that may be used at each edge."""
-    centring: Array | None
-    """Weights for a mean error that should be zero, if the flight goes on after the horizon."""
+    orbit_means: Array
+    """Weights of the edges in the mean over each whole orbit, from the last one back."""
+    goes_on: bool
+    """Whether the flight goes on after the horizon."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +32,9 @@ class Horizon(Transfer):
 
     edges: Indices
     """In steps of the flight."""
+    flown_steps: int
+    patience: float
+    """How many times larger an error may be, because the arrival is far off."""
     slots: Indices
     """Each deputy's slot, or -1."""
     shapes: Array
@@ -52,7 +58,7 @@ class Horizon(Transfer):
     def accuracy_m(self) -> float:
         """Later plans correct this one, so its end need only be near when it is far ahead."""
         radians = self.response.grid.edges_s[self.arrival] * self.model.chief.mean_motion_rad_s
-        return float(min(2e-3 * (1 + 5 * radians), self.tolerance_m / 50))
+        return float(min(2e-3 * (1 + 5 * radians), self.tolerance_m / 50 * self.patience))
 
     @cached_property
     def held_nodes(self) -> Indices:
@@ -63,7 +69,9 @@ class Horizon(Transfer):
     def held_gains(self) -> Array:
         """How the errors at each held edge depend on the state carried back to time zero."""
         assert self.hold is not None
-        return np.asarray(self.hold.slopes @ self.response.transition[self.held_nodes])
+        return np.asarray(
+            self.hold.slopes[self.hold.first_edge :] @ self.response.transition[self.held_nodes]
+        )
 
     def held_errors_m(self, rows: Indices, paths: Array) -> Array:
         """Return the errors of some deputies that have slots, (rows, held edges, 6)."""

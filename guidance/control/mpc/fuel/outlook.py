@@ -21,6 +21,7 @@ from guidance.problem import Reconfiguration
 # next plan has room for the errors in between (constraint tightening).
 _NEAR_SHARE, _FAR_SHARE, _LEAST_SHARE = 0.84, 0.76, 0.2
 _SIGMAS = 3.0
+_NEAR_ORBITS = 2.0
 # A least-fuel plan ends at full thrust, with nothing left for errors unless some is kept back.
 _LEAST_RESERVE, _MOST_RESERVE = 0.005, 0.05
 # A miss of the final state costs this many times the delta-v that moves a deputy as far.
@@ -79,6 +80,8 @@ class Outlook:
         return Horizon(
             **vars(base) | changed,
             edges=edges,
+            flown_steps=min(schedule.flown_steps(now.step), len(edges) - 1),
+            patience=max(schedule.orbits_to_go(now.step) / _NEAR_ORBITS, 1.0),
             slots=slots,
             reserves=self._reserves(fleet, estimator),
             shapes=shapes,
@@ -106,23 +109,23 @@ class Outlook:
         first = max(int(np.searchsorted(edges, schedule.arrival)), 1)
         held = edges[first:]
         stations = self.slots.at(held, chief_eci[first:])
-        slopes = stations.slopes()
+        every_slope = self.slots.at(edges, chief_eci).slopes()
+        slopes = every_slope[first:]
         # Rounding to the least impulse errs evenly within half of it.
         rounding = (fleet.min_thrust_n / fleet.mass_kg * schedule.step_s).max() ** 2 / 12
         doubt = doubt + np.diag([0, 0, 0, *(rounding * fleet.axes.any(axis=0))])
         sigma_m = stations.sizes_m(np.sqrt(np.einsum("kab,bc,kac->ka", slopes, doubt, slopes)))
         sigma = sigma_m / self.problem.tolerance_m
         near = np.maximum(_NEAR_SHARE - _SIGMAS * sigma, _LEAST_SHARE)
-        later = np.minimum((held - edges[0]) / schedule.single_steps, 1)
+        later = np.minimum((held - edges[0]) / schedule.period_steps, 1)
         shares = near - later * np.minimum(_NEAR_SHARE - _FAR_SHARE + sigma, near / 2)
-        centring = None
-        if edges[-1] < schedule.final:
-            # The trapezoid rule over the last orbit.
-            since = np.maximum(held, edges[-1] - schedule.per_orbit)
-            spans = np.diff(since, prepend=since[0], append=since[-1])
-            centring = (spans[:-1] + spans[1:]) / (2 * spans.sum())
         return Hold(
-            first_edge=first, stations=stations, slopes=slopes, shares=shares, centring=centring
+            first_edge=first,
+            stations=stations,
+            slopes=every_slope,
+            shares=shares,
+            orbit_means=schedule.orbit_means(held),
+            goes_on=edges[-1] < schedule.final,
         )
 
     def _reserves(self, fleet: Fleet, estimator: Estimator) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import rocket
 from guidance.control.mpc.fuel.horizon import Horizon
-from guidance.control.mpc.fuel.program import HoldingPrograms
+from guidance.control.mpc.fuel.program import HoldingPrograms, Linearization
 from guidance.convex.builder import HalfSpaces
 from guidance.planners.bodies import Bodies
 from guidance.planners.draft import Draft, Unsolved
@@ -16,8 +16,13 @@ from guidance.planners.rounds import Rounds
 from guidance.planners.scp import Scp
 from guidance.planners.walls import Walls
 
+# The part of the reserve that a block may use falls by this factor from block to block.
 _RESERVE_DELAY = 0.7
 _DUST = 1e-5
+# Predicted errors, in tolerances.
+_NEARLY_OUT, _FAR_OUT = 0.95, 2.0
+# A held error may be this many times less accurate than a final state.
+_HOLD_SLACK = 5
 _MOST_ARRIVAL_SOLVES = 8
 
 
@@ -29,6 +34,7 @@ class HoldingDraft(Draft):
         self.horizon = horizon
         self.reserves = horizon.reserves.copy()
         self._goals_rtn = horizon.goals_rtn.copy()
+        self._hopeless = np.zeros(len(self.everyone), dtype=bool)
 
     @property
     def newtons(self) -> Array:
@@ -50,7 +56,9 @@ class HoldingDraft(Draft):
         )
         held = rows[horizon.has_goal[rows]]
         free = self._expected_errors_m(held, np.zeros_like(self.delta_v[held]))
-        return HoldingPrograms(horizon, legs, walls, free, self.newtons[rows])
+        return HoldingPrograms(
+            horizon, legs, walls, Linearization(free, self.newtons[rows], self._hopeless[rows])
+        )
 
     def adopt(self, rows: Indices, delta_v: Array, soft: bool, polish: bool) -> tuple[Mask, float]:
         """Fly solved commands. Unlike a plan's, they are not polished: that could break a ramp."""
@@ -63,28 +71,35 @@ class HoldingDraft(Draft):
         self.aims_rtn[rows], self.delta_v[rows] = aims, delta_v
         defect = self._fly(rows) * held * horizon.ends_on_goals
         miss = self._reachable_m(rows, self._goals_rtn[rows] - aims) * horizon.ends_on_goals
-        short = miss > horizon.accuracy_m
+        worst = np.zeros(len(rows))
         if horizon.hold and held.any():
             size_of = horizon.hold.stations.sizes_m
             errors = horizon.held_errors_m(rows[held], self.paths[rows[held]])
-            # An error that the next plans can still correct counts for less.
-            defect[held] = np.maximum(defect[held], size_of(errors - expected).max(axis=1) / 5)
-            short[held] |= size_of(expected).max(axis=1) > 0.95 * horizon.tolerance_m
-        self.short[rows], unsettled = short, defect > horizon.accuracy_m
-        unsettled[short] |= self._concede(rows[short])
+            defect[held] = np.maximum(
+                defect[held], size_of(errors - expected).max(axis=1) / _HOLD_SLACK
+            )
+            worst[held] = size_of(expected).max(axis=1) / horizon.tolerance_m
+        self.short[rows] = short = (miss > horizon.accuracy_m) | (worst > _NEARLY_OUT)
+        unsettled = defect > horizon.accuracy_m
+        unsettled[short] |= self._concede(rows[short], worst[short])
         return unsettled, float(defect.max())
 
-    def _concede(self, rows: Indices) -> Mask:
-        """Give up the reserve, or else a final velocity that breaks the hold. Return who did."""
-        horizon, had_reserve = self.horizon, self.reserves[rows] > 0
+    def _concede(self, rows: Indices, worst: Array) -> Mask:
+        """Give up one more thing for deputies that fall short, and return who had one left.
+
+        First goes the reserve, then a final velocity that breaks the hold, then the hold's peak.
+        """
+        horizon, conceded = self.horizon, self.reserves[rows] > 0
         self.reserves[rows] = 0
-        if not (horizon.hold and horizon.ends_on_goals):
-            return had_reserve
-        stations = horizon.hold.stations
-        closed = (stations.places[horizon.slots[rows], -1] / stations.to_metres)[:, 3:]
-        yields = ~had_reserve & (self._goals_rtn[rows, 3:] != closed).any(axis=1)
-        self._goals_rtn[rows[yields], 3:] = closed[yields]
-        return np.asarray(had_reserve | yields)
+        if horizon.hold and horizon.ends_on_goals:
+            stations = horizon.hold.stations
+            closed = (stations.places[horizon.slots[rows], -1] / stations.to_metres)[:, 3:]
+            yields = ~conceded & (self._goals_rtn[rows, 3:] != closed).any(axis=1)
+            self._goals_rtn[rows[yields], 3:] = closed[yields]
+            conceded |= yields
+        gives_up = ~conceded & (worst > _FAR_OUT) & ~self._hopeless[rows]
+        self._hopeless[rows[gives_up]] = True
+        return np.asarray(conceded | gives_up)
 
     def _expected_errors_m(self, rows: Indices, delta_v: Array) -> Array:
         """Return the held errors under other commands, linearized about the present ones."""

@@ -4,27 +4,40 @@ The errors at the held edges are variables, each tied to the one before, so the 
 sparse however long the hold is. Every condition on the state is soft: there is always a command.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, Mask
 from guidance.control.mpc.fuel.horizon import Hold, Horizon
 from guidance.convex.builder import SLACK_PRICE, HalfSpaces, Legs, Subproblems
 
 # What a metre costs, in multiples of the delta-v that moves a deputy by a metre. The prices of
 # leaving the tolerance are above what staying inside costs, and below that of a close approach.
-_EDGE_PRICE = 100.0  # at the arrival and at the end
-_PRICE_PER_RADIAN = 10.0
-_CENTRING_PRICE = 3.0
+_WORST_PRICE, _PRICE_PER_RADIAN = 300.0, 10.0
+# This is too little to burn for, so it only chooses the most central of the cheapest plans.
+_CENTRING_PRICE = 0.3
+# This is enough, so that a plan leaves no drift for the flight after it to undo.
+_LAST_CENTRING_PRICE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """What a program needs to know of the draft, for its legs."""
+
+    free_m: Array
+    """The held errors with no thrust, of the legs with slots."""
+    newtons: Array
+    """The force for each m/s in each block."""
+    hopeless: Mask
+    """Who will miss by far, and so should end the miss soon rather than shave its peak."""
 
 
 class HoldingPrograms(Subproblems):
-    """`free_m` are the errors with no thrust, (legs with slots, held edges, 6), and
-    `newtons` is the force for each m/s in each block, (legs, blocks)."""
-
     def __init__(
-        self, horizon: Horizon, legs: Legs, half_spaces: HalfSpaces, free_m: Array, newtons: Array
+        self, horizon: Horizon, legs: Legs, half_spaces: HalfSpaces, about: Linearization
     ) -> None:
-        self._horizon, self._free_m, self._newtons = horizon, free_m, newtons
+        self._horizon, self._about = horizon, about
         super().__init__(horizon, legs, half_spaces)
 
     def _add_arrival(self) -> None:
@@ -36,7 +49,7 @@ class HoldingPrograms(Subproblems):
             self._arrival_rows = np.empty(0, dtype=np.int64)
         if np.isfinite(horizon.max_thrust_step_n):
             self._add_step_limit()
-        if horizon.hold and len(self._free_m):
+        if horizon.hold and len(self._about.free_m):
             self._add_hold(horizon.hold)
 
     def _add_half_spaces(self) -> None:
@@ -63,7 +76,7 @@ class HoldingPrograms(Subproblems):
         for sign in (1.0, -1.0):
             rows = build.at_most(legs.programs[leg], 1 + sign * last)
             for back, used in ((0, now), (1, before)):
-                values = sign * (-1) ** back * scale * self._newtons[leg, block - back]
+                values = sign * (-1) ** back * scale * self._about.newtons[leg, block - back]
                 columns = self._columns[leg, block - back, axis]
                 build.put(rows, columns, values * used[leg, block, axis])
 
@@ -76,26 +89,36 @@ class HoldingPrograms(Subproblems):
         cost = horizon.tolerance_m / (horizon.time_scale_s * self._unit[leg])
         radians = horizon.response.grid.durations_s[hold.first_edge - 1 : horizon.arrival]
         prices = _PRICE_PER_RADIAN * np.minimum(radians / horizon.time_scale_s, 1)
-        # The next edge is spared that price: it would answer noise with large burns.
-        prices[0] += _EDGE_PRICE * (hold.first_edge > 1)
-        prices[-1] += _EDGE_PRICE
         each = np.repeat(programs, len(prices))
         excess = build.nonnegative(each, np.outer(cost, prices).ravel())
-        bounds = np.tile(hold.shares, len(leg))
-        self._bound(hold, each, errors.reshape(-1, 6), bounds, excess)
-        if hold.centring is not None:
-            each = np.repeat(programs, 6)
-            rows = build.equal(each, 0.0)
-            build.put(rows.reshape(-1, 1, 6), errors, hold.centring[:, None])
-            for sign in (1.0, -1.0):
-                build.put(rows, build.nonnegative(each, np.repeat(cost, 6) * _CENTRING_PRICE), sign)
+        self._bound(hold, each, errors.reshape(-1, 6), np.tile(hold.shares, len(leg)), excess)
+        # The next edge is spared the high price: it would answer noise with large burns.
+        later = excess.reshape(len(leg), -1)[:, int(hold.first_edge == 1) :]
+        rows = build.at_most(np.repeat(programs, later.shape[1]), 0.0).reshape(later.shape)
+        build.put(rows, later, 1.0)
+        price = np.where(self._about.hopeless[leg], 1.0, _WORST_PRICE)
+        build.put(rows, build.nonnegative(programs, cost * price)[:, None], -1.0)
+        self._add_centring(hold, programs, errors, cost)
+
+    def _add_centring(self, hold: Hold, programs: Indices, errors: Indices, cost: Array) -> None:
+        """Price the mean error of each orbit."""
+        build, orbits = self._assembly, len(hold.orbit_means)
+        prices = np.full(orbits, _CENTRING_PRICE / max(orbits, 1))
+        prices[:1] += _LAST_CENTRING_PRICE * hold.goes_on
+        each = np.repeat(programs, 6 * orbits)
+        rows = build.equal(each, 0.0)
+        orbit, edge = np.nonzero(hold.orbit_means)
+        by_edge = rows.reshape(len(programs), orbits, 6)[:, orbit]
+        build.put(by_edge, errors[:, edge], hold.orbit_means[orbit, edge, None])
+        for sign in (1.0, -1.0):
+            build.put(rows, build.nonnegative(each, np.repeat(np.outer(cost, prices), 6)), sign)
 
     def _add_errors(self, hold: Hold, leg: Indices) -> Indices:
         """Add the errors in units of the tolerance, and the dynamics that link them."""
         horizon, build, first = self._horizon, self._assembly, hold.first_edge
         gains, inputs = horizon.held_gains, horizon.response.inputs
         onward = gains[1:] @ np.linalg.inv(gains[:-1])
-        known = self._free_m / horizon.tolerance_m
+        known = self._about.free_m / horizon.tolerance_m
         known[:, 1:] -= (onward @ known[:, :-1, :, None])[..., 0]
         each = np.repeat(self._legs.programs[leg], known[0].size)
         errors = build.variables(each).reshape(known.shape)

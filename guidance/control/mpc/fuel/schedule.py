@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynamics.arrays import Indices
+from dynamics.arrays import Array, Indices
 from dynamics.errors import check_count, check_number
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
@@ -12,7 +12,8 @@ from guidance.problem_checks import MAX_STEPS
 # Drag is cancelled most cheaply by burns half an orbit apart, and the plan must see several.
 _HOLD_ORBITS, _LEAST_HOLD_ORBITS = 3.0, 1.5
 _LEAST_HOLD_STEPS = 8
-_MOST_SINGLE_STEPS = 32
+_MOST_FLOWN_STEPS = 32
+_NEARLY_WHOLE = 0.1
 # A block of this angle loses 0.4% of a burn's effect, and hides 5% of a twice-an-orbit swing.
 _BLOCK_RAD = 0.32
 _FEWEST_BLOCKS, _MOST_BLOCKS = 50, 1500
@@ -22,7 +23,11 @@ class Schedule:
     """Times are counted in steps. `arrival` is the first edge at which the tolerance holds."""
 
     def __init__(
-        self, problem: Reconfiguration, horizon_steps: int | None, arrive_s: float | None
+        self,
+        problem: Reconfiguration,
+        horizon_steps: int | None,
+        arrive_s: float | None,
+        step_n: float,
     ) -> None:
         self.final, self.step_s = problem.step_count, problem.duration_s / problem.step_count
         self.arrival = self.final
@@ -35,8 +40,10 @@ class Schedule:
         if horizon_steps is not None:
             wanted = check_count("horizon_steps", horizon_steps, 1, MAX_STEPS)
         self._ahead = max(wanted, round(_LEAST_HOLD_ORBITS * self.per_orbit), _LEAST_HOLD_STEPS)
-        self.single_steps = min(math.ceil(self.per_orbit / 2), _MOST_SINGLE_STEPS)
-        """How many steps of a plan have their own command, and so may be flown."""
+        self.period_steps = min(math.ceil(self.per_orbit / 2), _MOST_FLOWN_STEPS)
+        """The usual time between plans."""
+        ramp = problem.fleet.max_thrust_n.max() / step_n if step_n < math.inf else 0
+        self._ramp = math.ceil(min(ramp, _MOST_FLOWN_STEPS / 2))
         self._block = _BLOCK_RAD / (problem.chief.perigee_rate_rad_s * self.step_s)
         self.open_steps = problem.may_thrust(problem.times_s)
         self._switches = np.append(1 + np.flatnonzero(np.diff(self.open_steps)), self.arrival)
@@ -44,6 +51,13 @@ class Schedule:
     @property
     def holds(self) -> bool:
         return self.arrival < self.final
+
+    def flown_steps(self, step: int) -> int:
+        """Return how many steps of a plan may be flown: more while the arrival is far off."""
+        return max(self.period_steps, min((self.arrival - step) // 10, _MOST_BLOCKS // 3))
+
+    def orbits_to_go(self, step: int) -> float:
+        return max(self.arrival - step, 0) / self.per_orbit
 
     def edges(self, step: int) -> Indices:
         """Return the edges of the blocks of a plan that starts at `step`."""
@@ -53,5 +67,16 @@ class Schedule:
         block = max(round(min(self._block, span / _FEWEST_BLOCKS)), math.ceil(span / _MOST_BLOCKS))
         # Blocks keep their places from plan to plan, so that an old plan is a good first guess.
         far = np.arange(step - step % block, end, block)
-        edges = np.concatenate([step + np.arange(self.single_steps + 1), far, self._switches])
+        # The steps to be flown are not merged, nor those of a ramp down after them: the next plan
+        # would inherit an overshoot.
+        near = step + np.arange(self.flown_steps(step) + self._ramp + 1)
+        edges = np.concatenate([near, far, self._switches])
         return np.append(np.unique(edges[(step <= edges) & (edges < end)]), end)
+
+    def orbit_means(self, edges: Indices) -> Array:
+        """Return the trapezoid rule's weights for each whole orbit, counted back from the end."""
+        orbits = int((edges[-1] - edges[0]) / self.per_orbit + _NEARLY_WHOLE)
+        ends = edges[-1] - self.per_orbit * np.arange(orbits)[:, None]
+        within = np.clip(edges, ends - self.per_orbit, ends)
+        spans = np.diff(within, prepend=within[:, :1], append=within[:, -1:])
+        return np.asarray((spans[:, :-1] + spans[:, 1:]) / (2 * spans.sum(axis=1, keepdims=True)))
