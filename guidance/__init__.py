@@ -13,6 +13,7 @@ from guidance.io.states import read_states
 from guidance.io.timing_file import write_timing
 from guidance.obstacles import Obstacle
 from guidance.planners import plan
+from guidance.planners.impulsive.search import AnomalySearch, search_anomalies
 from guidance.planners.trade import Trade, trade_duration
 from guidance.problem import Reconfiguration
 from guidance.results import Flight, Impulse, Plan
@@ -27,6 +28,7 @@ from guidance.simulation.timing.result import Timing
 from guidance.simulation.timing.study import time_solvers
 
 __all__ = [
+    "AnomalySearch",
     "Campaign",
     "Controller",
     "Dispersion",
@@ -50,6 +52,7 @@ __all__ = [
     "plan",
     "read_result",
     "read_states",
+    "search_anomalies",
     "simulate",
     "time_solvers",
     "trade_duration",
