@@ -16,7 +16,7 @@ from dynamics.formations.shapes import (
 from dynamics.formations.velocities import drift_free
 from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
 from dynamics.mean_elements import MeanElements
-from dynamics.orbits import Orbit
+from dynamics.orbits import DeepSpace, Orbit
 from dynamics.roe import (
     ei_separation_m,
     state_eci_to_roe,
@@ -27,6 +27,7 @@ from dynamics.roe import (
 from dynamics.spacecraft import Spacecraft
 
 __all__ = [
+    "DeepSpace",
     "EciStates",
     "Environment",
     "Formation",

@@ -26,6 +26,7 @@ _KEYS: dict[str, dict[str, tuple[str, ...]]] = {
         "j2": (),
         "jgm3": ("degree",),
         "icgem": ("degree", "gravity_file"),
+        "none": (),
     },
     "atmosphere": {
         "exponential": ("density_kg_m3", "reference_altitude_m", "scale_height_m"),
@@ -45,6 +46,7 @@ class Environment:
     Earth, to `degree` (20): "jgm3", or "icgem" from `gravity_file`. `atmosphere` is "exponential"
     with its three keys, "harris-priester" with `bulge_exponent` (4), or "msis" with the solar flux
     `f107_sfu`, its 81-day mean `f107_average_sfu` (the same) and the geomagnetic index `ap`.
+    In deep space `gravity` is "none", and no other force acts.
     """
 
     gravity: str = "j2"
@@ -71,6 +73,8 @@ class Environment:
         check_flag("solar_pressure", self.solar_pressure)
         check_flag("sun_moon", self.sun_moon)
         self._check_epoch()
+        if self.gravity == "none":
+            self._check_empty()
         if self.earth_fixed:
             self._check_field()
         if self.atmosphere == "exponential":
@@ -127,6 +131,12 @@ class Environment:
             raise InputError("epoch", epoch.isoformat(), remedy)
         utc = epoch.astimezone(UTC) if epoch.tzinfo else epoch.replace(tzinfo=UTC)
         object.__setattr__(self, "epoch", utc)
+
+    def _check_empty(self) -> None:
+        for key in ("atmosphere", "solar_pressure", "sun_moon"):
+            if getattr(self, key):
+                remedy = "deep space has none; remove this, or give the force as disturbance_rtn_n"
+                raise InputError(key, getattr(self, key), remedy)
 
     def _check_field(self) -> None:
         if self.degree is not None:

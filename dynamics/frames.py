@@ -1,7 +1,8 @@
 """Conversions between inertial (ECI) states and the chief's RTN frame.
 
 A relative velocity is the one seen from a frame that turns at h/r^2 about N. Every function
-broadcasts over leading axes.
+broadcasts over leading axes. A chief at rest at the origin is in deep space: its axes are the
+inertial ones.
 """
 
 import numpy as np
@@ -13,6 +14,8 @@ from dynamics.arrays import Array
 def rtn_axes(chief_eci: ArrayLike) -> tuple[Array, Array]:
     """Return the R, T and N axes as the rows of a matrix, and the frame's rate in rad/s."""
     chief = np.asarray(chief_eci, dtype=float)
+    if not chief.any():
+        return np.tile(np.eye(3), (*chief.shape[:-1], 1, 1)), np.zeros(chief.shape[:-1])
     position = chief[..., :3]
     momentum = _cross(position, chief[..., 3:])
     radius = np.sqrt((position**2).sum(axis=-1, keepdims=True))

@@ -1,7 +1,7 @@
 """Keplerian orbits: elements, Kepler's equation and two-body motion."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,6 +97,11 @@ class Orbit:
         return math.sqrt(MU / float(self.a_m) ** 3)
 
     @property
+    def circular_speed_m_s(self) -> float:
+        """The speed beside which relative motion must be slow."""
+        return self.a_m * self.mean_motion_rad_s
+
+    @property
     def period_s(self) -> float:
         return 2 * math.pi / self.mean_motion_rad_s
 
@@ -134,3 +139,33 @@ class Orbit:
         position = p / (1 + self.e * cos) * (cos * perigee + sin * latus)
         velocity = math.sqrt(MU / p) * ((self.e + cos) * latus - sin * perigee)
         return np.concatenate([position, velocity], axis=-1)
+
+
+@dataclass(frozen=True)
+class DeepSpace(Orbit):
+    """A chief far from any body: at rest at the origin, with R, T and N along inertial x, y and z.
+
+    To planners it is the limit of a circular orbit as the radius grows, so its frame does not turn
+    and nothing bounds a formation's size or speed.
+    """
+
+    a_m: float = field(default=math.inf, init=False, repr=False)
+    e: float = field(default=0.0, init=False, repr=False)
+    i_deg: float = field(default=0.0, init=False, repr=False)
+    raan_deg: float = field(default=0.0, init=False, repr=False)
+    argp_deg: float = field(default=0.0, init=False, repr=False)
+    true_anomaly_deg: float = field(default=0.0, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        """There are no elements to check."""
+
+    @property
+    def circular_speed_m_s(self) -> float:
+        return math.inf
+
+    @property
+    def period_s(self) -> float:
+        return math.inf
+
+    def _eci_at_anomaly(self, true: Array) -> Array:
+        return np.zeros((*np.shape(true), 6))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from dynamics.errors import InputError, check_choice, suggestion
-from dynamics.models import MODELS, Model
+from dynamics.models import DEEP_SPACE_MODELS, MODELS, Model
 from guidance.problem import Reconfiguration
 
 
@@ -29,9 +29,22 @@ def check_options(name: str, method: Callable[..., object], options: Iterable[st
 
 def make_model(problem: Reconfiguration, model: str | type[Model] | None) -> Model:
     """Return the named model, or one of the caller's class, about the problem's chief."""
+    known, others = MODELS, DEEP_SPACE_MODELS
+    if problem.in_deep_space:
+        known, others = others, known
+    default = next(iter(known))
+    if model in (*others, *others.values()):
+        place = "in deep space" if problem.in_deep_space else "in orbit"
+        raise InputError("model", model, f"this does not hold {place}; use {default!r}")
     if not (isinstance(model, type) and issubclass(model, Model)):
-        model = MODELS[check_choice("model", "j2" if model is None else model, MODELS)]
+        model = known[check_choice("model", default if model is None else model, known)]
     return model(problem.chief, problem.environment, problem.chief_body)
+
+
+def check_in_orbit(problem: Reconfiguration, field: str, value: object, remedy: str) -> None:
+    """Refuse, in deep space, what has a meaning only about the Earth."""
+    if problem.in_deep_space:
+        raise InputError(field, value, f"this needs a chief in orbit; in deep space {remedy}")
 
 
 def check_can_manoeuvre(problem: Reconfiguration) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,12 @@ from dynamics.arrays import Array, Mask
 from dynamics.environment import Environment
 from dynamics.errors import InputError
 from dynamics.formations.base import Formation, RtnStates
-from dynamics.orbits import Orbit
+from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
 from guidance.obstacles import Obstacle
 from guidance.problem_checks import check_geometry, check_settings
+
+_NOT_GIVEN = Environment()
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Reconfiguration:
 
     `spacecraft` is one for all deputies, or one for each. States are a formation, or rows of RTN
     position (m) and velocity (m/s). Without `assign`, deputy k takes slot k. A deputy with no slot
-    coasts unless it must dodge. docs/scenarios.md describes the other fields.
+    coasts unless it must dodge. docs/scenarios.md describes the other fields. The environment is by
+    default J2 gravity, or no force at all for a chief in `DeepSpace`.
     """
 
     chief: Orbit
@@ -43,7 +46,7 @@ class Reconfiguration:
     max_distance_m: float | None = None
     passive_safety_s: float | None = None
     obstacles: Sequence[Obstacle] = ()
-    environment: Environment = field(default_factory=Environment)
+    environment: Environment = _NOT_GIVEN
     chief_spacecraft: Spacecraft | None = None
     virtual_chief: bool = False
 
@@ -55,10 +58,16 @@ class Reconfiguration:
         for name in ("spacecraft", "obstacles"):
             if isinstance(getattr(self, name), list):
                 object.__setattr__(self, name, tuple(getattr(self, name)))
+        if self.in_deep_space and self.environment is _NOT_GIVEN:
+            object.__setattr__(self, "environment", Environment(gravity="none"))
         check_settings(self)
         windows = tuple(tuple(map(float, window)) for window in self.coast_windows_s)
         object.__setattr__(self, "coast_windows_s", windows)
         check_geometry(self)
+
+    @property
+    def in_deep_space(self) -> bool:
+        return isinstance(self.chief, DeepSpace)
 
     @property
     def deputy_count(self) -> int:

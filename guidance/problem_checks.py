@@ -19,6 +19,8 @@ from dynamics.errors import (
     check_number,
     check_rows,
 )
+from dynamics.formations.base import EciStates, RoeStates
+from dynamics.formations.velocities import DriftFree
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.obstacles import Obstacle
@@ -30,14 +32,19 @@ OBJECTIVES = ("fuel", "energy", "balanced")
 MAX_STEPS = 200_000
 MAX_DEPUTY_STEPS = 5_000_000
 MAX_ORBITS = 10_000
+MAX_DEEP_SPACE_S = 1e9
+MAX_DEEP_SPACE_M = 1e11
+MAX_DEEP_SPACE_M_S = 1e5
 MAX_OBSTACLES = 1_000
 
 
 def check_settings(problem: "Reconfiguration") -> None:
     _check_types(problem)
-    longest = MAX_ORBITS * problem.chief.period_s
+    _check_surroundings(problem)
+    longest, hint = MAX_ORBITS * problem.chief.period_s, f"the limit is {MAX_ORBITS:,} orbits"
+    if problem.in_deep_space:
+        longest, hint = MAX_DEEP_SPACE_S, "that is the limit in deep space"
     check_number("duration_s", problem.duration_s, positive=True)
-    hint = f"the limit is {MAX_ORBITS:,} orbits"
     check_number("duration_s", problem.duration_s, 1e-3, longest, hint=hint)
     if problem.steps is not None:
         check_count("steps", problem.steps, 1, MAX_STEPS)
@@ -71,6 +78,22 @@ def _check_types(problem: "Reconfiguration") -> None:
                 raise InputError(name, value, f"make it with {kind.__name__}(...)")
     if not isinstance(obstacles, tuple) or len(obstacles) > MAX_OBSTACLES:
         raise InputError("obstacles", None, f"give a list of at most {MAX_OBSTACLES:,}")
+
+
+def _check_surroundings(problem: "Reconfiguration") -> None:
+    gravity = problem.environment.gravity
+    if not problem.in_deep_space:
+        if gravity == "none":
+            remedy = "an orbit needs gravity; choose one, or put the chief in deep space"
+            raise InputError("environment.gravity", gravity, remedy)
+        return
+    if gravity != "none":
+        remedy = 'the chief is in deep space; give "none", or leave it out'
+        raise InputError("environment.gravity", gravity, remedy)
+    for name in ("initial", "target"):
+        if isinstance(getattr(problem, name), DriftFree | EciStates | RoeStates):
+            remedy = "shapes, ROE and GCRF states need a chief in orbit; in deep space give rtn"
+            raise InputError(name, None, remedy)
 
 
 def _check_windows(problem: "Reconfiguration") -> None:
@@ -137,7 +160,8 @@ def _check_places(
     positions, chief = states[:, :3], problem.chief
     distance = np.linalg.norm(positions, axis=1)
     speed = np.linalg.norm(states[:, 3:], axis=1)
-    is_near = (distance < 0.25 * chief.a_m) & (speed < 0.25 * chief.a_m * chief.mean_motion_rad_s)
+    is_near = distance < min(0.25 * chief.a_m, MAX_DEEP_SPACE_M)
+    is_near &= speed < min(0.25 * chief.circular_speed_m_s, MAX_DEEP_SPACE_M_S)
     for row in np.flatnonzero(~is_near)[:1]:
         remedy = f"{names[row]} is too far or too fast for a formation; check its units and frame"
         raise InputError(field, states[row], remedy)

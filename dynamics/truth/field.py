@@ -35,8 +35,9 @@ class ForceField:
         if virtual_chief:
             craft[0, DRAG] = craft[0, LIGHT] = 0.0
         self._field = environment.gravity_field() if environment.earth_fixed else None
+        central = 0.0 if environment.gravity == "none" else MU
         self.forces = Forces(
-            mu=self._field.mu if self._field else MU,
+            mu=self._field.mu if self._field else central,
             j2=J2 if environment.gravity == "j2" else 0.0,
             density=float(environment.density_kg_m3 or 0),
             reference_radius=EARTH_RADIUS + float(environment.reference_altitude_m or 0),

@@ -21,7 +21,10 @@ DRAG, LIGHT, EXHAUST, DRY, PER_AXIS = range(5)
 
 
 class Forces(NamedTuple):
-    """What does not depend on the date: gravity about the z axis, and exponential air."""
+    """What does not depend on the date: gravity about the z axis, and exponential air.
+
+    A `mu` of zero is deep space, where no natural force acts.
+    """
 
     mu: float
     j2: float
@@ -53,6 +56,8 @@ def add_natural(time_s: float, bodies: Array, forces: Forces, sky: Sky | None, o
 
     `bodies` needs only its first seven columns, and may have more.
     """
+    if forces.mu == 0:
+        return
     for row in range(len(bodies)):
         at = take(bodies, row, 0)
         inverse = 1 / dot(at, at)

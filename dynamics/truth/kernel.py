@@ -30,16 +30,19 @@ _MIXES = np.vstack([MATRIX, WEIGHTS])
 _SMOOTH_DEGREE = 30.0  # above it, the shortest wave of the field sets the step
 _SLOWEST_RAD_S = 2e-5  # keeps up with the Moon on the highest orbits
 _FASTEST_RAD_S = 1e3
+_MASS_PACE = 10.0
 _AIRLESS_RADIUS = 8e6
 _MOST_STEPS = 4096
 
 
 @kernel
-def _add_thrust(bodies: Array, pushes: Array, craft: Array, out: Array) -> None:
+def _add_thrust(bodies: Array, pushes: Array, forces: Forces, out: Array) -> None:
     """A row of `pushes` is the whole RTN force, and the size that propellant is burnt for."""
-    at = take(bodies, 0, 0)
-    momentum = cross(at, take(bodies, 0, 3))
-    radial, normal = scaled(1 / norm(at), at), scaled(1 / norm(momentum), momentum)
+    craft, radial, normal = forces.craft, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
+    if forces.mu > 0:
+        at = take(bodies, 0, 0)
+        momentum = cross(at, take(bodies, 0, 3))
+        radial, normal = scaled(1 / norm(at), at), scaled(1 / norm(momentum), momentum)
     along = cross(normal, radial)
     for row in range(len(bodies)):
         force = plus(scaled(pushes[row, 0], radial), pushes[row, 1], along)
@@ -59,7 +62,7 @@ def _rates(
             out[row, axis] = bodies[row, 3 + axis]
             out[row, 3 + axis] = 0.0
     add_natural(time_s, bodies, forces, sky, out)
-    _add_thrust(bodies, pushes, forces.craft, out)
+    _add_thrust(bodies, pushes, forces, out)
 
 
 @kernel
@@ -69,6 +72,11 @@ def _pace(bodies: Array, slopes: Array, mu: float, degree: int) -> tuple[float, 
     for row in range(len(bodies)):
         at, velocity, felt = take(bodies, row, 0), take(bodies, row, 3), take(slopes, row, 3)
         radius, speed = norm(at), norm(velocity)
+        if mu == 0:  # in deep space only the falling mass keeps a path from being a parabola
+            rate = -_MASS_PACE * slopes[row, MASS] / bodies[row, MASS]
+            if rate > fastest:
+                fastest, which = rate, row
+            continue
         rate = norm(felt) / max(speed, math.sqrt(mu / radius))
         if not rate < _FASTEST_RAD_S:
             return math.inf, row
@@ -119,7 +127,8 @@ def _load(
 @kernel
 def _inspect(bodies: Array, floor_m: float) -> tuple[int, int]:
     for row in range(len(bodies)):
-        above = height(take(bodies, row, 0), (0.0, 0.0, 1.0))
+        at = take(bodies, row, 0)
+        above = height(at, (0.0, 0.0, 1.0)) if floor_m > -math.inf else norm(at)
         if not above + norm(take(bodies, row, 3)) < math.inf:
             return LOST, row
         if above < floor_m:

@@ -49,6 +49,7 @@ class Propagator:
     """Flies a chief (row 0) and its deputies. Forces are constant in the chief's RTN axes.
 
     A virtual chief feels only gravity. A step turns the fastest body by at most `step_rad`.
+    With no gravity, the axes of the forces are the inertial ones.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Propagator:
         self._field = ForceField(environment, self._fleet, virtual_chief)
         self._bodies = np.zeros((len(states), WIDTH))
         self._bodies[:, :6], self._bodies[:, MASS] = states, self._fleet.mass_kg
-        self._floor_m = _floor_m(Orbit.from_eci(states[0]), environment)
+        self._floor_m = _floor_m(states[0], environment)
 
     @property
     def states_eci(self) -> Array:
@@ -115,7 +116,8 @@ class Propagator:
         mass = self.mass_kg * np.exp(-effort / self._fleet.exhaust_m_s)
         for body in np.flatnonzero((effort > 0) & (mass < self._field.dry_kg))[:1]:
             _run_dry(int(body), self.time_s)
-        self._bodies[:, 3:6] += change @ rtn_axes(self._bodies[0, :6])[0]
+        axes = rtn_axes(self._bodies[0, :6])[0] if self._field.forces.mu else np.eye(3)
+        self._bodies[:, 3:6] += change @ axes
         self._bodies[:, MASS] = mass
         self._bodies[:, SPENT] += effort
 
@@ -171,8 +173,11 @@ class Propagator:
         raise FlightEnded("re-entry", body, f"{event} by {time_s:.6g} s; {remedy}")
 
 
-def _floor_m(chief: Orbit, environment: Environment) -> float:
+def _floor_m(chief_eci: Array, environment: Environment) -> float:
     """Return the height at which a flight ends."""
+    if environment.gravity == "none":
+        return -math.inf
+    chief = Orbit.from_eci(chief_eci)
     if environment.atmosphere is not None:
         return RE_ENTRY_M
     # An airless orbit through the Earth, or grazing it, is a mathematical case and runs on.

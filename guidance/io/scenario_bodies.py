@@ -9,7 +9,7 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_choice, check_flag, check_number
 from dynamics.formations import LISTS, SHAPES
 from dynamics.formations.base import Formation
-from dynamics.orbits import Orbit
+from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.io import scenario_states
 from guidance.io.scenario_states import FILE_KEYS, Listed, StateFiles
@@ -33,6 +33,9 @@ def body_arguments(
     files = StateFiles(folder)
     with within("chief"):
         orbit, physical, virtual = _chief(chief, files)
+    if isinstance(orbit, DeepSpace) and "gravity" not in document.get("truth", {}):
+        with within("truth"):
+            environment = replace(environment, gravity="none")
     with within("initial"):
         start = _formation(initial, files)
         if isinstance(start, Listed) and start.chief in start.bodies and not virtual:
@@ -67,9 +70,13 @@ def body_arguments(
 def _chief(table: Table, files: StateFiles) -> tuple[Orbit | Body, Table, bool]:
     """Return the orbit or its source, the chief's own spacecraft keys, and if it is virtual."""
     ways = [*parameters(Orbit), "eci", *FILE_KEYS["chief"]]
-    check_keys(table, [*ways, "virtual", *parameters(Spacecraft)])
+    check_keys(table, [*ways, "deep_space", "virtual", *parameters(Spacecraft)])
     physical = split(table, parameters(Spacecraft))
     virtual = check_flag("virtual", table.pop("virtual", False))
+    if check_flag("deep_space", table.pop("deep_space", False)):
+        if table:
+            raise InputError("deep_space", True, f"there is no orbit; remove {', '.join(table)}")
+        return DeepSpace(), physical, virtual
     if "object" in table and "file" not in table:
         raise InputError("object", table["object"], "add the file that holds it")
     given = [key for key in table if key != "object"]
