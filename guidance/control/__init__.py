@@ -10,7 +10,7 @@ from guidance.control.drift import DriftCorrection
 from guidance.control.mpc import mpc
 from guidance.control.pd import Pd
 from guidance.control.protocol import Controller
-from guidance.methods import check_can_manoeuvre, check_options
+from guidance.methods import check_can_manoeuvre, check_in_orbit, check_options
 from guidance.problem import Reconfiguration
 
 CONTROLLERS: dict[str, Callable[..., Controller]] = {
@@ -35,5 +35,7 @@ def make_controller(
     """
     factory = CONTROLLERS[check_choice("method", method, CONTROLLERS)]
     check_options(method, factory, options)
+    if method in ("drift-correction", "mpc"):
+        check_in_orbit(problem, "method", method, 'use "closed-loop", "pd" or guidance.coupled.Lqr')
     check_can_manoeuvre(problem)
     return factory(problem, model, solver, **options)

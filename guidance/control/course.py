@@ -24,7 +24,8 @@ def model_at(problem: Reconfiguration, model: type[Model], step: int, chief_eci:
     """Return a model about the measured chief, with its time zero at a step."""
     epoch = problem.environment.epoch + timedelta(seconds=float(problem.times_s[step]))
     environment = replace(problem.environment, epoch=epoch)
-    return model(Orbit.from_eci(chief_eci), environment, problem.chief_body)
+    chief = problem.chief if problem.in_deep_space else Orbit.from_eci(chief_eci)
+    return model(chief, environment, problem.chief_body)
 
 
 def fleet_at(problem: Reconfiguration, mass_kg: Array) -> Fleet:

@@ -6,10 +6,11 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputWarning, check_choice, check_number
-from dynamics.models import HCW, MODELS, Model
+from dynamics.models import DEEP_SPACE_MODELS, HCW, MODELS, Model
+from dynamics.models.double_integrator import DoubleIntegrator
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, by_deputy, nearest_slots
-from guidance.control.stepping import as_arrays, step_during
+from guidance.control.stepping import as_arrays, step_during, usable_rows
 from guidance.control.thrusters import Thrusters
 from guidance.convex.backends import SOLVERS
 from guidance.problem import Reconfiguration
@@ -33,7 +34,8 @@ class Pd:
         formation_gain_n_m: float = 0.0,
     ) -> None:
         # Neither is used, but a misspelt name is still a mistake.
-        for field, name, known in (("model", model, MODELS), ("solver", solver, SOLVERS)):
+        models = DEEP_SPACE_MODELS if problem.in_deep_space else MODELS
+        for field, name, known in (("model", model, models), ("solver", solver, SOLVERS)):
             if isinstance(name, str):
                 check_choice(field, name, known)
         self.problem, self._thrusters = problem, Thrusters(problem)
@@ -52,8 +54,7 @@ class Pd:
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         step, measured = step_during(self.problem, time_s), as_arrays(self.problem, measured)
-        seen = np.isfinite(measured.states_rtn).all(axis=1) & (measured.mass_kg > 0)
-        seen &= np.isfinite(measured.chief_eci).all() and measured.chief_eci.any()
+        seen = usable_rows(self.problem, measured)
         self._bad_measurements += not seen.all()
         thrust, rows = np.zeros((len(seen), 3)), seen & self._placed
         if rows.any():
@@ -79,10 +80,11 @@ class Pd:
         return deputies + (not self.problem.virtual_chief)
 
     def _warn_if_unstable(self) -> None:
-        """Judge the sampled loop on the HCW model, for the softest and the stiffest mode."""
+        """Judge the sampled loop on the simplest model, for the softest and the stiffest mode."""
         problem, fleet = self.problem, self.problem.fleet
         step_s = problem.duration_s / problem.step_count
-        response = HCW(problem.chief).discretize(np.array([0, step_s]))
+        model = DoubleIntegrator if problem.in_deep_space else HCW
+        response = model(problem.chief).discretize(np.array([0, step_s]))
         inputs = response.gains(1) * (fleet.axes * step_s / fleet.mass_kg[:, None])[:, None]
         for coupling in (0, self._coupling * self._members(self._placed.sum())):
             gains = [(self._stiffness + coupling)[:, None, None], self._damping[:, None, None]]

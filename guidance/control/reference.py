@@ -9,6 +9,7 @@ from dynamics.arrays import Array
 from dynamics.constants import MU
 from dynamics.frames import rtn_axes
 from dynamics.models import HCW, NonlinearJ2
+from dynamics.models.double_integrator import DoubleIntegrator
 from dynamics.orbits import Orbit
 from guidance.problem import Reconfiguration
 
@@ -24,12 +25,15 @@ _SAMPLES = 8
 class Reference:
     """Each slot moves on the closed relative orbit that passes through it at the final time.
 
-    Slots that are defined by the chief's own phase, such as ROE, are taken as they are.
+    Slots that are defined by the chief's own phase, such as ROE, are taken as they are. In deep
+    space a slot moves on a straight line.
     """
 
     def __init__(self, problem: Reconfiguration) -> None:
         assert problem.slots is not None
         self._problem, self._slots, chief = problem, problem.slots, problem.chief
+        if problem.in_deep_space:
+            return
         now, later = map(self._slots.rtn, chief.eci_at([0.0, chief.period_s / 5]))
         self._as_given = not (self._slots.inertial or np.allclose(now, later, 1e-6, 1e-6))
         if not self._as_given:
@@ -45,6 +49,12 @@ class Reference:
 
     def along(self, times_s: Array, chiefs_eci: Array) -> Array:
         """Return the states (slots, times, 6), given the chief's at each time."""
+        if self._problem.in_deep_space:
+            back = DoubleIntegrator(self._problem.chief).transition(
+                times_s - self._problem.duration_s
+            )
+            final = self._slots.rtn(self._problem.chief.eci)
+            return np.asarray((back @ final.T).transpose(2, 0, 1))
         if self._as_given:
             return np.stack([self._slots.rtn(chief) for chief in chiefs_eci], axis=1)
         phase, shape, rate = self._geometry(chiefs_eci)

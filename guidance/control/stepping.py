@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_number
 from guidance.control.protocol import Measurement
 from guidance.problem import Reconfiguration
@@ -43,9 +43,12 @@ def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:
     )
 
 
-def is_usable(measured: Measurement) -> bool:
-    total = measured.chief_eci.sum() + measured.states_rtn.sum() + measured.mass_kg.sum()
-    return bool(np.isfinite(total) and measured.mass_kg.min() > 0 and measured.chief_eci.any())
+def usable_rows(problem: Reconfiguration, measured: Measurement) -> Mask:
+    """Return the deputies that are measured. None is if the chief is not."""
+    chief, mass = measured.chief_eci, measured.mass_kg
+    has_chief = np.isfinite(chief).all() and (problem.in_deep_space or chief.any())
+    is_finite = np.isfinite(measured.states_rtn).all(axis=1) & np.isfinite(mass)
+    return np.asarray(is_finite & (mass > 0) & has_chief)
 
 
 def _shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:

@@ -9,7 +9,7 @@ from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import check_number
 from guidance.control.protocol import Measurement
-from guidance.control.stepping import as_arrays, is_usable, step_at
+from guidance.control.stepping import as_arrays, step_at, usable_rows
 from guidance.problem import Reconfiguration
 
 
@@ -69,11 +69,11 @@ class Supervised(ABC):
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         step, measured = step_at(self.problem, time_s), as_arrays(self.problem, measured)
-        thrust, usable = None, is_usable(measured)
+        thrust, usable = None, usable_rows(self.problem, measured).all()
         if not usable:
             self.counts["bad_measurements"] += 1
             measured = self.mend(step, measured)
-            usable = is_usable(measured)
+            usable = usable_rows(self.problem, measured).all()
         if usable:
             self.observe(step, measured)
             thrust = self._solved(step, measured) if self.is_due(step) else None

@@ -21,7 +21,7 @@ from guidance.progress import report_progress, watching
 from guidance.results import Flight, Impulse, Plan
 from guidance.simulation.failures import check_failure_cases, fly_failures
 from guidance.simulation.noise import Noise
-from guidance.simulation.recorder import Recorder
+from guidance.simulation.recorder import Recorder, Truth
 from guidance.simulation.verdict import judge
 from guidance.summary import name_list
 
@@ -67,13 +67,20 @@ def simulate(
     are cut to the thrusters' limits, the coast windows and the propellant that is left; the
     result counts those as `cut_commands`.
     """
+    return simulate_in(None, problem, controller, noise)
+
+
+def simulate_in(
+    truth: Truth | None, problem: Reconfiguration, controller: Controller, noise: Noise | None
+) -> Flight:
+    """As `simulate`, but through a given truth instead of the problem's own."""
     _check_controller(problem, controller)
     noise, record = noise or Noise(), _record(problem, controller)
     if record.status != "ok":
         return _reported(problem, record)
     pilot = _Pilot(problem, controller, noise)
     with stopwatch() as elapsed:
-        flown = _fly(problem, pilot.command, noise)
+        flown = _fly(problem, pilot.command, noise, truth=truth)
         record = _record(problem, controller)
         flight = _judged(_reported(problem, record), *flown, record)
     # Thrust errors do work for nothing, so no bound on the fuel holds under them.
@@ -166,6 +173,7 @@ def _fly(
     command: Callable[[int, Recorder], Array],
     noise: Noise,
     impulses: Sequence[Sequence[Impulse]] = (),
+    truth: Truth | None = None,
 ) -> tuple[Recorder, FlightEnded | None]:
     if problem.passive_safety_s:
         check_failure_cases(problem)
@@ -175,7 +183,7 @@ def _fly(
             [Impulse(burn.time_s, tuple((turn @ burn.delta_v_rtn_m_s).tolist())) for burn in own]
             for turn, own in zip(turns, impulses, strict=True)
         ]
-    recorder, steps = Recorder(problem, impulses), problem.step_count
+    recorder, steps = Recorder(problem, impulses, truth), problem.step_count
     errors = noise.thrust_errors_n(problem.deputy_count, steps)
     for step, until_s in enumerate(problem.times_s[1:].tolist()):
         thrust = command(step, recorder)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from dynamics.arrays import Array
-from dynamics.errors import check_count, check_number
+from dynamics.errors import InputError, check_count, check_number, check_rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,17 +22,27 @@ class Noise:
     thrust_pointing_deg: float = 0.0
     position_noise_m: float = 0.0
     velocity_noise_m_s: float = 0.0
+    disturbance_rtn_n: ArrayLike | None = None
+    """A steady force that is given, not drawn: one row for all deputies, or a row each."""
     seed: int = 0
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0, 2**64 - 1)
         for each in fields(self):
-            check_number(each.name, getattr(self, each.name), 0)
+            if each.name != "disturbance_rtn_n":
+                check_number(each.name, getattr(self, each.name), 0)
+        if self.disturbance_rtn_n is not None:
+            rows = check_rows("disturbance_rtn_n", self.disturbance_rtn_n, 3)
+            object.__setattr__(self, "disturbance_rtn_n", tuple(map(tuple, rows.tolist())))
 
     def thrust_errors_n(self, deputies: int, steps: int) -> Array:
         """Return (steps, deputies, 3). Every method meets the same errors for one seed."""
         draws = np.random.default_rng([self.seed, 0]).standard_normal((steps + 1, deputies, 3))
-        return np.asarray(self.thrust_bias_n * draws[0] + self.thrust_noise_n * draws[1:])
+        steady = self._steady_n
+        if len(steady) not in (1, deputies):
+            remedy = f"give one row, or {deputies}: one for each deputy"
+            raise InputError("disturbance_rtn_n", self.disturbance_rtn_n, remedy)
+        return np.asarray(steady + self.thrust_bias_n * draws[0] + self.thrust_noise_n * draws[1:])
 
     def misalignments(self, deputies: int) -> Array:
         """Return the rotation that turns each deputy's commands, (deputies, 3, 3)."""
@@ -41,7 +52,13 @@ class Noise:
 
     @property
     def disturbs(self) -> bool:
-        return bool(self.thrust_noise_n or self.thrust_bias_n or self.thrust_pointing_deg)
+        drawn = self.thrust_noise_n or self.thrust_bias_n or self.thrust_pointing_deg
+        return bool(drawn or self._steady_n.any())
+
+    @property
+    def _steady_n(self) -> Array:
+        given = self.disturbance_rtn_n
+        return np.zeros((1, 3)) if given is None else np.array(given, dtype=float)
 
     def navigation_errors(self, deputies: int, steps: int) -> Array:
         """Return (steps, deputies, 6)."""

@@ -1,6 +1,7 @@
 """Flies a problem's bodies through the truth step by step, and keeps the track."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +14,23 @@ from guidance.results import Approach, Impulse, Track
 
 Burn = tuple[float, int, Sequence[float]]
 """An impulse: its time, its deputy and its RTN velocity change."""
+
+
+class Truth(Protocol):
+    """What the loop needs of a propagator. Its rows are those of `launch`."""
+
+    time_s: float
+
+    @property
+    def states_eci(self) -> Array: ...
+
+    @property
+    def mass_kg(self) -> Array: ...
+
+    @property
+    def delta_v_m_s(self) -> Array: ...
+
+    def advance(self, until_s: float, thrust_rtn_n: Array, disturbance_rtn_n: Array) -> Arc: ...
 
 
 def launch(problem: Reconfiguration, copies: Sequence[int] = ()) -> Propagator:
@@ -48,9 +66,13 @@ class Recorder:
     """A state at a step edge is the one after any impulse at that time, except at time zero."""
 
     def __init__(
-        self, problem: Reconfiguration, impulses: Sequence[Sequence[Impulse]] = ()
+        self,
+        problem: Reconfiguration,
+        impulses: Sequence[Sequence[Impulse]] = (),
+        truth: Truth | None = None,
     ) -> None:
-        self.problem, self.truth = problem, launch(problem)
+        self.problem = problem
+        self.truth: Truth = truth or launch(problem)
         self.names = ("the chief", *problem.names, *problem.obstacle_names)
         self.deputies = slice(1, 1 + problem.deputy_count)
         self._impulses = tuple(map(tuple, impulses)) or ((),) * problem.deputy_count
@@ -73,6 +95,7 @@ class Recorder:
                 _, row, delta_v = self._burns.pop()
                 kick = np.zeros_like(force)
                 kick[1 + row] = delta_v
+                assert isinstance(truth, Propagator)
                 truth.kick(kick)
             if truth.time_s >= until_s:
                 break

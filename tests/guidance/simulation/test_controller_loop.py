@@ -96,3 +96,12 @@ def test_bias_is_steady_and_pointing_only_turns_the_force(problem):
 
     assert np.linalg.norm(pushes(thrust_bias_n=0.1)) != pytest.approx(1)
     assert np.linalg.norm(pushes(thrust_pointing_deg=2)) == pytest.approx(1)
+
+
+def test_a_steady_disturbance_acts_as_given(problem):
+    flight = simulate(problem, Steady([0, 0, 0]), noise=Noise(disturbance_rtn_n=[0, 0, 0.2]))
+    # Half of a t^2, to within what ten seconds of orbit change.
+    moved = flight.track.states_rtn - simulate(problem, Steady([0, 0, 0])).track.states_rtn
+    assert moved[0, -1, 2] == pytest.approx(0.5, rel=1e-3)
+    with pytest.raises(InputError, match="disturbance_rtn_n"):
+        simulate(problem, Steady([0, 0, 0]), noise=Noise(disturbance_rtn_n=np.zeros((2, 3))))
