@@ -18,6 +18,7 @@ from guidance.cli.console import (
     note,
     progress_bar,
 )
+from guidance.cli.report_option import ReportPath, deliver_report
 from guidance.executors import dask_executor
 from guidance.io.campaign_file import campaign_json
 from guidance.io.scenario_file import load_scenario
@@ -43,6 +44,7 @@ def dispersion(
     samples: Samples = DEFAULT_SAMPLES,
     seed: Seed = None,
     json_path: JsonPath = None,
+    report: ReportPath = None,
     method: Method = None,
     solver: Solver = None,
     model: ModelName = None,
@@ -55,7 +57,7 @@ def dispersion(
     Exits with 0 if every sample was flown to its end, 1 if not, and 2 for bad input.
     """
     with command_context():
-        check_outputs(json=json_path, checkpoint=checkpoint)
+        check_outputs(json=json_path, checkpoint=checkpoint, report=report)
         scenario = load_scenario(source, method=method, model=model, solver=solver)
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
         try:
@@ -73,4 +75,5 @@ def dispersion(
             note(f"interrupted; {advice}")
             raise typer.Exit(130) from None
         deliver(json_path, campaign_json(campaign) if json_path else "", str(campaign))
+        deliver_report(campaign, report, source)
     raise typer.Exit(int(campaign.status != "complete"))
