@@ -37,9 +37,9 @@ def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:
         raise InputError("measured", measured, "make it with Measurement(...)")
     count = problem.deputy_count
     return Measurement(
-        _shaped("chief_eci", measured.chief_eci, (6,), "six numbers"),
-        _shaped("states_rtn", measured.states_rtn, (count, 6), "a row of six for each deputy"),
-        _shaped("mass_kg", measured.mass_kg, (count,), "one number for each deputy"),
+        shaped("chief_eci", measured.chief_eci, (6,), "six numbers"),
+        shaped("states_rtn", measured.states_rtn, (count, 6), "a row of six for each deputy"),
+        shaped("mass_kg", measured.mass_kg, (count,), "one number for each deputy"),
     )
 
 
@@ -51,7 +51,7 @@ def usable_rows(problem: Reconfiguration, measured: Measurement) -> Mask:
     return np.asarray(is_finite & (mass > 0) & has_chief)
 
 
-def _shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:
+def shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:
     try:
         array = np.array(value, dtype=float, ndmin=len(shape), order="C")
     except (TypeError, ValueError, OverflowError):
