@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment, linprog
 from scipy.sparse import coo_array
 
-from assignment.costs import Assignment, AssignmentError, checked, explain_shortage, partners
+from assignment.costs import Array, Assignment, AssignmentError, checked, explain_shortage, partners
 
 MAX_LP_PAIRS = 1_000_000
 
@@ -23,10 +23,19 @@ def hungarian(costs: ArrayLike) -> Assignment:
     """
     matrix = checked(costs)
     try:
-        deputies, slots = linear_sum_assignment(matrix)
+        deputies, slots = linear_sum_assignment(_reduced(matrix))
     except ValueError:
         raise explain_shortage(matrix) from None
     return Assignment.of(matrix, deputies, slots)
+
+
+def _reduced(costs: Array) -> Array:
+    """Take out what rows and columns cost whoever gets them: the search is then far shorter."""
+    if costs.shape[0] != costs.shape[1]:
+        return costs
+    costs = costs - np.nan_to_num(costs.min(axis=1, keepdims=True), posinf=0)
+    costs -= np.nan_to_num(costs.min(axis=0), posinf=0)
+    return costs
 
 
 def linear_program(costs: ArrayLike) -> Assignment:

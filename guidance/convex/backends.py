@@ -16,6 +16,17 @@ SOLVERS = ("clarabel", "ecos", "osqp", "cvxpy")
 # Programs are scaled to order one, and planners polish what a solver leaves.
 _TOLERANCE = 1e-7
 _LARGEST_RESIDUAL = 1e-4
+_PROXIMAL_WEIGHT, _PROXIMAL_ROUNDS = 0.02, 400
+_OSQP_SETTINGS = {
+    "verbose": False,
+    "scaling": 0,
+    "rho": 1.0,
+    "adaptive_rho": False,
+    "check_dualgap": False,
+    "eps_abs": 2e-6,
+    "eps_rel": 1e-9,
+    "max_iter": 500,
+}
 
 
 def load_solver(name: str | None) -> str:
@@ -23,6 +34,11 @@ def load_solver(name: str | None) -> str:
     name = check_choice("solver", SOLVERS[0] if name is None else name, SOLVERS)
     import_extra(name, name, "solver", name)
     return name
+
+
+def bounding_solver(solver: str) -> str:
+    """Return the solver for least-fuel problems that only price or bound the user's problem."""
+    return solver if solver == "ecos" else "clarabel"
 
 
 def solve(program: Program, solver: str = "clarabel") -> Solution:
@@ -155,24 +171,23 @@ def _osqp(program: Program) -> Solution:
         raise InputError("solver", "osqp", remedy)
     lower = program.bound.copy()
     lower[program.equalities :] = -np.inf
-    solver = osqp.OSQP()
-    data = _quadratic(program), program.linear, program.matrix, lower, program.bound
-    # Its polishing prints even when quiet. A fixed interval keeps it from adapting by the clock.
-    solver.setup(
-        *data,
-        verbose=False,
-        polishing=False,
-        eps_abs=1e-6,
-        eps_rel=1e-6,
-        eps_dual_inf=1e-12,
-        max_iter=200_000,
-        adaptive_rho_interval=100,
-    )
-    answer = solver.solve(raise_error=False)
-    detail = answer.info.status
+    # Its method crawls on a bare LP, so it solves proximal QPs whose fixed point is the answer.
+    # Its polishing is left off, because that prints even when quiet.
+    solver, x, iterations = osqp.OSQP(), np.zeros_like(program.linear), 0
+    hessian = sparse.csc_matrix(sparse.diags(program.quadratic + _PROXIMAL_WEIGHT))
+    solver.setup(hessian, program.linear, program.matrix, lower, program.bound, **_OSQP_SETTINGS)
+    for _ in range(_PROXIMAL_ROUNDS):
+        solver.update(q=program.linear - _PROXIMAL_WEIGHT * x)
+        answer = solver.solve(raise_error=False)
+        iterations, detail = iterations + answer.info.iter, answer.info.status
+        pull, x = _PROXIMAL_WEIGHT * np.abs(answer.x - x).max(), answer.x.copy()
+        if "infeasible" in detail or (detail == "solved" and pull < 1e-4):
+            break
+    if detail.startswith("solved") and pull > 1e-3:
+        detail = "still moving at the limit of iterations"
     status = "infeasible" if detail.startswith("primal infeasible") else "failed"
     status = "solved" if detail.startswith("solved") else status
-    return judged(program, status, answer.x, answer.y, answer.info.iter, f"OSQP: {detail}")
+    return judged(program, status, x, answer.y, iterations, f"OSQP: {detail}")
 
 
 _DIRECT: dict[str, Callable[[Program], Solution]] = {

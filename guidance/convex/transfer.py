@@ -106,24 +106,29 @@ class Transfer:
             return self.response.states(self.initial_rtn[rows], delta_v)
         return self.model.fly(self.response, self.fleet.take(rows), self.initial_rtn[rows], delta_v)
 
-    def first_guess(self, goals_rtn: Array) -> Array:
+    def least_squares(self, goals_rtn: Array) -> Array:
+        """Return the linear transfers of least squared size, without limits; none for NaN goals."""
+        terminal, whiten, _ = self.terminal(np.arange(len(self.fleet)))
+        need = whiten @ np.nan_to_num(goals_rtn - self._linear_coasts)[:, :, None]
+        return np.asarray(np.einsum("nkra,nr->nka", terminal, need[:, :, 0]))
+
+    def first_guess(self) -> Array:
         """Return commands to linearize about: none, unless coasting would stray far from the goal.
 
-        The model's error grows with the square of the distance, so a deputy that drifts away
-        starts from the linear least-squares transfer instead.
+        The model's error grows with the square of the distance from the chief.
         """
-        guess = np.zeros((len(self.fleet), len(self.open_steps), 3))
-        coast = self.initial_rtn @ self.response.transition[self.arrival_node].T
         start, end, goal = (
             np.linalg.norm(states * self.to_metres, axis=1)
-            for states in (self.initial_rtn, coast, goals_rtn)
+            for states in (self.initial_rtn, self._linear_coasts, self.goals_rtn)
         )
-        rows = np.flatnonzero(end > _STRAY * np.maximum(start, goal))
-        if len(rows):
-            terminal, whiten, _ = self.terminal(rows)
-            need = whiten @ (goals_rtn - coast)[rows, :, None]
-            guess[rows] = np.einsum("nkra,nr->nka", terminal, need[:, :, 0])
-        return guess
+        strays = end > _STRAY * np.maximum(start, goal)
+        if not strays.any():
+            return np.zeros((len(self.fleet), len(self.open_steps), 3))
+        return self.least_squares(np.where(strays[:, None], self.goals_rtn, np.nan))
+
+    @property
+    def _linear_coasts(self) -> Array:
+        return np.asarray(self.initial_rtn @ self.response.transition[self.arrival_node].T)
 
     def effect(self, delta_v: Array) -> Array:
         """Return the linear change that commands make to the state at arrival."""

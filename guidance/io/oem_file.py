@@ -10,6 +10,7 @@ from dynamics.errors import InputError, import_extra
 from guidance.io.files import check_writable, write_whole
 from guidance.io.resampling import DEGREE, check_size, smooth_arcs
 from guidance.io.times import instant_of, utc_labels
+from guidance.methods import check_in_orbit
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress
 from guidance.results import Flight
@@ -33,6 +34,7 @@ def write_oem(flight: Flight, path: str | os.PathLike[str]) -> list[Path]:
 
 def oem_paths(problem: Reconfiguration, path: Path, field: str) -> list[Path]:
     """Return the chief's file and the deputies', or refuse if they could not be written."""
+    check_in_orbit(problem, field, str(path), "there is no Earth-centred path; write the result")
     import_extra("ccsds_ndm", "ccsds", field, str(path))
     check_size(problem, field)
     check_writable(path, field)

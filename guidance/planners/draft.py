@@ -34,7 +34,7 @@ class Draft:
         self.floors = np.zeros(shape)
         self.delta_v = np.zeros(shape) if delta_v is None else delta_v * self.enabled
         if delta_v is None and not transfer.linear:
-            self.delta_v = transfer.first_guess(transfer.goals_rtn)
+            self.delta_v = transfer.first_guess()
         self.caps = transfer.generous_caps(rows)
         if delta_v is not None:
             self._hold_limits(rows)

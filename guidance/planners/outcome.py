@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from guidance.convex.backends import bounding_solver
 from guidance.convex.bounds import delta_v_bounds
 from guidance.planners.bodies import Bodies
 from guidance.planners.draft import Unsolved
@@ -32,7 +33,7 @@ def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome
             return Outcome("not-converged", _unsettled(problem, scp))
         if scp.draft.stranded.any():
             return Outcome("infeasible", explain_shortfall(problem, placement.slots, scp.draft))
-        bound = max(_lower_bound(scp) - placement.doubt_m_s, 0.0)
+        bound = max(float(_lower_bound(scp) - placement.doubt_m_s), 0.0)
         if not scp.keep_clear():
             return replace(_unclear(problem, scp), lower_bound_m_s=bound)
         if not scp.draft.stranded.any() and not meet_min_thrust(scp):
@@ -60,7 +61,8 @@ def solver_failure(problem: Reconfiguration, failure: Unsolved) -> Outcome:
 
 def _lower_bound(scp: Scp) -> float:
     if scp.transfer.objective == "energy":
-        scp = Scp(replace(scp.transfer, objective="fuel"), solver=scp.solver, executor=scp.executor)
+        frugal = replace(scp.transfer, objective="fuel")
+        scp = Scp(frugal, solver=bounding_solver(scp.solver), executor=scp.executor)
         scp.arrive()
     return float(delta_v_bounds(scp.transfer, scp.draft.duals, scp.draft.delta_v).sum())
 

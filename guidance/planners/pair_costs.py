@@ -14,6 +14,7 @@ from guidance.convex.bounds import pair_bounds, raise_bounds, thruster_gains
 from guidance.convex.parallel import in_threads
 from guidance.convex.terminal import Terminal
 from guidance.convex.transfer import Transfer
+from guidance.planners.draft import Draft
 from guidance.planners.scp import Scp
 from guidance.progress import report_progress, watching
 
@@ -22,8 +23,21 @@ _ABSURD_M_S = 1e3
 _PAIRS_WORTH_SHARING = 5_000
 
 
+def _free_arrivals(transfer: Transfer, targets: Array) -> Array:
+    """Return where no thrust would lead, as seen from each deputy's path to its nearest slot."""
+    everyone, node = np.arange(len(transfer.fleet)), transfer.arrival_node
+    scale = transfer.to_metres
+    nearest = targets[KDTree(targets * scale).query(transfer.initial_rtn * scale)[1]]
+    guess = transfer.least_squares(nearest)
+    arrivals = transfer.fly(everyone, guess)[:, node] - transfer.effect(guess)
+    linear = transfer.response.states(transfer.initial_rtn, np.zeros_like(guess))[:, node]
+    # An absurd transfer says nothing about the others.
+    is_sane = np.abs((arrivals - linear) * scale).max(axis=1) < 0.1 * transfer.model.chief.a_m
+    return np.where(is_sane[:, None], arrivals, linear)
+
+
 class PairCosts:
-    """The least delta-v from each deputy's nonlinear coast to each slot, in the linear response."""
+    """The least delta-v from each deputy to each slot, linearized about a typical transfer."""
 
     def __init__(
         self,
@@ -35,9 +49,7 @@ class PairCosts:
         self._transfer, self._targets = transfer, targets
         self._solver, self._executor = solver, executor
         fleet, everyone = transfer.fleet, np.arange(len(transfer.fleet))
-        guess = transfer.first_guess(targets[KDTree(targets).query(transfer.initial_rtn)[1]])
-        flown = transfer.fly(everyone, guess)[:, transfer.arrival_node]
-        self._coasts = flown - transfer.effect(guess)
+        self._coasts = _free_arrivals(transfer, targets)
         self._caps = transfer.generous_caps(everyone)
         kinds = 2 * transfer.terminals[1] + fleet.per_axis
         self._alike = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
@@ -61,8 +73,8 @@ class PairCosts:
         total = sum(self._known[pair] for pair in zip(*chosen.pairs, strict=True))
         return chosen, max(total - cheapest.lower_bound, 0.0)
 
-    def exact(self, deputies: Indices, slots: Indices) -> tuple[Array, Array]:
-        """Return the pairs' least delta-v, infinite if out of reach, and their duals."""
+    def exact(self, deputies: Indices, slots: Indices) -> tuple[Array, Draft]:
+        """Return the pairs' least delta-v, infinite if out of reach, and their solutions."""
         need = self._targets[slots] - self._coasts[deputies]
         pairs = replace(
             self._transfer.only(deputies),
@@ -74,14 +86,18 @@ class PairCosts:
         scp = Scp(pairs, solver=self._solver, executor=self._executor)
         with watching(None):
             scp.arrive()
-        return np.where(scp.draft.stranded, np.inf, scp.draft.spent_m_s), scp.draft.duals
+        return np.where(scp.draft.stranded, np.inf, scp.draft.spent_m_s), scp.draft
 
     def _price(self, deputies: Indices, slots: Indices, bounds: Array) -> Array:
-        costs, duals = self.exact(deputies, slots)
+        costs, solved = self.exact(deputies, slots)
         self._known.update(zip(zip(deputies, slots, strict=True), costs, strict=True))
         report_progress("assigning", self.priced)
+        fleet = solved.transfer.fleet
+        sizes = fleet.effort(solved.delta_v)
+        # What lightens a thruster's load in a step: earlier burns, and half of the other axes'.
+        burnt = np.cumsum(sizes, axis=1) - (sizes + fleet.peak(solved.delta_v)) / 2
         for rows in self._alike:
-            self._share_out(partial(self._learn, duals, bounds), rows)
+            self._share_out(partial(self._learn, solved.duals, burnt, bounds), rows)
         return costs
 
     def _price_shares(self, deputies: Indices, slots: Indices, shares: Array) -> Array:
@@ -105,8 +121,12 @@ class PairCosts:
                 line[miss > transfer.tolerance_m] = np.inf
         self.bounds[rows] = bounds
 
-    def _learn(self, duals: Array, bounds: Array, rows: Indices) -> None:
-        """Each solve's dual y bounds every other pair too: y'd, less what the caps forgive."""
+    def _learn(self, duals: Array, burnt_m_s: Array, bounds: Array, rows: Indices) -> None:
+        """Each solve's dual y bounds every other pair too: y'd, less what the caps forgive.
+
+        The caps are those under that solve's own fall of mass, which is right to first order. The
+        lightest possible mass would leave so much doubt that every pair had to be priced.
+        """
         transfer, (terminal, per_axis) = self._transfer, self._terminal(rows)
         # Only the part of y that lies in what these deputies must meet exactly.
         duals = (
@@ -114,8 +134,15 @@ class PairCosts:
         )
         axes = transfer.fleet.axes[rows[0]].astype(float)
         excess = np.maximum(thruster_gains(transfer.gains, duals, axes, per_axis) - 1, 0)
-        caps = np.repeat(np.minimum(self._caps[rows], _ABSURD_M_S), 1 + 2 * per_axis, axis=1)
-        start_values = duals @ self._coasts[rows].T + excess @ caps.T
+        excess = excess.reshape(*burnt_m_s.shape, -1).sum(axis=2)
+        caps = np.minimum(
+            transfer.caps(rows, np.zeros((len(rows), excess.shape[1], 3))), _ABSURD_M_S
+        )
+        start_values = duals @ self._coasts[rows].T
+        exhausts = transfer.fleet.exhaust_m_s[rows]
+        for exhaust in np.unique(exhausts):
+            growth = np.exp(np.minimum(burnt_m_s / exhaust, 10))
+            start_values[:, exhausts == exhaust] += (excess * growth) @ caps[exhausts == exhaust].T
         raise_bounds(bounds, rows, start_values, duals @ self._targets.T)
 
     def _share_out(self, work: Callable[[Indices], None], rows: Indices) -> None:

@@ -120,7 +120,8 @@ class Scp:
         self.breaches = new.take(new.intrusions_m > 0)
         # What turning the binding walls toward the paths would save, to first order.
         self._savings = np.zeros(len(solves) + 1)
-        room = np.maximum(old.distances_m - old.aims_m, 0) * old.duals * (old.slacks_m < 1e-6)
+        is_met = old.slacks_m < old.aims_m - old.limits_m
+        room = np.maximum(old.distances_m - old.aims_m, 0) * old.duals * is_met
         np.add.at(self._savings, bodies.owners[old.pairs], room[:, None])
         exploring = np.append(solves < _EXPLORING_SOLVES, True)[bodies.owners[old.pairs]].all(
             axis=1

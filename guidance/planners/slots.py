@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from guidance.convex.backends import bounding_solver
 from guidance.convex.transfer import Transfer
 from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
@@ -34,8 +35,7 @@ def place(
     slots = tuple(row if row < len(targets) else None for row in range(count))
     doubt, priced = 0.0, 0
     if problem.assign:
-        # Only a user's additions need CVXPY, and those do not enter the costs.
-        costs = PairCosts(transfer, targets, "clarabel" if solver == "cvxpy" else solver, executor)
+        costs = PairCosts(transfer, targets, bounding_solver(solver), executor)
         chosen, doubt = costs.assign()
         slots, priced = chosen.slots, costs.priced
     goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])

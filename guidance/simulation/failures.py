@@ -1,5 +1,6 @@
 """Passive safety: flies every case of one deputy's thrust failing at one step."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from dynamics.errors import InputError, check_number
 from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import pair_extremes
 from guidance.problem import Reconfiguration
+from guidance.problem_checks import MAX_DEEP_SPACE_S, MAX_ORBITS
 from guidance.results import Approach, Flight, PassiveSafety, Track
 from guidance.simulation.recorder import burns_in_order, launch, pin_obstacles
 
@@ -25,7 +27,8 @@ def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
     problem, track = flight.problem, flight.track
     if track is None or len(track.times_s) <= problem.step_count:
         raise InputError("flight", flight.status, "give a flight that was flown to its end")
-    check_number("drift_s", drift_s, 0, 10_000 * problem.chief.period_s, positive=True)
+    longest_s = min(MAX_ORBITS * problem.chief.period_s, MAX_DEEP_SPACE_S)
+    check_number("drift_s", drift_s, 0, longest_s, positive=True)
     return fly_failures(problem, track, drift_s)
 
 
@@ -79,7 +82,8 @@ def _arcs(
     truth, edges = launch(problem, owners.tolist()), track.times_s
     burns, count = burns_in_order(track.impulses)[::-1], problem.deputy_count
     end_s = edges[-2] + drift_s
-    regular = np.arange(0, end_s, _LONGEST_ARC_RAD / problem.chief.perigee_rate_rad_s)
+    arcs = math.ceil(end_s * problem.chief.perigee_rate_rad_s / _LONGEST_ARC_RAD)
+    regular = np.linspace(0, end_s, arcs + 1)
     stops = np.unique(np.concatenate([edges, edges + drift_s, [b[0] for b in burns], regular]))
 
     def by_body(by_deputy: Array) -> Array:

@@ -1,0 +1,71 @@
+"""Impossible transfers are refused, and the advice given is enough and not much more."""
+
+import re
+from dataclasses import replace
+
+import pytest
+
+from guidance import load_scenario, plan, verify
+
+
+def advised(planned, key):
+    assert (planned.status, planned.thrust_rtn_n) == ("infeasible", None)
+    return float(re.search(rf"{key} = ([\d.e+-]+\d|\d)", planned.message)[1])
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return load_scenario("unreachable").problem
+
+
+def with_craft(problem, **changes):
+    return replace(problem, spacecraft=replace(problem.deputies[0], **changes))
+
+
+def test_advised_thrust_and_time_are_near_the_least(problem):
+    planned = plan(problem)
+    assert "deputy 0" in planned.message
+    thrust, time = advised(planned, "max_thrust_n"), advised(planned, "duration_s")
+    assert verify(plan(with_craft(problem, max_thrust_n=thrust))).status == "ok"
+    assert verify(plan(replace(problem, duration_s=time))).status == "ok"
+    assert plan(with_craft(problem, max_thrust_n=0.97 * thrust)).status == "infeasible"
+    assert plan(replace(problem, duration_s=0.97 * time)).status == "infeasible"
+
+
+def test_advised_propellant_is_near_the_least(problem):
+    slow = replace(problem, duration_s=2000)
+    needed = advised(plan(with_craft(slow, propellant_kg=0.01)), "propellant_kg")
+    flight = verify(plan(with_craft(slow, propellant_kg=needed)))
+    assert flight.status == "ok"
+    assert 0.98 * needed < flight.propellant_kg <= needed
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "ecos", "osqp", "cvxpy"])
+def test_a_target_just_out_of_reach_is_not_flown(problem, solver):
+    # Rest to rest across track, 0.05 m/s^2 covers a t^2 / 4 = 45 m in 60 s.
+    boxed = with_craft(problem, thrusters="per-axis", isp_s=1e6)
+    near, far = (replace(boxed, target=[0, 100, z, 0, 0, 0]) for z in (44.9, 45.1))
+    assert verify(plan(near, solver=solver)).status == "ok"
+    assert verify(plan(far, solver=solver)).status == "infeasible"
+
+
+def test_a_missing_axis_is_named(problem):
+    flat = replace(with_craft(problem, axes="RT"), target=[0, 100, 50, 0, 0, 0], duration_s=3000)
+    planned = plan(flat)
+    assert planned.status == "infeasible"
+    assert "axes" in planned.message
+
+
+def test_no_full_assignment_names_who_cannot_arrive():
+    problem = load_scenario("helix-to-pendulum").problem
+    planned = plan(replace(problem, duration_s=240))
+    assert "deputy 0" in planned.message
+    assert "deputy 1" not in planned.message
+    assert 240 < advised(planned, "duration_s") < 288.16
+
+
+def test_a_keep_out_that_thrust_cannot_honour_is_not_ok():
+    problem = load_scenario("head-on").problem
+    planned = plan(replace(with_craft(problem, max_thrust_n=0.15), keep_out_m=140))
+    assert planned.status == "not-converged"
+    assert "apart" in planned.message
