@@ -88,6 +88,22 @@ def needs_m(transfer: Transfer, targets: Array) -> Array:
     return np.asarray((targets - coasts[:, None]) * transfer.to_metres)
 
 
+def breach_of(problem: Reconfiguration, transfer: Transfer, delta_v: Array) -> str:
+    """Describe the worst breach of a distance limit by fixed commands, if there is one."""
+    if not transfer.clearance.applies:
+        return ""
+    # A margin is room for a planner to aim for. These paths are judged as they are.
+    exact = replace(transfer.clearance, margin_m=2 * transfer.accuracy_m)
+    transfer = replace(transfer, clearance=exact)
+    draft, bodies = Draft(transfer, delta_v), Bodies(transfer)
+    bodies.follow(draft, draft.everyone)
+    walls = new_walls(bodies)
+    breaches = walls.take(walls.intrusions_m > 0)
+    if not len(breaches):
+        return ""
+    return f"{describe_breach(problem, bodies, breaches)}, which breaks a limit"
+
+
 def _burn_times(problem: Reconfiguration, given: Sequence[float] | None) -> Array:
     if given is None:
         return np.array([0.0, problem.duration_s])
@@ -142,20 +158,8 @@ def _in_a_window(timeline: Timeline, burns: Burns) -> tuple[str, str] | None:
 def _breached(
     problem: Reconfiguration, transfer: Transfer, delta_v: Array
 ) -> tuple[str, str] | None:
-    if not transfer.clearance.applies:
-        return None
-    # A margin is room for a planner to aim for. These paths are fixed, and judged as they are.
-    transfer = replace(
-        transfer, clearance=replace(transfer.clearance, margin_m=2 * transfer.accuracy_m)
-    )
-    draft, bodies = Draft(transfer, delta_v), Bodies(transfer)
-    bodies.follow(draft, draft.everyone)
-    walls = new_walls(bodies)
-    breaches = walls.take(walls.intrusions_m > 0)
-    if not len(breaches):
-        return None
-    remedy = f"two burns cannot dodge: {_OTHER_TIMES}"
-    return "unsafe", f"{describe_breach(problem, bodies, breaches)}, which breaks a limit; {remedy}"
+    breach = breach_of(problem, transfer, delta_v)
+    return ("unsafe", f"{breach}; two burns cannot dodge: {_OTHER_TIMES}") if breach else None
 
 
 def _names(problem: Reconfiguration, deputies: Mask) -> str:

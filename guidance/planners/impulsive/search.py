@@ -10,7 +10,7 @@ from dynamics.errors import InputError, check_number
 from dynamics.models import Model
 from dynamics.orbits import anomaly_true_to_mean
 from guidance.convex.transfer import Transfer
-from guidance.methods import check_can_manoeuvre, make_model
+from guidance.methods import check_can_manoeuvre, check_in_orbit, make_model
 from guidance.planners.impulsive.burns import check_objective, impulse_transfer
 from guidance.planners.impulsive.lambert import aimed, needs_m
 from guidance.planners.impulsive.timeline import gains_at, open_spans
@@ -50,6 +50,7 @@ def search_anomalies(
     transition matrix, and its cheapest cells are corrected as "lambert" would fly them. Distance
     limits are not applied.
     """
+    check_in_orbit(problem, "chief", None, "there are no anomalies to search; use trade_duration")
     check_can_manoeuvre(problem)
     check_objective(problem)
     assert problem.slots is not None

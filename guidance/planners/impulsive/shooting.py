@@ -77,17 +77,12 @@ class Shooting:
             rows = rows[np.isfinite(errors[rows]).all(axis=1)]
             if len(slow := rows[is_slow[rows]]):
                 matrices[slow] = self._own_matrices(slow, burns[slow], errors[slow])
-            own, now = matrices[rows], burns[rows]
-            kept = ranks(own, NONE * transfer.time_scale_s)
-            kept = kept if rank is None else np.minimum(kept, rank[rows])
-            directions = np.linalg.svd(own)[0] * (np.arange(6) < kept[:, None, None])
-            needs = errors[rows] + (own @ now[:, :, None])[:, :, 0]
-            step = cheapest_burns(own, needs, kept, transfer.fleet.per_axis[rows]) - now
-            tried = now + strides[rows, None] * step
+            most = 6 if rank is None else rank[rows]
+            step, directions = self._step(rows, matrices[rows], burns[rows], errors[rows], most)
+            tried = burns[rows] + strides[rows, None] * step
             left = self._errors_m(rows, tried)
-            before, after = np.linalg.norm(
-                np.stack([errors[rows], left])[:, :, None] @ directions, axis=3
-            )[:, :, 0]
+            before = np.linalg.norm(errors[rows, None] @ directions, axis=(1, 2))
+            after = np.linalg.norm(left[:, None] @ directions, axis=(1, 2))
             helps = after < before
             burns[rows[helps]], errors[rows[helps]] = tried[helps], left[helps]
             strides[rows] = np.where(helps, np.minimum(2 * strides[rows], 1), strides[rows] / 3)
@@ -100,12 +95,19 @@ class Shooting:
         errors[~np.isfinite(errors)] = np.inf
         return Pairs.of(burns.reshape(-1, 2, 3), errors, transfer.fleet.per_axis)
 
+    def _step(
+        self, rows: Indices, matrices: Array, burns: Array, errors_m: Array, most: Indices | int
+    ) -> tuple[Array, Array]:
+        """Return Newton's step, and as columns the directions of the miss that it removes."""
+        rank = np.minimum(ranks(matrices, NONE * self.transfer.time_scale_s), most)
+        needs = errors_m + (matrices @ burns[:, :, None])[:, :, 0]
+        wanted = cheapest_burns(matrices, needs, rank, self.transfer.fleet.per_axis[rows])
+        return wanted - burns, np.linalg.svd(matrices)[0] * (np.arange(6) < rank[:, None, None])
+
     def _errors_m(self, rows: Indices, burns: Array) -> Array:
         transfer = self.transfer
-        errors = (
-            transfer.goals_rtn[rows]
-            - transfer.fly(rows, self.commands(burns))[:, transfer.arrival_node]
-        )
+        arrivals = transfer.fly(rows, self.commands(burns))[:, transfer.arrival_node]
+        errors = transfer.goals_rtn[rows] - arrivals
         return np.where(transfer.has_goal[rows, None], errors * transfer.to_metres, 0.0)
 
     def _own_matrices(self, rows: Indices, burns: Array, errors_m: Array) -> Array:

@@ -82,7 +82,9 @@ class Slider:
         reach_s = reach * np.maximum(2 * self.timeline.spacing_s(times), self.limits.gap_s / 2)
         if reach < _LEAST_FROM_AN_END:
             reach_s[(self._spans_s(burns) == times[:, None]).any(axis=1)] *= 1e-9
-        nudge_s = _NUDGE_RAD / transfer.model.chief.perigee_rate_rad_s
+        nudge_s = _NUDGE_RAD / (
+            transfer.model.chief.perigee_rate_rad_s or 1 / transfer.time_scale_s
+        )
         now, later = np.split(self.timeline.gains(np.append(times, times + nudge_s)), 2)
         slopes = (whiten[programs] @ (later - now) @ burns.delta_v[:, :, None])[:, :, 0] / nudge_s
 

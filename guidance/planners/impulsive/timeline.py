@@ -129,6 +129,9 @@ class Timeline:
     @cached_property
     def _rates(self) -> tuple[Array, Array]:
         chief, duration = self.model.chief, self.problem.duration_s
+        if self.problem.in_deep_space:
+            # Nothing turns, so the whole flight counts as one radian.
+            return np.array([0.0, duration]), np.full(2, 1 / duration)
         count = math.ceil(duration * chief.perigee_rate_rad_s / NODE_SPACING_RAD)
         times = np.linspace(0, duration, count + 1)
         radii = np.linalg.norm(self.model.chief_eci(times)[:, :3], axis=1)

@@ -39,9 +39,8 @@ class Pairs:
 
     def or_exact(self, exact: "Pairs", transfer: Transfer) -> "Pairs":
         """Take the transfers that use the weak directions, where they arrive and are sensible."""
-        chief = transfer.model.chief
         takes = (self.misses_m > transfer.accuracy_m) & (exact.misses_m <= transfer.accuracy_m)
-        takes &= exact.costs_m_s < _FASTEST_SHARE * chief.a_m * chief.mean_motion_rad_s
+        takes &= exact.costs_m_s < _FASTEST_SHARE * transfer.model.chief.circular_speed_m_s
         is_needed = self.misses_m > _HARMLESS_SHARE * transfer.tolerance_m
         takes &= is_needed | (exact.costs_m_s < 2 * self.costs_m_s)
         return Pairs(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dynamics import Environment, InputError, Orbit, Spacecraft
+from dynamics.orbits import DeepSpace
 from guidance import Obstacle, Reconfiguration, load_scenario, plan, verify
 from guidance.planners.impulsive import cleaning, timeline
 
@@ -166,6 +167,15 @@ def test_dodges_what_two_burns_cannot(limit):
     result = plan(problem, "impulsive")
     flown(result)
     assert result.delta_v_m_s > 1.001 * result.delta_v_lower_bound_m_s
+
+
+def test_deep_space_takes_a_push_and_a_stop():
+    problem = transfer(
+        [0, 900, 0, 0, 0, 0], [0, 300, 0, 0, 0, 0], chief=DeepSpace(), duration_s=600
+    )
+    for method in ("lambert", "impulsive"):
+        expected = np.array([[0, -1, 0], [0, 1, 0]])
+        assert burns(plan(problem, method)) == pytest.approx(expected, abs=1e-5)
 
 
 def test_arrives_through_air():
