@@ -52,7 +52,7 @@ def name_list(names: Sequence[str], most: int = 5) -> str:
 
 
 def _common_rows(result: "Plan | Flight") -> list[tuple[str, str]]:
-    counts = (f"{name.replace('_', ' ')} {count}" for name, count in result.counts.items())
+    counts = (f"{name.replace('_', ' ')} {n}" for name, n in result.counts.items() if n)
     rows = [
         ("status", ": ".join(filter(None, [result.status, result.message]))),
         ("method", ", ".join([result.method, *counts])),

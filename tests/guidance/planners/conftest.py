@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -30,7 +32,7 @@ def refly():
         states = np.vstack([chief, state_rtn_to_eci(chief, problem.initial_rtn)])
         path = [np.column_stack([states, np.r_[1, fleet.mass_kg]]).ravel()]
         edges = problem.times_s if edges is None else edges
-        for step, span in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+        for step, span in enumerate(pairwise(edges)):
             times, force = np.linspace(*span, samples), thrust[:, step]
             arc = solve_ivp(
                 rates, span, path[-1], "DOP853", times, args=(force,), rtol=1e-13, atol=1e-9
