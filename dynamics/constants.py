@@ -5,6 +5,7 @@ EARTH_RADIUS = 6378136.3
 J2 = 1.0826360229829945e-3
 EARTH_SPIN = 7.292115e-5
 STANDARD_GRAVITY = 9.80665
+RE_ENTRY_M = 100e3
 
 # The WGS 84 ellipsoid, over which heights in the air are measured.
 ELLIPSOID_RADIUS = 6378137.0

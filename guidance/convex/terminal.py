@@ -36,7 +36,10 @@ class Terminal:
             return cls(np.zeros_like(gains), whiten, basis, 0)
         full, gramian = every @ every.T, own @ own.T
         shares, directions = eigh(gramian, full + 1e-11 * np.trace(full) * np.eye(6))
-        weak = int((shares < _WEAKEST_SHARE**2).sum())
+        # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
+        unreached = (0 if axes[1] else 1 if axes[0] else 4) + (0 if axes[2] else 2)
+        weak = min(int((shares < _WEAKEST_SHARE**2).sum()), unreached)
+        weak = max(weak, 6 - int(np.linalg.matrix_rank(own, rtol=3e-6)))
         kept = np.linalg.svd(directions[:, :weak])[0][:, weak:].T if weak else np.eye(6)
         left, strength, _ = np.linalg.svd(kept @ own, full_matrices=False)
         whiten[: len(strength)] = (left / strength).T @ kept * to_metres

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynamics.constants import EARTH_RADIUS, RE_ENTRY_M
+from dynamics.models import Model
 from guidance.convex.transfer import Transfer
 from guidance.planners.draft import Draft, Unsolved
 from guidance.planners.scp import Scp
@@ -15,6 +17,19 @@ from guidance.summary import name_list
 
 _MOST_THRUST, _MOST_TIME = 2.0**30, 2.0**10
 _LONGEST_RAD = 2_000
+
+
+def foresee_re_entry(problem: Reconfiguration, model: Model) -> str:
+    """Say when the model has the chief come down, if it does: no plan about it means anything."""
+    if problem.environment.atmosphere is None:
+        return ""
+    times_s = np.linspace(0, problem.duration_s, 200)
+    heights_m = np.linalg.norm(model.chief_eci(times_s)[:, :3], axis=1) - EARTH_RADIUS
+    is_down = ~(heights_m > RE_ENTRY_M)
+    if not is_down.any():
+        return ""
+    when = f"by about {times_s[is_down.argmax()]:.4g} s"
+    return f"the chief re-enters {when}; raise its perigee or shorten duration_s"
 
 
 def explain_shortfall(problem: Reconfiguration, slots: tuple[int | None, ...], draft: Draft) -> str:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from guidance import load_scenario, plan, verify
+from dynamics import Environment, Orbit, Spacecraft, cartwheel
+from guidance import Reconfiguration, load_scenario, plan, verify
 
 
 def advised(planned, key):
@@ -69,3 +70,24 @@ def test_a_keep_out_that_thrust_cannot_honour_is_not_ok():
     planned = plan(replace(with_craft(problem, max_thrust_n=0.15), keep_out_m=140))
     assert planned.status == "not-converged"
     assert "apart" in planned.message
+
+
+def test_radial_motion_is_reached_without_a_radial_thruster_even_quickly(problem):
+    quick = replace(with_craft(problem, axes="TN"), target=[1, 100, 0, 0, 0, 0], duration_s=290)
+    assert verify(plan(quick)).miss_m < 0.01
+
+
+@pytest.mark.parametrize("model", ["j2", "roe"])
+def test_a_chief_that_comes_down_is_a_status(model):
+    air = Environment(
+        atmosphere="exponential", density_kg_m3=2e-9, reference_altitude_m=15e4, scale_height_m=2e4
+    )
+    doomed = Reconfiguration(
+        Orbit(6.53e6, 0, 50),
+        Spacecraft(20, isp_s=70, drag_area_m2=1),
+        initial=cartwheel(2, 300),
+        target=cartwheel(2, 500),
+        duration_s=30_000,
+        environment=air,
+    )
+    assert verify(plan(doomed, model=model)).status == "re-entry"
