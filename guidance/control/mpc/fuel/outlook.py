@@ -1,6 +1,7 @@
 """Builds each plan's `Horizon` from what is known now."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Outlook:
         model = model_at(problem, self._model, now.step, now.chief_eci)
         fleet = fleet_at(problem, now.mass_kg)
         edges = schedule.edges(now.step)
-        base = Transfer.of(problem, model, (edges - now.step) * schedule.step_s)
+        base = Transfer.of(problem, model, problem.times_s[edges - now.step])
         open_steps = np.zeros_like(base.open_steps)
         open_steps[: base.arrival] = schedule.open_steps[edges[:-1]]
         grid = base.response.grid
@@ -68,7 +69,7 @@ class Outlook:
         chief = chief[grid.edge_nodes[: len(edges)]]
         is_last = edges[-1] == schedule.final
         goals = self.slots.rtn(edges[-1], chief[-1])
-        changed = {
+        changed: dict[str, Any] = {
             "open_steps": open_steps,
             "fleet": fleet,
             "initial_rtn": now.states_rtn,
