@@ -74,6 +74,9 @@ def dispersion(
             advice = "run this again to resume" if checkpoint else "--checkpoint keeps samples"
             note(f"interrupted; {advice}")
             raise typer.Exit(130) from None
-        deliver(json_path, campaign_json(campaign) if json_path else "", str(campaign))
-        deliver_report(campaign, report, source)
+        try:
+            deliver(json_path, campaign_json(campaign) if json_path else "", str(campaign))
+        finally:
+            # A reader that closes the pipe early, as `head` does, must not cost the page.
+            deliver_report(campaign, report, source)
     raise typer.Exit(int(campaign.status != "complete"))

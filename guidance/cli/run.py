@@ -75,10 +75,13 @@ def run(
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
         with cluster as executor, progress_bar():
             flight = scenario.run(executor=executor)
-        deliver(json_path, result_json(flight) if json_path else "", summary(flight))
-        with progress_bar():
-            for name, path in outputs.items():
-                writers[name](flight, path)
+        try:
+            deliver(json_path, result_json(flight) if json_path else "", summary(flight))
+        finally:
+            # A reader that closes the pipe early, as `head` does, must not cost the files.
+            with progress_bar():
+                for name, path in outputs.items():
+                    writers[name](flight, path)
     raise typer.Exit(int(flight.status != "ok"))
 
 

@@ -22,6 +22,7 @@ FIGURE_LABELS = {
 
 _TOO_FEW = "Fewer than two samples were flown to the end"
 _SIGMAS = 3
+_REACH = 3
 
 
 def plot_histogram(
@@ -40,7 +41,9 @@ def plot_histogram(
     # Samples that differ only by rounding still need bins of some width.
     pad = max(1e-3 * (np.abs(values).max() or 1) - np.ptp(values), 0) / 2
     bins = int(np.clip(1.5 * np.sqrt(len(values)), 5, 60))
-    ax.hist(values, bins, (values.min() - pad, values.max() + pad), color=style.CROWD, rwidth=0.92)
+    ax.hist(
+        values, bins, range=(values.min() - pad, values.max() + pad), color=style.CROWD, rwidth=0.92
+    )
     if (nominal := getattr(campaign.nominal, figure)) is not None:
         ax.axvline(nominal, color=style.INK, linewidth=1.2, label=f"nominal {nominal:.4g}")
     problem = campaign.nominal.problem
@@ -54,8 +57,14 @@ def plot_histogram(
 
 
 def _draw_limit(ax: "Axes", name: str, limit_m: float, broken: int) -> None:
-    label = f"{name} {limit_m:g} m, broken by {broken:,}"
-    ax.axvline(limit_m, color=style.LIMIT, linestyle="--", linewidth=1, label=label)
+    """A limit far from every sample is only named, or it would squeeze them into one bar."""
+    low, high = ax.dataLim.intervalx
+    is_near = max(low - limit_m, limit_m - high) <= _REACH * (high - low)
+    label = f"{name} {limit_m:g} m{'' if is_near else ', off scale'}: {broken:,} past it"
+    if is_near:
+        ax.axvline(limit_m, color=style.LIMIT, linestyle="--", linewidth=1, label=label)
+    else:
+        ax.plot([], [], "--", color=style.LIMIT, linewidth=1, label=label)
 
 
 def plot_spread(campaign: Campaign, ax: "Axes | None" = None, *, axis: str | None = None) -> "Axes":

@@ -9,11 +9,10 @@ from guidance.problem import Reconfiguration
 from guidance.report import arrival, commands, distances, page, planning, style
 from guidance.report.flown import deputy_keys, featured
 from guidance.report.page import figure, number, section
-from guidance.report.trajectories import plot_trajectories
+from guidance.report.trajectories import PLANES, plot_trajectories
 from guidance.results import Flight, Track
 from guidance.summary import flight_rows
 
-_PLANES = {"TR": "Orbit plane", "NR": "Seen along the track", "TN": "Seen from above"}
 _AXES = {"R": "Radial", "T": "Along-track", "N": "Cross-track"}
 _ELEMENTS = {
     "a": "Semi-major axis",
@@ -50,14 +49,14 @@ def flight_parts(flight: Flight) -> Iterator[str]:
 def _flown(flight: Flight, track: Track) -> Iterator[str]:
     key = deputy_key(flight)
     views = [figure("In three dimensions", plot_trajectories, flight, solid=True)]
-    views += [figure(name, plot_trajectories, flight, view=view) for view, name in _PLANES.items()]
+    views += [figure(f"{'-'.join(v)} plane", plot_trajectories, flight, view=v) for v in PLANES]
     yield section("Trajectories", views, key=key)
     yield section("Thrust", list(_thrust(flight, track)), key=key, after=_burn_table(flight, track))
     yield section("Distances", list(_distances(flight, track)), key=key)
     if arrival.roe_kind(flight.problem):
         yield section("Relative orbital elements", list(_roe(flight)), key=key)
     shares = []
-    if flight.problem.deputy_count > 1 and any(slot is not None for slot in flight.slots):
+    if flight.problem.assign and flight.problem.slots is not None:
         shares.append(figure("Slot of each deputy", planning.plot_assignment, flight))
     if flight.problem.deputy_count > 1 and track.delta_v_m_s.any():
         shares.append(figure("Delta-v by deputy", planning.plot_delta_v, flight))
@@ -178,17 +177,20 @@ def problem_section(problem: Reconfiguration) -> str:
     """Return what was asked, so that the page can be read without its scenario."""
     chief, fleet, world = problem.chief, problem.fleet, problem.environment
     orbit = f"a {chief.a_m:,.0f} m, e {chief.e:.4g}, i {chief.i_deg:.5g} deg"
-    orbits = f"{problem.duration_s / chief.period_s:.3g} orbits"
+    orbits = f" ({problem.duration_s / chief.period_s:.3g} orbits)"
+    truth = f"{world.gravity} gravity, {world.atmosphere or 'no'} atmosphere"
+    if problem.in_deep_space:
+        orbit, orbits, truth = "in deep space", "", "no forces"
     slots = f"{len(problem.slots or ()):,}, {'assigned' if problem.assign else 'taken in order'}"
     limits = fleet.max_thrust_n[np.isfinite(fleet.max_thrust_n)]
     rows = [
         ("chief", orbit + (", virtual" if problem.virtual_chief else "")),
-        ("duration", f"{problem.duration_s:,.8g} s ({orbits}) in {problem.step_count:,} steps"),
+        ("duration", f"{problem.duration_s:,.8g} s{orbits} in {problem.step_count:,} steps"),
         ("deputies", f"{problem.deputy_count:,} of {_span(fleet.mass_kg)} kg"),
         ("thrust limit", f"{_span(limits)} N" if len(limits) else "none"),
         ("slots", "none" if problem.slots is None else slots),
         ("keep-out", f"{problem.keep_out_m:g} m" if problem.keep_out_m else "none"),
-        ("truth", f"{world.gravity} gravity, {world.atmosphere or 'no'} atmosphere"),
+        ("truth", truth),
     ]
     return section("Problem", after=page.facts(rows))
 

@@ -38,7 +38,7 @@ def fine_track(flight: Flight) -> Track:
     problem, track = flight.problem, flight.track
     assert track is not None
     steps, step_rad = problem.step_count, track.times_s[1] * problem.chief.perigee_rate_rad_s
-    wanted = math.ceil(max(_FEWEST_STEPS / steps, step_rad / _SMOOTH_RAD))
+    wanted = math.ceil(max(_FEWEST_STEPS / len(track.separation_m), step_rad / _SMOOTH_RAD))
     parts = min(wanted, min(_MOST_STEPS, _MOST_STATES // problem.deputy_count) // steps)
     if parts < 2:
         return track

@@ -37,8 +37,9 @@ def document(title: str, parts: Iterable[str]) -> str:
     )
 
 
-def verdict(status: str, message: str, *, is_good: bool | None = None) -> str:
-    mood = "good" if (status in _GOOD if is_good is None else is_good) else "bad"
+def verdict(status: str, message: str, *, is_mixed: bool = False) -> str:
+    """Return the banner: green or red by the status, and amber for a good one that `is_mixed`."""
+    mood = ("mixed" if is_mixed else "good") if status in _GOOD else "bad"
     told = f"<strong>{text(status)}</strong> <span>{text(message)}</span>"
     return f'<p class="verdict {mood}">{told}</p>'
 
@@ -100,13 +101,24 @@ def figure(
     picture = io.BytesIO()
     with sheets.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        canvas = Figure(figsize=style.SIZE_IN, layout="constrained")
+        canvas = Figure(figsize=style.SIZE_IN, layout=None if solid else "constrained")
         ax = canvas.add_subplot(projection="3d" if solid else None)
         style.legend(plot(result, ax, **options), names=False)
-        canvas.savefig(picture, format="svg", dpi=_RASTER_DPI, metadata={"Date": None})
+        crop = _crop(ax) if solid else {}
+        canvas.savefig(picture, format="svg", dpi=_RASTER_DPI, metadata={"Date": None}, **crop)
     source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
     image = f'<img alt="Plot: {text(caption)}" src="{source}">'
     return f"<figure><figcaption>{text(caption)}</figcaption>{image}</figure>"
+
+
+def _crop(ax: Any) -> dict[str, Any]:
+    """Matplotlib lays out 3-D axes without their labels, so fit the picture to them."""
+    labels = [ax.xaxis.label, ax.yaxis.label, ax.zaxis.label, ax.get_legend()]
+    return {
+        "bbox_inches": "tight",
+        "pad_inches": 0.08,
+        "bbox_extra_artists": list(filter(None, labels)),
+    }
 
 
 def number(value: float | None, form: str = ".4g") -> str:

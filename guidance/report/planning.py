@@ -34,8 +34,8 @@ def plot_assignment(result: Flight | Plan, ax: "Axes | None" = None) -> "Axes":
         deputy_keys(result) if isinstance(result, Flight) else style.keys_for(result.problem.names)
     )
     style.draw_points(ax, points, keys, "s", "")
-    ticks = {tick: str(tick) for tick in range(0, places, _round_step(places))}
-    ticks = {aside: "none", **ticks} if None in result.slots else {**ticks}
+    ticks: dict[float, str] = {tick: str(tick) for tick in range(0, places, _round_step(places))}
+    ticks = {aside: "none", **ticks} if None in result.slots else ticks
     ax.set_xticks(list(ticks), list(ticks.values()))
     pad = max(0.5, places / 50)
     ax.set_xlim(min(ticks) - pad, places - 1 + pad)
@@ -45,7 +45,7 @@ def plot_assignment(result: Flight | Plan, ax: "Axes | None" = None) -> "Axes":
 
 def _round_step(count: int) -> int:
     steps = (digit * 10**power for power in range(6) for digit in (1, 2, 5))
-    return next(step for step in steps if count <= 10 * step)
+    return int(next(step for step in steps if count <= 10 * step))
 
 
 def plot_delta_v(flight: Flight, ax: "Axes | None" = None) -> "Axes":
@@ -57,7 +57,11 @@ def plot_delta_v(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     spent = flight.track.delta_v_m_s
     if len(spent) > len(style.COLOURS):
         ax.hist(
-            spent, min(40, len(spent) // 2), (0, spent.max() or 1), color=style.CROWD, rwidth=0.9
+            spent,
+            min(40, len(spent) // 2),
+            range=(0, spent.max() or 1),
+            color=style.CROWD,
+            rwidth=0.9,
         )
         ax.set_ylabel("Deputies (count)")
         ax.locator_params(axis="y", integer=True)
@@ -134,11 +138,14 @@ def plot_anomaly_search(search: AnomalySearch, ax: "Axes | None" = None) -> "Axe
     top = min(most, _SURFACE_SPAN * least) if least else most
     mesh = ax.pcolormesh(
         search.anomalies_deg, search.anomalies_deg, search.surface_m_s.T,
-        shading="nearest", cmap="viridis_r", vmin=least, vmax=top, rasterized=True,
+        shading="nearest", cmap="viridis_r",
+        norm="log" if least else "linear", vmin=least, vmax=top, rasterized=True,
     )  # fmt: skip
-    ax.figure.colorbar(
-        mesh, ax=ax, label="Delta-v (m/s)", extend="max" if top < most else "neither"
-    )
+    beyond = "max" if top < most else "neither"
+    ticks = np.geomspace(least, top, 5) if least else None
+    bar = ax.figure.colorbar(mesh, ax=ax, extend=beyond, ticks=ticks, format="{x:.3g}")
+    bar.set_label("Delta-v (m/s)")
+    bar.minorticks_off()
     style.mark(ax, (search.departure_deg, search.arrival_deg), f"least {least:.4g} m/s")
     return style.legend(ax)
 

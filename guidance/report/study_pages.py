@@ -21,12 +21,12 @@ _TIMING_VERDICTS = {
 
 def timing_parts(study: Timing) -> Iterator[str]:
     yield page.verdict(study.status, _TIMING_VERDICTS.get(study.status, "See the notes below."))
-    largest, scale = timing.largest_runs(study), 1e3 * study.slow_down
+    largest = timing.largest_runs(study)
     yield page.tiles(
         (
-            f"{run.solver or study.method}: {run.verdict}",
-            f"{number(scale * run.step_s.worst)} ms",
-            f"at worst, of {number(run.sample_time_s)} s allowed",
+            f"Worst step, {run.solver or study.method}",
+            f"{study.slow_down * run.step_s.worst:.3g} s",
+            f"{run.verdict}: {number(run.sample_time_s)} s is allowed",
         )
         for run in largest
     )
@@ -76,7 +76,7 @@ def campaign_parts(campaign: Campaign) -> Iterator[str]:
     counts = ", ".join(f"{count:,} {status}" for status, count in campaign.counts.items())
     told = "; ".join(filter(None, [counts and f"Samples: {counts}", campaign.message]))
     # A campaign is complete even if every sample collides, which must not look like a pass.
-    yield page.verdict(campaign.status, told, is_good=0 < good == campaign.samples)
+    yield page.verdict(campaign.status, told, is_mixed=good < campaign.samples)
     if campaign.samples:
         yield page.tiles(_campaign_totals(campaign))
     flown = ": ".join(filter(None, [nominal.status, nominal.message]))
@@ -104,7 +104,7 @@ def campaign_parts(campaign: Campaign) -> Iterator[str]:
     yield section(f"Samples not flown to the end{some}", after=cells)
     if nominal.track:
         solid = figure("In three dimensions", plot_trajectories, nominal, solid=True)
-        flat = figure("Orbit plane", plot_trajectories, nominal, view="TR")
+        flat = figure("T-R plane", plot_trajectories, nominal, view="TR")
         yield section("Nominal flight", [solid, flat], key=deputy_key(nominal))
     yield problem_section(nominal.problem)
 

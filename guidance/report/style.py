@@ -104,11 +104,17 @@ def draw_paths(ax: "Axes", paths: Array, keys: Mapping[int, Key], **style: Any) 
     alpha = float(np.clip(3 / np.sqrt(len(crowd) or 1), 0.04, 0.5))
     for row in crowd:
         label = f"{len(crowd):,} others" if row == crowd[0] else None
-        faint = {"color": CROWD, "alpha": alpha, "linewidth": 0.6, "label": label, "zorder": 1.8}
+        faint: dict[str, Any] = {
+            "color": CROWD,
+            "alpha": alpha,
+            "linewidth": 0.6,
+            "label": label,
+            "zorder": 1.8,
+        }
         ax.plot(*paths[row].T, **faint | style)
     width = 1.4 if paths.shape[1] < 5_000 else 0.5
     for row, key in keys.items():
-        own = {"color": key.colour, "linewidth": width, "label": plain(key.label)}
+        own: dict[str, Any] = {"color": key.colour, "linewidth": width, "label": plain(key.label)}
         ax.plot(*paths[row].T, **own | style)
 
 
@@ -117,6 +123,8 @@ def draw_series(ax: "Axes", x: Array, values: Array, keys: Mapping[int, Key], **
     is_held = len(x) > values.shape[1]
     if values.shape[1] > 2 * _BUCKETS:
         x, values = _extremes(x, values)
+        # What swings faster than a pixel fills a band, which must not hide the other rows.
+        style = {"linewidth": 0.9, "alpha": 0.6, **style} if 1 < len(values) == len(keys) else style
     elif is_held:
         x, values = np.repeat(x, 2)[1:-1], np.repeat(values, 2, axis=1)
     draw_paths(ax, np.stack(np.broadcast_arrays(x, values), axis=-1), keys, **style)
@@ -141,8 +149,11 @@ def draw_points(
     if marker == "o":
         style["markerfacecolor"] = "white"
     if len(crowd):
-        small = {"markersize": 3.5 if len(crowd) < 200 else 1.2, "markeredgewidth": 0.5}
-        dense = {"color": CROWD, "zorder": 1.9, "rasterized": len(crowd) >= 200}
+        small: dict[str, Any] = {
+            "markersize": 3.5 if len(crowd) < 200 else 1.2,
+            "markeredgewidth": 0.5,
+        }
+        dense: dict[str, Any] = {"color": CROWD, "zorder": 1.9, "rasterized": len(crowd) >= 200}
         ax.plot(*crowd.T, **style | small | dense)
     for row, key in keys.items():
         ax.plot(*points[row, :, None], color=key.colour, **style)
@@ -150,7 +161,8 @@ def draw_points(
 
 
 def draw_limit(ax: "Axes", value: float, label: str | None, **style: Any) -> None:
-    ax.axhline(value, **{"color": LIMIT, "linestyle": "--", "linewidth": 1} | style, label=label)
+    style = {"color": LIMIT, "linestyle": "--", "linewidth": 1, **style}
+    ax.axhline(value, label=label, **style)
 
 
 def mark(ax: "Axes", point: Sequence[float], label: str) -> None:

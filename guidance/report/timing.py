@@ -22,7 +22,7 @@ def plot_step_times(timing: Timing, ax: "Axes | None" = None) -> "Axes":
     if not runs:
         return style.nothing(ax, _NOT_TIMED)
     for run in largest_runs(timing):
-        times = 1e3 * timing.slow_down * run.step_s.values
+        times = timing.slow_down * run.step_s.values
         dots = {"marker": "o", "markersize": 3} if len(times) <= 50 else {}
         key = {0: _key(timing, run)}
         style.draw_series(
@@ -41,9 +41,9 @@ def plot_time_budget(timing: Timing, ax: "Axes | None" = None) -> "Axes":
     shown = {"mean": ("o", "mean"), "mean_plus_3_sigma": ("_", "mean + 3 sigma")}
     for name, (marker, label) in {**shown, "worst": ("^", "worst")}.items():
         for place, run in enumerate(runs):
-            time_ms = 1e3 * timing.slow_down * getattr(run.step_s, name)
+            time_s = timing.slow_down * getattr(run.step_s, name)
             size = 16 if marker == "_" else 6
-            ax.plot(place, time_ms, marker, color=_key(timing, run).colour, markersize=size)
+            ax.plot(place, time_s, marker, color=_key(timing, run).colour, markersize=size)
         ax.plot([], [], marker, color=style.INK, label=label)
     ax.set_xticks(range(len(runs)), [style.plain(_key(timing, run).label) for run in runs])
     ax.set_xlim(-0.5, len(runs) - 0.5)
@@ -68,7 +68,7 @@ def plot_timing_sweep(
         own = [run for run in runs if _key(timing, run) == key]
         rows = sorted((getattr(run, over), run.step_s.worst, run.step_s.mean) for run in own)
         sizes, worst, mean = np.transpose(rows)
-        label, scale = style.plain(key.label), 1e3 * timing.slow_down
+        label, scale = style.plain(key.label), timing.slow_down
         ax.plot(sizes, scale * worst, "^-", color=key.colour, markersize=5, label=f"{label}, worst")
         ax.plot(sizes, scale * mean, "o:", color=key.colour, markersize=4)
     ax.plot([], [], "o:", color=style.INK, markersize=4, label="mean")
@@ -89,7 +89,7 @@ def _timed(timing: Timing) -> list[TimingRun]:
 def _prepare(timing: Timing, ax: "Axes | None", xlabel: str) -> tuple["Axes", list[TimingRun]]:
     style.check_kind("timing", timing, Timing, "time_solvers")
     slower = "" if timing.slow_down == 1 else f", slowed {timing.slow_down:g} times"
-    return style.prepare(ax, xlabel, f"Time{slower} (ms)"), _timed(timing)
+    return style.prepare(ax, xlabel, f"Time{slower} (s)"), _timed(timing)
 
 
 def _key(timing: Timing, run: TimingRun) -> style.Key:
@@ -102,6 +102,6 @@ def _finish(ax: "Axes", runs: list[TimingRun]) -> "Axes":
     allowed = sorted({run.sample_time_s for run in runs if run.sample_time_s})
     if allowed:
         label = "sample time" if len(allowed) == 1 else "shortest sample time"
-        style.draw_limit(ax, 1e3 * allowed[0], f"{label} {allowed[0]:.4g} s")
+        style.draw_limit(ax, allowed[0], f"{label} {allowed[0]:.4g} s")
     ax.yaxis.set_major_formatter("{x:g}")
     return style.legend(ax)

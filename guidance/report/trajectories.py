@@ -106,11 +106,12 @@ def _frame_solid(ax: Any, points: Array) -> None:
     limits = (low + high)[:, None] / 2 + sides[:, None] * [-0.5, 0.5]
     ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], zlabel=AXIS_LABELS[0])
     # A flat box may spread past the square that Matplotlib gives to 3-D axes.
-    ax.set_box_aspect(sides, zoom=1.5 - 0.6 * sides[2] / sides.max())
+    ax.set_box_aspect(sides, zoom=1.15 - 0.33 * sides[2] / sides.max())
     for line in ax.lines:
         line.set(clip_on=False, in_layout=False)
     ax.view_init(elev=22, azim=-58)
     ax.tick_params(labelsize="small", pad=0)
     for axis, side in zip((ax.xaxis, ax.yaxis, ax.zaxis), sides, strict=True):
         axis.set_major_locator(MaxNLocator(round(2 + 3 * side / sides.max())))
+        axis.labelpad = 4
         axis.set_pane_color((0.97, 0.975, 0.98))
