@@ -4,6 +4,7 @@ import ctypes
 import gc
 import re
 import sys
+import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ _OWN_PROCESS = Path("/proc/self")
 _RESET_PEAK = "5"  # see clear_refs in proc(5)
 # The kernel counts pages in batches, and small work fits in pages that are resident already.
 _COARSE_BYTES = 4_000_000
+_LONGEST_TRACED_S = 1.0  # tracing makes work several times slower
 
 
 class _MallocInfo(ctypes.Structure):
@@ -34,8 +36,10 @@ def peak_memory_bytes(work: Callable[[], object]) -> int:
     The first two need Linux.
     """
     gc.collect()
+    began = time.process_time()
     native = _native_bytes(work) if sys.platform == "linux" else 0
-    return native if native > _COARSE_BYTES else max(native, _traced_bytes(work))
+    is_slow = native > 0 and time.process_time() - began > _LONGEST_TRACED_S
+    return native if native > _COARSE_BYTES or is_slow else max(native, _traced_bytes(work))
 
 
 def _native_bytes(work: Callable[[], object]) -> int:

@@ -1,6 +1,8 @@
 """Times a scenario on each solver and size, and judges it against the sample time."""
 
+import math
 import platform
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -15,10 +17,14 @@ from guidance.progress import report_progress, watching
 from guidance.simulation.scenario import Scenario
 from guidance.simulation.timing.result import Samples, Timing, TimingRun
 from guidance.simulation.timing.sizes import has_horizon, resized
-from guidance.simulation.timing.trials import Trial, run_trial
+from guidance.simulation.timing.trials import Trial, run_trial, warm_up
 
 MAX_SIZES = 100
 MAX_REPEATS = 10_000
+# OSQP can take hours over fuel problems that others solve in seconds. A solver is stopped at the
+# next step or round once it has taken this many times as long as the first.
+_PATIENCE = 20
+_LEAST_PATIENCE_S = 20.0
 
 
 def time_solvers(
@@ -79,11 +85,13 @@ class _Study:
 
     def __post_init__(self) -> None:
         self.refusals: list[InputError] = []
+        self._is_warm = False
 
     def runs(self, horizon: int | None, deputies: int, done: int, sizes: int) -> list[TimingRun]:
         """Return a run for each solver at one size."""
         runs: list[TimingRun] = []
         first: tuple[str, Trial] | None = None
+        patience_s = math.inf
         for place, solver in enumerate(self.solvers):
             report_progress("timing", done * len(self.solvers) + place, sizes * len(self.solvers))
             run = TimingRun(
@@ -91,8 +99,8 @@ class _Study:
             )
             try:
                 scenario = replace(resized(self.scenario, horizon, deputies), solver=solver)
-                with watching(None):
-                    trial = run_trial(scenario, self.repeats)
+                began = time.monotonic()
+                trial = self._trial(scenario, patience_s)
             except InputError as refusal:
                 self.refusals.append(refusal)
                 runs.append(replace(run, message=str(refusal)))
@@ -103,7 +111,26 @@ class _Study:
             runs.append(_compared(run, trial, *first) if first else run)
             if first is None and trial.delta_v_m_s is not None:
                 first = solver, trial
-        return runs
+                patience_s = max(_LEAST_PATIENCE_S, _PATIENCE * (time.monotonic() - began))
+        # A skipped solver has not learnt the horizon that the method chose.
+        chosen = max((run.horizon_steps or 0 for run in runs), default=0) or None
+        return [replace(run, horizon_steps=chosen) for run in runs]
+
+    def _trial(self, scenario: Scenario, patience_s: float) -> Trial:
+        until = time.monotonic() + patience_s
+
+        def watch(*_: object) -> None:
+            if time.monotonic() > until:
+                spent = f"it was stopped after {patience_s:.0f} s, far slower than the first solver"
+                raise InputError(
+                    "solver", scenario.solver, f"{spent}; name it alone to wait for it"
+                )
+
+        with watching(watch):
+            if not self._is_warm:
+                warm_up(scenario)
+                self._is_warm = True
+            return run_trial(scenario, self.repeats)
 
     def _judged(self, run: TimingRun, scenario: Scenario) -> TimingRun:
         problem = scenario.problem

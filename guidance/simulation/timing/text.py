@@ -14,8 +14,8 @@ _STATISTICS = ("mean", "sigma", "mean_plus_3_sigma", "percentile_99", "worst")
 def describe_timing(timing: "Timing") -> str:
     timed = [run for run in timing.runs if run.verdict != "skipped"]
     is_sweep = len({(run.deputies, run.horizon_steps) for run in timing.runs}) > 1
-    slower = f"a processor {timing.slow_down:g} times slower than this {timing.processor}"
-    head = f"{timing.status}: {timing.method}, judged for {slower}"
+    judged = f"judged for a slow-down of {timing.slow_down:g}"
+    head = f"{timing.status}: {timing.method}, timed on this {timing.processor}, {judged}"
     tables = [_sweep(timed)] if is_sweep else [_overview(timed), _times(timed)]
     notes = (
         f"{run.solver or timing.method}{_size(run) if is_sweep else ''}"

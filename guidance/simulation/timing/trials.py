@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from guidance.control import make_controller
 from guidance.control.protocol import Controller, Measurement
 from guidance.control.supervised import StepTiming, Supervised
+from guidance.convex.backends import load_solver, solve
+from guidance.convex.program import Program
 from guidance.planners import PLANNERS, plan
 from guidance.results import Flight
 from guidance.simulation.loop import simulate
@@ -37,8 +40,20 @@ class Trial:
     peak_memory_bytes: int | None = None
 
 
+def warm_up(scenario: Scenario) -> None:
+    """Make an untimed start, which takes the imports and the compiling."""
+    problem = scenario.problem
+    if scenario.method in PLANNERS:
+        plan(problem, scenario.method, **method_choices(scenario))
+    else:
+        start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
+        _controller(scenario).command(0.0, start)
+
+
 def run_trial(scenario: Scenario, repeats: int | None) -> Trial:
-    """Each begins with an untimed run, which takes the imports and the compiling."""
+    # A solver's first call loads more of it, so that goes to a program of one variable.
+    one = np.ones(1)
+    solve(Program(one, one, csc_matrix([[1.0]]), one, 0, 1, ()), load_solver(scenario.solver))
     if scenario.method in PLANNERS:
         return _plans(scenario, repeats or _DEFAULT_PLANS)
     return _flights(scenario, repeats or 1)
@@ -46,30 +61,22 @@ def run_trial(scenario: Scenario, repeats: int | None) -> Trial:
 
 def _plans(scenario: Scenario, repeats: int) -> Trial:
     problem, method, choices = scenario.problem, scenario.method, method_choices(scenario)
-    made = plan(problem, method, **choices)
-    trial = Trial(
-        uses_solver=method != "coast",
-        horizon_steps=problem.step_count,
-        status=made.status,
-        message=made.message,
-        failed_solves=repeats * (made.status == "solver-error"),
-        delta_v_m_s=made.delta_v_m_s,
-        thrust_rtn_n=None if any(made.impulses) else made.thrust_rtn_n,
-    )
+    trial = Trial(uses_solver=method != "coast", horizon_steps=problem.step_count)
     for _ in range(repeats):
         made = plan(problem, method, **choices)
         work = made.effort
         sizes = work.iterations, work.variables, work.constraints, work.nonzeros
         trial.timings.append(StepTiming(work.build_s, work.solver_s, made.plan_s, *sizes))
         trial.set_up_s.append(max(made.plan_s - work.build_s - work.solver_s, 0.0))
+        trial.failed_solves += made.status == "solver-error"
+    trial.status, trial.message, trial.delta_v_m_s = made.status, made.message, made.delta_v_m_s
+    trial.thrust_rtn_n = None if any(made.impulses) else made.thrust_rtn_n
     trial.peak_memory_bytes = peak_memory_bytes(lambda: plan(problem, method, **choices))
     return trial
 
 
 def _flights(scenario: Scenario, repeats: int) -> Trial:
     problem, trial = scenario.problem, Trial()
-    start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
-    _controller(scenario).command(0.0, start)
     for _ in range(repeats):
         with stopwatch() as setting_up:
             controller = _controller(scenario)

@@ -12,6 +12,7 @@ from guidance import Reconfiguration, Scenario, load_scenario, time_solvers
 from guidance.cli import app
 from guidance.control import CONTROLLERS
 from guidance.planners import PLANNERS
+from guidance.simulation.timing import study
 from guidance.simulation.timing.memory import peak_memory_bytes
 from guidance.simulation.timing.result import Samples
 from guidance.simulation.timing.sizes import resized
@@ -80,6 +81,14 @@ def test_solvers_that_cannot_run_are_listed_with_the_reason(pair, monkeypatch):
     assert "pip install" in str(timing)
     with pytest.raises(InputError, match="cone"):
         time_solvers(Scenario(pair), solvers=["osqp"])
+
+
+def test_a_solver_far_slower_than_the_first_is_stopped(tracking, monkeypatch):
+    monkeypatch.setattr(study, "_PATIENCE", 0)
+    monkeypatch.setattr(study, "_LEAST_PATIENCE_S", -1)
+    first, second = time_solvers(tracking, solvers=["osqp", "clarabel"]).runs
+    assert (first.verdict, second.verdict, second.horizon_steps) == ("fits", "skipped", 5)
+    assert "stopped" in second.message
 
 
 def test_a_problem_with_no_plan_does_not_fit(pair, craft):
