@@ -77,6 +77,11 @@ def check_flag(field: str, value: object) -> bool:
     return bool(value)
 
 
+def check_made(field: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(field, value, f"make it with {kind.__name__}(...)")
+
+
 def suggestion(word: str, known: Collection[str]) -> str:
     """Return a remedy that offers the known word nearest to `word`, or else all of them."""
     stem = word.lower().rsplit("_", 1)[0]

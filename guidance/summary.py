@@ -10,11 +10,11 @@ if TYPE_CHECKING:
 
 
 def describe_plan(plan: "Plan") -> str:
-    return _aligned(_common_rows(plan))
+    return aligned(_common_rows(plan))
 
 
 def describe_flight(flight: "Flight") -> str:
-    return _aligned(flight_rows(flight))
+    return aligned(flight_rows(flight))
 
 
 def flight_rows(flight: "Flight") -> list[tuple[str, str]]:
@@ -67,6 +67,6 @@ def _common_rows(result: "Plan | Flight") -> list[tuple[str, str]]:
     return rows
 
 
-def _aligned(rows: list[tuple[str, str]]) -> str:
+def aligned(rows: list[tuple[str, str]]) -> str:
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
