@@ -33,7 +33,7 @@ def make_model(problem: Reconfiguration, model: str | type[Model] | None) -> Mod
     if problem.in_deep_space:
         known, others = others, known
     default = next(iter(known))
-    if model in (*others, *others.values()):
+    if isinstance(model, str | type) and model in (*others, *others.values()):
         place = "in deep space" if problem.in_deep_space else "in orbit"
         raise InputError("model", model, f"this does not hold {place}; use {default!r}")
     if not (isinstance(model, type) and issubclass(model, Model)):

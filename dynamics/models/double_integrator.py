@@ -12,7 +12,7 @@ class DoubleIntegrator(Model):
     """Free motion along fixed axes, with falling mass."""
 
     def transition(self, times_s: Array) -> Array:
-        return np.eye(6) + np.multiply.outer(np.asarray(times_s, dtype=float), np.eye(6, k=3))
+        return np.asarray(np.eye(6) + np.multiply.outer(times_s, np.eye(6, k=3)))
 
     def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
         states, grid = response.states(initial_rtn, delta_v), response.grid

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array
+from dynamics.constants import RE_ENTRY_M
 from dynamics.environment import Environment
 from dynamics.errors import InputError, check_number, check_rows
 from dynamics.frames import rtn_axes
@@ -17,7 +18,6 @@ from dynamics.truth import kernel
 from dynamics.truth.field import ForceField
 from dynamics.truth.forces import MASS, SPENT, WIDTH
 
-RE_ENTRY_M = 100e3
 _GRAZING_M = 30e3  # J2 alone moves a perigee by up to 20 km
 _MAX_SAMPLES = 50_000_000  # of one arc, bodies times steps: 3 GB
 _MAX_TIME_S = 3.2e9  # a century
