@@ -56,12 +56,13 @@ class FuelMpc(Supervised):
         self._limits = ThrustLimits(problem, max_thrust_step_n)
         self._schedule = Schedule(problem, horizon_steps, arrive_s, self._limits.step_n)
         self._solver = load_solver(solver)
+        if self._solver == "osqp":
+            remedy = 'OSQP does not converge on the fuel-optimal MPC\'s programs; use "clarabel"'
+            raise InputError("solver", solver, remedy)
         self.counts["unclear_plans"] = 0
         with stopwatch() as elapsed:
             self._model = make_model(problem, model)
-            self._outlook = Outlook(
-                problem, type(self._model), self._schedule, self._limits.step_n, self._solver
-            )
+            self._outlook = Outlook(problem, type(self._model), self._schedule, self._limits.step_n)
             self._estimator = Estimator(problem, self._model)
             self._now = Belief(0, problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
             self._measured: Belief | None = None
@@ -90,11 +91,12 @@ class FuelMpc(Supervised):
     def observe(self, step: int, measured: Measurement) -> None:
         then = self._measured
         now = Belief(step, measured.chief_eci, measured.states_rtn, measured.mass_kg)
-        self._measured = None if step == self._mended_step else now
-        if then and self._measured and then.step == step - 1:
-            self._learn(then, now)
+        is_real = step != self._mended_step
+        if then and is_real and then.step == step - 1:
+            now, is_real = self._learn(then, now)
         else:
             self._estimator.restart()
+        self._measured = now if is_real else None
         states = now.states_rtn + self._estimator.corrections_rtn
         # Plans count on the thrust that is owed, or each new one would ask for it again.
         states[:, 3:] += self._owed_n * self._schedule.step_s / now.mass_kg[:, None]
@@ -108,7 +110,10 @@ class FuelMpc(Supervised):
         return bool(may_thrust and not plan.still_holds(step, self._now.states_rtn))
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
-        self._proposed = itinerary = self._plan(timing)
+        try:
+            self._proposed = itinerary = self._plan(timing)
+        except InputError:  # a wild measurement, whose path has no orbital elements
+            return None
         return None if itinerary is None else self._limited(step, itinerary.command_n(step))
 
     def accept(self) -> None:
@@ -159,13 +164,23 @@ class FuelMpc(Supervised):
         plan = self._itinerary
         return plan.forecast if plan and plan.forecast.covers(step) else None
 
-    def _learn(self, then: Belief, now: Belief) -> None:
+    def _learn(self, then: Belief, now: Belief) -> tuple[Belief, bool]:
+        """Filter a step. Return the states to go on from, and whether they are the measured ones.
+
+        A wild measurement is set aside once; if the next agrees with it, that one is believed.
+        """
         thrust_m_s2 = 2 * self.last_thrust_n / (then.mass_kg + now.mass_kg)[:, None]
         forecast = self._forecast_of(then.step)
         forecast = forecast or self._outlook.forecast(then, thrust_m_s2, self._estimator)
         misses = now.states_rtn - forecast.after(then.step, then.states_rtn, thrust_m_s2)
+        least = self.problem.tolerance_m / self._outlook.slots.to_metres
+        if (wild := self._estimator.is_wild(misses, least)).any():
+            self.counts["bad_measurements"] += 1
+            self._estimator.restart()
+            return replace(now, states_rtn=now.states_rtn - misses * wild[:, None]), False
         self._estimator.advance(forecast, then.step, misses)
         self._outlook.margin.learn(misses)
+        return now, True
 
     def _plan(self, timing: StepTiming) -> Itinerary | None:
         old = self._itinerary

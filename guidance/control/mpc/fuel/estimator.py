@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Mask
 from dynamics.constants import MU
 from dynamics.models import Model
 from dynamics.models.discretization import Grid
@@ -26,6 +26,7 @@ _SCALE_HEIGHT_M, _DEEPEST = 5e4, 2.0
 # explains. Their ratio gives a memory of about an orbit, enough to tell the harmonics apart.
 _WANDER, _UNEXPLAINED = 0.05, 0.03
 _WINDOW_STEPS = 200
+_WILD, _WILD_AFTER_STEPS = 20.0, 8
 _FIRST_FIT, _LONGEST_WAIT = 2, 2000
 
 
@@ -76,6 +77,14 @@ class Estimator:
     def disturbance_m_s2(self, shapes: Array) -> Array:
         """Return the acceleration that the model lacks, (deputies, steps, 3)."""
         return np.moveaxis(shapes @ self._states[:, 6:].T, 2, 0)
+
+    def is_wild(self, misses_rtn: Array, least_rtn: Array) -> Mask:
+        """Return whose miss is past `least_rtn` and far beyond every recent one."""
+        sizes = np.abs(misses_rtn)
+        if len(self._window) < _WILD_AFTER_STEPS or (sizes <= least_rtn).all():
+            return np.zeros(len(sizes), dtype=bool)
+        recent = np.abs([misses for *_, misses in self._window]).max(axis=(0, 1))
+        return np.asarray((sizes > np.maximum(least_rtn, _WILD * recent)).any(axis=1))
 
     def advance(self, forecast: Forecast, number: int, misses_rtn: Array) -> None:
         """Use the measured less the predicted states at the end of the step of this number."""

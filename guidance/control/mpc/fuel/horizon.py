@@ -48,8 +48,6 @@ class Horizon(Transfer):
     hold: Hold | None
     ends_on_goals: bool
     """Whether the last state must be the goal itself, and not just within the tolerance."""
-    is_linear_program: bool
-    """Whether the solver takes no cones."""
 
     def fly(self, rows: Indices, delta_v: Array) -> Array:
         return super().fly(rows, delta_v + self.pushes_m_s[rows])

@@ -46,10 +46,9 @@ class Outlook:
         model: type[Model],
         schedule: Schedule,
         step_n: float,
-        solver: str,
     ) -> None:
         self.problem, self.schedule, self.slots = problem, schedule, Slots(problem)
-        self._model, self._step_n, self._solver = model, step_n, solver
+        self._model, self._step_n = model, step_n
         self.margin, self._obstacles = Margin(problem), tuple(problem.obstacles)
         self._obstacles_seen: tuple[int, Model] | None = None
 
@@ -91,7 +90,6 @@ class Outlook:
             max_thrust_step_n=self._step_n,
             hold=self._hold(edges, chief, estimator.doubt) if schedule.holds else None,
             ends_on_goals=is_last and not (schedule.holds and self.slots.elements),
-            is_linear_program=self._solver == "osqp",
         )
 
     def forecast(self, then: Belief, thrust_m_s2: Array, estimator: Estimator) -> Forecast:

@@ -139,15 +139,13 @@ class HoldingPrograms(Subproblems):
     ) -> None:
         """Keep each row of errors within its bound plus its excess."""
         build = self._assembly
-        if hold.stations.elements is None and not self._horizon.is_linear_program:
+        if hold.stations.elements is None:
             heads = np.column_stack([bounds, np.zeros((len(bounds), 3))]).ravel()
             rows = build.cones(programs, np.full(len(programs), 4), heads)
             build.put(rows, excess, -1.0)
             build.put(rows[:, None] + np.arange(1, 4), errors[:, :3], -1.0)
             return
-        # Without cones, a position stays in the cube that fits in the ball.
-        width, stretch = (6, 1.0) if hold.stations.elements else (3, np.sqrt(3))
         for sign in (1.0, -1.0):
-            rows = build.at_most(np.repeat(programs, width), np.repeat(bounds, width))
-            build.put(rows.reshape(-1, width), errors[:, :width], sign * stretch)
-            build.put(rows.reshape(-1, width), excess[:, None], -1.0)
+            rows = build.at_most(np.repeat(programs, 6), np.repeat(bounds, 6)).reshape(-1, 6)
+            build.put(rows, errors, sign)
+            build.put(rows, excess[:, None], -1.0)

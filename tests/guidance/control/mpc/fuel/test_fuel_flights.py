@@ -256,26 +256,42 @@ def test_late_solves_are_counted_and_not_used():
     assert_limits_hold(flight)
 
 
-def test_lost_measurements_are_bridged():
+def fly_with_faults(from_s, until_s, error_rtn):
     controller = make_controller(SHORT, "mpc", **HOLD)
 
-    class Blinking:
+    class Faulty:
         record = controller.record
 
         def command(self, time_s, measured):
-            lost = np.nan if 2000 < time_s < 6000 else 1.0
-            states = measured.states_rtn * lost
+            states = measured.states_rtn + (error_rtn if from_s < time_s < until_s else 0)
             return controller.command(
                 time_s, Measurement(measured.chief_eci, states, measured.mass_kg)
             )
 
-    flight = simulate(SHORT, Blinking())
+    return simulate(SHORT, Faulty())
+
+
+def test_lost_measurements_are_bridged():
+    flight = fly_with_faults(2000, 6000, np.nan)
     assert (flight.status, flight.counts["bad_measurements"]) == ("ok", 31)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e4])
+def test_one_wild_measurement_does_no_harm(size):
+    flight = fly_with_faults(3000, 3200, size * np.repeat([1000, 1], 3))
+    assert (flight.status, flight.counts["bad_measurements"]) == ("ok", 1)
+    assert_limits_hold(flight)
 
 
 @pytest.mark.parametrize(
     "option",
-    [{"arrive_s": -1}, {"arrive_s": 16_001}, {"horizon_steps": 0}, {"max_thrust_step_n": 0}],
+    [
+        {"arrive_s": -1},
+        {"arrive_s": 16_001},
+        {"horizon_steps": 0},
+        {"max_thrust_step_n": 0},
+        {"solver": "osqp"},
+    ],
 )
 def test_bad_options_are_named(option):
     with pytest.raises(InputError, match=next(iter(option))):
