@@ -39,7 +39,8 @@ def flight_parts(flight: Flight) -> Iterator[str]:
     yield page.facts(row for row in flight_rows(flight) if row[0] not in _IN_TILES)
     if track:
         yield from _flown(flight, track)
-    if flight.history:
+    # The rounds of an infeasible problem converge on a plan that does not arrive.
+    if flight.history and flight.status != "infeasible":
         rounds = figure("How far each round moved and erred", planning.plot_convergence, flight)
         fuel = figure("Delta-v by round", planning.plot_convergence, flight, delta_v=True)
         yield section("Convergence", [rounds, fuel])

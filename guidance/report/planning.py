@@ -96,12 +96,14 @@ def plot_convergence(
         ax.set_yscale("symlog", linthresh=_ROUND_FLOOR_M)
         ax.set_ylim(-0.2 * _ROUND_FLOOR_M, 3 * max(ax.dataLim.y1, _ROUND_FLOOR_M))
         ax.yaxis.set_major_formatter("{x:g}")
-    elif bound := result.delta_v_lower_bound_m_s:
-        ax.plot(
-            [0, len(rounds) + 1], [bound] * 2, "--", color=style.LIMIT, lw=1, label="lower bound"
-        )
-        middle, span = ax.dataLim.intervaly.mean(), max(ax.dataLim.height, 0.002 * bound)
-        ax.set_ylim(middle - 0.6 * span, middle + 0.6 * span)
+        return style.legend(ax)
+    if bound := result.delta_v_lower_bound_m_s:
+        ax.update_datalim([(1, bound)])
+        style.draw_limit(ax, bound, "lower bound")
+    # Rounds that differ only by rounding are shown as the flat line that they are.
+    middle = ax.dataLim.intervaly.mean()
+    span = max(ax.dataLim.height, 0.002 * middle) or 1.0
+    ax.set_ylim(middle - 0.6 * span, middle + 0.6 * span)
     return style.legend(ax)
 
 

@@ -12,10 +12,10 @@ from guidance.report.flown import fine_track
 CIRCULAR = Orbit(a_m=7e6, e=0, i_deg=50)
 RATE, KEPLER = CIRCULAR.mean_motion_rad_s, Environment(gravity="point-mass")
 OF_A_FLIGHT = [
-    name
-    for name in report.__all__
-    if getattr(report, name).__code__.co_varnames[0] in ("flight", "result") and "plot" in name
-]
+    "plot_assignment", "plot_convergence", "plot_delta_v", "plot_ei_separation", "plot_ei_vectors",
+    "plot_errors", "plot_impulses", "plot_obstacles", "plot_passive_safety", "plot_range",
+    "plot_roe", "plot_schedule", "plot_separation", "plot_thrust", "plot_trajectories",
+]  # fmt: skip
 
 
 def coasting(initial, craft=None, **settings):

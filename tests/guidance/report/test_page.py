@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import matplotlib
@@ -11,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from dynamics import Environment, InputError, Orbit, RoeStates, Spacecraft, helix
-from guidance import Reconfiguration, Scenario, plan, verify
+from guidance import Reconfiguration, plan, simulate, verify
 from guidance.cli import app
 from guidance.report import write_report
 
@@ -98,7 +99,8 @@ def test_one_controlled_deputy_about_a_virtual_chief_gets_its_roe(chief, craft, 
         chief, replace(craft, axes="TN", thrusters="per-axis"), initial=start, target=slot,
         duration_s=600, virtual_chief=True,
     )  # fmt: skip
-    page = written(Scenario(problem, "mpc").run(), tmp_path)
+    push = SimpleNamespace(command=lambda time_s, measured: [[0, 1e-4, 1e-3]])
+    page = written(simulate(problem, push), tmp_path)
     assert "Relative orbital elements" in page.within("h2")
     assert "Convergence" not in page.within("h2")
     captions = set(page.within("figcaption"))
@@ -121,13 +123,13 @@ def test_an_infeasible_run_writes_its_verdict_beside_clean_json(tmp_path):
     assert done.exit_code == 1
     assert (page.within("h1"), page.within("strong")) == (["unreachable"], ["infeasible"])
     assert page.within("span") == [json.loads(done.stdout)["message"]]
-    assert "Trajectories" not in page.within("h2")
+    assert page.within("h2") == ["Problem"]
 
 
-@pytest.mark.parametrize("command", ["timing", "dispersion"])
+@pytest.mark.parametrize("command", ["timing --repeats 1", "dispersion"])
 def test_studies_of_an_infeasible_scenario_write_their_page(command, tmp_path):
     options = ["--solver", "clarabel", "--report", str(tmp_path / "p.html")]
-    done = CliRunner().invoke(app, [command, "unreachable", *options])
+    done = CliRunner().invoke(app, [*command.split(), "unreachable", *options])
     assert done.exit_code == 1
     assert done.stdout.split(":")[0].split()[-1] == Page(tmp_path / "p.html").within("strong")[0]
 
