@@ -11,7 +11,7 @@ from dynamics.formations.base import Formation, RoeStates
 from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models import NonlinearJ2
 from guidance.control import CONTROLLERS
-from guidance.methods import option_names
+from guidance.methods import check_in_orbit, option_names
 from guidance.problem import Reconfiguration
 from guidance.simulation.scenario import Scenario
 
@@ -36,6 +36,7 @@ def resized(scenario: Scenario, horizon_steps: int | None, deputies: int) -> Sce
 
 def _with_deputies(problem: Reconfiguration, count: int) -> Reconfiguration:
     """Take the first deputies, from the formation and then from copies ahead of and behind it."""
+    check_in_orbit(problem, "deputies", count, "write a scenario for each number of deputies")
     own, slots = problem.deputy_count, problem.slots
     model = NonlinearJ2(problem.chief, problem.environment, problem.chief_body)
     final_eci = model.chief_eci(np.array([problem.duration_s]))[0]
