@@ -2,6 +2,7 @@
 
 from guidance.report.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
 from guidance.report.commands import plot_impulses, plot_schedule, plot_thrust
+from guidance.report.coupled import plot_phase_plane, plot_relative_error
 from guidance.report.dispersion import plot_ellipses, plot_histogram, plot_spread
 from guidance.report.distances import (
     plot_obstacles,
@@ -34,8 +35,10 @@ __all__ = [
     "plot_impulses",
     "plot_obstacles",
     "plot_passive_safety",
+    "plot_phase_plane",
     "plot_primer",
     "plot_range",
+    "plot_relative_error",
     "plot_roe",
     "plot_schedule",
     "plot_separation",
