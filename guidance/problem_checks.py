@@ -16,6 +16,7 @@ from dynamics.errors import (
     check_choice,
     check_count,
     check_flag,
+    check_made,
     check_number,
     check_rows,
 )
@@ -74,8 +75,7 @@ def _check_types(problem: "Reconfiguration") -> None:
     ]
     for name, values, kind in expected:
         for value in values:
-            if not isinstance(value, kind):
-                raise InputError(name, value, f"make it with {kind.__name__}(...)")
+            check_made(name, value, kind)
     if not isinstance(obstacles, tuple) or len(obstacles) > MAX_OBSTACLES:
         raise InputError("obstacles", None, f"give a list of at most {MAX_OBSTACLES:,}")
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Indices
-from dynamics.errors import InputError, check_count, check_number, check_rows
+from dynamics.errors import InputError, check_count, check_made, check_number, check_rows
 from dynamics.formations.base import MAX_SPACECRAFT, RtnStates
 from guidance.problem import Reconfiguration
 from guidance.results import Flight
@@ -137,8 +137,7 @@ def relative_error_m(flight: Flight, reference: Trajectory | None = None) -> Arr
 
 def check_problem(problem: Reconfiguration) -> None:
     """Refuse what coupled control has no meaning for."""
-    if not isinstance(problem, Reconfiguration):
-        raise InputError("problem", problem, "make it with Reconfiguration(...)")
+    check_made("problem", problem, Reconfiguration)
     if not problem.in_deep_space:
         remedy = 'coupled control needs DeepSpace(); in orbit use "mpc" or "closed-loop"'
         raise InputError("chief", problem.chief, remedy)
