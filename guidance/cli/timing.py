@@ -72,8 +72,10 @@ def timing(
                 deputies=_counts("--deputies", deputies),
                 repeats=repeats,
             )
-        deliver(json_path, timing_json(study) if json_path else "", str(study))
-        deliver_report(study, report, source)
+        try:
+            deliver(json_path, timing_json(study) if json_path else "", str(study))
+        finally:
+            deliver_report(study, report, source)
     raise typer.Exit(int(study.status != "ok"))
 
 
