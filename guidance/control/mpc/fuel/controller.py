@@ -55,6 +55,7 @@ class FuelMpc(Supervised):
             raise InputError("method", "mpc", remedy)
         self._limits = ThrustLimits(problem, max_thrust_step_n)
         self._schedule = Schedule(problem, horizon_steps, arrive_s, self._limits.step_n)
+        self.horizon_steps = self._schedule.ahead
         self._solver = load_solver(solver)
         if self._solver == "osqp":
             remedy = 'OSQP does not converge on the fuel-optimal MPC\'s programs; use "clarabel"'

@@ -39,7 +39,7 @@ class Schedule:
         wanted = round(_HOLD_ORBITS * self.per_orbit)
         if horizon_steps is not None:
             wanted = check_count("horizon_steps", horizon_steps, 1, MAX_STEPS)
-        self._ahead = max(wanted, round(_LEAST_HOLD_ORBITS * self.per_orbit), _LEAST_HOLD_STEPS)
+        self.ahead = max(wanted, round(_LEAST_HOLD_ORBITS * self.per_orbit), _LEAST_HOLD_STEPS)
         self.period_steps = min(math.ceil(self.per_orbit / 2), _MOST_FLOWN_STEPS)
         """The usual time between plans."""
         ramp = problem.fleet.max_thrust_n.max() / step_n if step_n < math.inf else 0
@@ -61,8 +61,8 @@ class Schedule:
 
     def edges(self, step: int) -> Indices:
         """Return the edges of the blocks of a plan that starts at `step`."""
-        end = max(step, self.arrival) + self._ahead
-        end = self.final if end + self._ahead // 2 >= self.final else end
+        end = max(step, self.arrival) + self.ahead
+        end = self.final if end + self.ahead // 2 >= self.final else end
         span = end - step
         block = max(round(min(self._block, span / _FEWEST_BLOCKS)), math.ceil(span / _MOST_BLOCKS))
         # Blocks keep their places from plan to plan, so that an old plan is a good first guess.

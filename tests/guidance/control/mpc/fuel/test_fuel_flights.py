@@ -296,3 +296,8 @@ def test_one_wild_measurement_does_no_harm(size):
 def test_bad_options_are_named(option):
     with pytest.raises(InputError, match=next(iter(option))):
         make_controller(SHORT, "mpc", **option)
+
+
+@pytest.mark.parametrize(("given", "used"), [(None, 133), (100, 100), (5, 67)])
+def test_the_horizon_is_three_orbits_by_default_and_at_least_half_of_that(given, used):
+    assert make_controller(SHORT, "mpc", horizon_steps=given).horizon_steps == used
