@@ -1,5 +1,7 @@
 """Checks what a controller is stepped with: the time, and the measurement."""
 
+from typing import Protocol
+
 import numpy as np
 
 from dynamics.arrays import Array, Mask
@@ -11,7 +13,17 @@ from guidance.problem import Reconfiguration
 _JITTER = 0.1
 
 
-def step_during(problem: Reconfiguration, time_s: float) -> int:
+class Stepped(Protocol):
+    """A problem of any kind, cut into equal steps."""
+
+    @property
+    def duration_s(self) -> float: ...
+
+    @property
+    def step_count(self) -> int: ...
+
+
+def step_during(problem: Stepped, time_s: float) -> int:
     """Return the step that this time lies in, or that is about to start."""
     step_s = problem.duration_s / problem.step_count
     place = check_number("time_s", time_s) / step_s
@@ -22,7 +34,7 @@ def step_during(problem: Reconfiguration, time_s: float) -> int:
     return min(int(place + _JITTER), problem.step_count - 1)
 
 
-def step_at(problem: Reconfiguration, time_s: float) -> int:
+def step_at(problem: Stepped, time_s: float) -> int:
     """Return the step that starts at about this time."""
     step, step_s = step_during(problem, time_s), problem.duration_s / problem.step_count
     if time_s / step_s - step > _JITTER:

@@ -37,6 +37,13 @@ def verify(
     A plan that is not "ok" is not flown, and keeps its status.
     """
     problem = replace(plan.problem, environment=environment) if environment else plan.problem
+    return verify_in(None, problem, plan, noise)
+
+
+def verify_in(
+    truth: Truth | None, problem: Reconfiguration, plan: Plan, noise: Noise | None
+) -> Flight:
+    """As `verify`, but through a given truth instead of the problem's own."""
     flight = Flight(
         problem=problem,
         method=plan.method,
@@ -53,7 +60,8 @@ def verify(
     idle = np.zeros((problem.deputy_count, problem.step_count, 3))
     thrust = problem.fleet.saturate(idle if plan.thrust_rtn_n is None else plan.thrust_rtn_n)
     with stopwatch() as elapsed:
-        flown = _fly(problem, lambda step, _: thrust[:, step], noise or Noise(), plan.impulses)
+        noise = noise or Noise()
+        flown = _fly(problem, lambda step, _: thrust[:, step], noise, plan.impulses, truth)
         flight = _judged(flight, *flown)
     return replace(flight, verify_s=elapsed.seconds)
 
@@ -110,21 +118,33 @@ class _Pilot:
         with watching(None), stopwatch() as thinking:
             answer = self._controller.command(truth.time_s, measured)
         self.control_s += thinking.seconds
-        try:
-            wanted = check_rows("command", answer, 3)
-        except InputError as error:
-            raise InputError(
-                error.field, error.value, f"at {truth.time_s:g} s, {error.remedy}"
-            ) from None
-        if len(wanted) != len(mass):
-            raise InputError("command", answer, f"return {len(mass)} rows, one for each deputy")
+        wanted = checked_command(answer, len(mass), truth.time_s)
         thrust = self._thrusters.deliver(step, wanted, mass)
-        self.cuts += int((np.abs(thrust - wanted) > _ROUNDING * np.abs(wanted)).any(axis=1).sum())
+        self.cuts += count_cuts(wanted, thrust)
         return thrust
 
 
+def has_command(controller: object) -> bool:
+    return not isinstance(controller, type) and callable(getattr(controller, "command", None))
+
+
+def checked_command(answer: object, deputies: int, time_s: float) -> Array:
+    """Return a controller's answer as a finite row of three numbers for each deputy."""
+    try:
+        wanted = check_rows("command", answer, 3)
+    except InputError as error:
+        raise InputError(error.field, error.value, f"at {time_s:g} s, {error.remedy}") from None
+    if len(wanted) != deputies:
+        raise InputError("command", answer, f"return {deputies} rows, one for each deputy")
+    return wanted
+
+
+def count_cuts(wanted: Array, delivered: Array) -> int:
+    return int((np.abs(delivered - wanted) > _ROUNDING * np.abs(wanted)).any(axis=1).sum())
+
+
 def _check_controller(problem: Reconfiguration, controller: Controller) -> None:
-    if isinstance(controller, type) or not callable(getattr(controller, "command", None)):
+    if not has_command(controller):
         remedy = "give an object with a method command(time_s, measured), as make_controller does"
         raise InputError("controller", controller, remedy)
     if isinstance(controller, Supervised):

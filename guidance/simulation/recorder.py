@@ -1,7 +1,7 @@
 """Flies a problem's bodies through the truth step by step, and keeps the track."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -31,6 +31,13 @@ class Truth(Protocol):
     def delta_v_m_s(self) -> Array: ...
 
     def advance(self, until_s: float, thrust_rtn_n: Array, disturbance_rtn_n: Array) -> Arc: ...
+
+
+@runtime_checkable
+class Kicked(Protocol):
+    """A truth that can also fly impulses."""
+
+    def kick(self, delta_v_rtn_m_s: Array) -> None: ...
 
 
 def launch(problem: Reconfiguration, copies: Sequence[int] = ()) -> Propagator:
@@ -95,7 +102,7 @@ class Recorder:
                 _, row, delta_v = self._burns.pop()
                 kick = np.zeros_like(force)
                 kick[1 + row] = delta_v
-                assert isinstance(truth, Propagator)
+                assert isinstance(truth, Kicked)
                 truth.kick(kick)
             if truth.time_s >= until_s:
                 break
