@@ -1,0 +1,192 @@
+"""Attitude controllers: time and measured states in, torques out."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from dynamics import quaternions
+from dynamics.arrays import Array, Mask
+from dynamics.compiled import stopwatch
+from dynamics.errors import InputWarning, check_count, check_made, check_number
+from guidance.attitude.body import Attitudes
+from guidance.attitude.planner import MODEL_SHARE, forecast_of, plan_with_reserve, slew_solver
+from guidance.attitude.scp import refine
+from guidance.attitude.slew import Slew
+from guidance.attitude.turn import Path, Turn
+from guidance.control.stepping import shaped, step_at, step_during
+from guidance.problem_checks import MAX_STEPS
+from guidance.results import Plan
+
+# Critically damped, an error of 180 degrees falls to 0.001 degrees in 15 time constants.
+_TIME_CONSTANTS = 15.0
+# Against the orbit's rate: the gravity gradient then bends the pointing by 0.03 degrees at most.
+_STIFF = 60.0
+_LARGEST_GAIN = 1e15
+_FASTEST_RAD_S = 100.0  # a measurement beyond it is a fault
+_RESERVE, _REPLANS = 0.1, 10
+
+
+@dataclass(frozen=True, eq=False)
+class AttitudeMeasurement:
+    """A row per deputy: body-to-GCRF quaternion, body rate, and GCRF position and velocity."""
+
+    quaternions: Array
+    rates_rad_s: Array
+    states_eci: Array
+
+
+class AttitudeController(Protocol):
+    def command(self, time_s: float, measured: AttitudeMeasurement) -> Array:
+        """Return each deputy's torque in N m, in its body axes, for the next step."""
+        ...
+
+
+class PdPointing:
+    """Pulls each deputy toward its moving target, the short way round (Apa, equation 6.3).
+
+    The default gains are proportional to the inertia matrix, and damp critically.
+    """
+
+    def __init__(
+        self,
+        slew: Slew,
+        *,
+        quaternion_gain_n_m: float | None = None,
+        rate_gain_n_m_s: float | None = None,
+        formation_gain_n_m: float = 0.0,
+    ) -> None:
+        check_made("slew", slew, Slew)
+        self.slew, self._target = slew, Attitudes(slew.target)
+        self.counts = {"bad_measurements": 0}
+        inertia = np.array([body.inertia for body in slew.body])
+        pace = max(
+            _TIME_CONSTANTS / slew.duration_s, _STIFF * slew.formation.chief.perigee_rate_rad_s
+        )
+        pace = min(pace, 0.4 / slew.step_s)  # a torque held for a long step would overshoot
+        # A quaternion's vector part is half the angle.
+        self._stiffness = _gain("quaternion_gain_n_m", quaternion_gain_n_m, 2 * pace**2 * inertia)
+        self._damping = _gain("rate_gain_n_m_s", rate_gain_n_m_s, 2 * pace * inertia)
+        self._coupling = check_number("formation_gain_n_m", formation_gain_n_m, 0, _LARGEST_GAIN)
+        self._warn_if_unstable(inertia)
+
+    def command(self, time_s: float, measured: AttitudeMeasurement) -> Array:
+        slew, (states, eci, seen) = self.slew, _read(self.slew, measured)
+        if step_during(slew, time_s) == 0:
+            self.counts["bad_measurements"] = 0
+        self.counts["bad_measurements"] += not seen.all()
+        attitudes, goals = states[:, :4], self._target.states(eci, time_s - slew.duration_s)
+        error = quaternions.shortest(attitudes, goals[:, :4])
+        slip = quaternions.rotate(error, goals[:, 4:]) - states[:, 4:]
+        torque = (self._stiffness @ error[:, :3, None] + self._damping @ slip[..., None])[..., 0]
+        if self._coupling:
+            # Each pair's error is the difference of its members', in inertial axes.
+            own = quaternions.rotate(attitudes, error[:, :3])
+            pairs = seen.sum() * own - own[seen].sum(axis=0)
+            torque += self._coupling * quaternions.rotate(quaternions.inverse(attitudes), pairs)
+        return slew.saturate(torque * seen[:, None])
+
+    def _warn_if_unstable(self, inertia: Array) -> None:
+        """Judge the sampled loop at small errors, for its stiffest mode."""
+        step_s, count = self.slew.step_s, len(inertia)
+        stiffness = self._stiffness + (count > 1) * count * self._coupling * np.eye(3)
+        gains = np.linalg.solve(inertia, np.concatenate([stiffness / 2, self._damping], axis=2))
+        coast = np.kron([[1, step_s], [0, 1]], np.eye(3))
+        loops = coast - np.kron([[step_s**2 / 2], [step_s]], np.eye(3)) @ gains
+        if np.abs(np.linalg.eigvals(loops)).max() > 2 ** (1 / self.slew.step_count):
+            message = f"PD pointing is unstable with these gains and steps of {step_s:.3g} s"
+            warnings.warn(f"{message}; raise steps or change the gains", InputWarning, stacklevel=3)
+
+
+class ClosedLoopSlew:
+    """Flies a plan, and plans a deputy's slew again whenever it is foreseen to miss.
+
+    It looks ahead every `replan_steps`, and more often near the end. A solve that fails or passes
+    `deadline_s` leaves the last torques in force. `plan` is the first plan, which must be "ok".
+    """
+
+    def __init__(
+        self,
+        slew: Slew,
+        translation: Plan | None = None,
+        *,
+        replan_steps: int | None = None,
+        deadline_s: float | None = None,
+        solver: str | None = None,
+    ) -> None:
+        self.slew, self._forecast = slew, forecast_of(slew, translation)
+        every = max(slew.step_count // _REPLANS, 1) if replan_steps is None else replan_steps
+        self._every = check_count("replan_steps", every, 1, MAX_STEPS)
+        if deadline_s is not None:
+            check_number("deadline_s", deadline_s, positive=True)
+        self._deadline_s, self._solver = deadline_s, slew_solver(solver)
+        self.plan = plan_with_reserve(slew, self._forecast, self._solver, _RESERVE)
+        self._restart()
+
+    def command(self, time_s: float, measured: AttitudeMeasurement) -> Array:
+        step, (states, eci, seen) = step_at(self.slew, time_s), _read(self.slew, measured)
+        if step == 0:
+            self._restart()
+        self.counts["bad_measurements"] += not seen.all()
+        if not self._paths:
+            return np.zeros((len(seen), 3))
+        left = self.slew.step_count - step
+        # One step's torque cannot set both the attitude and the rate.
+        if left > 1 and (step % self._every == 0 or (left < self._every and left.bit_count() == 1)):
+            for row in np.flatnonzero(seen).tolist():
+                turn = self._forecast.turn(row, step, (eci[row], states[row]))
+                self._paths[row] = self._revised(replace(turn, reserve=_RESERVE), self._paths[row])
+        return np.array([path.torques[-left] for path in self._paths])
+
+    def _restart(self) -> None:
+        self.counts = {"replans": 0, "failed_solves": 0, "late_solves": 0, "bad_measurements": 0}
+        plan, edges, self._paths = self.plan, np.arange(self.slew.step_count + 1), list[Path]()
+        if not (plan.torque_n_m is None or plan.quaternions is None or plan.rates_rad_s is None):
+            states = np.concatenate([plan.quaternions, plan.rates_rad_s], axis=-1)
+            self._paths = [Path(edges, *own) for own in zip(states, plan.torque_n_m, strict=True)]
+
+    def _revised(self, turn: Turn, path: Path) -> Path:
+        """Return `path` if it still arrives, and else a new one if that comes closer."""
+        if turn.first < path.edges[0]:  # the clock was set back
+            return path
+        miss = self.slew.miss(turn.flown(path).states[-1], turn.goal)
+        if miss <= MODEL_SHARE:
+            return path
+        with stopwatch() as elapsed:
+            found = refine(turn, turn.resumed(path), self._solver).path
+            revised = found and turn.flown(found)
+        self.counts["replans"] += 1
+        if self._deadline_s is not None and elapsed.seconds > self._deadline_s:
+            self.counts["late_solves"] += 1
+            return path
+        if revised is None or not self.slew.miss(revised.states[-1], turn.goal) < miss:
+            self.counts["failed_solves"] += 1
+            return path
+        return revised
+
+
+def _read(slew: Slew, measured: AttitudeMeasurement) -> tuple[Array, Array, Mask]:
+    """Return attitude and GCRF states, and which rows are usable. The others hold stand-ins."""
+    check_made("measured", measured, AttitudeMeasurement)
+    attitudes, rates, eci = (
+        shaped(name, getattr(measured, name), (len(slew.body), width), "a row for each deputy")
+        for name, width in (("quaternions", 4), ("rates_rad_s", 3), ("states_eci", 6))
+    )
+    with np.errstate(all="ignore"):
+        sizes = np.linalg.norm(attitudes, axis=1)
+        states = np.hstack([attitudes / sizes[:, None], rates])
+        # Zero for a body with no orbit, and NaN if any number is not finite.
+        sweep = (eci[:, :3] ** 2).sum(1) * (eci[:, 3:] ** 2).sum(1)
+        sweep -= (eci[:, :3] * eci[:, 3:]).sum(1) ** 2
+        seen = (np.abs(sizes - 1) < 0.1) & (np.abs(rates).max(axis=1) < _FASTEST_RAD_S)
+    seen &= np.isfinite(sweep) & (slew.formation.in_deep_space | (sweep > 0))
+    if not seen.all():
+        states[~seen], eci[~seen] = (0, 0, 0, 1, 0, 0, 0), slew.formation.chief.eci
+    return states, eci, seen
+
+
+def _gain(field: str, given: float | None, default: Array) -> Array:
+    if given is None:
+        return default
+    return np.zeros_like(default) + check_number(field, given, 0, _LARGEST_GAIN) * np.eye(3)

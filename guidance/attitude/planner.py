@@ -1,0 +1,124 @@
+"""Least-effort slews for a formation, planned deputy by deputy."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.compiled import stopwatch
+from dynamics.errors import InputError, check_made
+from dynamics.frames import state_rtn_to_eci
+from dynamics.orbits import Orbit
+from guidance.attitude.guesses import MAX_TURNING_RAD, guesses
+from guidance.attitude.results import SlewPlan
+from guidance.attitude.scp import Outcome, search
+from guidance.attitude.slew import MAX_ORBITS, Slew, check_translation
+from guidance.attitude.turn import Forecast, Path
+from guidance.convex.backends import load_solver
+from guidance.problem_checks import MAX_DEEP_SPACE_S
+from guidance.progress import report_progress
+from guidance.results import Plan
+from guidance.summary import name_list
+
+MODEL_SHARE = 0.2
+"""The share of the tolerances that a plan may use up in the planner's own model."""
+_SPARE = 1.01  # on what a message says is needed, so that the rounded figure is enough
+_TIME_TRIALS = 6
+
+
+def plan_slew(
+    slew: Slew, translation: Plan | None = None, *, solver: str | None = None
+) -> SlewPlan:
+    """Plan each deputy's torques by SCP, along the path of `translation` or else while it coasts.
+
+    The status is "ok", "infeasible" or "not-converged".
+    """
+    return plan_with_reserve(slew, forecast_of(slew, translation), slew_solver(solver), 0.0)
+
+
+def slew_solver(solver: str | None) -> str:
+    if solver == "osqp":
+        raise InputError("solver", solver, 'a slew has cones, which OSQP lacks; use "clarabel"')
+    return load_solver(solver)
+
+
+def forecast_of(slew: Slew, translation: Plan | None) -> Forecast:
+    check_made("slew", slew, Slew)
+    if translation is not None:
+        check_translation(slew, translation)
+    return Forecast(slew, translation)
+
+
+def plan_with_reserve(slew: Slew, forecast: Forecast, solver: str, reserve: float) -> SlewPlan:
+    names, outcomes, paths = slew.formation.names, list[Outcome](), dict[int, Path]()
+    with stopwatch() as elapsed:
+        for row, name in enumerate(names):
+            turn = replace(forecast.turn(row), reserve=reserve)
+            outcomes.append(found := search(turn, solver))
+            if found.path is None and not guesses(turn):
+                limit = f"the planner's limit of {MAX_TURNING_RAD / (2 * math.pi):g} turns"
+                remedy = f"{name} would spin past {limit}; lower the rates, or use PdPointing"
+                raise InputError("rate_deg_s", None, remedy)
+            if found.path is not None and found.feasible:
+                path = turn.flown(found.path)
+                if slew.miss(path.states[-1], turn.goal) <= MODEL_SHARE:
+                    paths[row] = path
+            report_progress("planning slews", row + 1, len(names))
+        lost = [row for row in range(len(names)) if row not in paths]
+        status, message = _explain(slew, outcomes, lost, solver) if lost else ("ok", "")
+    plan = SlewPlan(
+        slew=slew,
+        method="scp",
+        status=status,
+        message=message,
+        counts={"solves": sum(each.solves for each in outcomes)},
+        plan_s=elapsed.seconds,
+    )
+    if lost:
+        return plan
+    states = np.array([path.states for path in paths.values()])
+    torques = np.array([path.torques for path in paths.values()])
+    return replace(
+        plan, torque_n_m=torques, quaternions=states[..., :4], rates_rad_s=states[..., 4:]
+    )
+
+
+def _explain(slew: Slew, outcomes: list[Outcome], lost: list[int], solver: str) -> tuple[str, str]:
+    names = slew.formation.names
+    short = [row for row in lost if outcomes[row].path and not outcomes[row].feasible]
+    if not short:
+        who = name_list([names[row] for row in lost])
+        remedy = "shorten duration_s, lower the rates, loosen the tolerances, or use PdPointing"
+        return "not-converged", f"no torques were found that bring {who} to the target; {remedy}"
+    worst = max(short, key=lambda row: outcomes[row].load)
+    load, who = outcomes[worst].load, name_list([names[row] for row in short])
+    limits = np.array(slew.body[worst].max_torque_n_m, ndmin=1) * load * _SPARE
+    torque = f"{load * _SPARE:.3g} times the torque ({', '.join(f'{x:.3g}' for x in limits)} N m)"
+    needs = f"{names[worst] if len(short) > 1 else 'it'} needs about {torque}"
+    longer_s = _enough_time_s(slew, worst, load, solver)
+    time = f", or duration_s = {longer_s:.4g}" if longer_s else ", and no longer slew was found"
+    return "infeasible", f"{who} cannot turn in {slew.duration_s:g} s: {needs}{time}"
+
+
+def _enough_time_s(slew: Slew, row: int, load: float, solver: str) -> float | None:
+    """Return a duration, near the least, in which the deputy's slew was found to be possible."""
+    formation, orbit = slew.formation, slew.formation.chief
+    if not formation.in_deep_space:
+        orbit = Orbit.from_eci(state_rtn_to_eci(orbit.eci, formation.initial_rtn[row]))
+    own = {name: getattr(slew, name)[row] for name in ("body", "initial", "target")}
+    own["formation"] = orbit
+    # The torque falls with a power of the time: 2 from rest to rest, and 1 to brake a spin.
+    duration_s, power = slew.duration_s, 2.0
+    for _ in range(_TIME_TRIALS):
+        growth = _SPARE * math.pow(load, 1 / power)
+        duration_s *= growth
+        if duration_s > min(MAX_ORBITS * orbit.period_s, MAX_DEEP_SPACE_S):
+            break
+        longer = replace(slew, duration_s=duration_s, **own)
+        found = search(Forecast(longer).turn(0), solver)
+        if found.feasible:
+            return duration_s
+        if found.path is None:
+            break
+        power, load = min(max(math.log(load / found.load, growth), 0.5), 2.0), found.load
+    return None
