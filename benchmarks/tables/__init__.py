@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from benchmarks.tables import apa, azkarate, bae, santarella
+from benchmarks.tables import aliberti, apa, azkarate, bae, santarella
 from benchmarks.tables.render import as_csv, as_markdown, as_text
 from benchmarks.tables.rows import Computed, Row, paired
 from dynamics import InputError, InputWarning
@@ -21,6 +21,7 @@ SOURCES: dict[str, Callable[[], Iterable[Computed]]] = {
     "apa": apa.results,
     "santarella": santarella.results,
     "azkarate": azkarate.results,
+    "aliberti": aliberti.results,
 }
 MARKER = "<!-- The rest of this page is written by `python -m benchmarks tables --page`. -->\n"
 
