@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array
+from dynamics.constants import RE_ENTRY_M
 from dynamics.environment import Environment
 from dynamics.errors import InputError
 from dynamics.spacecraft import Fleet, Spacecraft
@@ -14,7 +15,7 @@ from dynamics.truth.ephemeris import DAY_S
 from dynamics.truth.field import ForceField
 from dynamics.truth.forces import MASS, Sky, add_natural
 from dynamics.truth.kernel import FLYING, TOO_LOW
-from dynamics.truth.propagator import RE_ENTRY_M, FlightEnded
+from dynamics.truth.propagator import FlightEnded
 from dynamics.truth.tether_forces import Segment, tensions
 from dynamics.truth.tether_kernel import LEAST, MOST, NEXT_STEP, STEPS, Load
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.environment import Environment
-from dynamics.errors import InputError, check_count, check_number
-from dynamics.orbits import Orbit
+from dynamics.errors import InputError, check_count, check_made, check_number
+from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
 
 MAX_LUMPS = 500
@@ -82,6 +82,8 @@ class TetheredArray:
             check_number(f"{name}_deg", getattr(self, f"{name}_deg"), -360, 360)
             check_number(f"{name}_rate_deg_s", getattr(self, f"{name}_rate_deg_s"), -360, 360)
         check_number("slack_m", self.slack_m, 0, 0.9 * self.tether.length_m)
+        if isinstance(self.orbit, DeepSpace):
+            raise InputError("orbit", None, "a tethered array needs an Earth orbit; give an Orbit")
         if self.environment.gravity == "none":
             raise InputError("gravity", "none", "a tethered array needs an orbit; choose a gravity")
         if self.orbit.perigee_altitude_m <= 0:
@@ -122,8 +124,3 @@ class TetheredArray:
         rate = self.in_plane_rate_deg_s * cos * ahead
         rate += self.out_of_plane_rate_deg_s * (cos * normal - sin * level)
         return np.append(cos * level + sin * normal, np.radians(rate))
-
-
-def check_made(name: str, value: object, kind: type) -> None:
-    if not isinstance(value, kind):
-        raise InputError(name, value, f"make it with {kind.__name__}(...)")

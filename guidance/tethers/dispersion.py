@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import InputWarning, check_number
+from dynamics.errors import InputWarning, check_made, check_number
 from dynamics.spacecraft import Fleet
 from guidance.simulation.dispersion.campaign import DEFAULT_SAMPLES
 from guidance.simulation.dispersion.checkpoint import open_checkpoint
@@ -19,7 +19,7 @@ from guidance.simulation.dispersion.identity import changed_fields, describe
 from guidance.simulation.dispersion.runner import check_run, run_samples
 from guidance.simulation.dispersion.settings import MAX_PERCENT
 from guidance.simulation.dispersion.statistics import Sample, Statistics
-from guidance.tethers.array import TetheredArray, check_made
+from guidance.tethers.array import TetheredArray
 from guidance.tethers.flight import coast, sample_times
 from guidance.tethers.launch import launch
 from guidance.tethers.result import TetherFlight

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import InputError, check_number
+from dynamics.errors import InputError, check_made, check_number
 from dynamics.formations.base import RtnStates
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
@@ -17,7 +17,7 @@ from guidance.problem_checks import MAX_STEPS
 from guidance.progress import report_progress
 from guidance.simulation.loop import simulate_in
 from guidance.simulation.noise import Noise
-from guidance.tethers.array import TetheredArray, check_made
+from guidance.tethers.array import TetheredArray
 from guidance.tethers.launch import Ends, Samples, launch
 from guidance.tethers.lqr import CrossTrackLqr, default_tension_n, stations_rtn
 from guidance.tethers.result import TetherFlight

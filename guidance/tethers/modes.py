@@ -13,11 +13,11 @@ from scipy.optimize import minimize_scalar
 
 from dynamics.arrays import Array
 from dynamics.environment import Environment
-from dynamics.errors import check_count
+from dynamics.errors import check_count, check_made
 from dynamics.frames import rtn_axes
 from dynamics.orbits import Orbit
 from dynamics.truth import FlightEnded
-from guidance.tethers.array import TetheredArray, check_made
+from guidance.tethers.array import TetheredArray
 from guidance.tethers.launch import launch
 
 MAX_HARMONICS = 20

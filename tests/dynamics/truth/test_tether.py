@@ -99,7 +99,8 @@ def test_snaps_keep_energy_and_momentum_and_damping_takes_only_energy():
         turning = [MASS @ np.cross(each[:, :3], each[:, 3:]) for each in (before, after)]
         assert turning[1] == pytest.approx(turning[0], abs=1e-5)  # of 1 kg m^2/s
         kept.append(relative_energy(truth, segment) / energy)
-    assert kept[0] == pytest.approx(1, abs=1e-5)  # thousands of steps at 1e-9 m
+    # A switch may err by 1e-9 m in a step of 1 ms: 1e-6 m/s, against speeds of 0.03 m/s.
+    assert kept[0] == pytest.approx(1, abs=2 * 1e-6 / 0.03)
     assert 0.5 < kept[1] < 0.999
 
 

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import eigh
 
 from dynamics import Environment, InputError, InputWarning, Orbit, Spacecraft
+from dynamics.orbits import DeepSpace
 from guidance import Noise
 from guidance.tethers import (
     Tether,
@@ -185,6 +186,7 @@ def test_an_error_that_cannot_act_is_warned_of(radial, ideal):
         ("spacecraft", lambda a: replace(a, spacecraft=[a.spacecraft] * 3)),
         ("slack_m", lambda a: replace(a, slack_m=1000)),
         ("orbit", lambda a: replace(a, orbit=Orbit(7e6, 0.2))),
+        ("orbit", lambda a: replace(a, orbit=DeepSpace())),
         ("gravity", lambda a: replace(a, environment=Environment(gravity="none"))),
         ("array", lambda a: fly_tether(a.tether, 10)),
         ("duration_s", lambda a: fly_tether(a, 1e9)),
