@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics import quaternions
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Indices
 from dynamics.compiled import kernel
 
-_STEP_RAD = 0.04
+_STEP_RAD = 0.05
 _MOST_SUBSTEPS = 20_000
 _NUDGE = 1e-5  # of central differences: truncation and rounding are then both near 1e-10
 
@@ -69,14 +69,14 @@ def _propagate(
 ) -> Array:
     """Fly each row by RK4 over its span: a start, a length and a number of substeps.
 
-    A row past the end of `starts` goes on from the row before it.
+    A row whose start is NaN goes on from the row before it.
     """
     ends, axes = np.empty((len(torques), 7)), np.empty((3, 3))
     slopes, trial = np.zeros((5, 7)), np.empty(7)
     for row in range(len(torques)):
         state, step = ends[row], spans[row, 1] / spans[row, 2]
         for k in range(7):
-            state[k] = starts[row, k] if row < len(starts) else ends[row - 1, k]
+            state[k] = ends[row - 1, k] if row and math.isnan(starts[row, 0]) else starts[row, k]
         _axes(state, axes)
         momentum = _apply(axes, *_apply(tensors[0], state[4], state[5], state[6]))
         state[4], state[5], state[6] = momentum
@@ -126,10 +126,22 @@ class RigidModel:
     tide: Array
     tide_step_s: float
 
-    def fly(self, state: Array, torques_n_m: Array, edges_s: Array, pace_rad_s: float) -> Array:
-        """Return the state at each edge. `pace_rad_s` is about the fastest that the body turns."""
+    def fly(
+        self,
+        starts: Array,
+        torques_n_m: Array,
+        edges_s: Array,
+        pace_rad_s: float,
+        restarts: Indices | None = None,
+    ) -> Array:
+        """Return the state at each edge. `pace_rad_s` is about the fastest that the body turns.
+
+        The flight takes up each of `starts` at its step in `restarts`, by default step 0.
+        """
+        each = np.full((len(torques_n_m), 7), np.nan)
+        each[0 if restarts is None else restarts] = starts
         spans = self._spans(edges_s, pace_rad_s, torques_n_m)
-        return np.vstack([state, self._run(state[None], torques_n_m, spans)])
+        return np.vstack([starts[0], self._run(each, torques_n_m, spans)])
 
     def linearize(
         self, states: Array, torques_n_m: Array, edges_s: Array
@@ -153,8 +165,9 @@ class RigidModel:
     def _spans(self, edges_s: Array, pace_rad_s: Array | float, torques_n_m: Array) -> Array:
         speeding = np.linalg.norm(np.linalg.solve(self.inertia_kg_m2, torques_n_m.T), axis=0)
         pace = pace_rad_s + np.sqrt(speeding) + 2 * np.abs(self.tide).max()
-        lengths = np.diff(edges_s)
-        substeps = np.clip(np.ceil(pace * lengths / _STEP_RAD), 1, _MOST_SUBSTEPS)
+        # A slender body turns a small error of its attitude into a large one of its rate.
+        lengths, slender = np.diff(edges_s), np.sqrt(np.linalg.cond(self.inertia_kg_m2))
+        substeps = np.clip(np.ceil(slender * pace * lengths / _STEP_RAD), 1, _MOST_SUBSTEPS)
         return np.column_stack([edges_s[:-1], lengths, substeps])
 
     def _run(self, starts: Array, torques_n_m: Array, spans: Array) -> Array:

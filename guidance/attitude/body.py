@@ -12,7 +12,7 @@ from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number
 
 MAX_RATE_DEG_S = 720.0
-_MOST_SLENDER = 1e6
+_MOST_SLENDER = 1e4
 # Printed figures are rounded: a plate's moments and a quaternion's norm may be off by this share.
 _ROUNDING = 1e-3
 

@@ -11,7 +11,7 @@ from dynamics.arrays import Array, Mask
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputWarning, check_count, check_made, check_number
 from guidance.attitude.body import Attitudes
-from guidance.attitude.planner import MODEL_SHARE, forecast_of, plan_with_reserve, slew_solver
+from guidance.attitude.planner import MODEL_SHARE, forecast_of, plan_turns, slew_solver
 from guidance.attitude.scp import refine
 from guidance.attitude.slew import Slew
 from guidance.attitude.turn import Path, Turn
@@ -25,7 +25,7 @@ _TIME_CONSTANTS = 15.0
 _STIFF = 60.0
 _LARGEST_GAIN = 1e15
 _FASTEST_RAD_S = 100.0  # a measurement beyond it is a fault
-_RESERVE, _REPLANS = 0.1, 10
+_REPLANS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +102,8 @@ class PdPointing:
 class ClosedLoopSlew:
     """Flies a plan, and plans a deputy's slew again whenever it is foreseen to miss.
 
-    It looks ahead every `replan_steps`, and more often near the end. A solve that fails or passes
-    `deadline_s` leaves the last torques in force. `plan` is the first plan, which must be "ok".
+    It looks ahead every `replan_steps`, and more often near the end. A solve that finds nothing
+    better, or passes `deadline_s`, leaves the old torques. `plan` is the first plan.
     """
 
     def __init__(
@@ -116,12 +116,14 @@ class ClosedLoopSlew:
         solver: str | None = None,
     ) -> None:
         self.slew, self._forecast = slew, forecast_of(slew, translation)
-        every = max(slew.step_count // _REPLANS, 1) if replan_steps is None else replan_steps
+        # The gravity gradient can triple an error in each radian of the orbit.
+        looks = max(_REPLANS, slew.duration_s * slew.formation.chief.mean_motion_rad_s)
+        every = max(int(slew.step_count / looks), 1) if replan_steps is None else replan_steps
         self._every = check_count("replan_steps", every, 1, MAX_STEPS)
         if deadline_s is not None:
             check_number("deadline_s", deadline_s, positive=True)
         self._deadline_s, self._solver = deadline_s, slew_solver(solver)
-        self.plan = plan_with_reserve(slew, self._forecast, self._solver, _RESERVE)
+        self.plan = plan_turns(slew, self._forecast, self._solver, closed_loop=True)
         self._restart()
 
     def command(self, time_s: float, measured: AttitudeMeasurement) -> Array:
@@ -132,11 +134,11 @@ class ClosedLoopSlew:
         if not self._paths:
             return np.zeros((len(seen), 3))
         left = self.slew.step_count - step
-        # One step's torque cannot set both the attitude and the rate.
-        if left > 1 and (step % self._every == 0 or (left < self._every and left.bit_count() == 1)):
+        if step % self._every == 0 or (left < self._every and left.bit_count() == 1):
             for row in np.flatnonzero(seen).tolist():
                 turn = self._forecast.turn(row, step, (eci[row], states[row]))
-                self._paths[row] = self._revised(replace(turn, reserve=_RESERVE), self._paths[row])
+                turn = replace(turn, closed_loop=True)
+                self._paths[row] = self._revised(turn, self._paths[row])
         return np.array([path.torques[-left] for path in self._paths])
 
     def _restart(self) -> None:
@@ -147,23 +149,32 @@ class ClosedLoopSlew:
             self._paths = [Path(edges, *own) for own in zip(states, plan.torque_n_m, strict=True)]
 
     def _revised(self, turn: Turn, path: Path) -> Path:
-        """Return `path` if it still arrives, and else a new one if that comes closer."""
+        """Return `path` if it still arrives, and else a new one if there is one in time."""
         if turn.first < path.edges[0]:  # the clock was set back
             return path
-        miss = self.slew.miss(turn.flown(path).states[-1], turn.goal)
-        if miss <= MODEL_SHARE:
+        end = turn.end_of(path)
+        if self.slew.miss(end, turn.goal) <= MODEL_SHARE:
             return path
+        if turn.last - turn.first == 1:
+            # One step's torque cannot set both the attitude and the rate, so it trims the rate.
+            torques = path.torques.copy()
+            torques[-1] += turn.body.inertia @ (turn.goal - end)[4:] / turn.step_s
+            return self._closer(turn, path, path._replace(torques=turn.body.saturate(torques)))
         with stopwatch() as elapsed:
-            found = refine(turn, turn.resumed(path), self._solver).path
-            revised = found and turn.flown(found)
+            found = refine(turn, turn.resumed(path), self._solver)
+            revised = found.path and turn.stepwise(found.path)
         self.counts["replans"] += 1
         if self._deadline_s is not None and elapsed.seconds > self._deadline_s:
             self.counts["late_solves"] += 1
             return path
-        if revised is None or not self.slew.miss(revised.states[-1], turn.goal) < miss:
-            self.counts["failed_solves"] += 1
-            return path
-        return revised
+        if revised and found.feasible:
+            return revised
+        self.counts["failed_solves"] += 1
+        # Torques that had to be cut to the limit may still come closer than the old ones.
+        return self._closer(turn, path, revised) if revised else path
+
+    def _closer(self, turn: Turn, *paths: Path) -> Path:
+        return min(paths, key=lambda path: float(self.slew.miss(turn.end_of(path), turn.goal)))
 
 
 def _read(slew: Slew, measured: AttitudeMeasurement) -> tuple[Array, Array, Mask]:

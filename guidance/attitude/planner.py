@@ -23,7 +23,7 @@ from guidance.summary import name_list
 MODEL_SHARE = 0.2
 """The share of the tolerances that a plan may use up in the planner's own model."""
 _SPARE = 1.01  # on what a message says is needed, so that the rounded figure is enough
-_TIME_TRIALS = 6
+_TIME_TRIALS, _TRIAL_ORBITS = 6, 2
 
 
 def plan_slew(
@@ -33,7 +33,7 @@ def plan_slew(
 
     The status is "ok", "infeasible" or "not-converged".
     """
-    return plan_with_reserve(slew, forecast_of(slew, translation), slew_solver(solver), 0.0)
+    return plan_turns(slew, forecast_of(slew, translation), slew_solver(solver), closed_loop=False)
 
 
 def slew_solver(solver: str | None) -> str:
@@ -49,19 +49,19 @@ def forecast_of(slew: Slew, translation: Plan | None) -> Forecast:
     return Forecast(slew, translation)
 
 
-def plan_with_reserve(slew: Slew, forecast: Forecast, solver: str, reserve: float) -> SlewPlan:
+def plan_turns(slew: Slew, forecast: Forecast, solver: str, *, closed_loop: bool) -> SlewPlan:
     names, outcomes, paths = slew.formation.names, list[Outcome](), dict[int, Path]()
     with stopwatch() as elapsed:
         for row, name in enumerate(names):
-            turn = replace(forecast.turn(row), reserve=reserve)
+            turn = replace(forecast.turn(row), closed_loop=closed_loop)
             outcomes.append(found := search(turn, solver))
             if found.path is None and not guesses(turn):
                 limit = f"the planner's limit of {MAX_TURNING_RAD / (2 * math.pi):g} turns"
                 remedy = f"{name} would spin past {limit}; lower the rates, or use PdPointing"
                 raise InputError("rate_deg_s", None, remedy)
             if found.path is not None and found.feasible:
-                path = turn.flown(found.path)
-                if slew.miss(path.states[-1], turn.goal) <= MODEL_SHARE:
+                path = turn.stepwise(found.path)
+                if closed_loop or slew.miss(turn.end_of(path), turn.goal) <= MODEL_SHARE:
                     paths[row] = path
             report_progress("planning slews", row + 1, len(names))
         lost = [row for row in range(len(names)) if row not in paths]
@@ -88,7 +88,10 @@ def _explain(slew: Slew, outcomes: list[Outcome], lost: list[int], solver: str) 
     short = [row for row in lost if outcomes[row].path and not outcomes[row].feasible]
     if not short:
         who = name_list([names[row] for row in lost])
-        remedy = "shorten duration_s, lower the rates, loosen the tolerances, or use PdPointing"
+        if all(outcomes[row].feasible for row in lost):
+            remedy = "use ClosedLoopSlew, shorten duration_s, or loosen the tolerances"
+            return "not-converged", f"open loop, rounding alone would make {who} miss; {remedy}"
+        remedy = "shorten duration_s, lower the rates, or use PdPointing"
         return "not-converged", f"no torques were found that bring {who} to the target; {remedy}"
     worst = max(short, key=lambda row: outcomes[row].load)
     load, who = outcomes[worst].load, name_list([names[row] for row in short])
@@ -96,7 +99,9 @@ def _explain(slew: Slew, outcomes: list[Outcome], lost: list[int], solver: str) 
     torque = f"{load * _SPARE:.3g} times the torque ({', '.join(f'{x:.3g}' for x in limits)} N m)"
     needs = f"{names[worst] if len(short) > 1 else 'it'} needs about {torque}"
     longer_s = _enough_time_s(slew, worst, load, solver)
-    time = f", or duration_s = {longer_s:.4g}" if longer_s else ", and no longer slew was found"
+    time = (
+        f", or duration_s = {longer_s:.4g}" if longer_s else "; no duration was found that would do"
+    )
     return "infeasible", f"{who} cannot turn in {slew.duration_s:g} s: {needs}{time}"
 
 
@@ -107,12 +112,14 @@ def _enough_time_s(slew: Slew, row: int, load: float, solver: str) -> float | No
         orbit = Orbit.from_eci(state_rtn_to_eci(orbit.eci, formation.initial_rtn[row]))
     own = {name: getattr(slew, name)[row] for name in ("body", "initial", "target")}
     own["formation"] = orbit
+    longest_s = max(_TRIAL_ORBITS * orbit.period_s, 2 * slew.duration_s)
+    longest_s = min(longest_s, MAX_ORBITS * orbit.period_s, MAX_DEEP_SPACE_S)
     # The torque falls with a power of the time: 2 from rest to rest, and 1 to brake a spin.
     duration_s, power = slew.duration_s, 2.0
     for _ in range(_TIME_TRIALS):
         growth = _SPARE * math.pow(load, 1 / power)
         duration_s *= growth
-        if duration_s > min(MAX_ORBITS * orbit.period_s, MAX_DEEP_SPACE_S):
+        if duration_s > longest_s:
             break
         longer = replace(slew, duration_s=duration_s, **own)
         found = search(Forecast(longer).turn(0), solver)

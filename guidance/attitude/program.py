@@ -22,10 +22,10 @@ _SMALLEST_RAD = 1e-7
 
 
 class Step(NamedTuple):
-    """`prices` is what a defect of each block would add to the cost."""
+    """`duals` is what a defect of each block would add to the cost."""
 
     path: Path
-    prices: Array
+    duals: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,9 @@ class Convexified:
         excess = turn.body.load(path.torques).max() - 1
         price = _EXCESS_PRICE * max(excess, 0) / self.limit_unit
         price += _RESERVE_PRICE * np.clip(excess + turn.reserve, 0, turn.reserve)
-        return float(np.average(sizes, weights=np.diff(path.edges)) + price)
+        return float(
+            np.average(sizes * turn.prices(path.edges), weights=np.diff(path.edges)) + price
+        )
 
     def step(
         self, path: Path, linear: tuple[Array, Array, Array], stiffness: float, solver: str
@@ -67,7 +69,7 @@ class Convexified:
         shares = np.diff(path.edges) / (path.edges[-1] - path.edges[0])
         # A variable is a block's impulse, which stays of order one however short the block is.
         torque_units = self.torque_unit / shares[:, None]
-        impulses = self._impulses(assembly, shares)
+        impulses = self._impulses(assembly, shares, self.turn.prices(path.edges))
         self._limit(assembly, impulses, torque_units / self.turn.body.limits)
         weights = stiffness * unit[0] * np.repeat(shares[1:] + shares[:-1], 6) / 2
         changes = assembly.variables(_one(len(weights)), quadratic=weights).reshape(-1, 6)
@@ -89,15 +91,15 @@ class Convexified:
             Path(path.edges, states, values[impulses] * torque_units), duals[rows[..., 0]] / unit
         )
 
-    def _impulses(self, assembly: Assembly, shares: Array) -> Indices:
+    def _impulses(self, assembly: Assembly, shares: Array, prices: Array) -> Indices:
         """Add the controls and their cost."""
         count = len(shares)
         if self.turn.objective == "energy":
-            weights = np.repeat(2 / shares, 3)
+            weights = np.repeat(2 * prices / shares, 3)
             return assembly.variables(_one(3 * count), quadratic=weights).reshape(-1, 3)
         impulses = assembly.variables(_one(3 * count)).reshape(-1, 3)
         heads = assembly.cones(_one(count), np.full(count, 4))
-        assembly.put(heads, assembly.variables(_one(count), 1.0), -1.0)
+        assembly.put(heads, assembly.variables(_one(count), prices), -1.0)
         assembly.put(heads[:, None] + np.arange(1, 4), impulses, -1.0)
         return impulses
 

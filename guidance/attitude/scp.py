@@ -67,7 +67,7 @@ def refine(turn: Turn, path: Path, solver: str) -> Outcome:
         path, linear, defect = step.path, trial, trial_defect
         promised = programs.cost(path)
         # To first order, this is the cost once the defects are closed.
-        reached = promised + float((step.prices * linear[2]).sum())
+        reached = promised + float((step.duals * linear[2]).sum())
         gain, small = cost - promised, _SMALL_GAIN * max(promised, 0.1)
         settled |= max(abs(gain), abs(reached - promised)) < small or solves >= _SEEKING_ROUNDS
         if settled and defect < _SMALL_DEFECT:

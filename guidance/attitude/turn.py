@@ -17,6 +17,7 @@ from guidance.results import Plan
 
 _TIDE_STEP_RAD = 0.002  # straight lines between the samples then err by 1e-6
 _MOST_TIDE_STEPS = 100_000
+_RESERVE, _SETTLING_STEPS = 0.2, 4
 _BLOCKS, _BLOCKS_PER_RAD, _MOST_BLOCKS = 40, 3, 600
 
 
@@ -36,7 +37,7 @@ class Path(NamedTuple):
 class Turn:
     """From `start` at the edge `first` to `goal` at the edge `last`.
 
-    `reserve` is the share of the torque limit to leave unused where that costs little.
+    A turn in a `closed_loop` leaves room for corrections, where that costs little.
     """
 
     body: RigidBody
@@ -47,7 +48,21 @@ class Turn:
     last: int
     step_s: float
     objective: str
-    reserve: float = 0.0
+    closed_loop: bool = False
+
+    @property
+    def reserve(self) -> float:
+        """The share of the torque limit to leave unused."""
+        return _RESERVE if self.closed_loop else 0.0
+
+    def prices(self, edges: Indices) -> Array:
+        """Return the weight of each block's cost.
+
+        In a closed loop the last steps are dear, so that the body brakes before them, and what an
+        error of its inertia leaves over can still be measured and trimmed.
+        """
+        settling = min(_SETTLING_STEPS, self.last // 20) * self.closed_loop
+        return np.asarray(1.0 + np.maximum(edges[1:] - self.last + settling, 0) ** 2)
 
     @property
     def duration_s(self) -> float:
@@ -67,7 +82,8 @@ class Turn:
         if steps <= count:
             return np.arange(self.first, self.last + 1)
         angles = np.linspace(0, np.pi / 2, math.ceil(count / 2) + 1)
-        half = np.append(np.round(steps * (1 - np.cos(angles)) / 2), 1).astype(np.int64)
+        ends = np.arange(_SETTLING_STEPS + 2)
+        half = np.append(np.round(steps * (1 - np.cos(angles)) / 2), ends).astype(np.int64)
         return self.first + np.unique(np.concatenate([half, steps - half]))
 
     @property
@@ -83,12 +99,21 @@ class Turn:
         torques = np.add.reduceat(path.torques, rows[:-1]) / np.diff(rows)[:, None]
         return Path(edges, np.vstack([self.start, path.states[rows[1:]]]), torques)
 
-    def flown(self, path: Path) -> Path:
-        """Return the model's flight from `start`, step by step, with torques cut to the limit."""
-        torques = self.body.saturate(np.repeat(path.torques, np.diff(path.edges), axis=0))
-        edges, torques = np.arange(self.first, self.last + 1), torques[self.first - self.last :]
-        states = self.model.fly(self.start, torques, self.times_s(edges), path.pace_rad_s)
-        return Path(edges, states, torques)
+    def stepwise(self, path: Path) -> Path:
+        """Return a path in blocks as one in single steps, with torques cut to the limit."""
+        edges, lengths = np.arange(self.first, self.last + 1), np.diff(path.edges)
+        torques = self.body.saturate(np.repeat(path.torques, lengths, axis=0))
+        restarts = path.edges[:-1] - self.first
+        times, starts = self.times_s(edges), path.states[:-1]
+        return Path(
+            edges, self.model.fly(starts, torques, times, path.pace_rad_s, restarts), torques
+        )
+
+    def end_of(self, path: Path) -> Array:
+        """Return where the torques of a stepwise path take the model from `start`, open loop."""
+        left = self.last - self.first
+        torques, times = path.torques[-left:], self.times_s(path.edges[-left - 1 :])
+        return np.asarray(self.model.fly(self.start[None], torques, times, path.pace_rad_s)[-1])
 
 
 class Forecast:
