@@ -33,9 +33,9 @@ def _reduced(costs: Array) -> Array:
     """Take out what rows and columns cost whoever gets them: the search is then far shorter."""
     if costs.shape[0] != costs.shape[1]:
         return costs
-    costs = costs - np.nan_to_num(costs.min(axis=1, keepdims=True), posinf=0)
-    costs -= np.nan_to_num(costs.min(axis=0), posinf=0)
-    return costs
+    reduced: Array = costs - np.nan_to_num(costs.min(axis=1, keepdims=True), posinf=0)
+    reduced -= np.nan_to_num(reduced.min(axis=0), posinf=0)
+    return reduced
 
 
 def linear_program(costs: ArrayLike) -> Assignment:

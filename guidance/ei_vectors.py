@@ -10,7 +10,9 @@ from guidance.problem import Reconfiguration
 MAX_DEPUTIES = 500  # every pair is looked at
 
 
-def least_ei_separation_m(problem: Reconfiguration, chief_eci: Array, states_rtn: Array) -> float | None:
+def least_ei_separation_m(
+    problem: Reconfiguration, chief_eci: Array, states_rtn: Array
+) -> float | None:
     """Return the least radial-normal distance of any pair, in the target's kind of elements.
 
     None unless the formation is given in ROE. A virtual chief counts only for a lone deputy.

@@ -109,8 +109,9 @@ def openscvx() -> bool:
     _say("formation-guidance", *in_new_process(versus_openscvx.time_ours).values())
     if importlib.util.find_spec("openscvx") is None:
         print('OpenSCvx is not installed. To compare with it: pip install ".[benchmark]"')
-    else:
-        _say("OpenSCvx", *in_new_process(versus_openscvx.time_openscvx).values())
+        return True
+    for name, weights in versus_openscvx.SETTINGS.items():
+        _say(f"OpenSCvx, {name}", *in_new_process(versus_openscvx.time_openscvx, weights).values())
     return True
 
 

@@ -9,8 +9,12 @@ import numpy as np
 from dynamics import Environment, Orbit, Spacecraft
 from guidance import Plan, Reconfiguration, plan, verify
 
-# OpenSCvx needs weights. These gave the least fuel among those tried that converge.
-WEIGHTS = {"lam_prox": 1e-2, "lam_vc": 1e2, "lam_cost": 1.0}
+# OpenSCvx needs tuning. Of ten settings tried, these were the quickest to converge clear of the
+# sphere, and the cheapest that stayed clear. `scale` multiplies the keep-out constraint.
+SETTINGS = {
+    "quickest": {"scale": 30, "licq_max": 1e-3, "lam_prox": 0.01, "lam_vc": 10.0, "lam_cost": 0.1},
+    "cheapest": {"scale": 10, "licq_max": 1e-4, "lam_prox": 1.0, "lam_vc": 100.0, "lam_cost": 1.0},
+}
 
 
 def sphere_problem() -> Reconfiguration:
@@ -36,7 +40,7 @@ def time_ours() -> dict[str, object]:
     return _figures(planned, seconds)
 
 
-def time_openscvx(weights: dict[str, float] = WEIGHTS) -> dict[str, object]:
+def time_openscvx(weights: dict[str, float]) -> dict[str, object]:
     """The first solve includes building and compiling; the import is not timed."""
     import openscvx
 
@@ -45,7 +49,7 @@ def time_openscvx(weights: dict[str, float] = WEIGHTS) -> dict[str, object]:
         began = time.perf_counter()
         theirs, newtons = _formulate(openscvx, problem, weights)
         theirs.initialize()
-        for _ in range(4):
+        for _ in range(3):
             result = theirs.solve()
             seconds.append(time.perf_counter() - began)
             theirs.reset()
@@ -89,17 +93,20 @@ def _formulate(ox, problem: Reconfiguration, weights: dict[str, float]):
     natural = ox.Concat(
         3 * n**2 * position[0] + 2 * n * velocity[1], -2 * n * velocity[0], -(n**2) * position[2]
     )
+    weights = dict(weights)
+    scale, licq = weights.pop("scale"), weights.pop("licq_max")
     theirs = ox.Problem(
         dynamics={"position": velocity, "velocity": natural + push, "fuel": size},
         constraints=[
-            ox.ctcs(ox.linalg.Norm(position) >= 1.01),  # the same margin as ours
+            # The same margin as ours. Unscaled, its penalty is too small to be heeded.
+            ox.ctcs(scale * ox.linalg.Norm(position) >= scale * 1.01),
             (ox.linalg.Norm(push) <= size[0]).convex(),
         ],
         states=[position, velocity, fuel],
         controls=[push, size],
         time=ox.Time(initial=0.0, final=1.0, min=0.0, max=1.0, uniform_time_grid=True),
         N=nodes,
-        licq_max=1e-8,
+        licq_max=licq,
         algorithm=weights,
         float_dtype="float64",
     )

@@ -55,11 +55,11 @@ class Rounds:
             rows, programs, price = pending.pop()
             programs = np.unique(programs, return_inverse=True)[1]
             began = time.perf_counter()
-            touched, half_spaces = self._half_spaces(rows, walls, bodies)
+            touched, half_spaces = self.half_spaces(rows, walls, bodies)
             legs = self.draft.legs(rows, programs, price)
             subproblems = Subproblems(self.draft.transfer, legs, half_spaces)
             self.build_s += time.perf_counter() - began
-            solutions = self._counted_solutions(subproblems, rows, programs)
+            solutions = self.solutions(subproblems, rows, programs)
             solved = np.array([solution.status == "solved" for solution in solutions])[programs]
             if not solved.all():
                 first = programs[~solved][0]
@@ -85,7 +85,7 @@ class Rounds:
         batch = np.searchsorted(programs, programs) // size
         yield from np.split(np.arange(len(programs)), np.flatnonzero(np.diff(batch)) + 1)
 
-    def _half_spaces(
+    def half_spaces(
         self, rows: Indices, walls: Walls, bodies: Bodies | None
     ) -> tuple[Indices, HalfSpaces]:
         if bodies is not None and len(walls):
@@ -99,31 +99,27 @@ class Rounds:
         gradients = np.empty((0, 2, *self.draft.delta_v.shape[1:]))
         return none[:, 0], HalfSpaces(none, gradients, np.empty(0))
 
-    def _counted_solutions(
-        self, subproblems: Subproblems, rows: Indices, programs: Indices
+    def solutions(
+        self, subproblems: Subproblems, rows: Indices | None = None, programs: Indices | None = None
     ) -> Sequence[Solution]:
+        """Solve and count. Given its legs' deputies and programs, add the user's constraints."""
         began = time.perf_counter()
-        solutions = self._solutions(subproblems, rows, programs)
+        if self.extend is None or rows is None:
+            solutions = solve_all(subproblems.programs, self.solver, self.executor)
+        else:
+            from guidance.convex.cvxpy_backend import solve_with_cvxpy
+
+            extended = partial(self._extended, subproblems, rows)
+            solutions = [
+                solve_with_cvxpy(program, partial(extended, np.flatnonzero(programs == number)))
+                for number, program in enumerate(subproblems.programs)
+            ]
         self.solver_s += time.perf_counter() - began
         self.solves += len(solutions)
         self.solver_iterations += sum(solution.iterations for solution in solutions)
         sizes = ((len(p.linear), len(p.bound), len(p.matrix.data)) for p in subproblems.programs)
         self.largest = max(self.largest, *sizes)
         return solutions
-
-    def _solutions(
-        self, subproblems: Subproblems, rows: Indices, programs: Indices
-    ) -> Sequence[Solution]:
-        if self.extend is None:
-            return solve_all(subproblems.programs, self.solver, self.executor)
-        from guidance.convex.cvxpy_backend import solve_with_cvxpy
-
-        return [
-            solve_with_cvxpy(
-                program, partial(self._extended, subproblems, rows, np.flatnonzero(programs == k))
-            )
-            for k, program in enumerate(subproblems.programs)
-        ]
 
     def _extended(
         self, subproblems: Subproblems, rows: Indices, legs: Indices, x: Any

@@ -116,10 +116,10 @@ class HoldingRounds(Rounds):
         self, rows: Indices, programs: Indices, walls: Walls, bodies: Bodies | None
     ) -> tuple[Mask, float]:
         draft, began = self.draft, time.perf_counter()
-        touched, half_spaces = self._half_spaces(rows, walls, bodies)
+        touched, half_spaces = self.half_spaces(rows, walls, bodies)
         built = draft.programs(rows, programs, half_spaces)
         self.build_s += time.perf_counter() - began
-        solutions = self._counted_solutions(built, rows, programs)
+        solutions = self.solutions(built)
         for number, solution in enumerate(solutions):
             if solution.status != "solved":
                 failed = rows[programs == number]
