@@ -83,7 +83,7 @@ def main(plot_file=None):
         print(f"{name:24}{flight.status:8}{flight.effort_n_m_s:14.3f}{figures}")
 
     if plot_file:
-        from guidance.report.attitude import plot_pointing_error
+        from guidance.report import plot_pointing_error
 
         plot_pointing_error(flights).figure.savefig(plot_file)
 

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from benchmarks.tables import aliberti, apa, azkarate, bae, santarella
+from benchmarks.tables import aliberti, apa, apa_attitude, azkarate, bae, santarella
 from benchmarks.tables.render import as_csv, as_markdown, as_text
 from benchmarks.tables.rows import Computed, Row, paired
 from dynamics import InputError, InputWarning
@@ -19,6 +19,7 @@ from guidance.io.files import check_writable, read_text, write_whole
 SOURCES: dict[str, Callable[[], Iterable[Computed]]] = {
     "bae": bae.results,
     "apa": apa.results,
+    "apa-attitude": apa_attitude.results,
     "santarella": santarella.results,
     "azkarate": azkarate.results,
     "aliberti": aliberti.results,

@@ -1,6 +1,7 @@
 """Least-effort slews for a formation, planned deputy by deputy."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from dynamics.frames import state_rtn_to_eci
 from dynamics.orbits import Orbit
 from guidance.attitude.guesses import MAX_TURNING_RAD, guesses
 from guidance.attitude.results import SlewPlan
-from guidance.attitude.scp import Outcome, search
+from guidance.attitude.scp import MOST_LOAD, Outcome, search
 from guidance.attitude.slew import MAX_ORBITS, Slew, check_translation
 from guidance.attitude.turn import Forecast, Path
 from guidance.convex.backends import load_solver
@@ -23,7 +24,7 @@ from guidance.summary import name_list
 MODEL_SHARE = 0.2
 """The share of the tolerances that a plan may use up in the planner's own model."""
 _SPARE = 1.01  # on what a message says is needed, so that the rounded figure is enough
-_TIME_TRIALS, _TRIAL_ORBITS = 6, 2
+_TIME_TRIALS, _TRIAL_ORBITS, _CLOSE = 6, 2, 1.05
 
 
 def plan_slew(
@@ -100,7 +101,9 @@ def _explain(slew: Slew, outcomes: list[Outcome], lost: list[int], solver: str) 
     needs = f"{names[worst] if len(short) > 1 else 'it'} needs about {torque}"
     longer_s = _enough_time_s(slew, worst, load, solver)
     time = (
-        f", or duration_s = {longer_s:.4g}" if longer_s else "; no duration was found that would do"
+        f", or duration_s = {1.001 * longer_s:.4g}"
+        if longer_s
+        else "; no duration was found that would do"
     )
     return "infeasible", f"{who} cannot turn in {slew.duration_s:g} s: {needs}{time}"
 
@@ -114,18 +117,29 @@ def _enough_time_s(slew: Slew, row: int, load: float, solver: str) -> float | No
     own["formation"] = orbit
     longest_s = max(_TRIAL_ORBITS * orbit.period_s, 2 * slew.duration_s)
     longest_s = min(longest_s, MAX_ORBITS * orbit.period_s, MAX_DEEP_SPACE_S)
+
+    def load_in(duration_s: float) -> float:
+        return search(Forecast(replace(slew, duration_s=duration_s, **own)).turn(0), solver).load
+
     # The torque falls with a power of the time: 2 from rest to rest, and 1 to brake a spin.
-    duration_s, power = slew.duration_s, 2.0
+    short_s, power = slew.duration_s, 2.0
     for _ in range(_TIME_TRIALS):
         growth = _SPARE * math.pow(load, 1 / power)
-        duration_s *= growth
-        if duration_s > longest_s:
+        if not short_s * growth <= longest_s:
             break
-        longer = replace(slew, duration_s=duration_s, **own)
-        found = search(Forecast(longer).turn(0), solver)
-        if found.feasible:
-            return duration_s
-        if found.path is None:
-            break
-        power, load = min(max(math.log(load / found.load, growth), 0.5), 2.0), found.load
+        before, load = load, load_in(short_s * growth)
+        if load <= MOST_LOAD:
+            return _narrowed(load_in, short_s, short_s * growth)
+        short_s *= growth
+        power = min(max((math.log(before) - math.log(load)) / math.log(growth), 0.5), 2.0)
     return None
+
+
+def _narrowed(load_in: Callable[[float], float], short_s: float, enough_s: float) -> float:
+    """Bisect, after a first trial just below `enough_s`, which is often close already."""
+    trial_s = enough_s / _CLOSE
+    while enough_s > 1.001 * _CLOSE * short_s:
+        is_enough = load_in(trial_s) <= MOST_LOAD
+        short_s, enough_s = (short_s, trial_s) if is_enough else (trial_s, enough_s)
+        trial_s = math.sqrt(short_s * enough_s)
+    return enough_s

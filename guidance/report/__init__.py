@@ -1,6 +1,7 @@
 """Plots that take and return Matplotlib axes, and the page that gathers them."""
 
 from guidance.report.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
+from guidance.report.attitude import plot_pointing_error, plot_rate_error, plot_torque
 from guidance.report.commands import plot_impulses, plot_schedule, plot_thrust
 from guidance.report.coupled import plot_phase_plane, plot_relative_error
 from guidance.report.dispersion import plot_ellipses, plot_histogram, plot_spread
@@ -18,11 +19,20 @@ from guidance.report.planning import (
     plot_primer,
     plot_trade,
 )
+from guidance.report.tethers import (
+    plot_aerodynamic_share,
+    plot_tether_forces,
+    plot_tether_modes,
+    plot_tether_motion,
+    plot_tether_spread,
+    plot_tether_tension,
+)
 from guidance.report.timing import plot_step_times, plot_time_budget, plot_timing_sweep
 from guidance.report.trajectories import plot_trajectories
 from guidance.report.writer import write_report
 
 __all__ = [
+    "plot_aerodynamic_share",
     "plot_anomaly_search",
     "plot_assignment",
     "plot_convergence",
@@ -36,17 +46,25 @@ __all__ = [
     "plot_obstacles",
     "plot_passive_safety",
     "plot_phase_plane",
+    "plot_pointing_error",
     "plot_primer",
     "plot_range",
+    "plot_rate_error",
     "plot_relative_error",
     "plot_roe",
     "plot_schedule",
     "plot_separation",
     "plot_spread",
     "plot_step_times",
+    "plot_tether_forces",
+    "plot_tether_modes",
+    "plot_tether_motion",
+    "plot_tether_spread",
+    "plot_tether_tension",
     "plot_thrust",
     "plot_time_budget",
     "plot_timing_sweep",
+    "plot_torque",
     "plot_trade",
     "plot_trajectories",
     "write_report",

@@ -203,7 +203,7 @@ def test_what_was_made_for_another_slew_is_refused(to_earth, formation):
 
 def test_plots_show_what_was_flown(to_earth):
     figures = pytest.importorskip("matplotlib.figure")
-    from guidance.report.attitude import plot_pointing_error, plot_rate_error, plot_torque
+    from guidance.report import plot_pointing_error, plot_rate_error, plot_torque
 
     def axes():
         return figures.Figure().add_subplot()

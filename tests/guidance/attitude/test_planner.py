@@ -138,6 +138,7 @@ def test_the_advice_for_a_tumbling_body_works(to_earth, box):
     factor, duration_s = advice(slew)
     flown(replace(slew, body=replace(box, max_torque_n_m=0.02 * factor)))
     flown(replace(slew, duration_s=duration_s))
+    assert plan_slew(replace(slew, duration_s=0.9 * duration_s)).status == "infeasible"
 
 
 def test_the_quickest_half_turn_leaves_the_eigenaxis():
