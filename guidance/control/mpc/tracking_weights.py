@@ -45,6 +45,8 @@ def bryson(
     # A relative semi-major axis clears this many times its size of relative longitude meanwhile.
     reach = np.array([1, max(1.5 * chief.mean_motion_rad_s * settle_s, 1), 1, 1, 1, 1])
     error_m = max((errors_m / reach).max(), problem.tolerance_m)
+    # Crossing that distance in under a radian takes a speed that is itself a larger error of ROE.
+    error_m /= min(chief.mean_motion_rad_s * settle_s, 1)
     ample_n = fleet.mass_kg[row] * error_m * chief.mean_motion_rad_s / settle_s
     thrust_n = fleet.max_thrust_n[row]
     if given_weights is None or np.isinf(thrust_n):

@@ -246,3 +246,8 @@ def test_what_it_ignores_is_said(vleo):
         tracking(replace(vleo.problem, keep_out_m=10), look_ahead=False)
     with pytest.warns(InputWarning, match="arrive_s"):
         tracking(vleo.problem, arrive_s=100.0, look_ahead=False)
+
+
+def test_default_weights_arrive_in_a_twentieth_of_an_orbit():
+    problem = replace(load_scenario("drift-correction").problem, keep_out_m=0, steps=25)
+    assert simulate(problem, tracking(problem)).status == "ok"
