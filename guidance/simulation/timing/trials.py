@@ -42,12 +42,10 @@ class Trial:
 
 def warm_up(scenario: Scenario) -> None:
     """Make an untimed start, which takes the imports and the compiling."""
-    problem = scenario.problem
     if scenario.method in PLANNERS:
-        plan(problem, scenario.method, **method_choices(scenario))
+        plan(scenario.problem, scenario.method, **method_choices(scenario))
     else:
-        start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
-        _controller(scenario).command(0.0, start)
+        _controller(scenario).command(0.0, _start(scenario))
 
 
 def run_trial(scenario: Scenario, repeats: int | None) -> Trial:
@@ -83,20 +81,43 @@ def _flights(scenario: Scenario, repeats: int) -> Trial:
         trial.set_up_s.append(setting_up.seconds)
         clocked = _Clocked(controller)
         flight = simulate(problem, clocked, noise=scenario.noise)
-        trial.timings += clocked.timings or clocked.idle
+        timings, note = _samples(scenario, clocked)
+        trial.timings += timings
         trial.failed_solves += flight.counts.get("failed_solves", 0)
         trial.late_solves += flight.counts.get("late_solves", 0)
     trial.uses_solver = isinstance(controller, Supervised)
     trial.horizon_steps = getattr(controller, "horizon_steps", None)
-    trial.status, trial.message = flight.status, flight.message
-    if clocked.idle and not clocked.timings:
-        idle = "no step had to solve, so any solving is in the set-up time"
-        trial.message = "; ".join(filter(None, [idle, flight.message]))
+    trial.status, trial.message = flight.status, "; ".join(filter(None, [flight.message, note]))
     trial.delta_v_m_s = flight.delta_v_m_s
     trial.thrust_rtn_n = flight.track.thrust_rtn_n if flight.track else None
     steps = max(clocked.largest_step + 1, _LEAST_REPLAYED_STEPS)
     trial.peak_memory_bytes = peak_memory_bytes(lambda: _replayed(scenario, flight, steps))
     return trial
+
+
+def _samples(scenario: Scenario, clocked: "_Clocked") -> tuple[list[StepTiming], str]:
+    """Return the steps that count, and a note if those are not all of them."""
+    solved, idle = clocked.timings, clocked.idle
+    if not idle:
+        return solved, ""
+    if solved:
+        share = f"{len(solved)} of {len(solved) + len(idle)} steps"
+        return solved, f"the times are of the {share} that called the solver"
+    # A flight that never leaves its first plan must still be able to make another.
+    controller, start, timing = _controller(scenario), _start(scenario), StepTiming()
+    assert isinstance(controller, Supervised)
+    with stopwatch() as elapsed:
+        controller.observe(0, start)
+        controller.solve(0, start, timing)
+    timing.step_s = elapsed.seconds
+    if timing.variables:
+        return [timing], "no step called the solver, so the times are of a new plan at the start"
+    return idle, "no step called the solver, so the verdict does not cover one that does"
+
+
+def _start(scenario: Scenario) -> Measurement:
+    problem = scenario.problem
+    return Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
 
 
 def _controller(scenario: Scenario) -> Controller:
@@ -114,7 +135,7 @@ def _replayed(scenario: Scenario, flight: Flight, steps: int) -> Controller:
 
 
 class _Clocked:
-    """Times a controller's whole call. Steps that could have solved, and did not, are `idle`."""
+    """Times a controller's whole call. Steps that do not call its solver are `idle`."""
 
     def __init__(self, controller: Controller) -> None:
         self._controller, self._step, self._most_nonzeros = controller, 0, 0
@@ -126,15 +147,13 @@ class _Clocked:
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         own = self._controller.timings if isinstance(self._controller, Supervised) else None
+        before = len(own or ())
         with stopwatch() as elapsed:
             thrust = self._controller.command(time_s, measured)
-        if own is None or len(own) > len(self.timings):
-            timing = StepTiming() if own is None else own[-1]
-            timing.step_s = elapsed.seconds
-            self.timings.append(timing)
-            if timing.nonzeros > self._most_nonzeros:
-                self._most_nonzeros, self.largest_step = timing.nonzeros, self._step
-        else:
-            self.idle.append(StepTiming(step_s=elapsed.seconds))
+        timing = own[-1] if own and len(own) > before else StepTiming()
+        timing.step_s = elapsed.seconds
+        (self.timings if own is None or timing.variables else self.idle).append(timing)
+        if timing.nonzeros > self._most_nonzeros:
+            self._most_nonzeros, self.largest_step = timing.nonzeros, self._step
         self._step += 1
         return np.asarray(thrust)

@@ -168,3 +168,17 @@ def test_the_command_refuses_bad_options(option):
     result = CliRunner().invoke(app, ["timing", "vleo-tracking", option])
     assert result.exit_code == 2
     assert option[2:6] in result.stderr
+
+
+def test_steps_that_only_coast_do_not_dilute_the_statistics(pair):
+    scenario = Scenario(pair, "drift-correction", options={"threshold_m": 1e6, "correction_s": 750})
+    (run,) = time_solvers(scenario, solvers=["clarabel"]).runs
+    assert run.iterations.values.min() > 0
+    assert f"{len(run.step_s.values)} of 12 steps" in run.message
+
+
+def test_a_flight_that_never_plans_again_is_judged_by_a_plan(pair):
+    scenario = Scenario(replace(pair, duration_s=300, steps=4), "mpc")
+    (run,) = time_solvers(scenario, solvers=["clarabel"]).runs
+    assert "a new plan at the start" in run.message
+    assert run.step_s.worst > run.solver_s.worst > 0
