@@ -1,12 +1,13 @@
 """The fuel-optimal MPC: estimate, plan when the last plan is used up or wrong, fly it."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import stopwatch
-from dynamics.errors import InputError
+from dynamics.errors import InputError, InputWarning
 from dynamics.models import Model
 from guidance.control.mpc.fuel.advice import advice
 from guidance.control.mpc.fuel.estimator import Estimator
@@ -27,6 +28,7 @@ from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
 from guidance.results import Track
+from guidance.summary import name_list
 
 _SOLVES_IN_FLIGHT = 15
 
@@ -72,7 +74,8 @@ class FuelMpc(Supervised):
             self._slots = self._assign()
             self._itinerary: Itinerary | None = None
             self._itinerary = self._proposed = self._first = self._plan(StepTiming())
-        self._set_up_s = elapsed.seconds
+        self._set_up_s, self._has_warned = elapsed.seconds, False
+        self._warn_of_velocity()
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         thrust_n, least_n = super().command(time_s, measured), self.problem.fleet.min_thrust_n
@@ -121,6 +124,7 @@ class FuelMpc(Supervised):
         assert self._proposed is not None
         self._itinerary = self._proposed
         self.counts["unclear_plans"] += not self._itinerary.is_clear
+        self._warn_of_velocity()
 
     def fallback(self, step: int, measured: Measurement) -> Array:
         """Go on with the last plan, which keeps every limit; without one, ramp down to rest."""
@@ -137,6 +141,21 @@ class FuelMpc(Supervised):
             held_miss_m=self._held_miss_m if self._schedule.holds else None,
             advice=advice(self.problem, self._schedule, self._limits, self._first, self.counts),
         )
+
+    def _warn_of_velocity(self) -> None:
+        """The status judges positions only, so say once if a final velocity is given up."""
+        if self._itinerary is None or self._has_warned:
+            return
+        yielded = self._itinerary.yielded_m_s
+        rows = np.flatnonzero(yielded > self.problem.tolerance_m / self._outlook.slots.to_metres[3])
+        if len(rows):
+            self._has_warned, who = True, name_list([self.problem.names[row] for row in rows])
+            message = (
+                f"target: {who} will end up to {yielded.max():.2g} m/s from the slot's velocity, "
+                "which is not that of a closed orbit and would break the hold; give the target "
+                "in ROE, or remove arrive_s"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
 
     def _held_miss_m(self, track: Track) -> Array:
         misses, first = np.zeros(track.states_rtn.shape[:2]), self._schedule.arrival

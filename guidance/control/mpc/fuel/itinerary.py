@@ -23,6 +23,8 @@ class Itinerary:
     """For each step of the forecast, rows that turn a deviation into shares of what is allowed."""
     short: Mask
     """Who cannot arrive in time, or stay."""
+    yielded_m_s: Array
+    """How far from its slot's final velocity each deputy aims, so as to keep the hold."""
     is_clear: bool
     """Whether every distance limit holds."""
 
@@ -46,6 +48,7 @@ class Itinerary:
             ),
             gauges=_gauges(scp),
             short=draft.short | (horizon.ends_on_goals & (gaps_m > horizon.tolerance_m)),
+            yielded_m_s=draft.yielded_m_s,
             is_clear=not len(scp.breaches),
         )
 

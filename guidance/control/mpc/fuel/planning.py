@@ -42,6 +42,12 @@ class HoldingDraft(Draft):
         masses = rocket.mean_masses_kg(self.horizon.fleet, self.delta_v)
         return np.asarray(masses / self.horizon.response.grid.durations_s)
 
+    @property
+    def yielded_m_s(self) -> Array:
+        """The final velocity that was given up, by those whom that lets keep the hold."""
+        change = np.nan_to_num(self._goals_rtn - self.horizon.goals_rtn)[:, 3:]
+        return np.asarray(np.linalg.norm(change, axis=1) * ~self.short)
+
     def programs(self, rows: Indices, programs: Indices, walls: HalfSpaces) -> HoldingPrograms:
         horizon = self.horizon
         legs = self.legs(rows, programs, horizon.soft_price)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dynamics import Environment, Orbit, RoeStates, Spacecraft, helix
-from dynamics.errors import InputError
+from dynamics.errors import InputError, InputWarning
 from dynamics.roe import chief_elements, state_rtn_to_roe
 from guidance import (
     Noise,
@@ -301,3 +301,14 @@ def test_bad_options_are_named(option):
 @pytest.mark.parametrize(("given", "used"), [(None, 133), (100, 100), (5, 67)])
 def test_the_horizon_is_three_orbits_by_default_and_at_least_half_of_that(given, used):
     assert make_controller(SHORT, "mpc", horizon_steps=given).horizon_steps == used
+
+
+def test_a_final_velocity_that_would_break_the_hold_is_given_up_with_a_warning():
+    still = [100, 300, 0, 0, 0, 0]
+    problem = replace(with_craft(SHORT, max_thrust_n=0.02, axes="RTN"), target=still, steps=40)
+    with pytest.warns(InputWarning, match="0.23 m/s from the slot's velocity") as caught:
+        flight = fly(problem, arrive_s=8000)
+    assert (flight.status, len(caught)) == ("ok", 1)
+    # A closed orbit through a radial offset x has an along-track speed of 2 n x.
+    closing_m_s = 200 * problem.chief.mean_motion_rad_s
+    assert flight.track.velocity_error_m_s[0] == pytest.approx(closing_m_s, rel=0.01)
