@@ -47,25 +47,27 @@ class Losing(Executor):
 
 @pytest.fixture
 def survives(swap, swap_plan, same, tmp_path):
-    def check(executor):
-        errors = {"dispersion": Dispersion(initial_position_m=2, mass_percent=3), "samples": 30}
-        result = disperse(swap_plan, executor=Losing(executor, tmp_path / "a"), **errors)
-        assert same(result, disperse(swap_plan, workers=1, **errors))
-        shared = plan(swap, "decentralized", executor=Losing(executor, tmp_path / "b"))
+    def check(executor, lost_in):
+        """A new worker takes seconds to start, so each executor loses one, in one of its uses."""
+        used = {"plan": executor, "campaign": executor, lost_in: Losing(executor, tmp_path / "a")}
+        shared = plan(swap, "decentralized", executor=used["plan"])
         assert shared.thrust_rtn_n.tobytes() == swap_plan.thrust_rtn_n.tobytes()
-        assert {each.name for each in tmp_path.iterdir()} == {"a", "b"}
+        errors = {"dispersion": Dispersion(initial_position_m=2, mass_percent=3), "samples": 30}
+        result = disperse(swap_plan, executor=used["campaign"], **errors)
+        assert same(result, disperse(swap_plan, workers=1, **errors))
+        assert (tmp_path / "a").exists()
 
     return check
 
 
 def test_local_processes_give_the_same_bits_after_a_loss(survives):
     with local_executor(1) as pool:
-        survives(pool)
+        survives(pool, "plan")
 
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    """The processes of a scheduler and three workers, which nothing restarts, and a client."""
+    """The processes of a scheduler and two workers, which nothing restarts, and a client."""
     folder, processes = tmp_path_factory.mktemp("dask"), []
     file = folder / "scheduler.json"
 
@@ -76,11 +78,11 @@ def cluster(tmp_path_factory):
 
     try:
         start("scheduler", "--port=0")
-        for _ in range(3):
+        for _ in range(2):
             start("worker", "--no-nanny", "--nthreads=1", "--local-directory", folder)
-        until(file.exists)
+        until(lambda: file.exists() and file.read_text().endswith("}"))
         with distributed.Client(scheduler_file=str(file), set_as_default=False) as client:
-            client.wait_for_workers(3, timeout=120)
+            client.wait_for_workers(2, timeout=120)
             yield processes[0], client
     finally:
         for process in processes:
@@ -92,7 +94,7 @@ def test_a_dask_cluster_gives_the_same_bits_after_a_loss(survives, cluster):
     scheduler, client = cluster
     address = client.scheduler.address
     with dask_executor(address, timeout_s=30) as executor:
-        survives(executor)
+        survives(executor, "campaign")
     assert len(client.nthreads()) == 1
 
     def tasks():
@@ -149,17 +151,25 @@ def test_a_method_with_no_solves_refuses_an_executor(swap):
 
 
 UNGUARDED = """
-import os, signal, sys
+import os, pathlib, signal, sys, time
 from guidance import disperse, load_scenario
 
-os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # one worker, on any machine
+os.sched_getaffinity = lambda _: {0}  # one worker, on any machine
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore Ctrl-C
+parent, folder = os.getpid(), pathlib.Path(sys.argv[2])
 
 class Damper:
+    "The worker's second flight hangs, so Ctrl-C always finds it busy and the parent waiting."
+
     def command(self, time_s, measured):
+        if time_s == 0 and os.getpid() != parent:
+            if (folder / "flown").exists():
+                (folder / "busy").touch()
+                time.sleep(600)
+            (folder / "flown").touch()
         return -0.1 * measured.states_rtn[:, 3:]
 
-disperse(load_scenario(sys.argv[1]), lambda _: Damper(), samples=10**6, checkpoint=sys.argv[2])
+disperse(load_scenario(sys.argv[1]), lambda _: Damper(), samples=2, checkpoint=folder / "c")
 """
 
 
@@ -181,12 +191,12 @@ def has_ended(process):
     return True
 
 
-@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")
 def test_python_c_needs_no_guard_and_ctrl_c_leaves_no_process(tmp_path):
-    command = [sys.executable, "-c", UNGUARDED, SCENARIO, tmp_path / "c"]
+    command, busy = [sys.executable, "-c", UNGUARDED, SCENARIO, tmp_path], tmp_path / "busy"
     with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as script:
         try:
-            until(lambda: stored(tmp_path / "c") or script.poll() is not None)
+            until(lambda: script.poll() is not None or (busy.exists() and stored(tmp_path / "c")))
             assert script.returncode is None, script.stderr.read().decode()
             children = psutil.Process(script.pid).children(recursive=True)
             os.killpg(script.pid, signal.SIGINT)
@@ -196,4 +206,4 @@ def test_python_c_needs_no_guard_and_ctrl_c_leaves_no_process(tmp_path):
     assert errors.count("KeyboardInterrupt") == 1, errors
     assert children
     until(lambda: all(map(has_ended, children)))
-    assert stored(tmp_path / "c")
+    assert stored(tmp_path / "c") == 1
