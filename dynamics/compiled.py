@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
@@ -18,7 +18,11 @@ def kernel(function: Function) -> Function:
     The cache watches only the kernel's own file: after editing a kernel that one in another
     file calls, touch that file too.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # Numba refuses if it can write neither beside the source nor in the user's cache folder.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 @dataclass
@@ -37,14 +41,14 @@ def stopwatch() -> Iterator[Elapsed]:
 
 
 @contextmanager
-def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once, if a kernel turns out not to be in the cache."""
+def on_first_compile(announce: Callable[[bool], None]) -> Iterator[None]:
+    """Call `announce` once if a kernel is not in the cache, with whether it can be kept there."""
     pending = [announce]
 
     class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
+        def on_start(self, started: Any) -> None:
             while pending:
-                pending.pop()()
+                pending.pop()(started.data["dispatcher"].stats.cache_path is not None)
 
         def on_end(self, _: object) -> None:
             pass

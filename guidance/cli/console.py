@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -21,7 +21,11 @@ from rich.progress import (
 
 from dynamics.compiled import on_first_compile
 from dynamics.errors import InputError, InputWarning
+from dynamics.models import DEEP_SPACE_MODELS, MODELS
+from guidance.control import CONTROLLERS
+from guidance.convex.backends import SOLVERS
 from guidance.io.files import check_writable, write_whole
+from guidance.planners import PLANNERS
 from guidance.progress import watching
 
 Source = Annotated[
@@ -31,9 +35,16 @@ JsonPath = Annotated[
     str | None,
     typer.Option("--json", metavar="FILE", help="Write JSON; - prints it, and nothing else."),
 ]
-Method = Annotated[str | None, typer.Option(help="Override the scenario's method.")]
-Solver = Annotated[str | None, typer.Option(help="Override the scenario's solver.")]
-ModelName = Annotated[str | None, typer.Option("--model", help="Override the scenario's model.")]
+
+
+def _override(key: str, *choices: str) -> Any:
+    text = f"Override the scenario's {key}: {', '.join(choices)}."
+    return typer.Option(f"--{key}", metavar="NAME", help=text)
+
+
+Method = Annotated[str | None, _override("method", *PLANNERS, *CONTROLLERS)]
+Solver = Annotated[str | None, _override("solver", *SOLVERS)]
+ModelName = Annotated[str | None, _override("model", *MODELS, *DEEP_SPACE_MODELS)]
 
 _PATIENCE_S = 1.0
 
@@ -76,11 +87,17 @@ def deliver(json_path: str | None, json_text: str, summary: str) -> None:
     print(printable(summary))
 
 
+def _note_compiling(is_cached: bool) -> None:
+    if is_cached:
+        note("Compiling kernels. They are cached, so later runs start quickly.")
+    else:
+        note("Compiling kernels. To keep them, set NUMBA_CACHE_DIR to a folder that you can write.")
+
+
 @contextmanager
 def command_context() -> Iterator[None]:
     """Show warnings and progress on standard error; leave with status 2 on bad input."""
-    compiling = "Compiling kernels. They are cached, so later runs start quickly."
-    with warnings.catch_warnings(), on_first_compile(lambda: note(compiling)):
+    with warnings.catch_warnings(), on_first_compile(_note_compiling):
         warnings.simplefilter("once", InputWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
