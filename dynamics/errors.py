@@ -115,8 +115,18 @@ def import_extra(module: str, extra: str, field: str, value: object) -> ModuleTy
     try:
         return importlib.import_module(module)
     except ImportError:
-        remedy = (
-            f"this needs the {extra!r} extra of formation-guidance; "
-            f'in its checkout run: pip install ".[{extra}]"'
-        )
+        remedy = f"this needs the {extra!r} extra of formation-guidance; {_how_to_add(extra)}"
         raise InputError(field, value, remedy) from None
+
+
+def _how_to_add(extra: str) -> str:
+    """Name the extra's own packages too: an install from a wheel or a URL has no checkout."""
+    from importlib import metadata
+
+    try:
+        listed = [each.partition(";") for each in metadata.requires("formation-guidance") or []]
+    except metadata.PackageNotFoundError:
+        listed = []
+    names = [f'"{name}"' for name, _, marker in listed if marker.rstrip("'\"").endswith(extra)]
+    anywhere = f"run pip install {' '.join(names)}, or " if names else ""
+    return f'{anywhere}in its checkout run pip install ".[{extra}]"'

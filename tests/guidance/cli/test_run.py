@@ -100,7 +100,7 @@ def test_a_missing_extra_gives_the_install_command(module, option, extra, monkey
     monkeypatch.setitem(sys.modules, module, None)
     done = formguide("run", "head-on", "--json", "r.json", *option)
     assert (done.exit_code, written()) == (2, [])
-    assert "pip install" in done.stderr
+    assert f'pip install "{extra}' in done.stderr  # the package itself, which needs no checkout
     assert f"[{extra}]" in done.stderr
 
 
@@ -112,3 +112,8 @@ def test_names_cannot_act_on_the_terminal():
     done = formguide("run", path.name)
     assert "\\x1b[2Ja" in done.stdout
     assert "[bold]b" in done.stdout
+
+
+@pytest.mark.parametrize("choice", ["impulsive", "drift-correction", "osqp", "yamanaka-ankersen"])
+def test_help_lists_the_choices(choice):
+    assert choice in formguide("run", "--help").stdout
