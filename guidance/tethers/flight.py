@@ -12,6 +12,7 @@ from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
 from dynamics.truth.tether import TetherPropagator
 from guidance.control.protocol import Controller
+from guidance.methods import check_can_manoeuvre
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
 from guidance.progress import report_progress
@@ -84,6 +85,7 @@ def hold_cross_track(
     )
     target = np.hstack([stations_rtn(array, tension_n), np.zeros((2, 3))])
     problem = replace(_problem(array, truth, times), target=target, tolerance_m=tolerance_m)
+    check_can_manoeuvre(problem)
     return _steer(array, truth, problem, controller, noise)
 
 

@@ -87,7 +87,8 @@ def test_it_recovers_from_a_bad_start_and_stops_bouncing(cross, start):
 
 @pytest.mark.parametrize("orbit", [Orbit(42_164_000), Orbit(12e6, 0.4, 116)], ids=["geo", "oval"])
 def test_it_holds_unequal_ends_and_lumps_on_other_orbits(cross, orbit):
-    ends, tether = (cross.spacecraft, Spacecraft(400)), replace(cross.tether, lumps=5, length_m=300)
+    ends = cross.spacecraft, Spacecraft(400, isp_s=220)
+    tether = replace(cross.tether, lumps=5, length_m=300)
     array = replace(cross, orbit=orbit, spacecraft=ends, tether=tether, out_of_plane_deg=-90)
     flight = hold_cross_track(array, orbit.period_s / 4, noise=NOISE, tolerance_m=0.02)
     assert flight.status == "ok", flight.message
@@ -138,3 +139,8 @@ def test_bad_input_names_its_field(cross, field, call):
     with pytest.raises(InputError) as caught:
         call(cross)
     assert caught.value.field == field
+
+
+def test_a_hold_without_a_specific_impulse_is_refused_and_not_called_free(cross):
+    with pytest.raises(InputError, match="isp_s"):
+        hold_cross_track(replace(cross, spacecraft=Spacecraft(100)), 100)
