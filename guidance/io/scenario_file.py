@@ -36,6 +36,7 @@ _FROM_OTHER_TABLES = (
     "virtual_chief",
 )  # fmt: skip
 _PYTHON_ONLY = ("executor", "extend")
+_LIMITS = ("arrive_s", "max_thrust_step_n", "max_impulse_m_s", "min_burn_gap_s")
 
 
 def load_scenario(
@@ -147,7 +148,8 @@ def _method_and_options(settings: Table, override: str | None) -> tuple[str, Tab
     foreign = split(settings, special - set(shared))
     if method != written and "objective" in own.get(str(written), ()):
         settings.pop("objective", None)
-    if foreign and method == written:
-        message = f"guidance: {method!r} does not use {', '.join(foreign)}"
+    # An override drops another method's tuning quietly, but never a limit that the user set.
+    if unused := [key for key in foreign if method == written or key in _LIMITS]:
+        message = f"guidance: {method!r} does not use {', '.join(unused)}"
         warnings.warn(message, InputWarning, stacklevel=4)
     return method, options

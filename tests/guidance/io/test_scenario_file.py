@@ -149,3 +149,9 @@ def test_what_is_not_a_scenario(save, tmp_path):
 @pytest.mark.parametrize("name", example_names())
 def test_every_bundled_example_loads(name):
     assert load_scenario(name).problem.deputy_count > 0
+
+
+def test_another_method_warns_of_the_limits_that_it_will_not_keep():
+    with pytest.warns(InputWarning, match="'pd' does not use .*arrive_s") as caught:
+        load_scenario("vleo-fuel", method="pd")
+    assert "max_thrust_step_n" in str(caught[0].message)
