@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_LINE_END = "\r+\n?"
 _NOT_TEXT = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook, document or archive; save it as CSV or text",
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "compressed; unpack it",
@@ -49,7 +50,7 @@ def read_text(path: Path, field: str, *, most_bytes: int = MAX_FILE_BYTES) -> st
         text = "\0"
     if "\0" in text:
         raise InputError(field, str(path), "this is not text, or it is damaged; save it as UTF-8")
-    text = re.sub("[\ufeff\u200b\u2060]", "", re.sub("\r+\n?", "\n", text))
+    text = re.sub("[\ufeff\u200b\u2060]", "", re.sub(_LINE_END, "\n", text))
     return re.sub("[\xa0\u2007\u2009\u202f]", " ", text)
 
 
@@ -72,7 +73,7 @@ def _decode(raw: bytes, path: Path) -> str:
 
 def _guess_code_page(raw: bytes, path: Path) -> str:
     """No code page changes a number or a key: only names and comments rest on this guess."""
-    escaped = raw.decode("utf-8", "surrogateescape")
+    escaped = re.sub(_LINE_END, "\n", raw.decode("utf-8", "surrogateescape"))
     text, stray = escaped.translate(_WINDOWS_1252), re.search("[\udc80-\udcff]", escaped)
     if stray and "\0" not in text:
         start = stray.start()

@@ -47,9 +47,11 @@ def test_a_table_reads_the_same_however_it_was_saved(how, save):
     np.testing.assert_allclose(states.rows, ROWS, rtol=1e-15)  # one rounding, in km to m
 
 
-def test_a_legacy_code_page_is_read_and_the_guess_is_shown(save):
+@pytest.mark.parametrize("line_end", ["\n", "\r"])
+def test_a_legacy_code_page_is_read_and_the_guess_is_shown(save, line_end):
+    text = line_end.join(EUROPEAN.splitlines())
     with pytest.warns(InputWarning, match="Windows-1252, line 2 has 'Ørsted"):
-        states, _ = read_states(save("states.csv", EUROPEAN.encode("cp1252")))
+        states, _ = read_states(save("states.csv", text.encode("cp1252")))
     assert (states.names, states.rows.tolist()) == (("Ørsted", "Béta"), ROWS)
 
 
