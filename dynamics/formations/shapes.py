@@ -11,11 +11,12 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import check_count, check_number
 from dynamics.formations.base import MAX_SPACECRAFT, Formation, RoeStates
-from dynamics.formations.velocities import drift_free
+from dynamics.formations.velocities import DriftFree, drift_free
 from dynamics.frames import rtn_axes
 from dynamics.orbits import Orbit
 
 _CIRCULAR = 1e-6
+_FIRM_PERIGEE = 5e-3  # J2 alone moves the eccentricity vector of a low orbit by up to 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +176,13 @@ def periodic(
     radius = check_number("radius_m", radius_m, 0)
     ratio = check_number("cross_track_ratio", cross_track_ratio)
     return drift_free(PeriodicOrbits(radius, ratio, _spread(count, phase_deg)), velocities)
+
+
+def has_loose_phase(formation: Formation | None, chief: Orbit) -> bool:
+    """Return whether phases count from a perigee that perturbations can swing anywhere."""
+    while isinstance(formation, DriftFree):
+        formation = formation.places
+    return isinstance(formation, PeriodicOrbits) and chief.e < _FIRM_PERIGEE
 
 
 def _either_side(count: int) -> Array:
