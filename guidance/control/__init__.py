@@ -7,7 +7,7 @@ from dynamics.errors import check_choice
 from dynamics.models import Model
 from guidance.control.closed_loop import ClosedLoop
 from guidance.control.drift import DriftCorrection
-from guidance.control.mpc import mpc
+from guidance.control.mpc import make_mpc
 from guidance.control.pd import Pd
 from guidance.control.protocol import Controller
 from guidance.methods import check_can_manoeuvre, check_in_orbit, check_options
@@ -16,7 +16,7 @@ from guidance.problem import Reconfiguration
 CONTROLLERS: dict[str, Callable[..., Controller]] = {
     "closed-loop": ClosedLoop,
     "drift-correction": DriftCorrection,
-    "mpc": mpc,
+    "mpc": make_mpc,
     "pd": Pd,
 }
 

@@ -13,6 +13,7 @@ from guidance.control.course import Course, transfer_from
 from guidance.control.margin import Margin
 from guidance.control.protocol import Measurement
 from guidance.control.revision import Revision
+from guidance.control.stepping import filled
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.control.thrusters import Thrusters
 from guidance.convex.backends import load_solver
@@ -82,11 +83,7 @@ class Replanning(Supervised):
         """A deputy that is not measured is taken to be on course, so that the others go on."""
         if not self.course.start <= step <= self.course.end:
             return measured
-        states, mass = measured.states_rtn, measured.mass_kg
-        is_seen = np.isfinite(states).all(axis=1, keepdims=True)
-        states = np.where(is_seen, states, self.course.states_rtn(step))
-        mass = np.where(np.isfinite(mass) & (mass > 0), mass, self.course.mass_kg(step))
-        return Measurement(measured.chief_eci, states, mass)
+        return filled(measured, self.course.states_rtn(step), self.course.mass_kg(step))
 
     def observe(self, step: int, measured: Measurement) -> None:
         if step < self.course.start:

@@ -63,6 +63,14 @@ def usable_rows(problem: Reconfiguration, measured: Measurement) -> Mask:
     return np.asarray(is_finite & (mass > 0) & has_chief)
 
 
+def filled(measured: Measurement, states_rtn: Array, mass_kg: Array) -> Measurement:
+    """Return the measurement, with these states and masses for deputies that lack their own."""
+    states, mass = measured.states_rtn, measured.mass_kg
+    states = np.where(np.isfinite(states).all(axis=1, keepdims=True), states, states_rtn)
+    mass = np.where(np.isfinite(mass) & (mass > 0), mass, mass_kg)
+    return Measurement(measured.chief_eci, states, mass)
+
+
 def shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:
     try:
         array = np.array(value, dtype=float, ndmin=len(shape), order="C")

@@ -1,4 +1,4 @@
-"""Model predictive control: one QP or LP per step."""
+"""Model predictive control: the fuel-optimal and the tracking controller."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from guidance.control.protocol import Controller
 from guidance.problem import Reconfiguration
 
 
-def mpc(
+def make_mpc(
     problem: Reconfiguration,
     model: str | type[Model] | None,
     solver: str | None,

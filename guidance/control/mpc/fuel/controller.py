@@ -19,6 +19,7 @@ from guidance.control.mpc.fuel.schedule import Schedule
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import slots_in_order
+from guidance.control.stepping import filled
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver
 from guidance.convex.transfer import Transfer
@@ -87,10 +88,8 @@ class FuelMpc(Supervised):
         forecast = self._forecast_of(step - 1)
         if forecast is None:
             return measured
-        self._mended_step, states, mass = step, measured.states_rtn, measured.mass_kg
-        states = np.where(np.isfinite(states).all(axis=1, keepdims=True), states, forecast.at(step))
-        mass = np.where(np.isfinite(mass) & (mass > 0), mass, self._now.mass_kg)
-        return Measurement(measured.chief_eci, states, mass)
+        self._mended_step = step
+        return filled(measured, forecast.at(step), self._now.mass_kg)
 
     def observe(self, step: int, measured: Measurement) -> None:
         then = self._measured
