@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dynamics.arrays import Array
 from guidance.convex.backends import bounding_solver
 from guidance.convex.transfer import Transfer
 from guidance.planners.pair_costs import PairCosts
+from guidance.planners.room import with_room
 from guidance.problem import Reconfiguration
 
 
@@ -38,5 +40,10 @@ def place(
         costs = PairCosts(transfer, targets, bounding_solver(solver), executor)
         chosen, doubt = costs.assign()
         slots, priced = chosen.slots, costs.priced
+    return Placement(slots, aimed_at(transfer, targets, slots), doubt, priced)
+
+
+def aimed_at(transfer: Transfer, targets: Array, slots: tuple[int | None, ...]) -> Transfer:
+    """Return the transfer with each deputy's goal at its slot."""
     goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
-    return Placement(slots, replace(transfer, goals_rtn=goals), doubt, priced)
+    return replace(transfer, goals_rtn=with_room(transfer, goals))

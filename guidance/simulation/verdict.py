@@ -24,7 +24,9 @@ def judge(
     asked. `advice` is the controller's own remedy for a miss.
     """
     if breach := _breach(problem, track, failure):
-        remedy = "use a method that keeps clear" if closed_loop else "close the loop"
+        remedy = "close the loop"
+        if closed_loop:
+            remedy = "use more steps (pd and the tracking MPC avoid nothing)"
         return "unsafe", f"{breach}; raise keep_out_margin_m, use a closer model, or {remedy}"
     tolerance = f"tolerance_m = {problem.tolerance_m:g}"
     held = held_miss_m(track) if held_miss_m else np.zeros((1, 1))
@@ -50,9 +52,10 @@ def _breach(problem: Reconfiguration, track: Track, failure: PassiveSafety | Non
     for approach, obstacle in zip(track.obstacle_approaches, problem.obstacles, strict=True):
         limits.append((approach, "radius_m", obstacle.radius_m))
     for near, key, radius in limits:
-        if near and not near.distance_m >= radius:
+        if near and not near.distance_m >= radius - _round_off_m(near):
             return f"{_told(near)}, inside {key} = {radius:g}"
-    if (far := track.farthest) and far.distance_m > (problem.max_distance_m or np.inf):
+    far, greatest = track.farthest, problem.max_distance_m or np.inf
+    if far and far.distance_m > greatest + _round_off_m(far):
         return f"{_told(far)}, beyond max_distance_m = {problem.max_distance_m:g}"
     if failure and (near := failure.closest) and near.distance_m < problem.keep_out_m:
         case = f"if {near.first} fails at {failure.failure_time_s:.6g} s"
@@ -60,6 +63,11 @@ def _breach(problem: Reconfiguration, track: Track, failure: PassiveSafety | Non
     if failure and (depth := -(failure.obstacle_clearance_m or 0)) > 0:
         return f"a failed deputy drifts {depth:.4g} m into an obstacle"
     return ""
+
+
+def _round_off_m(approach: Approach) -> float:
+    """A start may lie exactly on a limit, and its way through ECI costs it the last digits."""
+    return 1e-7 if approach.time_s < 0.1 else 0.0
 
 
 def _told(approach: Approach) -> str:

@@ -18,6 +18,7 @@ from guidance.planners.impulsive.shooting import Shooting
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
 from guidance.planners.outcome import describe_breach
+from guidance.planners.slots import aimed_at
 from guidance.planners.walls import new_walls
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
@@ -69,8 +70,7 @@ def aimed(
         needs = needs_m(transfer, targets)
         matrices, per_axis = Shooting(transfer).matrices[:, None], problem.fleet.per_axis[:, None]
         slots = best_slots(transfer, linear_pairs(transfer, matrices, needs, per_axis))
-    goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
-    return slots, Shooting(replace(transfer, goals_rtn=goals))
+    return slots, Shooting(aimed_at(transfer, targets, slots))
 
 
 def needs_m(transfer: Transfer, targets: Array) -> Array:
