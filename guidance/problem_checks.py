@@ -21,6 +21,7 @@ from dynamics.errors import (
     check_rows,
 )
 from dynamics.formations.base import EciStates, RoeStates
+from dynamics.formations.shapes import has_loose_phase
 from dynamics.formations.velocities import DriftFree
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
@@ -139,6 +140,13 @@ def check_geometry(problem: "Reconfiguration") -> None:
         if is_mean and problem.environment.gravity == "point-mass":
             message = f'{name}: mean elements assume J2; under point-mass gravity give "osculating"'
             warnings.warn(message, InputWarning, stacklevel=4)
+    unperturbed = Environment(gravity="point-mass", epoch=problem.environment.epoch)
+    if has_loose_phase(problem.slots, problem.chief) and problem.environment != unperturbed:
+        message = (
+            "target: a periodic shape counts its phase from perigee, which perturbations swing "
+            "on so round an orbit; use cartwheel, helix or projected-circular"
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
     obstacles = list(zip(problem.obstacle_names, problem.obstacles, strict=True))
     _check_places(problem, "initial", problem.initial_rtn, problem.names, obstacles)
     if problem.slots is not None:

@@ -1,7 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from dynamics import InputError, InputWarning, Orbit, Spacecraft, helix
+from dynamics import InputError, InputWarning, Orbit, Spacecraft, helix, periodic
 from guidance import Obstacle, Reconfiguration, plan
 
 PAIR = [[0, 100, 0, 0, 0, 0], [0, 200, 0, 0, 0, 0]]
@@ -74,6 +76,14 @@ def test_doubtful_input_warns(make):
         make(chief=Orbit(6_878_100, 0.1))
     with pytest.warns(InputWarning, match="coast"):
         assert plan(make(target=PAIR[:1])).slots == (0, None)
+
+
+def test_a_periodic_target_warns_where_the_perigee_is_noise(craft):
+    shapes = {"initial": periodic(2, 300), "target": periodic(2, 600), "duration_s": 6e4}
+    with pytest.warns(InputWarning, match="perigee"):
+        Reconfiguration(Orbit(42_164e3), craft, **shapes)
+    with warnings.catch_warnings(action="error"):
+        Reconfiguration(Orbit(42_164e3, e=0.1), craft, **shapes)
 
 
 def test_the_problem_keeps_its_own_copy_of_the_states(make):
