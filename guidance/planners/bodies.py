@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, Mask
 from dynamics.spacecraft import Fleet
 from guidance.convex.transfer import Transfer
 from guidance.planners.draft import Draft
@@ -33,6 +33,9 @@ class Bodies:
         self.cutoffs = np.concatenate(
             [np.full(self.first_failure, steps), np.tile(failures, count)]
         )
+        can_thrust = (transfer.fleet.max_thrust_n > 0) & (transfer.budgets_m_s > 0)
+        first_open = np.append(transfer.open_steps, True).argmax()
+        self._first_burns = np.append(np.where(can_thrust, first_open, steps), steps)[self.owners]
         self.radii_m = np.full(len(self.kinds), float(rules.keep_out_m))
         self.radii_m[count : self.first_failure] = radii
 
@@ -61,6 +64,11 @@ class Bodies:
             works = np.arange(draft.delta_v.shape[1]) < self.cutoffs[failed, None]
             delta_v = draft.delta_v[self.owners[failed]] * works[:, :, None]
             self.paths[failed] = self.transfer.fly(self.owners[failed], delta_v)
+
+    def are_fated(self, pairs: Indices, intervals: Indices) -> Mask:
+        """Return, for both bodies of each pair, whether no command can move it by then."""
+        steps = self.transfer.response.grid.interval_steps[intervals, None] + 1
+        return np.asarray(self._first_burns[pairs] >= np.minimum(self.cutoffs[pairs], steps))
 
     def pair_radii_m(self, pairs: Indices) -> Array:
         is_obstacle, radii = self.kinds[pairs[:, 0]] == OBSTACLE, self.radii_m[pairs]

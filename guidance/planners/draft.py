@@ -11,6 +11,9 @@ _DUST = 1e-5
 # A polish of more than this share of the delta-v would cost fuel; the solver is asked instead.
 _LARGEST_POLISH = 0.02
 _POLISHES = 4
+# A polish that leaves more than this share of the defect shows that the linear response is off.
+_SLOW = 0.3
+_NEWTON_POLISHES = 10
 _AT_LIMIT = 1e-4
 
 
@@ -45,6 +48,7 @@ class Draft:
         self.short = np.zeros(len(rows), dtype=bool)
         """Whether the last solve could not reach the goal."""
         self._setbacks = np.zeros(len(rows), dtype=np.int64)
+        self._is_curved = np.zeros(len(rows), dtype=bool)
 
     @property
     def arrivals_rtn(self) -> Array:
@@ -97,14 +101,8 @@ class Draft:
         dust = np.maximum(dust, 1e-6 * transfer.accuracy_m / transfer.time_scale_s)
         self.delta_v[rows] = np.where(sizes < dust[:, None, None], 0.0, delta_v)
         defect = self._fly(rows)
-        hopeful = np.full(len(rows), polish)
-        for _ in range(_POLISHES):
-            hopeful &= defect > transfer.accuracy_m
-            if hopeful.any():
-                hopeful[hopeful] = self._polish(rows[hopeful])
-            if not hopeful.any():
-                break
-            defect[hopeful] = self._fly(rows[hopeful])
+        if polish:
+            self._correct(rows, defect)
         # Falling mass moves the caps; where they bind, the solve is out of date.
         was_bound = sizes.max(axis=2) > solved_caps * (1 - _AT_LIMIT)
         is_moved = ~np.isclose(self.caps[rows], solved_caps, rtol=3e-4, atol=0)
@@ -150,6 +148,34 @@ class Draft:
             delta_v *= kept[:, None, None]
         self.delta_v[rows], self.caps[rows] = delta_v, caps
 
+    def _correct(self, rows: Indices, defect: Array) -> None:
+        """Polish and fly again while that helps, updating `defect`."""
+        hopeful = np.ones(len(rows), dtype=bool)
+        for done in range(_NEWTON_POLISHES):
+            hopeful &= defect > self.transfer.accuracy_m
+            hopeful &= self._is_curved[rows] | (done < _POLISHES)
+            if hopeful.any():
+                hopeful[hopeful] = self._polish(rows[hopeful])
+            if not hopeful.any():
+                break
+            left = self._fly(rows[hopeful])
+            if not self.transfer.linear:
+                self._is_curved[rows[hopeful]] |= left > _SLOW * defect[hopeful]
+            defect[hopeful] = left
+
+    def _slopes(self, rows: Indices, directions: Array) -> Array:
+        """Return how the flown arrival follows six changes of command each, by differences.
+
+        Far from the chief on an eccentric orbit, this is not what the linear response says.
+        """
+        delta_v, transfer = self.delta_v[rows], self.transfer
+        lengths = np.linalg.norm(directions, axis=2) + 1e-100
+        steps = 1e-6 * np.abs(delta_v).max(axis=(1, 2))[:, None] / lengths + 1e-100
+        nudges = (directions * steps[:, :, None]).reshape(-1, *delta_v.shape[1:])
+        ends = transfer.fly(np.repeat(rows, 6), np.repeat(delta_v, 6, axis=0) + nudges)
+        moved = ends[:, transfer.arrival_node].reshape(-1, 6, 6) - self.arrivals_rtn[rows, None]
+        return np.asarray((moved / steps[:, :, None]).transpose(0, 2, 1))
+
     def _polish(self, rows: Indices) -> Mask:
         """Cancel the defect with the burns already there, by least squares; return where it did.
 
@@ -167,6 +193,8 @@ class Draft:
         flat = weighted.transpose(0, 2, 1, 3).reshape(len(rows), 6, -1)
         gramian = flat @ terminal.transpose(0, 1, 3, 2).reshape(len(rows), -1, 6)
         ridge = 1e-12 * np.trace(gramian, axis1=1, axis2=2) + 1e-100
+        if (curved := self._is_curved[rows]).any():
+            gramian[curved] = whiten[curved] @ self._slopes(rows[curved], flat[curved])
         defect = whiten @ (self.aims_rtn[rows] - self.arrivals_rtn[rows])[:, :, None]
         dual = np.linalg.solve(gramian + ridge[:, None, None] * np.eye(6), defect)
         change = (dual.transpose(0, 2, 1) @ flat).reshape(delta_v.shape)

@@ -17,6 +17,8 @@ from guidance.planners.walls import Walls
 from guidance.problem import Reconfiguration
 from guidance.summary import name_list
 
+_NARROW = 0.9
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -37,8 +39,7 @@ def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome
         if not scp.keep_clear():
             return replace(_unclear(problem, scp), lower_bound_m_s=bound)
         if not scp.draft.stranded.any() and not meet_min_thrust(scp):
-            remedy = "use more steps, so that the least burn is smaller, or lower min_thrust_n"
-            return Outcome("not-converged", f"no plan keeps the minimum thrust; {remedy}", bound)
+            return Outcome("not-converged", _too_weak(problem), bound)
     except Unsolved as failure:
         return solver_failure(problem, failure)
     if scp.draft.stranded.any():
@@ -52,7 +53,7 @@ def solver_failure(problem: Reconfiguration, failure: Unsolved) -> Outcome:
     who = name_list([problem.names[row] for row in failure.deputies])
     detail = failure.detail
     if failure.status == "diverged":
-        remedy = "use more steps, a shorter duration_s, or max_distance_m"
+        remedy = "use more steps, a shorter duration_s, or states that drift less"
         return Outcome("not-converged", f"{who} would stray too far from the chief; {remedy}")
     if failure.status == "infeasible":
         return Outcome("infeasible", f"the constraints on {who} conflict ({detail}); relax them")
@@ -67,6 +68,14 @@ def _lower_bound(scp: Scp) -> float:
     return float(delta_v_bounds(scp.transfer, scp.draft.duals, scp.draft.delta_v).sum())
 
 
+def _too_weak(problem: Reconfiguration) -> str:
+    remedy = "use more steps, so that the least burn is smaller, or lower min_thrust_n"
+    fleet = problem.fleet
+    if (fleet.min_thrust_n > _NARROW * fleet.max_thrust_n).any():
+        remedy = f"keep min_thrust_n under {_NARROW:.0%} of max_thrust_n"
+    return f"found no plan that keeps the minimum thrust; {remedy}"
+
+
 def _unsettled(problem: Reconfiguration, scp: Scp) -> str:
     who = name_list([problem.names[row] for row in np.flatnonzero(scp.unsettled)])
     return f"the path of {who} did not settle; use a shorter duration_s or smaller separations"
@@ -76,18 +85,40 @@ def _unclear(problem: Reconfiguration, scp: Scp) -> Outcome:
     bodies, breaches = scp.bodies, scp.breaches
     if bodies is None or not len(breaches):
         return Outcome("not-converged", _unsettled(problem, scp))
-    # No command comes before a failure at the very start.
-    is_fated = ((bodies.owners < 0) | (bodies.cutoffs == 0))[breaches.pairs].all(axis=1)
-    if is_fated.any():
-        fault = describe_breach(problem, bodies, breaches.take(is_fated))
-        remedy = "start from a state that is safe to drift from, or shorten passive_safety_s"
-        return Outcome("infeasible", f"{fault}; {remedy}")
+    if fate := _fated(problem, bodies, breaches):
+        return Outcome("infeasible", fate)
     worst = breaches.intrusions_m.argmax()
     limit = "raise max_distance_m" if breaches.aims_m[worst] < 0 else "keep less distance"
     if bodies.kinds[breaches.pairs[worst, 1]] == FAILED:
         limit = "choose slots that are safe to drift from"
     fault = f"in the best plan found, {describe_breach(problem, bodies, breaches)}"
     return Outcome("not-converged", f"{fault}; allow more time, thrust or steps, or {limit}")
+
+
+def _fated(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:
+    """Describe a breach that no plan can avoid, if there is one."""
+    transfer, pairs = bodies.transfer, breaches.pairs
+    is_fated = bodies.are_fated(pairs, breaches.intervals)
+    is_failure = bodies.kinds[pairs[:, 1]] == FAILED
+    last = np.full(len(pairs), transfer.arrival_node - 1)
+    is_placed = (
+        bodies.are_fated(pairs, last) | np.append(transfer.has_goal, False)[bodies.owners[pairs]]
+    )
+    ends = bodies.paths[pairs, transfer.arrival_node, :3]
+    gaps = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    is_taken = (gaps < bodies.pair_radii_m(pairs) - transfer.accuracy_m) & (breaches.aims_m > 0)
+    is_taken &= is_placed.all(axis=1) & ~is_failure
+    remedies = {
+        "start from a state that is safe to drift from, or shorten passive_safety_s": (
+            is_fated.all(axis=1) & is_failure
+        ),
+        "neither can thrust by then, so change the start or the limit": is_fated.all(axis=1),
+        "the slot is not free at the final time, so move it or change duration_s": is_taken,
+    }
+    for remedy, applies in remedies.items():
+        if applies.any():
+            return f"{describe_breach(problem, bodies, breaches.take(applies))}; {remedy}"
+    return ""
 
 
 def describe_breach(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:

@@ -21,6 +21,7 @@ MAX_SOLVES_EACH = 60
 # Until a deputy has been solved this often, it may drop walls and move for fuel alone.
 _EXPLORING_SOLVES = 6
 _WORTHWHILE_SAVING = 2e-3
+_MANY_WALLS, _WHOLE_CROWD_SOLVES = 300, 8
 _HOPELESS_SOLVES = 4
 
 
@@ -45,7 +46,7 @@ class Scp:
         self.rounds = Rounds(self.draft, self.solver, self.executor)
         self.walls = self.breaches = Walls.none()
         self.bodies: Bodies | None = None
-        self.broadcasts = 0
+        self.broadcasts, self._all_met = 0, True
         self.unsettled = np.zeros(len(self.transfer.fleet), dtype=bool)
 
     def arrive(self) -> bool:
@@ -85,7 +86,8 @@ class Scp:
             if not wanted.any() or self._stalls.hopeless or (solves[needed] >= most).any():
                 self.unsettled = stale
                 return not needed.any()
-            rows, programs = self.turns(wanted, self._links(), last_moved + self._reluctance())
+            links = self._links(wanted, solves)
+            rows, programs = self.turns(wanted, links, last_moved + self._reluctance())
             stale[rows] = self._round(rows, programs, solves)[rows]
             if self.transfer.soft_price is None:
                 stale[rows] |= draft.short[rows] & (solves[rows] < 2 * _HOPELESS_SOLVES)
@@ -121,6 +123,7 @@ class Scp:
         # What turning the binding walls toward the paths would save, to first order.
         self._savings = np.zeros(len(solves) + 1)
         is_met = old.slacks_m < old.aims_m - old.limits_m
+        self._all_met = bool(is_met.all())
         room = np.maximum(old.distances_m - old.aims_m, 0) * old.duals * is_met
         np.add.at(self._savings, bodies.owners[old.pairs], room[:, None])
         exploring = np.append(solves < _EXPLORING_SOLVES, True)[bodies.owners[old.pairs]].all(
@@ -144,9 +147,17 @@ class Scp:
         spent = self.draft.spent_m_s
         return np.asarray(self._savings[:-1] > _WORTHWHILE_SAVING * np.maximum(spent, spent.mean()))
 
-    def _links(self) -> Indices:
+    def _links(self, wanted: Mask, solves: Indices) -> Indices:
+        """Return the pairs of deputies that share a wall, and so move together or by turns.
+
+        A dense crowd, solved whole, slides on for a little fuel and makes slight new breaches
+        each time. So in the end those who are clear hold still, as long as the others can cope.
+        """
         owners = self.bodies.owners[self.walls.pairs] if self.bodies else self.walls.pairs
-        return owners[(owners >= 0).all(axis=1)]
+        links = owners[(owners >= 0).all(axis=1)]
+        if len(links) > _MANY_WALLS and solves.max() >= _WHOLE_CROWD_SOLVES and self._all_met:
+            return links[wanted[links].all(axis=1)]
+        return links
 
     def _reluctance(self) -> Array:
         """Return, below 1, how late each deputy yields: one with no slot only when it must."""

@@ -50,6 +50,10 @@ def _need(problem: Reconfiguration, alone: Transfer) -> str:
         every_axis = replace(unlimited.fleet, axes=np.ones((1, 3), dtype=bool))
         if _least_delta_v(replace(unlimited, fleet=every_axis)) is not None:
             return "has no thruster along an axis that it needs; add it to axes"
+        if _least_delta_v(replace(unlimited, linear=True)) is not None:
+            return (
+                "strays too far from the chief; use more thrust, steps, or states that drift less"
+            )
         if is_impulsive:
             return "has too little time to burn in; shorten coast_windows_s or min_burn_gap_s"
         return "has too few steps in which to thrust; raise steps, or shorten coast_windows_s"

@@ -87,6 +87,7 @@ def new_walls(bodies: Bodies) -> Walls:
     distances = np.linalg.norm(position, axis=1)
     normals = _normals(bodies, pairs, position, velocity, np.abs(radii)) * np.sign(radii)[:, None]
     margins = _margins(bodies, pairs, bodies.times_s(intervals, shares), radii)
+    margins[bodies.are_fated(pairs, intervals).all(axis=1)] = 0
     aims, limits, zero = radii + margins, radii + margins / 2, np.zeros(len(pairs))
     limits = np.where(margins > 0, limits, radii - bodies.transfer.accuracy_m)
     return Walls(
