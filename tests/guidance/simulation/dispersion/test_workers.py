@@ -165,7 +165,7 @@ class Damper:
         if time_s == 0 and os.getpid() != parent:
             if (folder / "flown").exists():
                 (folder / "busy").touch()
-                time.sleep(600)
+                time.sleep(120)
             (folder / "flown").touch()
         return -0.1 * measured.states_rtn[:, 3:]
 
