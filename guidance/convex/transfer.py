@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import exprel
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.errors import InputError
@@ -211,12 +212,12 @@ class Transfer:
     def caps(self, rows: Indices, delta_v: Array) -> Array:
         """Return each thruster's greatest velocity change in each step, given the others."""
         fleet = self.fleet.take(rows)
-        mass = rocket.masses_kg(fleet, delta_v)[:, :-1]
-        if fleet.per_axis.any():
-            # The other axes lighten the spacecraft during the step as well.
-            others = fleet.effort(delta_v) - fleet.peak(delta_v)
-            mass = mass * np.exp(-others / (2 * fleet.exhaust_m_s[:, None]))
-        return self._caps(rows, mass)
+        if not fleet.per_axis.any():
+            return self._caps(rows, rocket.masses_kg(fleet, delta_v)[:, :-1])
+        # The other axes lighten the spacecraft during the step as well. This is the starting mass
+        # with which the busiest thruster alone would see the same mean, so it is exact at the cap.
+        alone = exprel(-fleet.peak(delta_v) / fleet.exhaust_m_s[:, None])
+        return self._caps(rows, rocket.mean_masses_kg(fleet, delta_v) / alone)
 
     def generous_caps(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
         """Return caps that no plan can exceed which spends at most `spent_m_s`."""

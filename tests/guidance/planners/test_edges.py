@@ -91,6 +91,16 @@ def test_arrival_is_corrected_where_the_linear_response_is_far_off():
     assert flight.miss_m < 0.1
 
 
+def test_thrusters_at_their_limit_on_several_axes_fly_as_planned():
+    craft = Spacecraft(20, max_thrust_n=1, isp_s=20, thrusters="per-axis")
+    problem = Reconfiguration(
+        ROUND, craft, initial=on_track(-9000), target=at_rest([9000, 0, 9000]), duration_s=1400
+    )
+    planned = plan(replace(problem, steps=8))
+    assert (np.abs(planned.thrust_rtn_n) > 0.999).sum(axis=2).max() > 1
+    assert verify(planned).miss_m < 2e-3  # the planner's accuracy, and the truth's
+
+
 def test_a_dense_crowd_is_parted_in_few_rounds(craft):
     block = at_rest(*product([-150, -50, 50, 150], [-150, -50, 50, 150], [-50, 50]))
     problem = Reconfiguration(
