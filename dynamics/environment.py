@@ -125,7 +125,7 @@ class Environment:
     def _check_epoch(self) -> None:
         epoch = self.epoch
         if not isinstance(epoch, datetime):
-            raise InputError("epoch", epoch, "give a date and time, such as 2024-03-20T12:00:00Z")
+            raise InputError("epoch", epoch, "give a datetime, in UTC unless it has a zone")
         if self.dated and not 1900 <= epoch.year < 2100:
             remedy = "give a year from 1900 to 2099, where the Sun, Moon and pole are known"
             raise InputError("epoch", epoch.isoformat(), remedy)

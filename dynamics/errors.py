@@ -110,6 +110,17 @@ def check_rows(field: str, value: object, width: int = 6) -> Array:
     return rows
 
 
+def check_states(field: str, value: object) -> Array:
+    """Return `value` as an array of any shape that ends in six. It is cheap, and may not copy."""
+    try:
+        states = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        states = np.empty(0)
+    if states.shape[-1:] != (6,):
+        raise InputError(field, value, "give six numbers, or rows of six, such as orbit.eci")
+    return states
+
+
 def import_extra(module: str, extra: str, field: str, value: object) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array
+from dynamics.errors import check_states
 
 
 def rtn_axes(chief_eci: ArrayLike) -> tuple[Array, Array]:
@@ -26,8 +27,9 @@ def rtn_axes(chief_eci: ArrayLike) -> tuple[Array, Array]:
 
 def state_eci_to_rtn(chief_eci: ArrayLike, deputy_eci: ArrayLike) -> Array:
     """Return the deputy's position (m) and velocity (m/s) relative to the chief, in RTN."""
-    axes, rate = rtn_axes(chief_eci)
-    offset = np.asarray(deputy_eci, dtype=float) - np.asarray(chief_eci, dtype=float)
+    chief = check_states("chief_eci", chief_eci)
+    axes, rate = rtn_axes(chief)
+    offset = check_states("deputy_eci", deputy_eci) - chief
     pairs = offset.reshape(*offset.shape[:-1], 2, 3) @ np.swapaxes(axes, -1, -2)
     state: Array = pairs.reshape(offset.shape)
     state[..., 3] += rate * state[..., 1]
@@ -37,9 +39,9 @@ def state_eci_to_rtn(chief_eci: ArrayLike, deputy_eci: ArrayLike) -> Array:
 
 def state_rtn_to_eci(chief_eci: ArrayLike, deputy_rtn: ArrayLike) -> Array:
     """Return the deputy's inertial position (m) and velocity (m/s)."""
-    axes, rate = rtn_axes(chief_eci)
-    chief = np.asarray(chief_eci, dtype=float)
-    state = np.asarray(deputy_rtn, dtype=float) + np.zeros_like(chief)
+    chief = check_states("chief_eci", chief_eci)
+    axes, rate = rtn_axes(chief)
+    state = check_states("deputy_rtn", deputy_rtn) + np.zeros_like(chief)
     state[..., 3] -= rate * state[..., 1]
     state[..., 4] += rate * state[..., 0]
     pairs = state.reshape(*state.shape[:-1], 2, 3) @ axes

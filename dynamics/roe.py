@@ -15,7 +15,7 @@ from dynamics.arrays import Array
 from dynamics.compiled import kernel
 from dynamics.constants import J2
 from dynamics.element_kernels import elements_of, load, state_of, store, to_mean, to_osculating
-from dynamics.errors import InputError, check_choice
+from dynamics.errors import InputError, check_choice, check_states
 from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
 
 ELEMENTS = ("mean", "osculating")
@@ -102,13 +102,8 @@ def _j2_of(elements: str) -> float:
 
 
 def _states(field: str, value: ArrayLike) -> Array:
-    try:
-        states = np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError):
-        states = np.empty(0)
-    if states.shape[-1:] != (6,):
-        raise InputError(field, value, "give six numbers, or rows of six")
-    return states
+    """Return a writable, contiguous copy, so that each kernel is compiled only once."""
+    return np.array(check_states(field, value), order="C")
 
 
 def _convert(

@@ -78,3 +78,11 @@ def test_rtn_velocity_is_the_rate_of_rtn_position():
 def test_bad_input_names_the_field(make, words):
     with pytest.raises(InputError, match=words):
         make()
+
+
+@pytest.mark.parametrize("convert", [state_eci_to_rtn, state_rtn_to_eci])
+def test_a_conversion_names_the_argument_that_is_not_a_state(convert, chief):
+    with pytest.raises(InputError, match=r"chief_eci.*\.eci"):
+        convert(chief, chief.eci)
+    with pytest.raises(InputError, match=r"deputy_.*six numbers"):
+        convert(chief.eci, [0, 100, 0])
