@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
+from dynamics.arrays import Array
 from dynamics.constants import EARTH_RADIUS, RE_ENTRY_M
 from dynamics.models import Model
 from guidance.convex.transfer import Transfer
@@ -17,6 +19,8 @@ from guidance.summary import name_list
 
 _MOST_THRUST, _MOST_TIME = 2.0**30, 2.0**10
 _LONGEST_RAD = 2_000
+_MOST_ADVISED, _MOST_SEARCHES = 50, 4
+_Easing: TypeAlias = Callable[[Transfer, float], Transfer | None]
 
 
 def foresee_re_entry(problem: Reconfiguration, model: Model) -> str:
@@ -33,84 +37,115 @@ def foresee_re_entry(problem: Reconfiguration, model: Model) -> str:
 
 
 def explain_shortfall(problem: Reconfiguration, slots: tuple[int | None, ...], draft: Draft) -> str:
+    """The advice is for the deputy that misses most, and for those built like it."""
     stranded = np.flatnonzero(draft.stranded)
-    worst = int(stranded[draft.misses_m[stranded].argmax()])
+    by_miss = stranded[np.argsort(-draft.misses_m[stranded], kind="stable")]
+    worst = int(by_miss[0])
+    alike = [row for row in by_miss if problem.deputies[row] == problem.deputies[worst]]
     who = name_list([f"{problem.names[row]} (slot {slots[row]})" for row in stranded])
     with watching(None):
-        need = _need(problem, draft.transfer.only(np.array([worst])))
-    return f"{who} cannot arrive: {problem.names[worst]} {need}"
+        if lack := _lack(draft.transfer.only(by_miss[:1])):
+            return f"{who} cannot arrive: {problem.names[worst]} {lack}"
+        need = _need(problem, draft.transfer.only(np.array(alike[:_MOST_ADVISED])))
+    name = problem.names[worst]
+    subject = "they need" if len(alike) == len(stranded) else f"those like {name} need"
+    if len(alike) == 1:
+        subject = f"{name} needs"
+    return f"{who} cannot arrive: {subject} {need}"
 
 
-def _need(problem: Reconfiguration, alone: Transfer) -> str:
-    fleet, infinite = alone.fleet, np.array([np.inf])
-    filled = replace(fleet, propellant_kg=infinite)
-    unlimited = replace(alone, fleet=replace(filled, max_thrust_n=infinite), max_impulse_m_s=np.inf)
-    is_impulsive = (alone.response.grid.durations_s == 0).any()
-    if _least_delta_v(unlimited) is None:
-        every_axis = replace(unlimited.fleet, axes=np.ones((1, 3), dtype=bool))
-        if _least_delta_v(replace(unlimited, fleet=every_axis)) is not None:
-            return "has no thruster along an axis that it needs; add it to axes"
-        if _least_delta_v(replace(unlimited, linear=True)) is not None:
-            return (
-                "strays too far from the chief; use more thrust, steps, or states that drift less"
-            )
+def _lack(alone: Transfer) -> str:
+    """Say why no amount of thrust and propellant would do, if that is so."""
+    infinite = np.array([np.inf])
+    fleet = replace(alone.fleet, propellant_kg=infinite, max_thrust_n=infinite)
+    unlimited = replace(alone, fleet=fleet, max_impulse_m_s=np.inf)
+    if _arrives(unlimited):
+        return ""
+    if _arrives(replace(unlimited, fleet=replace(fleet, axes=np.ones((1, 3), dtype=bool)))):
+        return "has no thruster along an axis that it needs; add it to axes"
+    if _arrives(replace(unlimited, linear=True)):
+        return "strays too far from the chief; use more thrust, steps, or states that drift less"
+    if _is_impulsive(alone):
+        return "has too little time to burn in; shorten coast_windows_s or min_burn_gap_s"
+    return "has too few steps in which to thrust; raise steps, or shorten coast_windows_s"
+
+
+def _need(problem: Reconfiguration, alike: Transfer) -> str:
+    fleet, is_impulsive = alike.fleet, _is_impulsive(alike)
+
+    def longer(some: Transfer, factor: float) -> Transfer | None:
+        edges = some.response.grid.edges_s[: some.arrival + 1] * factor
+        if edges[-1] * some.model.chief.perigee_rate_rad_s > _LONGEST_RAD:
+            return None
+        response, open_steps = some.model.discretize(edges), problem.may_thrust(edges)
         if is_impulsive:
-            return "has too little time to burn in; shorten coast_windows_s or min_burn_gap_s"
-        return "has too few steps in which to thrust; raise steps, or shorten coast_windows_s"
+            open_steps &= some.open_steps[: some.arrival]
+        return replace(some, response=response, open_steps=open_steps)
 
-    def longer(factor: float) -> bool:
-        edges = alone.response.grid.edges_s[: alone.arrival + 1] * factor
-        if edges[-1] * alone.model.chief.perigee_rate_rad_s > _LONGEST_RAD:
-            return False
-        response, open_steps = alone.model.discretize(edges), problem.may_thrust(edges)
-        if is_impulsive:
-            open_steps &= alone.open_steps[: alone.arrival]
-        return _least_delta_v(replace(alone, response=response, open_steps=open_steps)) is not None
+    def stronger(some: Transfer, factor: float) -> Transfer:
+        thrust = np.maximum(some.fleet.max_thrust_n, 1e-9) * factor
+        filled = replace(some.fleet, max_thrust_n=thrust, propellant_kg=np.inf * thrust)
+        return replace(some, fleet=filled, max_impulse_m_s=some.max_impulse_m_s * factor)
 
-    def stronger(factor: float) -> Transfer:
-        thrust = np.maximum(filled.max_thrust_n, 1e-9) * factor
-        most = alone.max_impulse_m_s * factor
-        return replace(alone, fleet=replace(filled, max_thrust_n=thrust), max_impulse_m_s=most)
-
-    needs, thrust = (
-        [],
-        _least_factor(lambda f: _least_delta_v(stronger(f)) is not None, _MOST_THRUST),
-    )
+    needs, thrust = [], _least_for_all(alike, stronger, _MOST_THRUST)
     if thrust is not None and thrust > 1:
-        limit = alone.max_impulse_m_s if is_impulsive else max(fleet.max_thrust_n[0], 1e-9)
+        limit = alike.max_impulse_m_s if is_impulsive else max(fleet.max_thrust_n[0], 1e-9)
         key = "max_impulse_m_s" if is_impulsive else "max_thrust_n"
         needs.append(f"{key} = {_rounded_up(limit * thrust):g}")
-    spent = _least_delta_v(stronger(thrust)) if thrust is not None else None
-    if spent is not None and spent > alone.budgets_m_s[0]:
-        burnt = -fleet.mass_kg[0] * math.expm1(-spent / fleet.exhaust_m_s[0])
-        needs.append(f"propellant_kg = {_rounded_up(burnt):g}")
+    if thrust is not None and np.isfinite(alike.budgets_m_s[0]):
+        spent = _least_delta_v(stronger(alike, thrust))
+        if (most := spent[np.isfinite(spent)].max(initial=0)) > alike.budgets_m_s[0]:
+            burnt = -fleet.mass_kg[0] * math.expm1(-most / fleet.exhaust_m_s[0])
+            needs.append(f"propellant_kg = {_rounded_up(burnt):g}")
     options = [" and ".join(needs)] if needs else []
-    if time := _least_factor(longer, _MOST_TIME):
+    if time := _least_for_all(alike, longer, _MOST_TIME):
         options.append(f"duration_s = {_rounded_up(problem.duration_s * time):g}")
-    if not options:
-        return "needs far more thrust, propellant or time"
-    return "needs about " + ", or ".join(options)
+    return "about " + ", or ".join(options) if options else "far more thrust, propellant or time"
 
 
-def _least_delta_v(alone: Transfer) -> float | None:
-    scp = Scp(alone, max_solves_each=12)
+def _is_impulsive(transfer: Transfer) -> bool:
+    return bool((transfer.response.grid.durations_s == 0).any())
+
+
+def _least_delta_v(transfer: Transfer) -> Array:
+    """Return each deputy's delta-v, infinite if it does not arrive."""
+    scp = Scp(transfer, max_solves_each=12)
     try:
-        settled = scp.arrive()
+        scp.arrive()
     except Unsolved:
-        return None
-    return float(scp.draft.spent_m_s[0]) if settled and not scp.draft.stranded[0] else None
+        return np.full(len(transfer.fleet), np.inf)
+    return np.where(scp.unsettled | scp.draft.stranded, np.inf, scp.draft.spent_m_s)
 
 
-def _least_factor(suffices: Callable[[float], bool], most: float) -> float | None:
-    """Return, within 1%, the least factor from 1 up that suffices."""
-    low, high = 1.0, 1.0
-    while not suffices(high):
+def _arrives(transfer: Transfer | None) -> bool:
+    return transfer is not None and bool(np.isfinite(_least_delta_v(transfer)).all())
+
+
+def _least_for_all(group: Transfer, eased: _Easing, most: float) -> float | None:
+    """Search for one deputy at a time, and go on with the first whom its factor does not help."""
+    factor, rows = 1.0, np.arange(len(group.fleet))
+    for _ in range(_MOST_SEARCHES):
+        found = _least_factor(group.only(rows[:1]), eased, factor, most)
+        if found is None:
+            return None
+        factor, rows = found, rows[1:]
+        if len(rows) and (others := eased(group.only(rows), factor)):
+            rows = rows[np.isinf(_least_delta_v(others))]
+        if not len(rows):
+            break
+    return factor
+
+
+def _least_factor(alone: Transfer, eased: _Easing, least: float, most: float) -> float | None:
+    """Return, within 1%, the least factor from `least` up with which the deputy arrives."""
+    low, high = least, least
+    while not _arrives(eased(alone, high)):
         low, high = high, max(2 * high, high**1.25)
         if high > most:
             return None
     while high > 1.01 * low:
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if suffices(middle) else (middle, high)
+        low, high = (low, middle) if _arrives(eased(alone, middle)) else (middle, high)
     return high
 
 
