@@ -90,12 +90,13 @@ def _quadratic(program: Program) -> sparse.csc_matrix:
 
 
 @lru_cache
-def _clarabel_settings(careful: bool) -> Any:
+def _clarabel_settings(refined: bool, regularization: float) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-    settings.iterative_refinement_enable = careful
+    settings.iterative_refinement_enable = refined
+    settings.static_regularization_constant = regularization
     return settings
 
 
@@ -107,11 +108,12 @@ def _clarabel(program: Program) -> Solution:
         *map(cone.get, program.cones),
     ]
     data = _quadratic(program), program.linear, program.matrix, program.bound, cones
-    # Iterative refinement takes a third of the time, and is seldom needed.
-    for careful in (False, True):
-        answer = clarabel.DefaultSolver(*data, _clarabel_settings(careful)).solve()
+    # Iterative refinement takes a third of the time, and is seldom needed. More regularization
+    # rescues a badly scaled program.
+    for care in ((False, 1e-8), (True, 1e-8), (True, 1e-7)):
+        answer = clarabel.DefaultSolver(*data, _clarabel_settings(*care)).solve()
         detail = str(answer.status)
-        if detail in ("Solved", "PrimalInfeasible"):
+        if detail in ("Solved", "PrimalInfeasible") or (care[0] and detail.startswith("Almost")):
             break
     status = "infeasible" if "PrimalInfeasible" in detail else "failed"
     status = "solved" if detail.endswith("Solved") else status

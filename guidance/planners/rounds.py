@@ -11,6 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Indices, Mask
 from dynamics.models import rocket
+from guidance.convex.backends import bounding_solver
 from guidance.convex.builder import HalfSpaces, Subproblems
 from guidance.convex.extension import DeputyVariables, Extension, constraints_and_cost
 from guidance.convex.parallel import solve_all
@@ -50,23 +51,26 @@ class Rounds:
         """Update the draft and the walls' duals. Returns who is unsettled, and the worst defect."""
         unsettled, worst = np.zeros(len(self.draft.everyone), dtype=bool), 0.0
         price = self.draft.transfer.soft_price
-        pending = [(rows[part], programs[part], price) for part in self._batches(programs)]
+        pending = [(rows[at], programs[at], price, self.solver) for at in self._batches(programs)]
         while pending:
-            rows, programs, price = pending.pop()
+            rows, programs, price, solver = pending.pop()
             programs = np.unique(programs, return_inverse=True)[1]
             began = time.perf_counter()
             touched, half_spaces = self.half_spaces(rows, walls, bodies)
             legs = self.draft.legs(rows, programs, price)
             subproblems = Subproblems(self.draft.transfer, legs, half_spaces)
             self.build_s += time.perf_counter() - began
-            solutions = self.solutions(subproblems, rows, programs)
+            solutions = self.solutions(subproblems, rows, programs, solver)
             solved = np.array([solution.status == "solved" for solution in solutions])[programs]
             if not solved.all():
                 first = programs[~solved][0]
                 if price is not None:
                     failure = solutions[first]
                     raise Unsolved(rows[programs == first], failure.status, failure.detail)
-                pending.append((rows[~solved], programs[~solved], _FALLBACK_PRICE))
+                # OSQP can prove a goal out of reach, but stalls on how near one can come.
+                if solver == "osqp" and all(each.status != "failed" for each in solutions):
+                    solver = bounding_solver(solver)
+                pending.append((rows[~solved], programs[~solved], _FALLBACK_PRICE, solver))
             if solved.any():
                 answer, rows = subproblems.answer(solutions), rows[solved]
                 walls.duals[touched] = np.nan_to_num(answer.half_space_duals)
@@ -100,12 +104,16 @@ class Rounds:
         return none[:, 0], HalfSpaces(none, gradients, np.empty(0))
 
     def solutions(
-        self, subproblems: Subproblems, rows: Indices | None = None, programs: Indices | None = None
+        self,
+        subproblems: Subproblems,
+        rows: Indices | None = None,
+        programs: Indices | None = None,
+        solver: str | None = None,
     ) -> Sequence[Solution]:
         """Solve and count. Given its legs' deputies and programs, add the user's constraints."""
         began = time.perf_counter()
         if self.extend is None or rows is None:
-            solutions = solve_all(subproblems.programs, self.solver, self.executor)
+            solutions = solve_all(subproblems.programs, solver or self.solver, self.executor)
         else:
             from guidance.convex.cvxpy_backend import solve_with_cvxpy
 

@@ -45,7 +45,7 @@ def test_advised_propellant_is_near_the_least(problem):
 def test_a_target_just_out_of_reach_is_not_flown(problem, solver):
     # Rest to rest across track, 0.05 m/s^2 covers a t^2 / 4 = 45 m in 60 s.
     boxed = with_craft(problem, thrusters="per-axis", isp_s=1e6)
-    near, far = (replace(boxed, target=[0, 100, z, 0, 0, 0]) for z in (44.9, 45.1))
+    near, far = (replace(boxed, target=[0, 100, z, 0, 0, 0], steps=6) for z in (44.9, 45.1))
     assert verify(plan(near, solver=solver)).status == "ok"
     assert verify(plan(far, solver=solver)).status == "infeasible"
 
@@ -91,3 +91,18 @@ def test_a_chief_that_comes_down_is_a_status(model):
         environment=air,
     )
     assert verify(plan(doomed, model=model)).status == "re-entry"
+
+
+def test_advised_thrust_serves_all_who_cannot_arrive(problem):
+    pair = replace(
+        problem,
+        spacecraft=problem.deputies[0],
+        initial=[[0, 100, 0, 0, 0, 0], [0, -900, 0, 0, 0, 0]],
+        target=[[0, 100, 0, 0, 0, 6], [0, -900, 110, 0, 0, 0]],
+        steps=10,
+    )
+    planned = plan(pair)
+    assert "they need" in planned.message
+    thrust = advised(planned, "max_thrust_n")
+    assert plan(with_craft(pair, max_thrust_n=thrust)).status == "ok"
+    assert plan(with_craft(pair, max_thrust_n=0.97 * thrust)).status == "infeasible"
