@@ -19,6 +19,7 @@ _MOST_WITH_OWN_TIMES, _MOST_WITH_FAILURES = 150, 40
 _ALLOWANCE = 2e-3
 # Shares of a deputy's delta-v: burns under them are tried without, before and after solving.
 _SLIGHT, _TRIM = 0.01, 1e-3
+_HAIR = 2e-3  # of the spacing of candidate times
 _SOLVES_EACH = 15
 _ATTEMPTS = 7
 
@@ -64,7 +65,15 @@ def _versions(scp: Scp, timeline: Timeline, limits: BurnLimits) -> tuple[list[Bu
     large = joined.take(joined.sizes(fleet) > _SLIGHT * joined.spent_m_s(fleet)[joined.owners])
     large = merged(large, timeline, 4.5 * spacing_rad, own_times)
     fewest = slider.pruned(slid, is_free).where(is_free, large)
-    return [fewest, slid, thin, Burns.of(transfer, scp.draft.delta_v)], duals
+    return [_snapped(fewest, timeline), slid, thin, Burns.of(transfer, scp.draft.delta_v)], duals
+
+
+def _snapped(burns: Burns, timeline: Timeline) -> Burns:
+    """Put burns that sliding left a hair from the first or last possible time on that time."""
+    times = burns.times_s.copy()
+    for end in timeline.spans_s.ravel()[[0, -1]] if len(burns) else ():
+        times[np.abs(times - end) < _HAIR * timeline.spacing_s(times)] = end
+    return replace(burns, times_s=times)
 
 
 def _without_trims(scp: Scp, timeline: Timeline, solved: Scp) -> Burns:

@@ -101,6 +101,14 @@ def test_thrusters_at_their_limit_on_several_axes_fly_as_planned():
     assert verify(planned).miss_m < 2e-3  # the planner's accuracy, and the truth's
 
 
+def test_impulses_at_the_ends_are_exactly_there(craft):
+    problem = Reconfiguration(
+        Orbit(42_164e3), craft, initial=on_track(300), target=cartwheel(1, 1000), duration_s=40_000
+    )
+    first, *_, last = plan(problem, "impulsive").impulses[0]
+    assert (first.time_s, last.time_s) == (0, 40_000)
+
+
 def test_a_dense_crowd_is_parted_in_few_rounds(craft):
     block = at_rest(*product([-150, -50, 50, 150], [-150, -50, 50, 150], [-50, 50]))
     problem = Reconfiguration(

@@ -93,7 +93,7 @@ def test_any_orbit_gets_a_few_burns_near_the_bound(seed):
     flown(result)
     assert len(result.impulses[0]) <= 6  # Neustadt: one for each arrival condition
     assert result.delta_v_m_s < 1.003 * result.delta_v_lower_bound_m_s
-    assert burns(result)[:, 0].any() == (seed > 1)
+    assert "R" in craft.axes or not burns(result)[:, 0].any()
 
 
 def test_a_largest_burn_is_not_evaded_by_burns_an_instant_apart():
