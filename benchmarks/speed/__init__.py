@@ -86,8 +86,8 @@ def swarm() -> bool:
 
 
 def scaling() -> bool:
-    """Decentralized planning of a cloud of constant density."""
-    _say("", "status", "seconds", "us/deputy/step", "solves", "peak MB", "growth MB")
+    """Decentralized planning of a cloud of constant density. "Each step" is of each deputy."""
+    _say("", "status", "seconds", "us each step", "solves", "peak MB", "growth MB")
     sizes = [(count, 20, False) for count in (10, 100, 1000, 3000)]
     sizes += [(10, steps, False) for steps in (200, 2000)]
     sizes += [(count, 20, True) for count in (1000, 3000)]

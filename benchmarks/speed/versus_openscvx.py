@@ -9,7 +9,7 @@ import numpy as np
 from dynamics import Environment, Orbit, Spacecraft
 from guidance import Plan, Reconfiguration, plan, verify
 
-# OpenSCvx needs tuning. Of ten settings tried, these were the quickest to converge clear of the
+# OpenSCvx needs tuning. Of about ten settings, these were the quickest to converge clear of the
 # sphere, and the cheapest that stayed clear. `scale` multiplies the keep-out constraint.
 SETTINGS = {
     "quickest": {"scale": 30, "licq_max": 1e-3, "lam_prox": 0.01, "lam_vc": 10.0, "lam_cost": 0.1},
