@@ -22,7 +22,7 @@ def product(first: Array, second: Array) -> Array:
 
 
 def inverse(quaternion: Array) -> Array:
-    return quaternion * _INVERSE
+    return np.asarray(quaternion * _INVERSE)
 
 
 def rotate(quaternion: Array, vector: Array) -> Array:

@@ -28,7 +28,7 @@ def _times(matrix: Array, vector: Vector) -> Vector:
 @kernel
 def _place(times: Array, path: Array, body: int, time_s: float) -> tuple[Vector, Vector]:
     """Return a body's position and velocity, on the Hermite cubic through the arc's samples."""
-    k = min(max(np.searchsorted(times, time_s) - 1, 0), len(times) - 2)
+    k = min(max(int(np.searchsorted(times, time_s)) - 1, 0), len(times) - 2)
     span = times[k + 1] - times[k]
     share = (time_s - times[k]) / span
     start, speed = take(path[k], body, 0), take(path[k], body, 3)

@@ -15,6 +15,7 @@ _POLISHES = 4
 _SLOW = 0.3
 _NEWTON_POLISHES = 10
 _AT_LIMIT = 1e-4
+_MOST_CAP_UPDATES = 8
 
 
 class Unsolved(Exception):
@@ -103,10 +104,12 @@ class Draft:
         defect = self._fly(rows)
         if polish:
             self._correct(rows, defect)
-        # Falling mass moves the caps; where they bind, the solve is out of date.
+        # Falling mass moves the caps; where they bind, the solve is out of date. Plans of equal
+        # fuel can trade places for ever, though, so in the end one that arrives is kept.
         was_bound = sizes.max(axis=2) > solved_caps * (1 - _AT_LIMIT)
         is_moved = ~np.isclose(self.caps[rows], solved_caps, rtol=3e-4, atol=0)
-        unsettled = (defect > transfer.accuracy_m) | (was_bound & is_moved).any(axis=1)
+        is_dated = (was_bound & is_moved).any(axis=1) & (self._setbacks[rows] < _MOST_CAP_UPDATES)
+        unsettled = (defect > transfer.accuracy_m) | is_dated
         self._setbacks[rows] += unsettled
         return unsettled, float(defect.max())
 

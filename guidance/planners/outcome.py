@@ -13,6 +13,7 @@ from guidance.planners.passes import FAILED
 from guidance.planners.scp import Scp
 from guidance.planners.shortfall import explain_shortfall
 from guidance.planners.slots import Placement
+from guidance.planners.turns import by_priority
 from guidance.planners.walls import Walls
 from guidance.problem import Reconfiguration
 from guidance.summary import name_list
@@ -92,7 +93,9 @@ def _unclear(problem: Reconfiguration, scp: Scp) -> Outcome:
     if bodies.kinds[breaches.pairs[worst, 1]] == FAILED:
         limit = "choose slots that are safe to drift from"
     fault = f"in the best plan found, {describe_breach(problem, bodies, breaches)}"
-    return Outcome("not-converged", f"{fault}; allow more time, thrust or steps, or {limit}")
+    jointly = 'plan "centralized", ' if scp.turns is by_priority else ""
+    remedy = f"{jointly}allow more time, thrust or steps, or {limit}"
+    return Outcome("not-converged", f"{fault}; {remedy}")
 
 
 def _fated(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:

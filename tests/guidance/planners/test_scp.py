@@ -237,3 +237,21 @@ def test_running_out_of_rounds_is_not_ok(monkeypatch):
     planned = plan(load_scenario("head-on").problem, "decentralized")
     assert (planned.status, planned.thrust_rtn_n) == ("not-converged", None)
     assert verify(planned).track is None
+
+
+@pytest.mark.parametrize("method", ["centralized", "decentralized"])
+def test_plans_of_equal_fuel_do_not_trade_places_for_ever(method):
+    """Hard per-axis burns, in which each optimum moves the caps enough to favour another."""
+    start = np.array([1051.5, 507.7, 232.8, 0.274, -2.267, -1.04]) * [[-1], [1]]
+    problem = Reconfiguration(
+        Orbit(7e6, 0, 180),
+        Spacecraft(20, max_thrust_n=4.157, isp_s=70, thrusters="per-axis"),
+        initial=start,
+        target=-start,
+        duration_s=291.4,
+        steps=40,
+        keep_out_m=598,
+    )
+    flight = verify(plan(problem, method))
+    assert (flight.status, flight.min_separation_m >= 598) == ("ok", True)
+    assert flight.miss_m < 0.01
