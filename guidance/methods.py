@@ -27,6 +27,12 @@ def check_options(name: str, method: Callable[..., object], options: Iterable[st
             raise InputError(option, None, f"this is not an option of {name!r}; {remedy}")
 
 
+def slots_in_order(problem: Reconfiguration) -> tuple[int | None, ...]:
+    """Deputy k takes slot k, if there is one."""
+    places = len(problem.slots or ())
+    return tuple(row if row < places else None for row in range(problem.deputy_count))
+
+
 def make_model(problem: Reconfiguration, model: str | type[Model] | None) -> Model:
     """Return the named model, or one of the caller's class, about the problem's chief."""
     known, others = MODELS, DEEP_SPACE_MODELS

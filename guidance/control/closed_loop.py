@@ -11,8 +11,9 @@ from dynamics.models import Model
 from dynamics.spacecraft import Fleet
 from guidance.control.course import Course
 from guidance.control.protocol import ControlRecord
-from guidance.control.reference import by_deputy, slots_in_order
+from guidance.control.reference import by_deputy
 from guidance.control.replanning import Replanning
+from guidance.methods import slots_in_order
 from guidance.planners import plan
 from guidance.planners.draft import Draft
 from guidance.problem import Reconfiguration

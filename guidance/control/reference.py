@@ -11,6 +11,7 @@ from dynamics.frames import rtn_axes
 from dynamics.models import HCW, NonlinearJ2
 from dynamics.models.double_integrator import DoubleIntegrator
 from dynamics.orbits import Orbit
+from guidance.methods import slots_in_order
 from guidance.problem import Reconfiguration
 
 Complex = NDArray[np.complex128]
@@ -124,11 +125,6 @@ def _closed_orbits(
     vy = rate * ((y - radial.imag) * shape.imag - radial.real * (1 + k)) / k
     vz = rate * (normal.imag + shape.imag * z) / k
     return np.stack([radial.real, y, z, rate * radial.imag, vy, vz], axis=-1), closing
-
-
-def slots_in_order(problem: Reconfiguration) -> tuple[int | None, ...]:
-    places = len(problem.slots or ())
-    return tuple(row if row < places else None for row in range(problem.deputy_count))
 
 
 def nearest_slots(problem: Reconfiguration, reference: Reference) -> tuple[int | None, ...]:

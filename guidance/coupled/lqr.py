@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_count, check_flag, check_number
 from guidance.control.protocol import ControlRecord, Measurement
-from guidance.control.reference import slots_in_order
 from guidance.control.stepping import as_arrays, shaped, step_at
 from guidance.control.thrusters import Thrusters
 from guidance.coupled.gains import Bryson, apply, design
 from guidance.coupled.measurements import Links, Pairs
 from guidance.coupled.references import RelativeStates, Trajectory, check_problem, followed_rtn
+from guidance.methods import slots_in_order
 from guidance.problem import Reconfiguration
 
 MAX_DEPUTIES = 500

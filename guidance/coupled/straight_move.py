@@ -15,11 +15,10 @@ from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, check_number
 from dynamics.models import rocket
 from dynamics.spacecraft import Fleet
-from guidance.control.reference import slots_in_order
 from guidance.control.thrusters import Thrusters
 from guidance.convex.transfer import Transfer
 from guidance.coupled.references import RelativeStates, check_problem, followed_rtn
-from guidance.methods import check_can_manoeuvre, make_model
+from guidance.methods import check_can_manoeuvre, make_model, slots_in_order
 from guidance.planners.impulsive.lambert import breach_of
 from guidance.problem import Reconfiguration
 from guidance.results import Plan

@@ -11,6 +11,7 @@ from guidance.convex.backends import load_solver
 from guidance.methods import check_can_manoeuvre, check_options, make_model
 from guidance.planners import open_loop
 from guidance.planners.impulsive import lambert, optimal
+from guidance.planners.outcome import Outcome, unplaced_plan
 from guidance.planners.shortfall import foresee_re_entry
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
@@ -49,9 +50,6 @@ def plan(
     with stopwatch() as elapsed:
         believed = make_model(problem, model)
         if method != "coast" and (fate := foresee_re_entry(problem, believed)):
-            slots = (None,) * problem.deputy_count
-            return Plan(
-                problem=problem, method=method, status="re-entry", message=fate, slots=slots
-            )
+            return unplaced_plan(problem, method, Outcome("re-entry", fate))
         result = planner(problem, believed, solver, **options)
     return replace(result, plan_s=elapsed.seconds)

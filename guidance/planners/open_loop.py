@@ -8,8 +8,9 @@ import numpy as np
 from dynamics.models import Model, rocket
 from guidance.convex.extension import Extension
 from guidance.convex.transfer import Transfer
+from guidance.methods import slots_in_order
 from guidance.planners.draft import Unsolved
-from guidance.planners.outcome import run_scp, solver_failure
+from guidance.planners.outcome import run_scp, solver_failure, unplaced_plan
 from guidance.planners.scp import Scp
 from guidance.planners.slots import place
 from guidance.planners.turns import Turns, as_one, by_priority, together
@@ -19,13 +20,12 @@ from guidance.results import Plan
 
 def coast(problem: Reconfiguration, model: Model, solver: str) -> Plan:
     """No thrust. Deputy k is judged against slot k, if there is one."""
-    count, places = problem.deputy_count, len(problem.slots or ())
     return Plan(
         problem=problem,
         method="coast",
         status="ok",
-        slots=tuple(row if row < places else None for row in range(count)),
-        thrust_rtn_n=np.zeros((count, problem.step_count, 3)),
+        slots=slots_in_order(problem),
+        thrust_rtn_n=np.zeros((problem.deputy_count, problem.step_count, 3)),
         delta_v_m_s=0.0,
     )
 
@@ -67,14 +67,7 @@ def _by_scp(
     try:
         placement = place(problem, Transfer.of(problem, model), solver, executor)
     except Unsolved as failure:
-        outcome, slots = solver_failure(problem, failure), (None,) * problem.deputy_count
-        return Plan(
-            problem=problem,
-            method=method,
-            status=outcome.status,
-            message=outcome.message,
-            slots=slots,
-        )
+        return unplaced_plan(problem, method, solver_failure(problem, failure))
     scp = Scp(placement.transfer, turns, solver, executor, extend)
     outcome = run_scp(problem, placement, scp)
     counts = {"rounds": len(scp.history), "solves": scp.rounds.solves}

@@ -16,6 +16,7 @@ from guidance.planners.slots import Placement
 from guidance.planners.turns import by_priority
 from guidance.planners.walls import Walls
 from guidance.problem import Reconfiguration
+from guidance.results import Plan
 from guidance.summary import name_list
 
 _NARROW = 0.9
@@ -48,6 +49,17 @@ def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome
         remedy = "relax them, or allow more time or thrust"
         return Outcome("infeasible", f"{who} cannot arrive within the constraints; {remedy}", bound)
     return Outcome("ok", "", min(bound, float(scp.draft.spent_m_s.sum())))
+
+
+def unplaced_plan(problem: Reconfiguration, method: str, outcome: Outcome) -> Plan:
+    """Return the plan of a run that ended before any deputy had a slot."""
+    return Plan(
+        problem=problem,
+        method=method,
+        status=outcome.status,
+        message=outcome.message,
+        slots=(None,) * problem.deputy_count,
+    )
 
 
 def solver_failure(problem: Reconfiguration, failure: Unsolved) -> Outcome:

@@ -8,6 +8,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.convex.backends import bounding_solver
 from guidance.convex.transfer import Transfer
+from guidance.methods import slots_in_order
 from guidance.planners.pair_costs import PairCosts
 from guidance.planners.room import with_room
 from guidance.problem import Reconfiguration
@@ -34,7 +35,7 @@ def place(
     if problem.slots is None:
         return Placement((None,) * count, transfer)
     targets = problem.slots.rtn(transfer.model.chief_eci(np.array([problem.duration_s]))[0])
-    slots = tuple(row if row < len(targets) else None for row in range(count))
+    slots = slots_in_order(problem)
     doubt, priced = 0.0, 0
     if problem.assign:
         costs = PairCosts(transfer, targets, bounding_solver(solver), executor)

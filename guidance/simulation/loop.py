@@ -13,9 +13,9 @@ from dynamics.errors import InputError, check_rows
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
-from guidance.control.reference import slots_in_order
 from guidance.control.supervised import Supervised
 from guidance.control.thrusters import Thrusters
+from guidance.methods import slots_in_order
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
 from guidance.results import Flight, Impulse, Plan

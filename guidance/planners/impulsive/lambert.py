@@ -10,6 +10,7 @@ from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_rows
 from dynamics.models import Model
 from guidance.convex.transfer import Transfer
+from guidance.methods import slots_in_order
 from guidance.planners.bodies import Bodies
 from guidance.planners.draft import Draft
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
@@ -65,7 +66,7 @@ def aimed(
     transfer = impulse_transfer(problem, model, times_s)
     assert problem.slots is not None
     targets = problem.slots.rtn(model.chief_eci(np.array([problem.duration_s]))[0])
-    slots = tuple(row if row < len(targets) else None for row in range(problem.deputy_count))
+    slots = slots_in_order(problem)
     if problem.assign:
         needs = needs_m(transfer, targets)
         matrices, per_axis = Shooting(transfer).matrices[:, None], problem.fleet.per_axis[:, None]

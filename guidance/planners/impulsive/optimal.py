@@ -12,7 +12,7 @@ from guidance.planners.impulsive.burns import Burns, check_objective, impulse_tr
 from guidance.planners.impulsive.cleaning import cleaned
 from guidance.planners.impulsive.primer import BurnLimits, Certifier
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.planners.outcome import run_scp, solver_failure
+from guidance.planners.outcome import run_scp, solver_failure, unplaced_plan
 from guidance.planners.scp import Scp
 from guidance.planners.slots import Placement, place
 from guidance.problem import Reconfiguration
@@ -40,11 +40,7 @@ def impulsive(
         if free.plan.status == "ok" and not _keeps(free.burns, problem, limits):
             found = _within_limits(timeline, solver, limits, free.burns)
     except Unsolved as failure:
-        outcome, slots = solver_failure(problem, failure), (None,) * problem.deputy_count
-        status, message = outcome.status, outcome.message
-        return Plan(
-            problem=problem, method="impulsive", status=status, message=message, slots=slots
-        )
+        return unplaced_plan(problem, "impulsive", solver_failure(problem, failure))
     if found.plan.status != "ok":
         return found.plan
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.errors import InputError, InputWarning
+from dynamics.errors import InputError, InputWarning, check_made
 from guidance.control import make_controller
 from guidance.planners import PLANNERS, plan
 from guidance.problem import Reconfiguration
@@ -104,9 +104,8 @@ def _parts(subject: object, controller: object) -> tuple[Reconfiguration, Guidan
 
 
 def _check(problem: Reconfiguration, dispersion: object, noise: object) -> None:
-    for name, value, kind in [("dispersion", dispersion, Dispersion), ("noise", noise, Noise)]:
-        if not isinstance(value, kind):
-            raise InputError(name, value, f"make it with {kind.__name__}(...)")
+    check_made("dispersion", dispersion, Dispersion)
+    check_made("noise", noise, Noise)
     if problem.deputy_count * problem.step_count > MAX_DEPUTY_STEPS:
         remedy = f"deputies times steps is past a campaign's limit of {MAX_DEPUTY_STEPS:,}"
         raise InputError("steps", problem.step_count, f"{remedy}; use fewer")

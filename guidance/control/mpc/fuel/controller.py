@@ -18,12 +18,11 @@ from guidance.control.mpc.fuel.planning import HoldingScp
 from guidance.control.mpc.fuel.schedule import Schedule
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.protocol import ControlRecord, Measurement
-from guidance.control.reference import slots_in_order
 from guidance.control.stepping import filled
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver
 from guidance.convex.transfer import Transfer
-from guidance.methods import make_model
+from guidance.methods import make_model, slots_in_order
 from guidance.planners.draft import Unsolved
 from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
