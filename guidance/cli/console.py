@@ -1,9 +1,10 @@
 """What every command shares: its arguments, progress, warnings and exit on bad input."""
 
+import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,7 +25,9 @@ from dynamics.errors import InputError, InputWarning
 from dynamics.models import DEEP_SPACE_MODELS, MODELS
 from guidance.control import CONTROLLERS
 from guidance.convex.backends import SOLVERS
+from guidance.io.bundled import find_scenario
 from guidance.io.files import check_writable, write_whole
+from guidance.io.scenario_document import named_files
 from guidance.planners import PLANNERS
 from guidance.progress import watching
 
@@ -69,6 +72,25 @@ def check_outputs(**paths: str | Path | None) -> None:
         if path.resolve() in seen:
             raise InputError(option, str(path), "another output goes there; give its own file")
         seen.add(path.resolve())
+
+
+def check_destinations(
+    source: str, json_path: str | None, outputs: Iterable[tuple[str, Path | None]]
+) -> None:
+    """Refuse to write over the scenario, a file that it reads, or another output."""
+    scenario, files = find_scenario(source), [(name, path) for name, path in outputs if path]
+    # A scenario that came through a pipe cannot be read again.
+    inputs = [scenario, *named_files(scenario)] if scenario.is_file() else []
+    taken = {os.path.realpath(path): "the scenario is read from there" for path in inputs}
+    for name, path in files:
+        if str(path) == "-":
+            raise InputError(f"--{name}", "-", "only --json can be printed; give a file name")
+    if json_path is not None and json_path != "-":
+        files = [("json", Path(json_path)), *files]
+    for name, path in files:
+        if reason := taken.get(os.path.realpath(path)):
+            raise InputError(f"--{name}", str(path), f"{reason}; give another file name")
+        taken[os.path.realpath(path)] = f"--{name} writes there"
 
 
 def deliver(json_path: str | None, json_text: str, summary: str) -> None:

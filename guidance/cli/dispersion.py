@@ -12,6 +12,7 @@ from guidance.cli.console import (
     ModelName,
     Solver,
     Source,
+    check_destinations,
     check_outputs,
     command_context,
     deliver,
@@ -59,6 +60,7 @@ def dispersion(
     with command_context():
         check_outputs(json=json_path, checkpoint=checkpoint, report=report)
         scenario = load_scenario(source, method=method, model=model, solver=solver)
+        check_destinations(source, json_path, [("checkpoint", checkpoint), ("report", report)])
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
         try:
             with cluster as executor, progress_bar():

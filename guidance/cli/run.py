@@ -1,6 +1,5 @@
 """`formguide run`"""
 
-import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
@@ -9,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from dynamics.errors import InputError
 from guidance.cli.console import (
     JsonPath,
     Method,
     ModelName,
     Solver,
     Source,
+    check_destinations,
     check_outputs,
     command_context,
     deliver,
@@ -25,11 +24,9 @@ from guidance.cli.console import (
 from guidance.cli.report_option import ReportPath, deliver_report
 from guidance.cli.run_summary import summary
 from guidance.executors import dask_executor
-from guidance.io.bundled import find_scenario
 from guidance.io.burn_table import write_burns
 from guidance.io.oem_file import oem_paths, write_oem
 from guidance.io.result_file import result_json
-from guidance.io.scenario_document import named_files
 from guidance.io.scenario_file import load_scenario
 from guidance.results import Flight
 
@@ -71,7 +68,7 @@ def run(
         check_outputs(json=json_path, **outputs)
         scenario = load_scenario(source, method=method, model=model, solver=solver)
         beside = oem_paths(scenario.problem, oem, "--oem")[1:] if oem else []
-        _check_destinations(source, json_path, [*outputs.items(), *(("oem", p) for p in beside)])
+        check_destinations(source, json_path, [*outputs.items(), *(("oem", p) for p in beside)])
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
         with cluster as executor, progress_bar():
             flight = scenario.run(executor=executor)
@@ -83,23 +80,6 @@ def run(
                 for name, path in outputs.items():
                     writers[name](flight, path)
     raise typer.Exit(int(flight.status != "ok"))
-
-
-def _check_destinations(source: str, json_path: str | None, files: list[tuple[str, Path]]) -> None:
-    """Refuse to write over the scenario, a file that it reads, or another output."""
-    scenario = find_scenario(source)
-    # A scenario that came through a pipe cannot be read again.
-    inputs = [scenario, *named_files(scenario)] if scenario.is_file() else []
-    taken = {os.path.realpath(path): "the scenario is read from there" for path in inputs}
-    for name, path in files:
-        if str(path) == "-":
-            raise InputError(f"--{name}", "-", "only --json can be printed; give a file name")
-    if json_path is not None and json_path != "-":
-        files = [("json", Path(json_path)), *files]
-    for name, path in files:
-        if reason := taken.get(os.path.realpath(path)):
-            raise InputError(f"--{name}", str(path), f"{reason}; give another file name")
-        taken[os.path.realpath(path)] = f"--{name} writes there"
 
 
 def _write_oem(flight: Flight, path: Path) -> None:

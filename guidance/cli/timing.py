@@ -10,6 +10,7 @@ from guidance.cli.console import (
     Method,
     ModelName,
     Source,
+    check_destinations,
     check_outputs,
     command_context,
     deliver,
@@ -62,6 +63,7 @@ def timing(
     with command_context():
         check_outputs(json=json_path, report=report)
         scenario = load_scenario(source, method=method, model=model)
+        check_destinations(source, json_path, [("report", report)])
         with progress_bar():
             study = time_solvers(
                 scenario,
