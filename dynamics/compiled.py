@@ -9,19 +9,17 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from dynamics.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. The kernel releases the interpreter lock.
-
-    The cache watches only the kernel's own file: after editing a kernel that one in another
-    file calls, touch that file too.
-    """
+    """Compile on first use and cache on disk. The kernel releases the interpreter lock."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     # Numba refuses if it can write neither beside the source nor in the user's cache folder.
     with suppress(RuntimeError):
-        compiled.enable_caching()
+        compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 
 

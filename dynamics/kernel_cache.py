@@ -1,0 +1,105 @@
+"""A cache of machine code that is keyed on everything compiled into it.
+
+Numba builds a kernel's callees and the values of its globals into its machine code, but watches
+only the kernel's own file. So here the cache's file names carry a digest of all of those.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.core import caching, types
+from numba.extending import is_jitted
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """The digest is taken at a kernel's first call, as that is when Numba reads its globals."""
+
+    def __init__(self, kernel: Any) -> None:
+        super().__init__(kernel.py_func)
+        self._kernel = kernel
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._open(signature)
+        return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._open(signature)
+        # On a full disk the kernel still runs, and the next process compiles it again.
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+            self._remove_stale()
+
+    @cached_property
+    def _stem(self) -> str:
+        return f"{self._impl.filename_base}.{_digest(self._kernel)}"
+
+    def _open(self, signature: Any) -> None:
+        name, stamp = f"{self._stem}.{_digest(signature)}", self._impl.locator.get_source_stamp()
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
+
+    def _remove_stale(self) -> None:
+        kernel, line_and_python = self._impl.filename_base.rsplit("-", 1)
+        for path in Path(self.cache_path).glob(f"{kernel}-*.{line_and_python.split('.')[1]}.*"):
+            if path.suffix in (".nbi", ".nbc") and not path.name.startswith(self._stem):
+                path.unlink(missing_ok=True)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(list(_parts(value, (), set()))).encode()).hexdigest()[:16]
+
+
+def _parts(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
+    """Yield what decides the machine code, in a form that is the same in every process.
+
+    `names` are those that the enclosing function uses, and so may look up in a module.
+    """
+    inner: Any = ()
+    if is_jitted(value):
+        inner = sorted(value.targetoptions.items()), value.py_func
+    elif isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
+        yield value.__qualname__
+        if value not in seen:
+            seen.add(value)
+            names = _names(value.__code__)
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            inner = value.__code__, value.__defaults__, cells, _among(value.__globals__, names)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+        if (value, names) not in seen:
+            seen.add((value, names))
+            inner = _among(vars(value), names) if value.__name__.split(".")[0] != "numpy" else ()
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names, value.co_varnames
+        inner = value.co_consts
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
+    elif isinstance(value, types.Type):
+        # A named tuple's type does not show the order of its fields.
+        yield str(value), getattr(value, "fields", None)
+        inner = value.types if isinstance(value, types.BaseTuple) else ()
+    elif isinstance(value, tuple | list | frozenset):
+        yield len(value), getattr(value, "_fields", None)
+        inner = sorted(value, key=repr) if isinstance(value, frozenset) else value
+    elif inspect.isclass(value):
+        yield value.__qualname__, getattr(value, "_fields", None)
+        inner = getattr(value, "_field_defaults", {}), getattr(value, "__members__", None)
+    else:
+        yield getattr(value, "__name__", None) or repr(value)
+    for each in inner:
+        yield from _parts(each, names, seen)
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    nested = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
+    return sum(nested, code.co_names)
+
+
+def _among(namespace: dict[str, Any], names: tuple[str, ...]) -> list[tuple[str, Any]]:
+    return [(name, namespace[name]) for name in names if name in namespace]
