@@ -3,9 +3,11 @@
 import codecs
 import math
 import os
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,19 @@ Lines = Iterator[tuple[int, list[str]]]
 _YEAR_S = 365.25 * 86400
 _LONGEST_LINE = 10_000
 _RECORDS = ("gfc", "gfct", "trnd", "dot", "acos", "asin")
+_SIGMA_COLUMNS = {"formal": 2, "calibrated": 2, "calibrated_and_formal": 4}
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[de][+-]?\d+)?")
+# A line of the description may start with a keyword. It must not replace a value of this form.
+_HEADER_VALUES = {
+    "gravity_constant": _NUMBER,
+    "radius": _NUMBER,
+    "max_degree": re.compile(r"\d+"),
+    "norm": re.compile("fully_normalized|unnormalized"),
+    "format": re.compile(r"icgem\d\.\d"),
+    "errors": re.compile("|".join(["no", *_SIGMA_COLUMNS])),
+}
+_LARGEST = 0.01  # of a coefficient or its sigma: the Earth's largest is 5e-4
+_SHORTEST_PERIOD_YEARS = 1e-3
 
 
 class _Variation(NamedTuple):
@@ -51,6 +66,7 @@ class GravityField:
         self.mu = self._constant(header, "gravity_constant", MU, "m^3/s^2")
         self.radius = self._constant(header, "radius", EARTH_RADIUS, "m")
         self._intervals = header.get("format") == "icgem2.0"
+        self._sigmas = _SIGMA_COLUMNS.get(header.get("errors", ""), 0)
         self._norm = header.get("norm", "fully_normalized")
         if self._norm not in ("fully_normalized", "unnormalized"):
             raise self._fault(f"its norm is {self._norm!r}; use fully_normalized or unnormalized")
@@ -80,8 +96,10 @@ class GravityField:
                 return header
             if words[0].startswith("begin_of_head"):
                 header.clear()
-            elif len(words) > 1:
-                header[words[0].removeprefix("earth_")] = words[1]
+            elif len(words) > 1 and (key := words[0].removeprefix("earth_")) in _HEADER_VALUES:
+                form = _HEADER_VALUES[key]
+                if form.fullmatch(words[1]) or not form.fullmatch(header.get(key, "")):
+                    header[key] = words[1]
         raise self._fault("it has no end_of_head line; give an unpacked ICGEM .gfc file")
 
     def _constant(self, header: dict[str, str], key: str, usual: float, unit: str) -> float:
@@ -97,7 +115,8 @@ class GravityField:
         seen: set[tuple[int, int]] = set()
         wanted, highest = self.degree, 0
         for number, words in lines:
-            if words[0].startswith("#"):
+            # A line with another key is a comment, unless it is a record with its key mistyped.
+            if words[0] not in _RECORDS and len(_leading_numbers(words[1:])) < 4:
                 continue
             try:
                 degree, order = int(words[1]), int(words[2])
@@ -109,8 +128,11 @@ class GravityField:
                 self._add(words, degree, order)
             except (ValueError, LookupError):
                 remedy = "write a key such as gfc, the degree, the order, C and S (under 0.01)"
+                if words[0] in _RECORDS[1:]:
+                    remedy += ", any sigmas, and then the dates or period that this key takes"
                 raise self._fault(f"line {number} is {' '.join(words)[:80]!r}; {remedy}") from None
-            if words[0] == "gfc" and (degree, order) in seen:
+            is_constant = words[0] == "gfc" or (words[0] == "gfct" and not self._intervals)
+            if is_constant and (degree, order) in seen:
                 raise self._fault(f"line {number} repeats degree {degree}, order {order}")
             seen.add((degree, order))
         self._check_whole(seen, highest, declared)
@@ -136,23 +158,39 @@ class GravityField:
             ratio = math.lgamma(degree + order + 1) - math.lgamma(degree - order + 1)
             scale = math.exp(min(ratio / 2, 700)) / math.sqrt((2 - (order == 0)) * (2 * degree + 1))
         pair = scale * _number(words[3]), scale * _number(words[4])
-        # The Earth's largest is 5e-4. A file cut off in a number loses the exponent.
-        if degree and max(map(abs, pair)) > 0.01:
+        # A file cut off in a number loses the exponent.
+        if degree and max(map(abs, pair)) > _LARGEST:
             raise ValueError
         if kind == "gfc":
             self._static[degree, order] = pair
             return
-        period = _number(words.pop()) if kind in ("acos", "asin") else 1.0
-        if period <= 0:
-            raise ValueError
+        timing = self._after_sigmas(words[5:])
         valid = (-math.inf, math.inf)
         if self._intervals:
-            valid = _date(words[-2]), _date(words[-1])
+            valid = _date(timing.pop(0)), _date(timing.pop(0))
             self._origins[degree, order] = valid[0]
         elif kind == "gfct":
-            self._origins[degree, order] = _date(words[-1])
+            self._origins[degree, order] = _date(timing.pop(0))
+        period = _number(timing[0]) if kind in ("acos", "asin") else 1.0
+        if period < _SHORTEST_PERIOD_YEARS:
+            raise ValueError
         origin = self._origins[degree, order]
         self._variations.append(_Variation(kind, degree, order, pair, origin, valid, period))
+
+    def _after_sigmas(self, words: list[str]) -> list[str]:
+        """Return the numbers that follow the sigmas. Any words after them are a comment.
+
+        Files do not always have the sigmas that they declare. Those come in pairs, and are small.
+        """
+        numbers = _leading_numbers(words)
+        sigmas = self._sigmas if len(numbers) > self._sigmas else 0
+        if any(abs(_number(word)) > 1e6 for word in numbers[:sigmas]):  # a date
+            sigmas = 0
+        while len(pair := numbers[sigmas : sigmas + 2]) == 2:
+            if max(abs(_number(word)) for word in pair) > _LARGEST:
+                break
+            sigmas += 2
+        return numbers[sigmas:]
 
 
 def read_icgem(path: str | os.PathLike[str], degree: int) -> GravityField:
@@ -185,8 +223,12 @@ def _lines(path: str) -> Lines:
         encoding = "utf-16-le" if start[0] else "utf-16-be"
     with open(path, encoding=encoding, errors="replace") as text:
         for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
-            if words := line.replace("\x1a", "").lower().split():
+            if words := re.split("[#!]", line)[0].replace("\x1a", "").lower().split():
                 yield number, words
+
+
+def _leading_numbers(words: list[str]) -> list[str]:
+    return list(takewhile(_NUMBER.fullmatch, words))
 
 
 def _number(word: str) -> float:
@@ -199,6 +241,8 @@ def _number(word: str) -> float:
 def _date(word: str) -> float:
     """Return the POSIX time of yyyymmdd or yyyymmdd.hhmm."""
     day, _, clock = word.partition(".")
+    if len(day) != 8:
+        raise ValueError(word)
     clock = clock.ljust(4, "0")
     midnight = datetime.strptime(day, "%Y%m%d").replace(tzinfo=UTC)
     return midnight.timestamp() + 3600 * int(clock[:2]) + 60 * int(clock[2:4])

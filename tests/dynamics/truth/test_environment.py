@@ -90,6 +90,25 @@ def test_trends_and_cycles_are_taken_at_the_epoch(read):
     assert found[2, 1] * 1e9 == pytest.approx([1.4, 2])
 
 
+@pytest.mark.parametrize("tail", ["", " SLR", " from GRACE 2003", " 2003 20100101", "#4", " ! 2 3"])
+@pytest.mark.parametrize("span", ["", " 20200101.0000 20300101.0000"])
+@pytest.mark.parametrize(
+    ("errors", "sigmas"),
+    [("no", 0), ("no", 2), ("formal", 2), ("calibrated_and_formal", 4), ("unknown", 4)],
+)
+def test_words_after_a_record_and_other_lines_are_comments(read, errors, sigmas, span, tail):
+    head = f"{HEAD}errors {errors}\nradius of the Earth\n" + "format icgem2.0\n" * bool(span)
+    sigma = " 1e-12" * sigmas
+    records = [
+        f"gfct 2 1 1e-9 0{sigma}{span or ' 20200101'}",
+        "comment degree 2 is from SLR",
+        f"trnd 2 1 1e-10 0{sigma}{span}",
+        f"acos 2 1 0 3e-9{sigma}{span} 8.0",
+    ]
+    found = read(head + BODY.replace("gfc 2 1 0 0 0 0", f"{tail}\n".join(records) + tail))
+    assert found[2, 1] * 1e9 == pytest.approx([1.4, -3])  # four years on: half a cycle
+
+
 def test_format_2_uses_the_interval_of_the_epoch(read):
     spans = "gfct 2 1 1e-9 0 0 0 20000101.0000 20200101.0000\n"
     spans += "gfct 2 1 2e-9 0 0 0 20200101.0000 20300101.0000\n"
@@ -115,6 +134,10 @@ def test_format_2_uses_the_interval_of_the_epoch(read):
         ("gfc 2 1", "gfc 2 0", "repeats"),
         ("gfc 2 1", "gfc 2 3", "line 7"),
         ("gfc 2 1 0 0 0 0", "", "lacks degree 2, order 1"),
+        ("gfc 2 1", "gcf 2 1", "line 7"),
+        ("gfc 2 1 0 0 0 0", "gfct 2 1 0 0 0 0 SLR", "line 7.*dates or period"),
+        ("gfc 2 1 0 0 0 0", "gfct 2 1 0 0 20200101\nacos 2 1 0 0 1e-12 1e-12", "line 8.*period"),
+        ("gfc 2 1 0 0 0 0", "gfct 2 1 0 0 20200101\ngfct 2 1 0 0 20210101", "line 8 repeats"),
         ("max_degree 2", "max_degree 1", "at most 1"),
     ],
 )
