@@ -7,6 +7,7 @@ from pathlib import Path
 from dynamics.errors import InputError
 from guidance.io.files import named_path, read_text
 from guidance.io.tables import Table, check_keys
+from guidance.io.toml_limits import check_toml_size
 
 FORMAT = 1
 _TOP_KEYS = (
@@ -31,9 +32,10 @@ _HINTS = {
 
 def read_document(path: Path) -> Table:
     text = read_text(path, "scenario")
+    check_toml_size(text, "scenario", str(path))
     try:
         document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError("scenario", str(path), _syntax_remedy(str(error), text)) from None
     version = document.get("format")
     if type(version) is not int or version != FORMAT:
@@ -57,7 +59,7 @@ def named_files(path: Path) -> list[Path]:
 
 
 def _syntax_remedy(error: str, text: str) -> str:
-    if re.search(r"^\s*CCSDS_|^1 \d{5}|^name\W+r_k?m", text, re.MULTILINE):
+    if re.search(r"^[ \t]*CCSDS_|^1 \w\d{4}|^name\W+r_k?m|\bRA_OF_ASC_NODE\b", text, re.MULTILINE):
         return "this file holds states; name it as file = ... in a TOML scenario, and run that"
     remedy = f"mend this TOML error: {error[:200]}"
     if place := re.search(r"at line (\d+)", error):
