@@ -6,6 +6,9 @@ import unicodedata
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
+from dynamics.arrays import Array
 from dynamics.errors import InputError, import_extra
 from guidance.io.files import check_writable, write_whole
 from guidance.io.resampling import DEGREE, check_size, smooth_arcs
@@ -16,6 +19,7 @@ from guidance.progress import report_progress
 from guidance.results import Flight
 
 _LONGEST_NAME = 80
+_DIGITS, _DECIMALS = 15, 12  # 502.0-B allows 16 digits, but a float holds only 15 exactly
 
 
 def write_oem(flight: Flight, path: str | os.PathLike[str]) -> list[Path]:
@@ -66,7 +70,7 @@ def _oem_text(flight: Flight, body: int) -> str:
             interpolation="LAGRANGE",
             interpolation_degree=min(DEGREE, len(labels) - 1),
         )
-        data = library.OemData.from_numpy(labels, (states / 1e3).round(12))
+        data = library.OemData.from_numpy(labels, _rounded(states / 1e3))
         segments.append(library.OemSegment(metadata, data))
     header = library.OdmHeader(
         creation_date=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
@@ -75,7 +79,19 @@ def _oem_text(flight: Flight, body: int) -> str:
     )
     message = library.Oem(header, segments)
     message.version = "2.0"  # nothing of version 3 is used, and more programs read this
-    return str(message.to_str("kvn"))
+    # The library writes 1e-12, where the standard wants a decimal point.
+    return re.sub(r"(?m)^\d{4}-.*e.*", _with_points, str(message.to_str("kvn")))
+
+
+def _rounded(values: Array) -> Array:
+    """Round to `_DECIMALS` places, or to fewer where that would pass `_DIGITS` digits in all."""
+    whole_digits = np.floor(np.log10(np.maximum(np.abs(values), 1.0))) + 1
+    scale = 10.0 ** np.minimum(_DECIMALS, _DIGITS - whole_digits)
+    return np.asarray(np.rint(values * scale) / scale + 0.0)  # adding zero turns -0.0 into 0.0
+
+
+def _with_points(row: re.Match[str]) -> str:
+    return re.sub(r"( -?\d)e", r"\1.0e", row[0])
 
 
 def _ascii(name: str) -> str:

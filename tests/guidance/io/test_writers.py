@@ -1,4 +1,5 @@
 import csv
+import re
 import sys
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -78,6 +79,21 @@ def test_another_library_interpolates_our_oem_between_coarse_steps_and_burns(chi
         error = np.abs(sampled(path, fine.times_s[1:].tolist()) - expected[1:])
         assert error[:, :3].max() < 2e-3
         assert error[:, 3:].max() < 2e-6
+
+
+@pytest.mark.parametrize("a_m", [7e6, 4.2164e7, 3e8])
+def test_numbers_keep_to_the_standards_sixteen_digits(a_m, tmp_path):
+    flight = flown(chief=Orbit(a_m=a_m, i_deg=1e-11))
+    paths = write_oem(flight, tmp_path / "plan.oem")
+    rows = [row for path in paths for row in re.findall(r"(?m)^2024\S+ (.*)", path.read_text())]
+    for word in " ".join(rows).split():
+        number = re.fullmatch(r"-?(\d+)\.(\d+)(e-?\d+)?", word)
+        assert number, word
+        assert len(number[1] + number[2]) <= 16
+    # Fifteen digits of the farthest orbit are a micrometre.
+    np.testing.assert_allclose(
+        read_states(paths[0])[0].rows[0], flight.problem.chief.eci, rtol=0, atol=1e-6
+    )
 
 
 def test_the_oem_holds_the_noisy_flight(tmp_path):
