@@ -24,7 +24,8 @@ _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in ran
 _LINE_END = "\r+\n?"
 _NOT_TEXT = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook, document or archive; save it as CSV or text",
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "compressed; unpack it",
+    (b"\x1f\x8b", b"\x1f\x9d", b"BZh9", b"\xfd7zXZ"): "compressed; unpack it",
+    (b"DAF/SPK",): "a SPICE ephemeris, which is not read; convert it to a CCSDS OEM",
     (b"{\\rtf",): "rich text; save it as plain text",
 }
 

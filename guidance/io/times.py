@@ -21,8 +21,11 @@ TIME_SYSTEMS = ("UTC", "TAI", "TT", "TDB", "GPS")
 _ORIGIN, _ORIGIN_JD = date(2000, 1, 1), 2_451_544.5
 _TT_MINUS_TAI = 32_184_000_000
 _AHEAD_OF_TAI = {"TAI": 0, "TT": _TT_MINUS_TAI, "TDB": _TT_MINUS_TAI, "GPS": -19 * SECOND}
-# CCSDS 502.0-B, calendar or day-of-year form.
-_TIME = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))T([01]\d|2[0-3]):([0-5]\d):([0-6]\d(?:\.\d*)?)Z?")
+# CCSDS 502.0-B, calendar or day-of-year form. Databases put a space for the T.
+_TIME = re.compile(
+    r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-6]\d(?:\.\d*)?)(?:Z|\+00:00)?",
+    re.IGNORECASE,
+)
 
 
 def parse_time(text: str, system: str) -> int:

@@ -1,8 +1,6 @@
-"""Reads spacecraft states from CSV, OEM, OPM and TLE files. docs/files.md describes them."""
+"""Reads spacecraft states from CSV, OEM, OPM, OMM and TLE files. docs/files.md describes them."""
 
 import os
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +12,12 @@ from dynamics.errors import InputError, suggestion
 from dynamics.formations.base import MAX_SPACECRAFT, EciStates, RtnStates
 from dynamics.spacecraft import Spacecraft
 from guidance.io.files import read_text
-from guidance.io.states.body import Body, Request, blaming
-from guidance.io.states.ccsds import read_ccsds
+from guidance.io.states.body import Body, Request, blaming, folded, tidy
+from guidance.io.states.ccsds import ccsds_bodies
+from guidance.io.states.ccsds_syntax import KVN, XML, kvn_blocks, xml_blocks
+from guidance.io.states.omm import omm_bodies
+from guidance.io.states.omm_tables import CSV_HEADER, JSON, csv_blocks, json_blocks
+from guidance.io.states.other_formats import check_format
 from guidance.io.states.state_csv import read_state_csv
 from guidance.io.states.tle import LINE, read_tle
 from guidance.io.times import datetime_of, instant_of
@@ -58,9 +60,16 @@ def read_bodies(path: Path) -> list[Body]:
     with blaming(path):
         if not text.strip():
             raise InputError("", None, "it is empty; save or export it again")
-        if re.search(r"^[ \t]*CCSDS_\w+_VERS[ \t]*=|\A\s*<", text, re.MULTILINE):
-            return read_ccsds(text, path)
-        if path.suffix.lower() in (".oem", ".opm"):
+        check_format(text)
+        if XML.match(text):
+            return ccsds_bodies(xml_blocks(text), path)
+        if KVN.search(text):
+            return ccsds_bodies(kvn_blocks(text), path)
+        if JSON.match(text):
+            return omm_bodies(json_blocks(text), path)
+        if header := CSV_HEADER.search(text):
+            return omm_bodies(csv_blocks(text, header.start()), path)
+        if path.suffix.lower() in (".oem", ".opm", ".omm"):
             remedy = f"it has no CCSDS_{path.suffix[1:].upper()}_VERS line; give a whole message"
             raise InputError("", None, remedy)
         if LINE.search(text) or path.suffix.lower() in (".tle", ".3le"):
@@ -75,14 +84,17 @@ def pick(bodies: Sequence[Body], wanted: object, field: str) -> list[Body]:
         raise InputError(field, wanted, "give names in quotes, or catalogue numbers")
     index: dict[str, list[Body]] = {}
     for body in bodies:
-        for alias in {_folded(each) for each in (body.name, *body.ids) if each}:
+        for alias in {folded(each) for each in (body.name, *body.ids) if each}:
             index.setdefault(alias, []).append(body)
     picked: dict[int, Body] = {}
     for key in keys:
-        found = index.get(_folded(str(key)), [])
+        found = index.get(folded(str(key)), [])
         found = [body for body in found if body.name == key] or found
         if not found:
             raise InputError(field, key, f"there is no such object; {_offer(str(key), bodies)}")
+        if len({body.name for body in found}) == len(found) > 1:
+            names = name_list([body.name for body in found])
+            raise InputError(field, key, f"this fits {names}; give one of these names")
         if len(found) > 1:
             ids = name_list([" ".join([*each.ids[:1], f"in {each.path.name}"]) for each in found])
             raise InputError(field, key, f"this fits {ids}; give a number, or fewer files")
@@ -126,19 +138,9 @@ def _names(bodies: Sequence[Body]) -> list[str] | None:
     """Return a different name for each body, or None if the files give none."""
     if not any(body.name for body in bodies):
         return None
-    names = [_tidy(body.name) or f"deputy {row}" for row, body in enumerate(bodies)]
+    names = [tidy(body.name) or f"deputy {row}" for row, body in enumerate(bodies)]
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} ({row})" for row, name in enumerate(names)]
-
-
-def _tidy(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).split())
-
-
-def _folded(key: str) -> str:
-    """Ignore case, and the zeros that pad a catalogue number."""
-    key = _tidy(key).casefold()
-    return key.lstrip("0") or "0" if key.isdigit() else key
 
 
 def _offer(key: str, bodies: Sequence[Body]) -> str:

@@ -1,5 +1,6 @@
 """What every reader gives back: objects that can tell their state at a time."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -61,3 +62,13 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError("file", str(path), str(error) if error.field else error.remedy) from None
+
+
+def tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def folded(key: str) -> str:
+    """Ignore case and the zeros that pad a number. In CCSDS, an underscore is a blank."""
+    key = tidy(key.replace("_", " ")).casefold()
+    return key.lstrip("0") or "0" if key.isdigit() else key

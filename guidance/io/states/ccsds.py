@@ -1,42 +1,56 @@
-"""Reads CCSDS orbit messages (502.0-B), as text or XML, with the ccsds-ndm-py library."""
+"""The objects of CCSDS orbit messages (502.0-B): ephemerides (OEM) and single states (OPM)."""
 
 import re
 import warnings
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import InputError, InputWarning, import_extra
+from dynamics.errors import InputError, InputWarning
 from dynamics.spacecraft import Spacecraft
-from guidance.io.states.body import Body, Request
+from guidance.io.states.body import Body, Request, folded
+from guidance.io.states.ccsds_syntax import STATE_KEYWORDS, state_km
 from guidance.io.states.coasting import coast
 from guidance.io.states.frames import check_frame
+from guidance.io.states.keywords import Block, Entry, check_centre, check_time_system, read_number
+from guidance.io.states.omm import omm_bodies
 from guidance.io.states.segment import Segment
-from guidance.io.times import SECOND, TIME_SYSTEMS, parse_time, utc_label
+from guidance.io.times import SECOND, utc_label
+from guidance.summary import name_list
 
 _OPM_PARAMETERS = {
-    "drag_area": "drag_area_m2",
-    "drag_coeff": "drag_coefficient",
-    "solar_rad_area": "srp_area_m2",
-    "solar_rad_coeff": "reflectivity",
+    "DRAG_AREA": ("drag_area_m2", "m**2"),
+    "DRAG_COEFF": ("drag_coefficient", ""),
+    "SOLAR_RAD_AREA": ("srp_area_m2", "m**2"),
+    "SOLAR_RAD_COEFF": ("reflectivity", ""),
 }
+_KEYWORDS = {
+    *STATE_KEYWORDS, *_OPM_PARAMETERS, "CLASSIFICATION", "CREATION_DATE", "ORIGINATOR",
+    "MESSAGE_ID", "OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH",
+    "TIME_SYSTEM", "START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME",
+    "INTERPOLATION", "INTERPOLATION_DEGREE", "EPOCH", "SEMI_MAJOR_AXIS", "ECCENTRICITY",
+    "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "TRUE_ANOMALY", "MEAN_ANOMALY", "GM",
+    "MASS", "COV_REF_FRAME", "MAN_EPOCH_IGNITION", "MAN_DURATION", "MAN_DELTA_MASS",
+    "MAN_REF_FRAME", "MAN_DV_1", "MAN_DV_2", "MAN_DV_3",
+}  # fmt: skip
+_KEYWORD_FAMILIES = re.compile("C[XYZ]_|USER_DEFINED")
 
 
 @dataclass(eq=False)
 class Ephemeris(Body):
     """One object's OEM segments. They are checked when wanted: others may orbit elsewhere."""
 
-    parsed: list[Any] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
     _segments: list[Segment] = field(default_factory=list)
 
     @property
     def segments(self) -> list[Segment]:
         if not self._segments:
-            self._segments = sorted(map(_oem_segment, self.parsed), key=lambda each: each.first)
+            self._segments = sorted(map(_oem_segment, self.blocks), key=lambda each: each.first)
         return self._segments
 
     @property
@@ -61,16 +75,14 @@ class Ephemeris(Body):
 class OrbitState(Body):
     """An OPM: one state, and perhaps the spacecraft's parameters and planned manoeuvres."""
 
-    parsed: Any
+    block: Block
 
     @property
     def start(self) -> int:
-        return parse_time(self.parsed.data.state_vector.epoch, _time_system(self.parsed.metadata))
+        return self.block.need("EPOCH").instant(_time_system(self.block))
 
     def state(self, request: Request) -> Array:
-        vector = self.parsed.data.state_vector
-        row = [vector.x, vector.y, vector.z, vector.x_dot, vector.y_dot, vector.z_dot]
-        state = _segment(self.parsed.metadata, [vector.epoch], np.array([row])).gcrf(0)
+        state = _segment(self.block, [self.block.need("EPOCH")], [state_km(self.block)]).gcrf(0)
         self.check_age(self.start, request.instant)
         self._check_manoeuvres(*sorted([self.start, request.instant]))
         if self.start == request.instant:
@@ -78,100 +90,93 @@ class OrbitState(Body):
         return coast(state, self.start, replace(request, craft=self._craft() or request.craft))
 
     def _check_manoeuvres(self, first: int, last: int) -> None:
-        for burn in self.parsed.data.maneuver_parameters or ():
-            ignition = parse_time(burn.man_epoch_ignition, _time_system(self.parsed.metadata))
-            is_over = (first - ignition) / SECOND > burn.man_duration
+        ignitions = self.block.entries.get("MAN_EPOCH_IGNITION", [])
+        durations = self.block.entries.get("MAN_DURATION", [])
+        if durations and len(durations) != len(ignitions):
+            raise durations[0].refuse("give each manoeuvre a MAN_EPOCH_IGNITION and a MAN_DURATION")
+        for entry, duration in zip_longest(ignitions, durations):
+            ignition = entry.instant(_time_system(self.block))
+            is_over = (first - ignition) / SECOND > (duration.number("s") if duration else 0)
             if first < last and ignition < last and not is_over:
-                remedy = (
+                raise entry.refuse(
                     "this manoeuvre lies between the state and the time wanted, and is not flown; "
                     "give a state from the other side of it, or change epoch"
                 )
-                raise InputError("MAN_EPOCH_IGNITION", burn.man_epoch_ignition, remedy)
 
     def _craft(self) -> Spacecraft | None:
-        given = self.parsed.data.spacecraft_parameters
-        if given is None or not given.mass or given.drag_area is given.solar_rad_area is None:
+        mass = self.block.get("MASS")
+        given: dict[str, Any] = {
+            name: entry.number(unit)
+            for keyword, (name, unit) in _OPM_PARAMETERS.items()
+            if (entry := self.block.get(keyword))
+        }
+        if not (mass and mass.number("kg") and given.keys() & {"drag_area_m2", "srp_area_m2"}):
             return None
-        values = {ours: getattr(given, theirs) for theirs, ours in _OPM_PARAMETERS.items()}
-        return Spacecraft(given.mass, **{k: v for k, v in values.items() if v is not None})
+        return Spacecraft(mass.number("kg"), **given)
 
 
-def read_ccsds(text: str, path: Path) -> list[Body]:
-    """Return the objects of an OEM, an OPM, or several of them in one file."""
-    states: list[Body] = []
+def ccsds_bodies(blocks: list[Block], path: Path) -> list[Body]:
+    """Return the objects of OEMs and OPMs in the file's order, and then those of OMMs."""
+    bodies: list[Body] = []
     ephemerides: dict[tuple[str, str], Ephemeris] = {}
-    for message in _messages(text):
-        kind = type(message).__name__.upper()
-        if kind not in ("OEM", "OPM"):
-            raise InputError("", None, f"this is a CCSDS {kind}; give an OEM, an OPM or a TLE")
-        for parsed in message.segments if kind == "OEM" else [message.segment]:
-            name, designator = parsed.metadata.object_name, parsed.metadata.object_id
-            if kind == "OPM":
-                states.append(OrbitState(path, name, (designator,), parsed))
-                continue
-            if (name, designator) not in ephemerides:
-                ephemerides[name, designator] = Ephemeris(path, name, (designator,))
-                states.append(ephemerides[name, designator])
-            ephemerides[name, designator].parsed.append(parsed)
-    if not states:
-        raise InputError("", None, "it holds no states; give an OEM or an OPM")
-    return states
+    for block in (each for each in blocks if each.kind != "OMM"):
+        name, designator = block.text("OBJECT_NAME"), block.text("OBJECT_ID")
+        identity = folded(name), folded(designator)
+        if block.kind == "OPM":
+            bodies.append(OrbitState(path, name or designator, (designator,), block))
+            continue
+        if identity not in ephemerides:
+            ephemerides[identity] = Ephemeris(path, name or designator, (designator,))
+            bodies.append(ephemerides[identity])
+        ephemerides[identity].blocks.append(block)
+    bodies += omm_bodies([each for each in blocks if each.kind == "OMM"], path)
+    if not bodies:
+        raise InputError("", None, "it holds no states; give a CCSDS OEM, OPM or OMM")
+    return bodies
 
 
-def _messages(text: str) -> list[Any]:
-    library = import_extra("ccsds_ndm", "ccsds", "", None)
-    # The text is decoded already, so an XML declaration's encoding no longer applies.
-    text = re.sub(r"\A\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text)
-    text = "\n".join(line.strip() for line in text.split("\n"))
-    starts = [each.start() for each in re.finditer(r"^CCSDS_\w+_VERS", text, re.MULTILINE)]
-    messages: list[Any] = []
-    for first, last in pairwise([0, *starts[1:], len(text)]):
-        try:
-            message = library.from_str(text[first:last].rstrip() + "\n")
-        except (library.NdmError, ValueError) as error:
-            fault = " ".join(str(error).split())[:300]
-            later = f" (in the message from line {text.count(chr(10), 0, first) + 1})" * bool(first)
-            raise InputError("", None, f"mend this CCSDS error: {fault}{later}") from None
-        messages += getattr(message, "messages", [message])
-    return messages
+def _time_system(block: Block) -> str:
+    return check_time_system(block.need("TIME_SYSTEM").text)
 
 
-def _time_system(metadata: Any) -> str:
-    system: str = metadata.time_system.upper()
-    if system not in TIME_SYSTEMS:
-        remedy = f"this time system is not converted; give times in {', '.join(TIME_SYSTEMS)}"
-        raise InputError("TIME_SYSTEM", metadata.time_system, remedy)
-    return system
-
-
-def _segment(metadata: Any, epochs: list[str], rows_km: Array) -> Segment:
-    if metadata.center_name.upper() != "EARTH":
-        raise InputError("CENTER_NAME", metadata.center_name, "give states centred on EARTH")
-    frame, system = check_frame(metadata.ref_frame), _time_system(metadata)
-    times = [parse_time(each, system) for each in epochs]
+def _segment(block: Block, epochs: list[Entry], rows_km: list[list[float]]) -> Segment:
+    check_centre(block.need("CENTER_NAME").text)
+    frame, system = check_frame(block.need("REF_FRAME").text), _time_system(block)
+    times = [each.instant(system) for each in epochs]
     for row in (row for row in range(1, len(times)) if times[row] <= times[row - 1]):
         remedy = "give rising times, and start a new segment at each jump in the state"
-        raise InputError("time", epochs[row], remedy)
-    dated = metadata.ref_frame_epoch if frame != "ITRF" else None
+        raise epochs[row].refuse(remedy)
     if frame == "ITRF":
         message = (
             "ITRF states are converted with UT1 = UTC and no polar motion, which can turn them by "
             "14 arcseconds (500 m in low orbit); for better, give them in GCRF"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
-    frame_epoch = parse_time(dated, system) if dated else None
-    return Segment(times, rows_km[:, :6], frame, frame_epoch, times[0], times[-1])
+    # A misspelt keyword could be one that changes the state.
+    if unknown := [k for k in block.entries if not (k in _KEYWORDS or _KEYWORD_FAMILIES.match(k))]:
+        message = f"these keywords are not in the {block.kind} standard: {name_list(unknown)}"
+        warnings.warn(f"{message}; they are not used", InputWarning, stacklevel=2)
+    dated = block.get("REF_FRAME_EPOCH") if frame != "ITRF" else None
+    frame_epoch = dated.instant(system) if dated else None
+    return Segment(times, np.array(rows_km), frame, frame_epoch, times[0], times[-1])
 
 
-def _oem_segment(parsed: Any) -> Segment:
-    metadata, data = parsed.metadata, parsed.data
-    if not (epochs := data.state_vector_epochs):
-        raise InputError("", None, "a segment has no states; remove it")
-    segment = _segment(metadata, epochs, data.state_vector_numpy)
-    first, last = metadata.useable_start_time, metadata.useable_stop_time
-    system = _time_system(metadata)
+def _oem_segment(block: Block) -> Segment:
+    if not block.rows:
+        raise InputError(block.place, None, "this segment has no states; remove it")
+    epochs, rows_km = [], []
+    for line, text in block.rows:
+        time, *words = text.split()
+        numbers = [value for word in words if (value := read_number(word)) is not None]
+        if len(words) not in (6, 9) or len(numbers) < len(words):
+            remedy = "mend this CCSDS error: a row is a time and six numbers, or nine"
+            raise InputError(f"line {line}", text, remedy)
+        epochs.append(Entry(f"line {line}", "time", time))
+        rows_km.append(numbers[:6])
+    segment, system = _segment(block, epochs, rows_km), _time_system(block)
+    first, last = block.get("USEABLE_START_TIME"), block.get("USEABLE_STOP_TIME")
     return replace(
         segment,
-        first=max(segment.first, parse_time(first, system)) if first else segment.first,
-        last=min(segment.last, parse_time(last, system)) if last else segment.last,
+        first=max(segment.first, first.instant(system)) if first else segment.first,
+        last=min(segment.last, last.instant(system)) if last else segment.last,
     )

@@ -1,12 +1,9 @@
 """Reads states from a table, as spreadsheets and scripts save it."""
 
-import csv
-import io
 import re
-import unicodedata
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +13,8 @@ from dynamics.errors import InputError, InputWarning
 from dynamics.formations.base import MAX_SPACECRAFT
 from guidance.io.states.body import Body, Request
 from guidance.io.states.csv_numbers import Cell, read_numbers
+from guidance.io.states.csv_records import read_records, title_key
+from guidance.io.states.time_series import check_not_dated_rows, check_not_time_series
 
 _RTN, _ECI = ("r", "t", "n", "vr", "vt", "vn"), ("x", "y", "z", "vx", "vy", "vz")
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
@@ -43,24 +42,24 @@ def read_state_csv(text: str, path: Path) -> list[Body]:
     """Return a body for each row under the header, which may come after a title."""
     lines = text.split("\n")
     above, delimiter = _find_header(lines)
-    records = _records(lines[above:], delimiter, above)
-    header = next(records)[1]
-    axes, columns, scales = _columns(header, above + 1)
-    keys = [_key(title) for title in header]
+    (_, header), *sample = islice(read_records(lines[above:], delimiter, above), 2 * MAX_SPACECRAFT)
+    keys = [title_key(title) for title in header]
     named = next((keys.index(title) for title in _NAME_TITLES if title in keys), None)
+    check_not_time_series(header, [record for _, record in sample], named, path)
+    axes, columns, scales = _columns(header, above + 1)
     if unused := [t for k, t in enumerate(header) if t and k not in (*columns, named)]:
         message = f"{path.name}: these columns are not used: {', '.join(unused)}"
         warnings.warn(message, InputWarning, stacklevel=2)
     names: dict[str, int] = {}
     cells: list[Cell] = []
     labels: list[str] = []
-    for line, record in records:
+    for line, record in islice(read_records(lines[above:], delimiter, above), 1, None):
         if _is_filler(record, header, columns):
             continue
         _check_record(line, record, header, max(columns), len(labels))
         cells += [Cell(line, header[column], record[column]) for column in columns]
         name = record[named] if named is not None and named < len(record) else ""
-        if _SUMMARY.fullmatch(_key(name or record[0])):
+        if _SUMMARY.fullmatch(title_key(name or record[0])):
             remedy = "this looks like a summary of the other rows; remove or rename it"
             raise InputError(f"line {line}", name or record[0], remedy)
         if name and names.setdefault(name, line) != line:
@@ -74,47 +73,29 @@ def read_state_csv(text: str, path: Path) -> list[Body]:
     return [kind(path, name, (), row) for name, row in zip(labels, rows, strict=True)]
 
 
-def _key(title: str) -> str:
-    """Reduce a title such as "Vr (km/s)" to vr_km_s."""
-    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", title).casefold()))
-
-
 def _find_header(lines: list[str]) -> tuple[int, str]:
     """Return the index of the line with the most state columns, and what separates them."""
     best = (0, 0, "")
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for delimiter in ",;\t| ":
             titles = line.split(delimiter, 1000)
-            found = {m.group(1, 2) for title in titles if (m := _COLUMN.fullmatch(_key(title)))}
+            found = {
+                m.group(1, 2) for title in titles if (m := _COLUMN.fullmatch(title_key(title)))
+            }
             if len(found) > best[0]:
                 best = (len(found), index, delimiter)
     if best[0] < 3:
-        remedy = f"it is not an OEM, OPM or TLE, and has no header such as {_WANTED}; add one"
+        check_not_dated_rows(lines[:_MOST_TITLE_LINES])
+        remedy = f"it is not an OEM, OPM, OMM or TLE, and has no header such as {_WANTED}; add one"
         raise InputError("", None, remedy)
     return best[1], best[2]
-
-
-def _records(lines: list[str], delimiter: str, above: int) -> Iterator[tuple[int, list[str]]]:
-    if delimiter == " ":
-        lines = [line.strip() for line in [lines[0].lstrip("#% "), *lines[1:]]]
-    stream = io.StringIO("\n".join(lines))
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-    done = 0
-    try:
-        for record in reader:
-            if reader.line_num > done + 1 and any(c.count(delimiter) >= 5 for c in record):
-                raise csv.Error("a quotation mark is not closed")
-            yield above + done + 1, [cell.strip() for cell in record]
-            done = reader.line_num
-    except csv.Error as error:
-        raise InputError(f"line {above + done + 1}", None, f"{error}; mend its quotes") from None
 
 
 def _columns(header: list[str], line: int) -> tuple[tuple[str, ...], list[int], list[float]]:
     """Return the frame's axes, and for each its column and its factor to SI."""
     found: dict[str, list[tuple[int, float | None]]] = {axis: [] for axis in _RTN + _ECI}
     for column, title in enumerate(header):
-        if match := _COLUMN.fullmatch(_key(title)):
+        if match := _COLUMN.fullmatch(title_key(title)):
             unit = (_SPEED if match[1] else _LENGTH).fullmatch(match[3] or "")
             found[match[1] + match[2]].append((column, _METRES[unit[1]] if unit else None))
     axes = max(_RTN, _ECI, key=lambda frame: sum(bool(found[axis]) for axis in frame))

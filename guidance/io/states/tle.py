@@ -1,61 +1,39 @@
-"""Reads two-line element sets, and propagates them with the sgp4 library."""
+"""Reads two-line element sets, with the sgp4 library's column checks."""
 
 import math
 import re
-import warnings
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from dynamics.errors import InputError
+from guidance.io.states.body import Body
+from guidance.io.states.element_sets import (
+    ElementSet,
+    MeanElements,
+    catalogue_number,
+    histories,
+    sgp4_module,
+)
+from guidance.io.times import DAY, parse_time
 
-from dynamics.arrays import Array
-from dynamics.errors import InputError, InputWarning, import_extra
-from guidance.io.states.body import Body, Request
-from guidance.io.states.frames import state_to_gcrf
-from guidance.io.times import DAY, SECOND, parse_time, utc_label
-
-LINE = re.compile(r"^[ \t]*1 +[A-Z]?\d{1,5}[UCS] ", re.MULTILINE)
-_STALE_DAYS = 7
-
-
-@dataclass(eq=False)
-class ElementSets(Body):
-    """One object's element sets. They are parsed when wanted: a catalogue holds thousands."""
-
-    lines: list[tuple[int, str, str]] = field(default_factory=list)
-
-    @cached_property
-    def _by_epoch(self) -> dict[int, Any]:
-        return dict(_parse(*each) for each in self.lines)
-
-    @property
-    def start(self) -> int:
-        return max(self._by_epoch)
-
-    def state(self, request: Request) -> Array:
-        epoch = min(self._by_epoch, key=lambda each: abs(each - request.instant))
-        self.check_age(epoch, request.instant)
-        age = request.instant - epoch
-        if abs(age) > _STALE_DAYS * DAY:
-            fault = f"its element set is {abs(age) / DAY:.0f} days from the time wanted"
-            message = f"{self.name}: {fault}; expect errors of kilometres"
-            warnings.warn(message, InputWarning, stacklevel=2)
-        code, position, velocity = self._by_epoch[epoch].sgp4_tsince(age / (60 * SECOND))
-        teme = 1e3 * np.array([*position, *velocity])
-        if code or not np.isfinite(teme).all():
-            reason = _library("api").SGP4_ERRORS.get(code, "the elements are not an orbit")
-            remedy = f"SGP4 fails at {utc_label(request.instant)}: {reason}; give another set"
-            raise InputError(self.name, None, remedy)
-        return state_to_gcrf(teme, "TEME", request.instant)
+LINE = re.compile(r"^[ \t]*1 +[A-Z]?\d{1,5}(?:[A-Z] |  .{8} \d\d[ \d]{3}\.)", re.MULTILINE)
+# Eight columns with the point implied before the digits. A two-digit exponent takes the sign's
+# column, or the last digit's.
+_EXPONENTIAL = re.compile(r"([ +0-])([ \d]{5})([ +0-]\d)|([ +-]?)(\d{4,5})([+-]\d\d)")
+_ZERO = " 00000+0"
 
 
 def read_tle(text: str, path: Path) -> list[Body]:
     """Return the objects of a file of element sets, with or without name lines."""
+    if bodies := histories(_element_sets(text), path):
+        return bodies
+    raise InputError("", None, "it holds no element set; give lines that start with 1 and 2")
+
+
+def _element_sets(text: str) -> Iterator[ElementSet]:
     numbered = enumerate(map(str.strip, text.split("\n")), 1)
     lines = iter([(number, line) for number, line in numbered if line and line[0] != "#"])
-    bodies: dict[str, ElementSets] = {}
     name = ""
     for number, line in lines:
         # A name has at most 24 characters, and may start with a digit.
@@ -65,19 +43,13 @@ def read_tle(text: str, path: Path) -> list[Body]:
         second = next(lines, (0, ""))[1]
         if line[:2] != "1 " or second[:2] != "2 ":
             raise InputError(f"line {number}", line, "give both lines of this set, 1 and then 2")
-        catalogue = line[2:7].strip()
-        ids = (catalogue, _designator(line[9:17].strip()))
-        body = bodies.setdefault(catalogue, ElementSets(path, name or catalogue, ids))
-        body.lines.append((number, line, second))
+        parse = partial(_parse, f"the set at line {number}", line, second)
+        yield ElementSet(name, line[2:7].strip(), _designator(line[9:17]), line[18:32], parse)
         name = ""
-    if not bodies:
-        raise InputError("", None, "it holds no element set; give lines that start with 1 and 2")
-    return list(bodies.values())
 
 
-def _parse(number: int, first: str, second: str) -> tuple[int, Any]:
-    """Return the set's epoch and its propagator."""
-    place, strict = f"the set at line {number}", _library("io")
+def _parse(place: str, first: str, second: str) -> MeanElements:
+    strict = sgp4_module("io")
     for line in (first, second):
         if len(line) < 68 or not line.isascii():
             remedy = "this line should be 69 plain characters; copy it again, with all its spaces"
@@ -85,31 +57,42 @@ def _parse(number: int, first: str, second: str) -> tuple[int, Any]:
         if line[68:69].isdigit() and int(line[68]) != strict.compute_checksum(line):
             remedy = f"the checksum should be {strict.compute_checksum(line)}; copy the line again"
             raise InputError(place, line, remedy)
-    if first[2:7] != second[2:7]:
+    if catalogue_number(first[2:7]) != catalogue_number(second[2:7]):
         raise InputError(place, None, "its lines have different catalogue numbers; give one pair")
     if first[62] not in " 02":
         remedy = f"its ephemeris type is {first[62]}, which is not for SGP4; give a set of type 0"
         raise InputError(place, None, remedy)
     try:
+        _, bstar = _exponential(first[44:52]), _exponential(first[53:61])
         # The fast parser reads shifted columns as other numbers; the library's slow one refuses.
-        strict.twoline2rv(first, second, _library("earth_gravity").wgs72)
-        record = _library("api").Satrec.twoline2rv(first, second)
-        day = math.floor(record.epochdays)
-        midnight = parse_time(f"{_year(record.epochyr)}-{day:03}T00:00:00", "UTC")
+        # It also refuses blanks and long exponents, so those fields are given to it as zeros.
+        plain = f"1 00000{first[7:44]}{_ZERO}{first[52]}{_ZERO}{first[61:64]}   0"
+        read = strict.twoline2rv(plain, f"2 00000{second[7:]}", sgp4_module("earth_gravity").wgs72)
+        day = math.floor(read.epochdays)
+        midnight = parse_time(f"{_year(int(first[18:20]))}-{day:03}T00:00:00", "UTC")
     except (ValueError, ArithmeticError, TypeError):
         remedy = "its columns are shifted or its values are not an orbit; copy both lines again"
         raise InputError(place, None, remedy) from None
-    return midnight + round(float(f"0{first[23:32]}") * 10**8) * (DAY // 10**8), record
+    epoch = midnight + round(float(f"0{first[23:32]}") * 10**8) * (DAY // 10**8)
+    angles = read.inclo, read.nodeo, read.argpo, read.mo
+    return MeanElements(epoch, bstar, read.no_kozai, read.ecco, *angles)
 
 
-def _library(module: str) -> Any:
-    return import_extra(f"sgp4.{module}", "tle", "", None)
+def _exponential(columns: str) -> float:
+    """Return the value of a field such as -12345-6, which is -0.12345e-6. A blank one is zero."""
+    if columns.isspace():
+        return 0.0
+    if not (match := _EXPONENTIAL.fullmatch(columns)):
+        raise ValueError(columns)
+    sign, digits, exponent = (part.replace(" ", "0") for part in match.groups() if part is not None)
+    return float(f"{sign}.{digits}e{exponent}")
 
 
 def _year(two_digits: int) -> int:
     return two_digits + (2000 if two_digits < 57 else 1900)
 
 
-def _designator(short: str) -> str:
+def _designator(columns: str) -> str:
     """Spell 07026A as 2007-026A."""
+    short = columns.strip()
     return f"{_year(int(short[:2]))}-{short[2:]}" if short[:2].isdecimal() else short

@@ -1,3 +1,4 @@
+import re
 import sys
 import warnings
 from datetime import UTC, datetime, timedelta
@@ -213,11 +214,19 @@ def test_xml_encodings_and_stray_spaces(save):
         (opm(frame="RTN"), "REF_FRAME = 'RTN'.*GCRF"),
         (opm().replace("UTC", "MET"), "TIME_SYSTEM = 'MET'"),
         (opm(1e3 * ORBIT.eci), "in km and km/s"),
-        (opm(time="2023-366T00:00:00"), "time = '2023-366T00:00:00'"),
+        (opm(time="2023-366T00:00:00"), "line 10, EPOCH = '2023-366T00:00:00'"),
         (opm(time="2024-01-01T00:00:00"), "past the limit of 30 days"),
         (opm().replace("Y_DOT", "Q"), "Y_DOT"),
         (oem(segment([0, 60, 60, 120])), "rising times"),
         (oem(segment([0, 60, 120]))[:-40], "CCSDS error"),
+        (oem(segment([0, 60, 120])).replace("META_START", ""), "line 15.*after META_START"),
+        (opm().replace("\nY =", " [m]\nY ="), "line 11, X.*in km"),
+        (opm().replace(".", ","), "line 11, X.*decimal point"),
+        (opm() + "X = 7000\n", "line 17, X.*line 11 gives this too"),
+        (opm().replace("OPM", "CDM"), "this is a CCSDS CDM"),
+        ("<ndm><ocm/></ndm>", "this is a CCSDS OCM"),
+        ("<opm><body>", "line 1: mend this XML error"),
+        ('<!DOCTYPE opm [<!ENTITY a "b">]><opm>&a;</opm>', "no DOCTYPE"),
     ],
     ids=lambda each: each[-20:],
 )
@@ -226,10 +235,62 @@ def test_what_cannot_be_used_is_refused_by_name(text, message, save):
         read_states(save("orbit.txt", text), epoch=START)
 
 
-def test_a_missing_library_gives_the_install_command(save, monkeypatch):
+def test_reading_needs_no_extra(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "ccsds_ndm", None)
-    with pytest.raises(InputError, match=r"a\.opm.*pip install.*ccsds"):
-        read_states(save("a.opm", opm()))
+    assert_close(read_states(save("a.opm", opm()))[0], ORBIT.eci, 1e-8, 1e-8)
+
+
+def as_xml(text):
+    return ccsds_ndm.from_str(text).to_str("xml")
+
+
+def qualified(xml):
+    prefixed = re.sub(r"<(/?)(?=\w)", r"<\1ndm:", xml)
+    return re.sub(r"<ndm:o.m ", r'\g<0>xmlns:ndm="urn:ccsds:schema:ndmxml" ', prefixed)
+
+
+OEM = oem(segment([0, 60, 120]))
+MATRIX = "EPOCH = 2024-03-20T12:00:00\n" + "".join("1e-6 " * n + "\n" for n in range(1, 7))
+BURN = (
+    "MAN_EPOCH_IGNITION = 2024-03-21T00:00:00\nMAN_DURATION = 0 [s]\nMAN_DELTA_MASS = 0\n"
+    "MAN_REF_FRAME = RTN\nMAN_DV_1 = 0\nMAN_DV_2 = 0.001\nMAN_DV_3 = 0\n"
+)
+AS_WRITTEN = {
+    "marked metadata": opm().replace("OBJECT_N", "META_START\nOBJECT_N").replace(
+        "EPOCH", "META_STOP\nEPOCH"
+    ),
+    "manoeuvres and no mass": opm() + 2 * BURN,
+    "blank originator": opm().replace("ORIGINATOR = X", "ORIGINATOR ="),
+    "no header": re.sub("(CREATION_DATE|ORIGINATOR|OBJECT_ID).*", "", OEM),
+    "units in capitals": opm().replace("\nY =", " [KM]\nY =").replace("\nY_DOT", "[KM/S]\nY_DOT"),
+    "lower case": OEM.lower(),
+    "part of a covariance": opm() + "CX_X = 1e-6\nUSER_DEFINED_OWNER = me\n",
+    "gaps in a covariance": f"{OEM}COVARIANCE_START\n\n{MATRIX}\n{MATRIX}\nCOVARIANCE_STOP\n",
+    "no degree": OEM.replace("META_STOP", "INTERPOLATION = HERMITE\nMETA_STOP"),
+    "accelerations": re.sub(r"(?m)^2024.*", r"\g<0> 0 0 1.0D-3", OEM),
+    "qualified OPM": qualified(as_xml(opm())),
+    "qualified OEM": qualified(as_xml(f"{OEM}COVARIANCE_START\n{MATRIX}COVARIANCE_STOP\n")),
+    "default namespace": as_xml(opm()).replace("<opm ", '<opm xmlns="urn:ccsds:schema:ndmxml" '),
+}  # fmt: skip
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("how", AS_WRITTEN)
+def test_messages_as_programs_write_them(how, save):
+    states, epoch = read_states(save("a", AS_WRITTEN[how]), objects="sat")
+    assert epoch == START
+    assert_close(states, ORBIT.eci, 1e-8, 1e-8)  # twelve decimals of a km
+
+
+def test_an_underscore_in_a_name_is_a_blank(save):
+    text = oem(segment([0, 60, 120], name="SAT_A"), segment([120, 180, 240], name="SAT A"))
+    for key in ("SAT A", "sat_a"):
+        assert read_states(save("a.oem", text), objects=key, epoch=at(240))[0].names == ("SAT_A",)
+
+
+def test_a_misspelt_keyword_is_told(save):
+    with pytest.warns(InputWarning, match="not in the OPM standard: DRAG_AERA"):
+        read_states(save("a.opm", opm() + "DRAG_AERA = 1\n"))
 
 
 @pytest.mark.filterwarnings("ignore:ITRF")

@@ -121,3 +121,81 @@ def test_real_formations_come_out_at_their_known_sizes(shared):
         distance_km[path.stem] = np.linalg.norm(rows[1, :3] - rows[0, :3]) / 1e3
     assert 0.1 < distance_km["terrasarx_tandemx"] < 1
     assert 170 < distance_km["grace_fo"] < 270
+
+
+def element_set(name, anomaly, number="99999", designator="", day=80):
+    one = f"1 {number}U {designator:8} 24{day:03}.50000000  .00000000  00000-0  00000-0 0  999"
+    two = f"2 {number}  97.4000 100.0000 0010000  90.0000 {anomaly:8.4f} 15.20000000    1"
+    return f"{name}\n{fix_checksum(one)}\n{fix_checksum(two)}\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "sets",
+    [
+        [("A", 10), ("B", 11), ("C", 12)],
+        [("A", 10, "99999", "24999A", 79), ("B", 11, "99999", "24999A", 80)],
+        [("A", 10, "00000"), ("B", 11, "00000")],
+        [("A", 10, "12345", "", 79), ("B", 11, "12345", "", 80)],
+        [("A", 10, "25544", "98067A"), ("B", 11, "25544", "98067A")],
+        [("", 10, "99999", "24999A"), ("", 11, "99999", "24999B")],
+    ],
+)
+def test_objects_that_share_a_number_stay_apart(sets, save):
+    texts = [element_set(*each) for each in sets]
+    alone = [read_states(save("one.tle", text), epoch=NOON)[0].rows[0].tolist() for text in texts]
+    assert read_states(save("all.tle", "".join(texts)), epoch=NOON)[0].rows.tolist() == alone
+
+
+def test_a_shared_number_picks_nothing(save):
+    with pytest.raises(InputError, match="fits A and B; give one of these names"):
+        read_states(save("a.tle", element_set("A", 10) + element_set("B", 11)), objects=99999)
+
+
+def test_a_renamed_object_keeps_its_history_and_a_clash_is_told(save):
+    renamed = [element_set(name, 1, "58000", "23100A", day) for name, day in [("A", 70), ("B", 80)]]
+    with pytest.warns(InputWarning, match="A and B .* one object that was renamed"):
+        assert read_states(save("a.tle", "".join(renamed)), objects=58000)[1] == NOON
+    with pytest.warns(InputWarning, match="2 different element sets are dated 2024-03-20T12"):
+        read_states(save("b.tle", element_set("", 10) + element_set("", 11)))
+
+
+@pytest.mark.parametrize(
+    ("written", "key"), [("A0001", 100001), ("J1234", 181234), ("Z9999", "z9999")]
+)
+def test_alpha_5_numbers(written, key, save):
+    assert read_states(save("a.tle", edited("99901", written)), objects=key)[0].names == (
+        "RADAR-A",
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "bstar"),
+    [
+        ("45000-10", 4.5e-11),
+        ("-4500-10", -4.5e-11),
+        (" 5000-03", 5e-4),
+        ("+50000-3", 5e-4),
+        ("-11606-4", -1.1606e-5),
+        (" 00000 0", 0),
+        (" " * 8, 0),
+    ],
+)
+def test_every_spelling_of_the_drag_term(columns, bstar, save):
+    def later(field):
+        first = fix_checksum(f"{LINES[1][:44]}{columns} {field}{LINES[1][61:]}")
+        path = save("a.tle", f"{first}\n{LINES[2]}")
+        return read_states(path, epoch=NOON + timedelta(days=3))[0].rows
+
+    usual = f"{round(bstar * 1e8): 06}-3"
+    # The usual form rounds to 1e-8, which is under 1 m in three days. The whole 5e-4 is 40 km.
+    np.testing.assert_allclose(later(columns), later(usual), rtol=0, atol=1)
+
+
+def test_deep_space_sets_agree_with_the_librarys_own_reading(save):
+    lines = edited("15.19150000", " 2.00560000").splitlines()[1:3]
+    states, _ = read_states(save("a.tle", "\n".join(lines)), epoch=NOON + timedelta(days=5))
+    _, position, _ = Satrec.twoline2rv(*lines).sgp4(*jday(2024, 3, 25, 12, 0, 0))
+    assert np.linalg.norm(states.rows[0, :3]) == pytest.approx(
+        1e3 * np.linalg.norm(position), abs=1e-3
+    )

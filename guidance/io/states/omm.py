@@ -1,0 +1,61 @@
+"""The element sets of CCSDS Orbit Mean-Elements Messages (502.0-B, section 4)."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+from guidance.io.states.body import Body
+from guidance.io.states.element_sets import ElementSet, MeanElements, histories
+from guidance.io.states.keywords import Block, check_centre, check_time_system
+
+# CelesTrak's JSON and CSV leave these keywords out. The first value is the usual one.
+_FOR_SGP4 = {
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE"),
+    "REF_FRAME": ("TEME", "TEME OF DATE"),
+    "EPHEMERIS_TYPE": ("0", "2", "0.0", "SGP4"),
+}
+_ANGLES = {
+    "INCLINATION": (0, 180),
+    "RA_OF_ASC_NODE": (-360, 360),
+    "ARG_OF_PERICENTER": (-360, 360),
+    "MEAN_ANOMALY": (-360, 360),
+}
+_FASTEST_REV_DAY = 20  # an orbit at the Earth's surface makes 17
+
+
+def omm_bodies(blocks: list[Block], path: Path) -> list[Body]:
+    return histories(map(_element_set, blocks), path)
+
+
+def _element_set(block: Block) -> ElementSet:
+    # Catalogues write UNKNOWN where a TLE has blanks.
+    labels = [block.text(key) for key in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID", "EPOCH")]
+    name, number, designator, epoch = ("" if text == "UNKNOWN" else text for text in labels)
+    return ElementSet(name, number, designator, epoch, partial(_parse, block))
+
+
+def _parse(block: Block) -> MeanElements:
+    check_centre(block.text("CENTER_NAME", "EARTH"))
+    for keyword, values in _FOR_SGP4.items():
+        if (entry := block.get(keyword)) and entry.text.upper().replace("_", " ") not in values:
+            remedy = f"only SGP4 sets are read, where this is {values[0]}; give one, or an OEM"
+            raise entry.refuse(remedy)
+    epoch = block.need("EPOCH").instant(check_time_system(block.text("TIME_SYSTEM", "UTC")))
+    # Space-Track's older tables keep the fraction of the second in a column of its own.
+    if "." not in block.text("EPOCH") and block.get("EPOCH_MICROSECONDS"):
+        epoch += round(1e3 * _within(block, "EPOCH_MICROSECONDS", "", 0, 1e6))
+    rev_day = _within(block, "MEAN_MOTION", "rev/day", 1e-3, _FASTEST_REV_DAY)
+    return MeanElements(
+        epoch,
+        block.need("BSTAR").number(),
+        rev_day * 2 * math.pi / 1440,
+        _within(block, "ECCENTRICITY", "", 0, 0.9999999),
+        *(math.radians(_within(block, key, "deg", *span)) for key, span in _ANGLES.items()),
+    )
+
+
+def _within(block: Block, keyword: str, unit: str, low: float, high: float) -> float:
+    entry = block.need(keyword)
+    if not low <= (value := entry.number(unit)) <= high:
+        raise entry.refuse(f"give a number from {low:.7g} to {high:.7g} {unit}".rstrip())
+    return value
