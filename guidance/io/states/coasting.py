@@ -7,6 +7,7 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.environment import Environment
 from dynamics.errors import InputError
+from dynamics.spacecraft import Spacecraft
 from dynamics.truth import FlightEnded, Propagator
 from guidance.io.states.body import Request
 from guidance.io.times import SECOND, datetime_of
@@ -27,6 +28,17 @@ def coast(state: Array, known: int, request: Request) -> Array:
     except FlightEnded as ending:
         remedy = f"on its way to the time wanted, the object {ending.reason}"
         raise InputError("", None, remedy) from None
+
+
+def j2_path(state: Array, times_s: Array) -> Array:
+    """Return GCRF states (n, 6) under J2 alone, at rising times (n,) before and after `state`."""
+    path = np.tile(state, (len(times_s), 1))
+    for sign, flip in ((1, np.ones(6)), (-1, _REVERSE)):
+        truth = Propagator(flip * state, [Spacecraft(1.0)])
+        for row in np.flatnonzero(sign * times_s > 0)[::sign]:
+            truth.advance(sign * float(times_s[row]))
+            path[row] = flip * truth.states_eci[0]
+    return path
 
 
 def _forward(state: Array, start: int, end: int, request: Request) -> Array:

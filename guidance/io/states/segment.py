@@ -1,4 +1,4 @@
-"""A run of states with no jump in it, and the state at any time between its rows."""
+"""A run of states at rising times, and the state at any time between its rows."""
 
 import bisect
 import warnings
@@ -13,11 +13,12 @@ from dynamics.orbits import Orbit
 from guidance.io.states.body import MAX_AGE_DAYS, Request
 from guidance.io.states.coasting import coast
 from guidance.io.states.frames import state_to_gcrf
+from guidance.io.states.interpolation import Estimate, interpolate, spread_rows
 from guidance.io.times import DAY, SECOND, utc_label
 
 _TOUCH = 1_000  # ns: an epoch is rounded to the microsecond
-# The largest arc between rows that each polynomial follows to centimetres in a low two-body orbit.
-_LAGRANGE_RAD, _HERMITE_RAD = 0.15, 0.35
+_SHORT_ARC_RAD = 1.0  # across a wider gap, the truth's forces do better than a polynomial
+_CLOSE_MISS_M = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,45 +48,55 @@ class Segment:
         return state
 
     def state(self, request: Request, name: str) -> Array:
-        """Interpolate where the rows are close enough for it, and propagate where they are not."""
+        """Interpolate where the rows allow it, and propagate where they do not."""
         after = bisect.bisect_left(self.times, request.instant)
-        near = self._around(after, 8)
-        offsets = np.array([(self.times[row] - request.instant) / SECOND for row in near])
-        states = np.array([self.gcrf(row) for row in near])
-        nearest = int(np.abs(offsets).argmin())
-        if abs(offsets[nearest]) <= _TOUCH / SECOND:
-            rate = np.concatenate([states[nearest, 3:], np.zeros(3)])
-            return np.asarray(states[nearest] - offsets[nearest] * rate)
-        arc = np.diff(offsets).max() * rtn_axes(states)[1].max()
-        if len(near) >= 3 and arc <= (_HERMITE_RAD if len(near) > 3 else _LAGRANGE_RAD):
-            from scipy.interpolate import KroghInterpolator  # slow to import, and seldom needed
-
-            # Lagrange keeps the rounding of positions out of the velocities, so it is preferred.
-            if len(near) >= 6 and arc <= _LAGRANGE_RAD:
-                return np.asarray(KroghInterpolator(offsets, states)(0.0))
-            inner = [near.index(row) for row in self._around(after, 4)]
-            hermite = KroghInterpolator(offsets[inner].repeat(2), states[inner].reshape(-1, 3))
-            return np.asarray(hermite.derivatives(0.0, 2)).ravel()
-        return self._propagated(near[nearest], 2 * after - 1 - near[nearest], request, name)
-
-    def _around(self, after: int, count: int) -> range:
-        first = max(0, min(after - count // 2, len(self.times) - count))
-        return range(first, min(first + count, len(self.times)))
-
-    def _propagated(self, nearest: int, other: int, request: Request, name: str) -> Array:
-        state, known = self.gcrf(nearest), self.times[nearest]
-        gap = abs(self.times[other] - known)
-        if gap > MAX_AGE_DAYS * DAY:
-            remedy = f"its rows are over {MAX_AGE_DAYS} days apart; set epoch = {utc_label(known)}"
+        beside = [row for row in (after - 1, after) if 0 <= row < len(self.times)]
+        nearest = min(beside, key=lambda row: abs(self.times[row] - request.instant))
+        if abs(since := request.instant - self.times[nearest]) <= _TOUCH:
+            state = self.gcrf(nearest)
+            return np.asarray(state + since / SECOND * np.r_[state[3:], np.zeros(3)])
+        gap_s = (self.times[after] - self.times[after - 1]) / SECOND
+        if gap_s * SECOND > MAX_AGE_DAYS * DAY:
+            label = utc_label(self.times[nearest])
+            remedy = f"its rows are over {MAX_AGE_DAYS} days apart; set epoch = {label}"
             raise InputError(name, None, remedy)
-        # The miss at the row on the far side shows how well the forces fit the file.
+        estimate = self._interpolated(after, request.instant)
+        if estimate and estimate.severity <= 1:
+            return estimate.state
+        # The miss at the row on the far side shows how well the truth's forces fit the file.
+        state, known, other = self.gcrf(nearest), self.times[nearest], 2 * after - 1 - nearest
         across = coast(state, known, replace(request, instant=self.times[other]))
-        miss = np.linalg.norm((across - self.gcrf(other))[:3])
-        if miss > 0.01:
+        miss = np.linalg.norm((across - self.gcrf(other)).reshape(2, 3), axis=1)
+        if estimate and (2 * miss > estimate.error).any():
+            warnings.warn(_caution(estimate, name, request.instant), InputWarning, stacklevel=2)
+            return estimate.state
+        if miss[0] > _CLOSE_MISS_M:
             message = (
-                f"{name}: rows {gap / SECOND:.6g} s apart are too sparse or few to interpolate, so "
-                f"the one at {utc_label(known)} was propagated; that misses its neighbour by "
-                f"{miss:.3g} m"
+                f"{name}: rows {gap_s:.6g} s apart are too sparse or few to interpolate, so the "
+                f"one at {utc_label(known)} was propagated; that misses its neighbour by "
+                f"{miss[0]:.3g} m"
             )
             warnings.warn(message, InputWarning, stacklevel=2)
         return coast(state, known, request)
+
+    def _interpolated(self, after: int, instant: int) -> Estimate | None:
+        """Return the estimate in the gap before row `after`, or None if the gap is too wide."""
+        rate = rtn_axes(np.array([self.gcrf(after - 1), self.gcrf(after)]))[1].max()
+        if rate * (self.times[after] - self.times[after - 1]) / SECOND > _SHORT_ARC_RAD:
+            return None
+        rows = spread_rows(self.times, after)
+        offsets_s = np.array([(self.times[row] - instant) / SECOND for row in rows])
+        return interpolate(offsets_s, np.array([self.gcrf(row) for row in rows]))
+
+
+def _caution(estimate: Estimate, name: str, instant: int) -> str:
+    cause = "the rows beside it are too sparse, few or coarse; give closer rows or more digits"
+    if estimate.burn_m_s:
+        cause = (
+            f"a burn of about {estimate.burn_m_s:.2g} m/s seems to lie between the rows beside it; "
+            "start a new segment where thrust starts or stops"
+        )
+    return (
+        f"{name}: the state at {utc_label(instant)} may be off by {estimate.error[0]:.3g} m and "
+        f"{estimate.error[1]:.2g} m/s, as {cause}, or set epoch to the time of a row"
+    )
