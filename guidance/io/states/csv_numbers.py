@@ -4,9 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from dynamics.errors import InputError
+from guidance.io.states.keywords import Entry
 
 _SPELLINGS = {
     mark: re.compile(
@@ -19,19 +18,10 @@ _SPELLINGS = {
 _PLAIN = str.maketrans("\u2212\u2013\u2019dDE", "--'eee")
 
 
-class Cell(NamedTuple):
-    line: int
-    title: str
-    text: str
-
-    def refuse(self, remedy: str) -> InputError:
-        return InputError(f"line {self.line}, {self.title}", self.text, remedy)
-
-
-def read_numbers(cells: Sequence[Cell], delimiter: str) -> list[float]:
+def read_numbers(cells: Sequence[Entry], delimiter: str) -> list[float]:
     """Return the cells' values, or refuse the first that could be read in two ways."""
     readings = [(_read(cell.text, "."), _read(cell.text, ",")) for cell in cells]
-    witnesses: dict[int, Cell] = {}
+    witnesses: dict[int, Entry] = {}
     for cell, (point, comma) in zip(cells, readings, strict=True):
         if point is None and comma is None:
             raise cell.refuse("give a finite number, with its unit in the column's title")
@@ -39,7 +29,7 @@ def read_numbers(cells: Sequence[Cell], delimiter: str) -> list[float]:
             witnesses.setdefault(int(point is None), cell)
         if len(witnesses) == 2:
             other = witnesses[int(point is not None)]
-            raise cell.refuse(f"line {other.line} has {other.text!r}; use one decimal mark in all")
+            raise cell.refuse(f"{other.place} has {other.text!r}; use one decimal mark in all")
     if witnesses:
         return [float(both[next(iter(witnesses))] or 0) for both in readings]
     # Only cells such as 1,234 are left. Spreadsheets use semicolons where the comma is decimal.

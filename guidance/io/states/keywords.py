@@ -14,7 +14,7 @@ _UNIT = re.compile(r"([^\[]*)\[([^\]]*)\]")
 
 
 class Entry(NamedTuple):
-    """A keyword's value as written, and its place in the file, such as "line 12"."""
+    """A keyword's or column's value as written, and its place in the file, such as "line 12"."""
 
     place: str
     keyword: str

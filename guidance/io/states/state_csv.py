@@ -12,8 +12,9 @@ from dynamics.arrays import Array
 from dynamics.errors import InputError, InputWarning
 from dynamics.formations.base import MAX_SPACECRAFT
 from guidance.io.states.body import Body, Request
-from guidance.io.states.csv_numbers import Cell, read_numbers
+from guidance.io.states.csv_numbers import read_numbers
 from guidance.io.states.csv_records import read_records, title_key
+from guidance.io.states.keywords import Entry
 from guidance.io.states.time_series import check_not_dated_rows, check_not_time_series
 
 _RTN, _ECI = ("r", "t", "n", "vr", "vt", "vn"), ("x", "y", "z", "vx", "vy", "vz")
@@ -51,13 +52,13 @@ def read_state_csv(text: str, path: Path) -> list[Body]:
         message = f"{path.name}: these columns are not used: {', '.join(unused)}"
         warnings.warn(message, InputWarning, stacklevel=2)
     names: dict[str, int] = {}
-    cells: list[Cell] = []
+    cells: list[Entry] = []
     labels: list[str] = []
     for line, record in islice(read_records(lines[above:], delimiter, above), 1, None):
         if _is_filler(record, header, columns):
             continue
         _check_record(line, record, header, max(columns), len(labels))
-        cells += [Cell(line, header[column], record[column]) for column in columns]
+        cells += [Entry(f"line {line}", header[column], record[column]) for column in columns]
         name = record[named] if named is not None and named < len(record) else ""
         if _SUMMARY.fullmatch(title_key(name or record[0])):
             remedy = "this looks like a summary of the other rows; remove or rename it"
