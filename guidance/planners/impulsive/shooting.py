@@ -2,7 +2,8 @@
 
 In two-body motion this solves Lambert's problem (Bae, section 5.4). Starting from the linear
 transfer picks the branch that stays by the chief, however many revolutions there are, and
-working in relative states needs no transfer plane, which at 180 degrees is undefined.
+working in relative states needs no transfer plane, which at 180 degrees is undefined. Far
+from the chief the linear transfer misleads, and the two-body one is tried as well.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
+from dynamics.orbits import DeepSpace
 from guidance.convex.transfer import Transfer
+from guidance.planners.impulsive.two_body import two_body_burns
 from guidance.planners.impulsive.two_burns import (
     NONE,
     WEAK,
@@ -26,6 +29,8 @@ _SETTLED_M = 1e-6
 _GOOD_PROGRESS = 0.02
 _SHORTEST_STRIDE = 1e-3
 _PROBE_M = 0.1
+# A linear transfer that misses by this share of the orbit's size may lead to another branch.
+_LINEAR_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +59,11 @@ class Shooting:
         guess = cheapest_burns(matrices, needs, strong, transfer.fleet.per_axis)
         near = self._corrected(rows, guess, strong)
         rows = np.flatnonzero(near.misses_m > transfer.accuracy_m)
-        if not len(rows):
-            return near
-        return near.or_exact(self._corrected(rows, near.burns.reshape(-1, 6), None), transfer)
+        if len(rows):
+            near = near.or_exact(self._corrected(rows, near.burns.reshape(-1, 6), None), transfer)
+        misses_m = np.linalg.norm(self._errors_m(np.arange(len(guess)), guess), axis=1)
+        is_far = ~(misses_m < _LINEAR_SHARE * transfer.model.chief.a_m)
+        return self._or_from_two_body(near, np.flatnonzero(self.late(near) | is_far))
 
     def late(self, pairs: Pairs) -> Mask:
         """Return who does not arrive. Only a singular transfer may use the tolerance."""
@@ -67,6 +74,28 @@ class Shooting:
         delta_v = np.zeros((len(burns), len(self.transfer.open_steps), 3))
         delta_v[:, self.transfer.open_steps] = burns.reshape(-1, 2, 3)
         return delta_v
+
+    def _or_from_two_body(self, found: Pairs, rows: Indices) -> Pairs:
+        """Start some deputies again from the two-body transfer, and keep it where it is better."""
+        transfer, burns = self.transfer, found.burns.copy()
+        chief, grid = transfer.model.chief, transfer.response.grid
+        if not len(rows) or isinstance(chief, DeepSpace):
+            return found
+        times_s = grid.edges_s[:-1][transfer.open_steps], grid.nodes_s[transfer.arrival_node]
+        for row in rows:
+            ends = transfer.initial_rtn[row], transfer.goals_rtn[row]
+            burns[row] = two_body_burns(chief, *ends, *times_s)
+        guess = np.nan_to_num(burns.reshape(-1, 6)) * thrust_axes(transfer)
+        again = self._corrected(rows[np.isfinite(burns[rows]).all(axis=(1, 2))], guess, None)
+        # A transfer that arrives at a much higher cost has gone round the Earth on its own.
+        is_astray = (again.misses_m <= transfer.accuracy_m) & (
+            again.costs_m_s < 0.99 * found.costs_m_s
+        )
+        return Pairs(
+            np.where(is_astray[:, None, None], again.burns, found.burns),
+            np.where(is_astray, again.costs_m_s, found.costs_m_s),
+            np.where(is_astray, again.misses_m, found.misses_m),
+        ).or_exact(again, transfer)
 
     def _corrected(self, rows: Indices, burns: Array, rank: Indices | None) -> Pairs:
         """Correct some deputies in their `rank` strongest directions, or in all that there are."""

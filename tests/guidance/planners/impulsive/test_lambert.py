@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dynamics import Environment, InputError, Orbit, Spacecraft, state_rtn_to_eci
+from dynamics import EciStates, Environment, InputError, Orbit, Spacecraft, state_rtn_to_eci
 from dynamics.constants import MU
 from dynamics.frames import rtn_axes
 from guidance import Obstacle, Reconfiguration, load_scenario, plan, verify
@@ -175,3 +175,33 @@ def test_a_missing_axis_that_is_not_needed_does_no_harm():
 def test_bad_burn_times_are_refused(times):
     with pytest.raises(InputError, match="burn_times_s"):
         plan(transfer([0, 900, 0, 0, 0, 0], [0] * 6, 900), "lambert", burn_times_s=times)
+
+
+def phasing(e, degrees, orbits, **more):
+    chief = Orbit(6_798_136.3 / (1 - e), e, 51.6)
+    behind = EciStates([replace(chief, true_anomaly_deg=degrees).eci])
+    return transfer(behind, [0] * 6, orbits * chief.period_s, chief, **more)
+
+
+def test_ten_turns_from_far_behind():
+    # From lamberthub's izzo2015 with ten revolutions, to the digits given.
+    assert plan(phasing(0, -8, 10), "lambert").delta_v_m_s == pytest.approx(11.4888, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("e", "degrees", "orbits", "gravity", "share"),
+    [
+        (0, 5, 20, "point-mass", (0, 1)),
+        (0, -8, 10, "j2", (0, 1)),
+        (0.05, 8, 40.06, "point-mass", (0, 1)),
+        (0.3, 8, 20, "point-mass", (0, 1)),
+        (0, -8, 12, "point-mass", (1 / 12, 11 / 12)),
+    ],
+)
+def test_many_turns_stay_on_the_branch_by_the_chief(e, degrees, orbits, gravity, share):
+    problem = phasing(e, degrees, orbits, environment=Environment(gravity=gravity))
+    times = np.multiply(share, problem.duration_s)
+    flight = verify(plan(problem, "lambert", burn_times_s=times))
+    assert flight.status == "ok"
+    # One revolution more or fewer would take the deputy round the far side of the Earth.
+    assert np.linalg.norm(flight.track.states_rtn[..., :3], axis=2).max() < problem.chief.a_m / 2
