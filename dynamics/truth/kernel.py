@@ -32,7 +32,9 @@ _SLOWEST_RAD_S = 2e-5  # keeps up with the Moon on the highest orbits
 _FASTEST_RAD_S = 1e3
 _MASS_PACE = 10.0
 _AIRLESS_RADIUS = 8e6
-_MOST_STEPS = 4096
+# One call is kept to a fraction of a second, so that Ctrl-C is heard and progress is shown. Its
+# work is bodies times steps, where a body counts once more for each _TERMS_PER_BODY of the field.
+_MOST_WORK, _TERMS_PER_BODY = 100_000, 50
 
 
 @kernel
@@ -159,7 +161,8 @@ def integrate(
         fault, body = _inspect(bodies, floor_m)
     _rates(start_s, bodies, pushes, forces, sky, slopes[0])
     pace = min(_pace(bodies, slopes[0], forces.mu, degree)[0], _FASTEST_RAD_S)
-    room = int(min(1.05 * (end_s - start_s) * pace / step_rad, _MOST_STEPS)) + 2
+    most = _MOST_WORK / (rows * (1 + degree**2 / _TERMS_PER_BODY))
+    room = int(min(1.05 * (end_s - start_s) * pace / step_rad, most)) + 2
     times, path = np.empty(room + 1), np.empty((room + 1, rows, WIDTH))
     _mix(0, bodies, 0.0, slopes, path[0])
     times[0], done = start_s, 0

@@ -13,6 +13,7 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_number, check_rows
 from dynamics.frames import rtn_axes
 from dynamics.orbits import Orbit
+from dynamics.progress import report_progress
 from dynamics.spacecraft import Fleet, Spacecraft
 from dynamics.truth import kernel
 from dynamics.truth.field import ForceField
@@ -71,7 +72,9 @@ class Propagator:
         self._field = ForceField(environment, self._fleet, virtual_chief)
         self._bodies = np.zeros((len(states), WIDTH))
         self._bodies[:, :6], self._bodies[:, MASS] = states, self._fleet.mass_kg
-        self._floor_m = _floor_m(states[0], environment)
+        chief = None if environment.gravity == "none" else Orbit.from_eci(states[0])
+        self._floor_m = _floor_m(chief, environment)
+        self._mean_motion_rad_s = chief.mean_motion_rad_s if chief else 0.0
 
     @property
     def states_eci(self) -> Array:
@@ -101,9 +104,7 @@ class Propagator:
             _fill(commands[0], "thrust_rtn_n", thrust_rtn_n)
         if disturbance_rtn_n is not None:
             _fill(commands[1], "disturbance_rtn_n", disturbance_rtn_n)
-        times, path = self._fly(self._bodies, float(self.time_s), float(until_s), commands)
-        if times[-1] < until_s:
-            times, path = self._fly_on(times, path, float(until_s), commands)
+        times, path = self._fly(float(self.time_s), float(until_s), commands)
         self._bodies, self.time_s = path[-1].copy(), until_s
         return Arc(times, path[:, :, :6])
 
@@ -121,33 +122,40 @@ class Propagator:
         self._bodies[:, MASS] = mass
         self._bodies[:, SPENT] += effort
 
-    def _fly(
-        self, bodies: Array, start_s: float, until_s: float, commands: Array
-    ) -> tuple[Array, Array]:
-        """Fly as far towards `until_s` as one call of the kernel goes."""
-        field = self._field
-        spans = math.ceil((until_s - start_s) / field.longest_span_s)
-        end_s = start_s + (until_s - start_s) / spans if spans > 1 else until_s
-        sky = field.sky(start_s, end_s, bodies, commands)
-        times, path, fault, body = kernel.integrate(
-            bodies, start_s, end_s, commands, field.forces, sky, self._step_rad, self._floor_m
-        )
-        if fault != kernel.FLYING:
-            self._stop(fault, body, times[-1], path[-1], commands)
-        return times, path
+    def _fly(self, start_s: float, until_s: float, commands: Array) -> tuple[Array, Array]:
+        """Return the times and the bodies at them, from as many calls of the kernel as it takes."""
+        field, pieces = self._field, list[tuple[Array, Array]]()
+        bodies, now_s, end_s, steps = self._bodies, start_s, start_s, 0
+        while True:
+            if now_s >= end_s:
+                spans = math.ceil((until_s - now_s) / field.longest_span_s)
+                end_s = now_s + (until_s - now_s) / spans if spans > 1 else until_s
+                sky = field.sky(now_s, end_s, bodies, commands)
+            times, path, fault, body = kernel.integrate(
+                bodies, now_s, end_s, commands, field.forces, sky, self._step_rad, self._floor_m
+            )
+            bodies, now_s = path[-1], float(times[-1])
+            if fault != kernel.FLYING:
+                self._stop(fault, body, now_s, bodies, commands)
+            if not pieces and now_s >= until_s:
+                return times, path
+            pieces.append((times[1:], path[1:]) if pieces else (times, path))
+            report_progress("seconds flown", int(now_s - start_s), int(until_s - start_s))
+            if now_s >= until_s:
+                all_times, paths = zip(*pieces, strict=True)
+                return np.concatenate(all_times), np.concatenate(paths)
+            steps += len(times) - 1
+            self._check_size(steps, now_s - start_s, until_s)
 
-    def _fly_on(
-        self, times: Array, path: Array, until_s: float, commands: Array
-    ) -> tuple[Array, Array]:
-        if (until_s - times[0]) / (times[-1] - times[0]) * path[..., 0].size > _MAX_SAMPLES:
-            remedy = f"this arc would pass the limit of {_MAX_SAMPLES:,} states; advance in parts"
-            raise InputError("until_s", until_s, remedy)
-        pieces = [(times, path)]
-        while times[-1] < until_s:
-            times, path = self._fly(path[-1], times[-1], until_s, commands)
-            pieces.append((times[1:], path[1:]))
-        all_times, paths = zip(*pieces, strict=True)
-        return np.concatenate(all_times), np.concatenate(paths)
+    def _check_size(self, steps: int, flown_s: float, until_s: float) -> None:
+        """Refuse an arc that is too long to hold, judged from the steps of its start."""
+        # Steps are short near a perigee, so only whole turns show the pace of the rest.
+        is_typical = steps * self._step_rad > 2 * math.tau
+        rate = steps / flown_s if is_typical else self._mean_motion_rad_s / self._step_rad
+        foreseen = rate * (until_s - self.time_s)
+        if foreseen * len(self._bodies) > _MAX_SAMPLES:
+            remedy = f"this arc would pass the limit of {_MAX_SAMPLES:,} states"
+            raise InputError("until_s", until_s, f"{remedy}; advance in parts, or use more steps")
 
     def _stop(
         self, fault: int, body: int, time_s: float, bodies: Array, commands: Array
@@ -173,11 +181,10 @@ class Propagator:
         raise FlightEnded("re-entry", body, f"{event} by {time_s:.6g} s; {remedy}")
 
 
-def _floor_m(chief_eci: Array, environment: Environment) -> float:
+def _floor_m(chief: Orbit | None, environment: Environment) -> float:
     """Return the height at which a flight ends."""
-    if environment.gravity == "none":
+    if chief is None:
         return -math.inf
-    chief = Orbit.from_eci(chief_eci)
     if environment.atmosphere is not None:
         return RE_ENTRY_M
     # An airless orbit through the Earth, or grazing it, is a mathematical case and runs on.

@@ -6,6 +6,7 @@ import pytest
 from dynamics import Environment, InputError, Orbit, Spacecraft
 from dynamics.constants import EARTH_RADIUS, STANDARD_GRAVITY
 from dynamics.frames import rtn_axes
+from dynamics.progress import watching
 from dynamics.truth import FlightEnded, Propagator
 
 KEPLER = Environment(gravity="point-mass")
@@ -148,3 +149,25 @@ def test_a_hopeless_state_ends_the_flight_without_nan(deputy, craft):
 def test_bad_calls_are_refused(chief, craft, call, field):
     with pytest.raises(InputError, match=field):
         call(pair(chief, craft))
+
+
+def test_a_long_arc_reports_progress_and_does_not_depend_on_how_it_is_cut_up():
+    def fly(count):
+        truth, reports = (
+            Propagator([Orbit(7e6, 0.01, 50).eci] * count, [Spacecraft(20)] * count),
+            [],
+        )
+        with watching(lambda _, done, total: reports.append((done, total))):
+            return truth.advance(20_000), reports
+
+    (whole, none), (cut, reports) = fly(1), fly(1000)
+    assert (none, reports[-1]) == ([], (20_000, 20_000))
+    assert len(reports) > 2
+    assert np.array_equal(whole.states_eci[:, 0], cut.states_eci[:, -1])
+
+
+def test_an_arc_too_long_to_hold_is_refused_at_its_start():
+    truth, reports = Propagator([Orbit(7e6, 0, 50).eci] * 5000, [Spacecraft(20)] * 5000), []
+    with watching(lambda *report: reports.append(report)), pytest.raises(InputError, match="limit"):
+        truth.advance(1e6)
+    assert len(reports) == 1
