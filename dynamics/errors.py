@@ -16,6 +16,11 @@ _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 200
 
 
+def one_line(text: str) -> str:
+    """Escape line breaks and other control characters, such as a user's names may hold."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 class InputError(ValueError):
     """Bad input. Names the field, its value (None if there is none to show) and the remedy."""
 
@@ -28,7 +33,7 @@ class InputError(ValueError):
             self.value.tolist() if isinstance(self.value, np.ndarray | np.generic) else self.value
         )
         shown = "" if value is None else f" = {_BRIEF.repr(value)}"
-        return f"{self.field}{shown}: {self.remedy}"
+        return one_line(f"{self.field}{shown}: {self.remedy}")
 
 
 class InputWarning(UserWarning):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dynamics.environment import DEFAULT_EPOCH
+from dynamics.errors import one_line
 
 if TYPE_CHECKING:
     from guidance.results import Flight, Plan
@@ -68,5 +69,6 @@ def _common_rows(result: "Plan | Flight") -> list[tuple[str, str]]:
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:
+    rows = [(one_line(label), value) for label, value in rows]
     width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+    return "\n".join(f"{label:<{width}}  {one_line(value)}" for label, value in rows)

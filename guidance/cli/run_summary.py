@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dynamics.errors import one_line
 from guidance.results import Flight
 
 _MOST_ROWS = 12
@@ -17,7 +18,7 @@ def _deputy_table(flight: Flight) -> str:
         return ""
     rows = [
         [
-            name,
+            one_line(name),
             "-" if slot is None else str(slot),
             f"{track.delta_v_m_s[row]:.4f}",
             f"{propellant:.4g}",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from dynamics.errors import check_count
+from dynamics.errors import check_count, one_line
 from guidance.results import Flight
 from guidance.simulation.dispersion.runner import MAX_SAMPLES, sample_seed
 from guidance.simulation.dispersion.sampler import VIOLATION, Sampler
@@ -79,7 +79,7 @@ class Campaign(Statistics):
             for each in self.failures[:_MOST_FAILURES]:
                 rows.append((f"sample {each.index}", f"{each.status}: {each.message}"))
             rows += [("", ""), *self._percentile_rows()]
-        return "\n".join(f"{label:<20} {value}".rstrip() for label, value in rows)
+        return "\n".join(f"{label:<20} {one_line(value)}".rstrip() for label, value in rows)
 
     def _percentile_rows(self) -> list[tuple[str, str]]:
         heads = ["nominal", *({0: "least", 100: "most"}.get(p, f"{p}%") for p in PERCENTS)]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dynamics.errors import one_line
+
 if TYPE_CHECKING:
     from guidance.simulation.timing.result import Timing, TimingRun
 
@@ -23,7 +25,7 @@ def describe_timing(timing: "Timing") -> str:
         for run in timing.runs
         if run.message
     )
-    return "\n\n".join(filter(None, [head, *tables, "\n".join(notes)]))
+    return "\n\n".join(filter(None, [head, *tables, "\n".join(map(one_line, notes))]))
 
 
 def _overview(runs: Sequence["TimingRun"]) -> str:
