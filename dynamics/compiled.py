@@ -7,16 +7,30 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, registry
 
+from dynamics.interrupts import is_interrupt
 from dynamics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_CALL = registry.CPUDispatcher.__call__
+
+
+class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return _CALL(self, *args, **kwargs)
+        except Exception as error:
+            # Numba runs Python to hand back an array, and reports Ctrl-C there as a SystemError.
+            if is_interrupt(error):
+                raise KeyboardInterrupt from None
+            raise
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The kernel releases the interpreter lock."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled.__class__ = _Kernel
     # Numba refuses if it can write neither beside the source nor in the user's cache folder.
     with suppress(RuntimeError):
         compiled._cache = KernelCache(compiled)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, import_extra
+from guidance.convex.interruptible import solve_ecos, solve_osqp
 from guidance.convex.program import Program, Solution
 
 SOLVERS = ("clarabel", "ecos", "osqp", "cvxpy")
@@ -125,7 +126,8 @@ def _ecos(program: Program) -> Solution:
     conic = _without_quadratic(program)
     rows, split = conic.matrix.tocsr(), conic.equalities
     equal = {"A": rows[:split].tocsc(), "b": conic.bound[:split]} if split else {}
-    answer = ecos.solve(
+    answer = solve_ecos(
+        ecos,
         conic.linear,
         rows[split:].tocsc(),
         conic.bound[split:],
@@ -180,7 +182,7 @@ def _osqp(program: Program) -> Solution:
     solver.setup(hessian, program.linear, program.matrix, lower, program.bound, **_OSQP_SETTINGS)
     for _ in range(_PROXIMAL_ROUNDS):
         solver.update(q=program.linear - _PROXIMAL_WEIGHT * x)
-        answer = solver.solve(raise_error=False)
+        answer = solve_osqp(solver)
         iterations, detail = iterations + answer.info.iter, answer.info.status
         pull, x = _PROXIMAL_WEIGHT * np.abs(answer.x - x).max(), answer.x.copy()
         if "infeasible" in detail or (detail == "solved" and pull < 1e-4):

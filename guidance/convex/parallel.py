@@ -26,8 +26,15 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     workers = min(usable_cores(), len(items))
     if workers < 2:
         return list(map(function, items))
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, items))
+    pool = ThreadPoolExecutor(workers)
+    try:
+        results = list(pool.map(function, items))
+    except BaseException as error:
+        # Ctrl-C does not wait for the calls that are under way.
+        pool.shutdown(wait=isinstance(error, Exception), cancel_futures=True)
+        raise
+    pool.shutdown()
+    return results
 
 
 def solve_all(

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.errors import InputError, InputWarning, check_made
+from dynamics.interrupts import heeding_interrupts
 from guidance.control import make_controller
 from guidance.planners import PLANNERS, plan
 from guidance.problem import Reconfiguration
@@ -145,7 +146,8 @@ def _identity(
     # Code cannot be compared, so a user's controller is known by how it flies the first sample.
     sampler = Sampler(problem, guidance, dispersion, noise)
     try:
-        track = sampler.flight(sample_seed(noise.seed, 0)).track
+        with heeding_interrupts():
+            track = sampler.flight(sample_seed(noise.seed, 0)).track
         conduct: object = track and track.states_rtn[:, :: max(1, problem.step_count // 8)]
     except Exception as error:
         conduct = type(error).__name__

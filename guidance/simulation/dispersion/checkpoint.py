@@ -6,6 +6,7 @@ Each write is a transaction, so a kill at any moment leaves all that was written
 import json
 import os
 import sqlite3
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.errors import InputError
+from dynamics.errors import InputError, InputWarning
 from guidance.simulation.dispersion.identity import Identity, first_difference
 from guidance.simulation.dispersion.statistics import Sample
 
@@ -23,6 +24,8 @@ _TABLES = (
     "CREATE TABLE samples (number INTEGER PRIMARY KEY, status TEXT NOT NULL,"
     " message TEXT NOT NULL, figures TEXT NOT NULL, shape TEXT, states BLOB)",
 )
+# A file from an earlier release may hold Ctrl-C as a failed sample, in the words of Numba's error.
+_INTERRUPTED = "status = 'error' AND message LIKE 'SystemError: %returned a result with an %'"
 _LEFT_ALONE = "it was left as it is; give another file"
 
 
@@ -30,7 +33,7 @@ class Checkpoint:
     """Made by `open_checkpoint`."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+        self._database, self._has_warned = database, False
 
     def recall(self, key: str) -> Any:
         """Return what was kept under `key`, or None."""
@@ -46,7 +49,8 @@ class Checkpoint:
             self._database.executemany("INSERT OR IGNORE INTO campaign VALUES (?, ?)", rows)
 
     def finished(self) -> set[int]:
-        return {number for (number,) in self._database.execute("SELECT number FROM samples")}
+        query = f"SELECT number FROM samples WHERE NOT ({_INTERRUPTED})"
+        return {number for (number,) in self._database.execute(query)}
 
     def load(self, index: int) -> Sample:
         query = "SELECT status, message, figures, shape, states FROM samples WHERE number = ?"
@@ -63,8 +67,22 @@ class Checkpoint:
             shape = None if states is None else json.dumps(states.shape)
             raw = None if states is None else states.astype("<f8").tobytes()
             rows.append((index, status, message, json.dumps(dict(figures)), shape, raw))
-        with self._database:
-            self._database.executemany("INSERT OR IGNORE INTO samples VALUES (?,?,?,?,?,?)", rows)
+        forget = f"DELETE FROM samples WHERE number = ? AND {_INTERRUPTED}"
+        with self._writing() as database:
+            database.executemany(forget, [row[:1] for row in rows])
+            database.executemany("INSERT OR IGNORE INTO samples VALUES (?,?,?,?,?,?)", rows)
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction that may fail, as on a full disk, without ending the campaign."""
+        try:
+            with self._database:
+                yield self._database
+        except sqlite3.OperationalError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                outcome = "the campaign goes on, and a resumed one flies again what was not stored"
+                warnings.warn(f"checkpoint: {error}; {outcome}", InputWarning, stacklevel=2)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from dynamics.errors import InputError
+from dynamics.interrupts import heeding_interrupts, is_interrupt
 from guidance.progress import watching
 from guidance.simulation.dispersion.statistics import Sample
 
@@ -51,11 +52,13 @@ def _fly_each(fly: Fly, seeds: Sequence[int]) -> Batch:
 
 
 def guarded(fly: Fly, seed: int) -> Sample:
-    """Return the sample, as a failure if it raises or is not finite."""
+    """Return the sample, as a failure if it raises or is not finite. Ctrl-C is no failure."""
     try:
-        with watching(None):
+        with heeding_interrupts(), watching(None):
             sample = fly(seed)
     except Exception as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
         text = f"{type(error).__name__}: {error}"[:1000]
         return Sample("error", text.encode(errors="backslashreplace").decode(), {}, None)
     if sample.states is not None and not np.isfinite(sample.states).all():

@@ -6,7 +6,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 import numpy as np
 import pytest
 
-from dynamics.errors import InputError
+from dynamics.errors import InputError, InputWarning
 from guidance.executors import WorkerLost
 from guidance.simulation.dispersion import runner
 from guidance.simulation.dispersion.checkpoint import open_checkpoint
@@ -123,3 +123,25 @@ def test_ctrl_c_keeps_every_finished_sample(fly, tmp_path):
     with open_checkpoint(tmp_path / "c", {}) as store:
         assert run(interrupted, workers=1, checkpoint=store) == run(fly, workers=1)
     assert len(flown) == 61
+
+
+def test_a_sample_stored_with_an_interrupt_as_its_error_is_flown_again(tmp_path):
+    numba = (
+        "SystemError: CPUDispatcher(<function integrate>) returned a result with an exception set"
+    )
+    errors = [Sample("error", message, {}, None) for message in (numba, "ValueError: a real one")]
+    fine = Sample("ok", "", {}, np.zeros((1, 1, 6)))
+    with open_checkpoint(tmp_path / "c", {}) as store:
+        store.save(dict(enumerate(errors)))
+        run_samples(lambda _: fine, 2, 0, sample_bytes=48, workers=1, checkpoint=store)
+        assert [store.load(index).status for index in range(2)] == ["ok", "error"]
+
+
+def test_a_checkpoint_that_fills_up_does_not_cost_the_campaign(tmp_path):
+    large = Sample("ok", "", {}, np.zeros((1, 500, 6)))
+    with open_checkpoint(tmp_path / "c", {}) as store:
+        store._database.execute("PRAGMA max_page_count = 15")
+        with pytest.warns(InputWarning, match="checkpoint: .* is full"):
+            done = run_samples(lambda _: large, 9, 0, sample_bytes=48, workers=1, checkpoint=store)
+        assert 0 < len(store.finished()) < 9
+    assert done.counts == {"ok": 9}
