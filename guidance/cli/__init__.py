@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from guidance.cli.console import command_context, print_text
 from guidance.cli.dispersion import dispersion
 from guidance.cli.examples import examples
 from guidance.cli.export_c import export_c
+from guidance.cli.interrupt import exit_on_interrupt
 from guidance.cli.run import run
 from guidance.cli.timing import timing
 
@@ -18,7 +20,8 @@ for command in (run, examples, timing, dispersion, export_c):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(version("formation-guidance"))
+        with command_context():
+            print_text(version("formation-guidance") + "\n")
         raise typer.Exit
 
 
@@ -35,4 +38,5 @@ def _formguide(
 
 
 def main() -> None:
-    app(prog_name="formguide")
+    with exit_on_interrupt():
+        app(prog_name="formguide")

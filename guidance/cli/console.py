@@ -1,35 +1,25 @@
-"""What every command shares: its arguments, progress, warnings and exit on bad input."""
+"""What every command shares: its arguments, printing, warnings and exit on bad input."""
 
+import errno
 import os
 import sys
-import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TaskID,
-    TextColumn,
-    TimeElapsedColumn,
-)
 
 from dynamics.compiled import on_first_compile
-from dynamics.errors import InputError, InputWarning
+from dynamics.errors import InputError, InputWarning, one_line
 from dynamics.models import DEEP_SPACE_MODELS, MODELS
 from guidance.control import CONTROLLERS
 from guidance.convex.backends import SOLVERS
 from guidance.io.bundled import find_scenario
-from guidance.io.files import check_writable, write_whole
+from guidance.io.files import check_writable
 from guidance.io.scenario_document import named_files
 from guidance.planners import PLANNERS
-from guidance.progress import watching
 
 Source = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled example's name.")
@@ -49,18 +39,41 @@ Method = Annotated[str | None, _override("method", *PLANNERS, *CONTROLLERS)]
 Solver = Annotated[str | None, _override("solver", *SOLVERS)]
 ModelName = Annotated[str | None, _override("model", *MODELS, *DEEP_SPACE_MODELS)]
 
-_PATIENCE_S = 1.0
-
 
 def printable(text: str) -> str:
     """Keep users' text from acting on the terminal, or failing in its encoding."""
-    shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    encoding = sys.stdout.encoding or "utf-8"
+    shown = "\n".join(map(one_line, text.split("\n")))
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return shown.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    """Print one line on standard error, if that can be written."""
+    with suppress(OSError):
+        _send(printable(one_line(text)) + "\n", sys.stderr)
+
+
+def print_text(text: str, field: str = "standard output", value: str | None = None) -> None:
+    """Write to standard output. `field` and `value` name it if that fails."""
+    try:
+        _send(text, sys.stdout)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(field, value, f"{error.strerror}; send it elsewhere") from None
+
+
+def _send(text: str, stream: TextIO | None) -> None:
+    if stream is None:
+        raise OSError(errno.EBADF, "it is closed")
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        # What stays in the buffer would fail again at exit, and change the status.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
 
 
 def check_outputs(**paths: str | Path | None) -> None:
@@ -93,22 +106,6 @@ def check_destinations(
         taken[os.path.realpath(path)] = f"--{name} writes there"
 
 
-def deliver(json_path: str | None, json_text: str, summary: str) -> None:
-    """Write the JSON where it was asked for, and print the summary unless that is the screen."""
-    if json_path == "-":
-        try:
-            sys.stdout.write(json_text)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise InputError("--json", "-", f"{error.strerror}; send it elsewhere") from None
-        return
-    if json_path is not None:
-        write_whole(json_path, json_text, "--json")
-    print(printable(summary))
-
-
 def _note_compiling(is_cached: bool) -> None:
     if is_cached:
         note("Compiling kernels. They are cached, so later runs start quickly.")
@@ -118,7 +115,7 @@ def _note_compiling(is_cached: bool) -> None:
 
 @contextmanager
 def command_context() -> Iterator[None]:
-    """Show warnings and progress on standard error; leave with status 2 on bad input."""
+    """Show warnings on standard error; leave with status 2 on bad input."""
     with warnings.catch_warnings(), on_first_compile(_note_compiling):
         warnings.simplefilter("once", InputWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
@@ -127,34 +124,3 @@ def command_context() -> Iterator[None]:
         except InputError as error:
             note(f"error: {error}")
             raise typer.Exit(2) from None
-
-
-@contextmanager
-def progress_bar() -> Iterator[None]:
-    """Show a bar on a terminal, once the work has gone on for a moment."""
-    console, began = Console(stderr=True), time.monotonic()
-    columns = (
-        TextColumn("{task.description}"),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    stages: dict[str, TaskID] = {}
-
-    def show(stage: str, done: int, total: int | None) -> None:
-        if time.monotonic() - began < _PATIENCE_S:
-            return
-        if stage not in stages:
-            while stages:
-                bar.remove_task(stages.popitem()[1])
-            stages[stage] = bar.add_task(stage, total=total)
-            bar.start()
-        bar.update(stages[stage], completed=done, total=total)
-
-    try:
-        with watching(show if console.is_terminal else None):
-            yield
-    finally:
-        if stages:
-            bar.stop()

@@ -1,6 +1,7 @@
 """`formguide dispersion`"""
 
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -15,11 +16,12 @@ from guidance.cli.console import (
     check_destinations,
     check_outputs,
     command_context,
-    deliver,
     note,
-    progress_bar,
 )
-from guidance.cli.report_option import ReportPath, deliver_report
+from guidance.cli.interrupt import INTERRUPTED
+from guidance.cli.outputs import deliver
+from guidance.cli.progress_bar import progress_bar
+from guidance.cli.report_option import ReportPath, report_output
 from guidance.executors import dask_executor
 from guidance.io.campaign_file import campaign_json
 from guidance.io.scenario_file import load_scenario
@@ -59,11 +61,12 @@ def dispersion(
     """
     with command_context():
         check_outputs(json=json_path, checkpoint=checkpoint, report=report)
-        scenario = load_scenario(source, method=method, model=model, solver=solver)
+        with progress_bar("reading the scenario"):
+            scenario = load_scenario(source, method=method, model=model, solver=solver)
         check_destinations(source, json_path, [("checkpoint", checkpoint), ("report", report)])
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
         try:
-            with cluster as executor, progress_bar():
+            with cluster as executor, progress_bar("flying the campaign"):
                 campaign = disperse(
                     scenario,
                     samples=samples,
@@ -75,10 +78,7 @@ def dispersion(
         except KeyboardInterrupt:
             advice = "run this again to resume" if checkpoint else "--checkpoint keeps samples"
             note(f"interrupted; {advice}")
-            raise typer.Exit(130) from None
-        try:
-            deliver(json_path, campaign_json(campaign) if json_path else "", str(campaign))
-        finally:
-            # A reader that closes the pipe early, as `head` does, must not cost the page.
-            deliver_report(campaign, report, source)
+            raise typer.Exit(INTERRUPTED) from None
+        files = {"report": report_output(campaign, report, source)}
+        deliver(str(campaign), json_path, partial(campaign_json, campaign), files)
     raise typer.Exit(int(campaign.status != "complete"))

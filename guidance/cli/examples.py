@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from guidance.cli.console import command_context, printable
+from dynamics.errors import one_line
+from guidance.cli.console import command_context, print_text, printable
 from guidance.io.bundled import copy_example, description, example_names
 
 
@@ -19,7 +20,8 @@ def examples(
     No file is ever overwritten.
     """
     with command_context():
-        print(printable(_listing() if name is None else _copied(copy_example(name, folder))))
+        text = _listing() if name is None else _copied(copy_example(name, folder))
+        print_text(printable(f"{text}\n"))
 
 
 def _listing() -> str:
@@ -30,5 +32,5 @@ def _listing() -> str:
 
 
 def _copied(paths: list[Path]) -> str:
-    rows = "\n".join(f"wrote {path}" for path in paths)
-    return f"{rows}\n\nEdit it, then: formguide run {shlex.quote(str(paths[0]))}"
+    rows = "\n".join(one_line(f"wrote {path}") for path in paths)
+    return f"{rows}\n\nEdit it, then: formguide run {one_line(shlex.quote(str(paths[0])))}"

@@ -1,10 +1,13 @@
 """`formguide export-c`"""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
 
-from guidance.cli.console import ModelName, Source, command_context, printable, progress_bar
+from dynamics.errors import one_line
+from guidance.cli.console import ModelName, Source, command_context, print_text, printable
+from guidance.cli.progress_bar import progress_bar
 from guidance.io.export_c import export_c as export
 from guidance.io.scenario_file import load_scenario
 
@@ -27,7 +30,8 @@ def export_c(
     Exits with 0, or with 2 for bad input.
     """
     with command_context():
-        scenario = load_scenario(source, model=model)
-        with progress_bar():
+        with progress_bar("exporting"):
+            scenario = load_scenario(source, model=model)
             written = export(scenario, folder, deputy=deputy, measure=measure)
-        print(printable(str(written)))
+        written = replace(written, deputy=one_line(written.deputy))
+        print_text(printable(f"{written}\n"))

@@ -7,6 +7,7 @@ import typer
 
 from dynamics.errors import InputError
 from guidance.cli.console import command_context
+from guidance.cli.outputs import Output
 from guidance.results import Flight
 from guidance.simulation.dispersion.result import Campaign
 from guidance.simulation.timing.result import Timing
@@ -31,9 +32,12 @@ ReportPath = Annotated[
 ]
 
 
-def deliver_report(result: Flight | Timing | Campaign, path: Path | None, source: str) -> None:
-    """Write the page, if one was asked for, under the scenario's name."""
-    if path is not None:
+def report_output(result: Flight | Timing | Campaign, path: Path | None, source: str) -> Output:
+    """The page carries the scenario's name."""
+
+    def write(path: Path) -> None:
         from guidance.report import write_report
 
         write_report(result, path, title=Path(source).name.removesuffix(".toml"))
+
+    return path, write

@@ -1,6 +1,5 @@
 """`formguide run`"""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -17,11 +16,11 @@ from guidance.cli.console import (
     check_destinations,
     check_outputs,
     command_context,
-    deliver,
     note,
-    progress_bar,
 )
-from guidance.cli.report_option import ReportPath, deliver_report
+from guidance.cli.outputs import Output, deliver
+from guidance.cli.progress_bar import progress_bar
+from guidance.cli.report_option import ReportPath, report_output
 from guidance.cli.run_summary import summary
 from guidance.executors import dask_executor
 from guidance.io.burn_table import write_burns
@@ -56,29 +55,25 @@ def run(
 
     Exits with 0 if the status is ok, 1 for any other status, and 2 for bad input.
     """
-    # A new output is an option above, and an entry in each of these two.
+    # A new output is an option above, an entry here, and one in `files`.
     paths = {"oem": oem, "burns": burns, "report": report}
-    writers: dict[str, Callable[[Flight, Path], None]] = {
-        "oem": _write_oem,
-        "burns": write_burns,
-        "report": partial(deliver_report, source=source),
-    }
     outputs = {name: path for name, path in paths.items() if path}
     with command_context():
         check_outputs(json=json_path, **outputs)
-        scenario = load_scenario(source, method=method, model=model, solver=solver)
+        with progress_bar("reading the scenario"):
+            scenario = load_scenario(source, method=method, model=model, solver=solver)
         beside = oem_paths(scenario.problem, oem, "--oem")[1:] if oem else []
         check_destinations(source, json_path, [*outputs.items(), *(("oem", p) for p in beside)])
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
-        with cluster as executor, progress_bar():
+        with cluster as executor, progress_bar("planning and flying"):
             flight = scenario.run(executor=executor)
-        try:
-            deliver(json_path, result_json(flight) if json_path else "", summary(flight))
-        finally:
-            # A reader that closes the pipe early, as `head` does, must not cost the files.
-            with progress_bar():
-                for name, path in outputs.items():
-                    writers[name](flight, path)
+            text = summary(flight)
+        files: dict[str, Output] = {
+            "oem": (oem, partial(_write_oem, flight)),
+            "burns": (burns, partial(write_burns, flight)),
+            "report": report_output(flight, report, source),
+        }
+        deliver(text, json_path, partial(result_json, flight), files)
     raise typer.Exit(int(flight.status != "ok"))
 
 

@@ -1,5 +1,6 @@
 """`formguide timing`"""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -13,10 +14,10 @@ from guidance.cli.console import (
     check_destinations,
     check_outputs,
     command_context,
-    deliver,
-    progress_bar,
 )
-from guidance.cli.report_option import ReportPath, deliver_report
+from guidance.cli.outputs import deliver
+from guidance.cli.progress_bar import progress_bar
+from guidance.cli.report_option import ReportPath, report_output
 from guidance.io.scenario_file import load_scenario
 from guidance.io.timing_file import timing_json
 from guidance.simulation.timing.study import time_solvers
@@ -62,9 +63,10 @@ def timing(
     """
     with command_context():
         check_outputs(json=json_path, report=report)
-        scenario = load_scenario(source, method=method, model=model)
+        with progress_bar("reading the scenario"):
+            scenario = load_scenario(source, method=method, model=model)
         check_destinations(source, json_path, [("report", report)])
-        with progress_bar():
+        with progress_bar("timing the solvers"):
             study = time_solvers(
                 scenario,
                 solvers=_words(solvers),
@@ -74,10 +76,8 @@ def timing(
                 deputies=_counts("--deputies", deputies),
                 repeats=repeats,
             )
-        try:
-            deliver(json_path, timing_json(study) if json_path else "", str(study))
-        finally:
-            deliver_report(study, report, source)
+        files = {"report": report_output(study, report, source)}
+        deliver(str(study), json_path, partial(timing_json, study), files)
     raise typer.Exit(int(study.status != "ok"))
 
 
