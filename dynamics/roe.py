@@ -79,6 +79,10 @@ def ei_separation_m(roe_m: ArrayLike) -> Array:
     of their ROE. This is D'Amico's e/i-vector separation, for a near-circular chief, extended
     to a difference in semi-major axis.
 
+    It is of first order in the ROE and in the chief's eccentricity e. It errs by about e times
+    the formation's size, along-track offset included, and by (a e + |de|) |diy| / (a sin i), which
+    near the equator can exceed the result. `Flight.ei_separation_m` holds on any orbit.
+
     >>> float(ei_separation_m([0, 0, 0, 400, 0, 200]).round(6))
     200.0
     """

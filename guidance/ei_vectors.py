@@ -1,31 +1,45 @@
-"""The e/i-vector separation of a flown formation (D'Amico and Montenbruck 2006)."""
+"""The e/i-vector separation of a flown formation (D'Amico and Montenbruck 2006).
+
+It is measured on a coast in the truth. The closed form in ROE, `dynamics.ei_separation_m`, can be
+several times too large near the equator or on an eccentric orbit.
+"""
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError
-from dynamics.roe import chief_elements, ei_separation_m, state_rtn_to_roe
+from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
+from dynamics.orbits import Orbit
+from dynamics.truth.propagator import FlightEnded, Propagator
+from dynamics.truth.separation import closest_approach
 from guidance.problem import Reconfiguration
 
-MAX_DEPUTIES = 500  # every pair is looked at
+MAX_DEPUTIES = 500  # in the radial-normal plane, most pairs must be looked at
 
 
 def least_ei_separation_m(
     problem: Reconfiguration, chief_eci: Array, states_rtn: Array
 ) -> float | None:
-    """Return the least radial-normal distance of any pair, in the target's kind of elements.
+    """Return the least of hypot(R_i - R_j, N_i - N_j), over pairs and over one orbit of coasting.
 
-    None unless the formation is given in ROE. A virtual chief counts only for a lone deputy.
+    `chief_eci` (6,) and `states_rtn` (deputies, 6) are the final states, in m and m/s. R and N are
+    in the chief's axes. A virtual chief counts only for a lone deputy. None unless the formation
+    is given in ROE and stays in orbit.
     """
     elements = getattr(problem.slots or problem.initial, "elements", None)
     if elements is None or len(states_rtn) > MAX_DEPUTIES:
         return None
+    states = np.vstack([chief_eci, state_rtn_to_eci(chief_eci, states_rtn)])
+    crafts = [problem.chief_body or problem.deputies[0], *problem.deputies]
     try:
-        roe = state_rtn_to_roe(chief_eci, states_rtn, elements=elements)
-        roe_m = roe * chief_elements(chief_eci, elements=elements)[0]
-    except InputError:
+        truth = Propagator(states, crafts, problem.environment, virtual_chief=problem.virtual_chief)
+        truth.time_s = problem.duration_s
+        times_s, eci = truth.advance(truth.time_s + Orbit.from_eci(chief_eci).period_s)
+    except (FlightEnded, InputError):
         return None
-    if not problem.virtual_chief or len(roe_m) == 1:
-        roe_m = np.vstack([np.zeros(6), roe_m])
-    first, second = np.triu_indices(len(roe_m), 1)
-    return float(ei_separation_m(roe_m[first] - roe_m[second]).min())
+    first = int(problem.virtual_chief and len(states_rtn) > 1)
+    across = state_eci_to_rtn(eci[:, :1], eci[:, first:])[..., :3] * [1, 0, 1]
+    # RTN velocities leave out the frame's turning about R, so they are not quite these rates.
+    rates = CubicSpline(times_s, across)(times_s, 1)
+    return closest_approach(times_s, np.concatenate([across, rates], axis=2))[0]

@@ -148,7 +148,7 @@ def _roe(flight: Flight) -> Iterator[str]:
         yield figure(name, arrival.plot_roe, flight, element=element)
     yield figure("Path of the eccentricity vector", arrival.plot_ei_vectors, flight, vector="e")
     yield figure("Path of the inclination vector", arrival.plot_ei_vectors, flight, vector="i")
-    yield figure("Least radial-normal distance over an orbit", arrival.plot_ei_separation, flight)
+    yield figure("Radial-normal distance, estimated from ROE", arrival.plot_ei_separation, flight)
 
 
 def _deputy_table(flight: Flight, track: Track) -> str:
