@@ -62,7 +62,9 @@ def test_only_kernels_whose_source_changed_are_compiled_again(tmp_path):
         for name, text in FILES.items():
             for old, new in edits.items():
                 text = text.replace(old, new)
-            (tmp_path / name).write_text(text)
+            # Older versions of Numba compile again whenever a kernel's own file is touched.
+            if not (path := tmp_path / name).exists() or path.read_text() != text:
+                path.write_text(text)
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         command = [sys.executable, "-B", tmp_path / "callers.py"]
         printed = subprocess.check_output(command, env=env, text=True, timeout=120)
