@@ -102,12 +102,16 @@ class Fleet:
         """Return the size that the limit applies to, of vectors shaped (spacecraft, ..., 3)."""
         return self._by_thruster(np.abs(vectors).max(axis=-1), vectors)
 
+    def sizes(self, vectors: Array) -> Array:
+        """Return, for each component of vectors (spacecraft, ..., 3), its thruster's magnitude."""
+        per_axis = self.per_axis.reshape(-1, *(1,) * (vectors.ndim - 1))
+        return np.where(per_axis, np.abs(vectors), np.sqrt((vectors**2).sum(-1, keepdims=True)))
+
     def saturate(self, thrust_n: Array) -> Array:
         """Return the nearest forces, shaped (spacecraft, ..., 3), within the axes and limits."""
         shape = (len(self),) + (1,) * (thrust_n.ndim - 2)
         thrust_n = np.where(self.axes.reshape(*shape, 3), thrust_n, 0.0)
-        size = np.sqrt((thrust_n**2).sum(axis=-1, keepdims=True))
-        size = np.where(self.per_axis.reshape(*shape, 1), np.abs(thrust_n), size)
+        size = self.sizes(thrust_n)
         # A hair inside, so that the limit holds however a reader rounds the norm.
         limit = self.max_thrust_n.reshape(*shape, 1) * (1 - 1e-15)
         return np.asarray(thrust_n * np.divide(limit, size, np.ones_like(size), where=size > limit))

@@ -6,11 +6,16 @@ are its own options, and a scenario's `[guidance]` table may set them.
 
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
+from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, suggestion
 from dynamics.models import DEEP_SPACE_MODELS, MODELS, Model
+from dynamics.orbits import Orbit
+from dynamics.spacecraft import Fleet
 from guidance.problem import Reconfiguration
 
 
@@ -59,3 +64,19 @@ def check_can_manoeuvre(problem: Reconfiguration) -> None:
     fleet = problem.fleet
     if (np.isinf(fleet.exhaust_m_s) & (fleet.max_thrust_n > 0)).any():
         raise InputError("isp_s", None, "give the specific impulse of every deputy that thrusts")
+
+
+def model_at(
+    problem: Reconfiguration, model: type[Model], time_s: float, chief_eci: Array
+) -> Model:
+    """Return a model about the measured chief, with its time zero at this time of the mission."""
+    epoch = problem.environment.epoch + timedelta(seconds=time_s)
+    chief = problem.chief if problem.in_deep_space else Orbit.from_eci(chief_eci)
+    return model(chief, replace(problem.environment, epoch=epoch), problem.chief_body)
+
+
+def fleet_at(problem: Reconfiguration, mass_kg: Array) -> Fleet:
+    """Return the deputies at these masses, with the propellant that is left."""
+    fleet = problem.fleet
+    left_kg = np.maximum(fleet.propellant_kg - (fleet.mass_kg - mass_kg), 0)
+    return replace(fleet, mass_kg=mass_kg, propellant_kg=left_kg)

@@ -1,10 +1,15 @@
 """Things in the way that are not part of the formation."""
 
 from collections.abc import Sequence, Sized
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
+import numpy as np
+
+from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number, check_rows
-from dynamics.spacecraft import Spacecraft
+from dynamics.models import Model
+from dynamics.models.discretization import Response
+from dynamics.spacecraft import Fleet, Spacecraft
 
 
 @dataclass(frozen=True)
@@ -38,3 +43,19 @@ class Obstacle:
     def body(self) -> Spacecraft:
         """A spacecraft that coasts as this obstacle does."""
         return Spacecraft(1.0, drag_area_m2=self.drag_m2_kg, drag_coefficient=1.0)
+
+    def path_rtn(self, model: Model, response: Response) -> Array:
+        """Return its RTN states in a model at each node of a grid, (nodes, 6)."""
+        start = np.array([self.rtn])
+        if self.motion == "fixed":
+            return start.repeat(len(response.transition), axis=0)
+        idle = np.zeros((1, len(response.inputs), 3))
+        return np.asarray(model.fly(response, Fleet.of([self.body]), start, idle)[0])
+
+
+def coasted(obstacles: Sequence[Obstacle], model: Model, seconds: float) -> tuple[Obstacle, ...]:
+    """Return the obstacles where the model has them some time after its time zero."""
+    if seconds <= 0 or all(each.motion == "fixed" for each in obstacles):
+        return tuple(obstacles)
+    response = model.discretize(np.array([0, seconds]))
+    return tuple(replace(o, rtn=o.path_rtn(model, response)[-1].tolist()) for o in obstacles)

@@ -2,10 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Sized
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from assignment.costs import MAX_PAIRS
 from dynamics.arrays import Array
@@ -26,9 +24,8 @@ from dynamics.formations.velocities import DriftFree
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.obstacles import Obstacle
-
-if TYPE_CHECKING:
-    from guidance.problem import Reconfiguration
+from guidance.scp.constraint import Constraint
+from guidance.statement import Statement
 
 OBJECTIVES = ("fuel", "energy", "balanced")
 MAX_STEPS = 200_000
@@ -37,10 +34,10 @@ MAX_ORBITS = 10_000
 MAX_DEEP_SPACE_S = 1e9
 MAX_DEEP_SPACE_M = 1e11
 MAX_DEEP_SPACE_M_S = 1e5
-MAX_OBSTACLES = 1_000
+MAX_OBSTACLES = MAX_CONSTRAINTS = 1_000
 
 
-def check_settings(problem: "Reconfiguration") -> None:
+def check_settings(problem: Statement) -> None:
     _check_types(problem)
     _check_surroundings(problem)
     longest, hint = MAX_ORBITS * problem.chief.period_s, f"the limit is {MAX_ORBITS:,} orbits"
@@ -55,17 +52,17 @@ def check_settings(problem: "Reconfiguration") -> None:
     check_choice("objective", problem.objective, OBJECTIVES)
     check_flag("assign", problem.assign)
     check_flag("virtual_chief", problem.virtual_chief)
-    if problem.keep_out_margin_m is not None:
-        check_number("keep_out_margin_m", problem.keep_out_margin_m, positive=True)
-    if problem.max_distance_m is not None:
-        check_number("max_distance_m", problem.max_distance_m, positive=True)
+    for name in ("keep_out_margin_m", "max_distance_m", "velocity_tolerance_m_s"):
+        if getattr(problem, name) is not None:
+            check_number(name, getattr(problem, name), positive=True)
     if problem.passive_safety_s is not None:
         check_number("passive_safety_s", problem.passive_safety_s, 0, longest, positive=True)
     _check_windows(problem)
     _check_counts(problem)
+    _check_constraints(problem)
 
 
-def _check_types(problem: "Reconfiguration") -> None:
+def _check_types(problem: Statement) -> None:
     crafts, obstacles = problem.spacecraft, problem.obstacles
     expected: list[tuple[str, Iterable[object], type]] = [
         ("chief", [problem.chief], Orbit),
@@ -81,7 +78,25 @@ def _check_types(problem: "Reconfiguration") -> None:
         raise InputError("obstacles", None, f"give a list of at most {MAX_OBSTACLES:,}")
 
 
-def _check_surroundings(problem: "Reconfiguration") -> None:
+def _check_constraints(problem: Statement) -> None:
+    given = problem.constraints
+    if not isinstance(given, tuple) or len(given) > MAX_CONSTRAINTS:
+        raise InputError("constraints", None, f"give a list of at most {MAX_CONSTRAINTS:,}")
+    for row, each in enumerate(given):
+        if not isinstance(each, Constraint):
+            remedy = "give an instance of a subclass of guidance.Constraint or PathConstraint"
+            raise InputError(f"constraints[{row}]", each, remedy)
+    for row, each in enumerate(
+        problem.path_constraints, len(given) - len(problem.path_constraints)
+    ):
+        try:
+            each.check(problem.scene, problem.step_count)
+        except InputError as error:
+            field = f"constraints[{row}].{error.field}" if row >= 0 else error.field
+            raise InputError(field, error.value, error.remedy) from None
+
+
+def _check_surroundings(problem: Statement) -> None:
     gravity = problem.environment.gravity
     if not problem.in_deep_space:
         if gravity == "none":
@@ -97,7 +112,7 @@ def _check_surroundings(problem: "Reconfiguration") -> None:
             raise InputError(name, None, remedy)
 
 
-def _check_windows(problem: "Reconfiguration") -> None:
+def _check_windows(problem: Statement) -> None:
     windows = problem.coast_windows_s
     if isinstance(windows, Sized) and not len(windows):
         return
@@ -109,7 +124,7 @@ def _check_windows(problem: "Reconfiguration") -> None:
         raise InputError(f"coast_windows_s[{row}]", rows[row], remedy)
 
 
-def _check_counts(problem: "Reconfiguration") -> None:
+def _check_counts(problem: Statement) -> None:
     count, slots = problem.deputy_count, len(problem.slots or ())
     if len(problem.deputies) != count:
         remedy = f"there are {len(problem.deputies)} for {count} deputies; give one, or one each"
@@ -128,7 +143,7 @@ def _check_counts(problem: "Reconfiguration") -> None:
         warnings.warn(message, InputWarning, stacklevel=5)
 
 
-def check_geometry(problem: "Reconfiguration") -> None:
+def check_geometry(problem: Statement) -> None:
     depth_km = -problem.chief.perigee_altitude_m / 1e3
     if depth_km > 0:
         fault = f"the perigee is {depth_km:.0f} km below the surface"
@@ -147,49 +162,27 @@ def check_geometry(problem: "Reconfiguration") -> None:
             "on so round an orbit; use cartwheel, helix or projected-circular"
         )
         warnings.warn(message, InputWarning, stacklevel=4)
-    obstacles = list(zip(problem.obstacle_names, problem.obstacles, strict=True))
-    _check_places(problem, "initial", problem.initial_rtn, problem.names, obstacles)
+    _check_places(problem, "initial", problem.initial_rtn, problem.names, 0.0)
+    # Where inertial states lie in RTN depends on the chief's perturbations: planning judges.
     if problem.slots is not None:
         slots = problem.slots.rtn(problem.chief.eci_at(problem.duration_s))
         names = tuple(f"slot {row}" for row in range(len(slots)))
-        fixed = [(name, each) for name, each in obstacles if each.motion == "fixed"]
-        # Where inertial states lie in RTN depends on the chief's perturbations: planning judges.
         if not problem.slots.inertial:
-            _check_places(problem, "target", slots, names, fixed)
+            _check_places(problem, "target", slots, names, problem.duration_s)
 
 
 def _check_places(
-    problem: "Reconfiguration",
-    field: str,
-    states: Array,
-    names: tuple[str, ...],
-    obstacles: list[tuple[str, Obstacle]],
+    problem: Statement, field: str, states: Array, names: tuple[str, ...], time_s: float
 ) -> None:
-    positions, chief = states[:, :3], problem.chief
-    distance = np.linalg.norm(positions, axis=1)
-    speed = np.linalg.norm(states[:, 3:], axis=1)
-    is_near = distance < min(0.25 * chief.a_m, MAX_DEEP_SPACE_M)
-    is_near &= speed < min(0.25 * chief.circular_speed_m_s, MAX_DEEP_SPACE_M_S)
+    distance, speed = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
+    is_near = distance < min(0.25 * problem.chief.a_m, MAX_DEEP_SPACE_M)
+    is_near &= speed < min(0.25 * problem.chief.circular_speed_m_s, MAX_DEEP_SPACE_M_S)
     for row in np.flatnonzero(~is_near)[:1]:
         remedy = f"{names[row]} is too far or too fast for a formation; check its units and frame"
         raise InputError(field, states[row], remedy)
-    for row in np.flatnonzero(distance > (problem.max_distance_m or np.inf))[:1]:
-        remedy = f"{names[row]} is {distance[row]:.6g} m from the chief; raise max_distance_m"
-        raise InputError(field, None, remedy)
-
-    def refuse(first: str, second: str, gap: float, limit: str, radius: float) -> None:
-        if gap < radius:
-            fault = f"{first} and {second} are {gap:.6g} m apart, inside {limit} = {radius:g}"
-            raise InputError(field, None, f"{fault}; move them apart or lower {limit}")
-
-    if not problem.virtual_chief:
-        row = distance.argmin()
-        refuse(names[row], "the chief", distance[row], "keep_out_m", problem.keep_out_m)
-    if len(positions) > 1 and problem.keep_out_m > 0:
-        gaps, nearest = map(np.asarray, KDTree(positions).query(positions, 2))
-        row = gaps[:, 1].argmin()
-        first, second = sorted(nearest[row])
-        refuse(names[first], names[second], gaps[row, 1], "keep_out_m", problem.keep_out_m)
-    for name, obstacle in obstacles:
-        gaps = np.linalg.norm(positions - obstacle.rtn[:3], axis=1)
-        refuse(names[gaps.argmin()], name, gaps.min(), "radius_m", obstacle.radius_m)
+    for constraint in problem.path_constraints:
+        found = constraint.clearance(problem.scene, states, time_s, 0.0)
+        if found and found.rooms_m.min(initial=0) < 0:
+            # Of equal faults, one with something fixed is the plainest.
+            worst = np.lexsort((found.pairs[:, 1], found.rooms_m))[0]
+            raise InputError(field, None, found.fault(int(worst), names))

@@ -2,45 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.ei_vectors import least_ei_separation_m
+from dynamics.environment import DEFAULT_EPOCH
+from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
-from guidance.summary import describe_flight, describe_plan
+from guidance.records import Approach as Approach
+from guidance.records import Impulse as Impulse
+from guidance.records import Iteration as Iteration
+from guidance.records import Margin
+from guidance.records import PassiveSafety as PassiveSafety
+from guidance.records import SolverEffort as SolverEffort
+from guidance.records import Track as Track
+from guidance.scp.constraint import Constraint
+from guidance.summary import aligned
 
-
-@dataclass(frozen=True)
-class Iteration:
-    """One round of SCP. `step_m` is how far any path moved, `defect_m` how far the model's flight
-    ends from the linear prediction, and `intrusion_m` the deepest breach of a distance limit."""
-
-    delta_v_m_s: float
-    step_m: float
-    defect_m: float
-    intrusion_m: float
-    half_spaces: int
-    solves: int
-
-
-@dataclass(frozen=True)
-class SolverEffort:
-    """The convex programs behind a plan: totals, and the size of the largest."""
-
-    build_s: float = 0.0
-    solver_s: float = 0.0
-    iterations: int = 0
-    variables: int = 0
-    constraints: int = 0
-    nonzeros: int = 0
-
-
-@dataclass(frozen=True)
-class Impulse:
-    time_s: float
-    delta_v_rtn_m_s: tuple[float, float, float]
+# If finer steps could save more than this share of the fuel, the summary says so.
+_WORTH_FINER_STEPS = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,71 +45,27 @@ class Plan:
     """(deputies, steps + 1, 3): the primer vector of an "impulsive" plan."""
     delta_v_m_s: float | None = None
     delta_v_lower_bound_m_s: float | None = None
+    """On the planner's model, no plan on the same steps uses less."""
+    continuous_bound: Deferred = field(default=Deferred(), repr=False)
+    """Gives `delta_v_continuous_bound_m_s`."""
+    constraints: tuple[Constraint, ...] = field(default=(), repr=False)
+    """What a flight is judged by, beside the problem's own constraints."""
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     counts: Mapping[str, int] = field(default_factory=dict)
     """What the method counted, such as its rounds, solves and messages."""
     plan_s: float = 0.0
     effort: SolverEffort = field(default=SolverEffort(), repr=False)
 
-    def __str__(self) -> str:
-        return describe_plan(self)
-
-
-@dataclass(frozen=True)
-class Approach:
-    """When two named bodies were closest, or farthest, and how far apart."""
-
-    distance_m: float
-    time_s: float
-    first: str
-    second: str
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Track:
-    """What the truth recorded. Arrays have a row per deputy, and NaN where there is no slot."""
-
-    times_s: Array
-    chief_eci: Array
-    states_rtn: Array
-    mass_kg: Array
-    """At each step edge."""
-    thrust_rtn_n: Array
-    """As commanded: noise disturbs the motion, but burns no propellant."""
-    impulses: tuple[tuple[Impulse, ...], ...]
-    delta_v_m_s: Array
-    target_rtn: Array
-    position_error_m: Array
-    velocity_error_m_s: Array
-    miss_m: Array
-    """What the tolerance bounds: the position error, or the largest ROE error."""
-    separation_m: Array
-    """The closest approach of any pair within each step."""
-    closest: Approach | None
-    farthest: Approach | None
-    """The greatest distance of a deputy from the chief, if the problem limits it."""
-    obstacles_rtn: Array
-    obstacle_approaches: tuple[Approach, ...]
-    disturbance_rtn_n: Array | None = None
-    """(deputies, steps, 3): the thrust errors that acted beside the command."""
-
     @property
-    def propellant_kg(self) -> Array:
-        return np.asarray(self.mass_kg[:, 0] - self.mass_kg[:, -1])
+    def delta_v_continuous_bound_m_s(self) -> float | None:
+        """The least possible: on the planner's model, no plan uses less, on any steps.
 
+        It is worked out when first read, so `plan_s` leaves it out.
+        """
+        return self.continuous_bound()
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PassiveSafety:
-    """Closest approaches if one deputy's thrust fails for good at the start of one step."""
-
-    drift_s: float
-    separation_m: Array = field(repr=False)
-    """From the chief and the other deputies, by failed deputy and step."""
-    closest: Approach | None
-    """The worst case. Its `first` is the deputy that failed."""
-    failure_time_s: float | None
-    obstacle_clearance_m: float | None
-    """The least distance of a failed deputy outside an obstacle's sphere."""
+    def __str__(self) -> str:
+        return aligned(_common_rows(self))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,11 +79,18 @@ class Flight:
     slots: tuple[int | None, ...]
     track: Track | None = field(default=None, repr=False)
     passive_safety: PassiveSafety | None = None
+    constraints: tuple[Margin, ...] = field(default=(), repr=False)
+    """The least room that each constraint had."""
     delta_v_lower_bound_m_s: float | None = None
+    """On the planner's model, no plan on the same steps uses less."""
+    delta_v_continuous_bound_m_s: float | None = None
+    """The least possible: the same, on any steps."""
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     counts: Mapping[str, int] = field(default_factory=dict)
     plan_s: float = 0.0
     verify_s: float = 0.0
+    ei_separation: Deferred = field(default=Deferred(), repr=False)
+    """Gives `ei_separation_m`."""
 
     @property
     def delta_v_m_s(self) -> float | None:
@@ -161,13 +104,11 @@ class Flight:
     def min_separation_m(self) -> float | None:
         return self.track.closest.distance_m if self.track and self.track.closest else None
 
-    @cached_property
+    @property
     def ei_separation_m(self) -> float | None:
-        """For a formation in ROE, the least radial-normal distance of any pair at the end."""
-        if self.track is None:
-            return None
-        chief, states = self.track.chief_eci[-1], self.track.states_rtn[:, -1]
-        return least_ei_separation_m(self.problem, chief, states)
+        """For a formation in ROE, the least radial-normal distance of any pair over the orbit that
+        follows the final time. It is worked out when first read."""
+        return self.ei_separation()
 
     @property
     def miss_m(self) -> float | None:
@@ -177,4 +118,52 @@ class Flight:
         return float(np.nanmax(self.track.miss_m))
 
     def __str__(self) -> str:
-        return describe_flight(self)
+        return aligned(flight_rows(self))
+
+
+def flight_rows(flight: Flight) -> list[tuple[str, str]]:
+    """Return the verdict, the totals and each margin, as labels and values."""
+    rows = _common_rows(flight)
+    if flight.track:
+        rows.append(("propellant", f"{flight.propellant_kg:.4g} kg"))
+    rows += margin_rows(flight)
+    if flight.ei_separation_m is not None:
+        rows.append(("e/i separation", f"{flight.ei_separation_m:.2f} m at the end"))
+    if (epoch := flight.problem.environment.epoch) != DEFAULT_EPOCH:
+        rows.append(("epoch", epoch.isoformat().replace("+00:00", "Z")))
+    rows.append(("time", f"{flight.plan_s:.3g} s to plan, {flight.verify_s:.3g} s to verify"))
+    return rows
+
+
+def margin_rows(flight: Flight) -> list[tuple[str, str]]:
+    """Return each constraint's margin, and the closest approaches that no constraint speaks of."""
+    rows, measured = [each.describe() for each in flight.constraints], {}
+    if flight.track and (near := flight.track.closest):
+        measured["closest approach"] = f"{near.distance_m:.2f} m, {near.describe()}"
+    if flight.passive_safety and flight.passive_safety.closest:
+        measured["after a failure"] = flight.passive_safety.describe()
+    return [row for row in measured.items() if row[0] not in dict(rows)] + rows
+
+
+def _common_rows(result: Plan | Flight) -> list[tuple[str, str]]:
+    counts = (f"{name.replace('_', ' ')} {n}" for name, n in result.counts.items() if n)
+    rows = [
+        ("status", ": ".join(filter(None, [result.status, result.message]))),
+        ("method", ", ".join([result.method, *counts])),
+    ]
+    if (delta_v := result.delta_v_m_s) is None:
+        return rows
+    rows.append(("delta-v", f"{delta_v:.4f} m/s"))
+    stepped, least = result.delta_v_lower_bound_m_s, result.delta_v_continuous_bound_m_s
+    if stepped and stepped != least:
+        rows.append(("lower bound", f"{stepped:.4f} m/s on these steps ({_gap(delta_v, stepped)})"))
+    if least:
+        rows.append(("least possible", f"{least:.4f} m/s ({_gap(delta_v, least)})"))
+    if stepped and least and (saving := 1 - least / stepped) > _WORTH_FINER_STEPS:
+        rows.append(("steps", f"finer steps could save up to {saving:.1%}; raise steps"))
+    return rows
+
+
+def _gap(delta_v_m_s: float, bound_m_s: float) -> str:
+    side = "above" if delta_v_m_s >= bound_m_s * (1 - 5e-5) else "below"
+    return f"delta-v is {abs(delta_v_m_s / bound_m_s - 1):.2%} {side} it"

@@ -34,6 +34,10 @@ class Formation(ABC):
         error = states_rtn[:, :3] - self.rtn(chief_eci)[slots, :3]
         return np.asarray(np.linalg.norm(error, axis=1))
 
+    def velocity_miss_m_s(self, errors_rtn: Array) -> Array:
+        """Return what the velocity tolerance bounds, from each state less its slot's, (rows, 6)."""
+        return np.asarray(np.linalg.norm(errors_rtn[:, 3:], axis=1))
+
 
 class ListedStates(Formation):
     """A formation given as rows of six numbers, with optional names."""

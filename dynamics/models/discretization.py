@@ -68,6 +68,11 @@ class Response:
         before = np.cumsum(self.interval_inputs, axis=0) - self.interval_inputs
         return np.asarray(before - before[self.grid.edge_nodes[self.grid.interval_steps]])
 
+    @property
+    def impulse_inputs(self) -> Array:
+        """The effect of an impulse at each node, carried back to time zero, (nodes, 6, 3)."""
+        return np.asarray(np.linalg.inv(self.transition)[..., 3:])
+
     def gains(self, edge: int) -> Array:
         """Return how the state at `edge` depends on each step's velocity change, (steps, 6, 3)."""
         gains: Array = self.transition[self.grid.edge_nodes[edge]] @ self.inputs

@@ -16,7 +16,7 @@ from dynamics.truth.field import ForceField
 from dynamics.truth.forces import MASS, Sky, add_natural
 from dynamics.truth.kernel import FLYING, TOO_LOW
 from dynamics.truth.propagator import FlightEnded
-from dynamics.truth.tether_forces import Segment, tensions
+from dynamics.truth.tether_forces import TetherSegment, tensions
 from dynamics.truth.tether_kernel import LEAST, MOST, NEXT_STEP, STEPS, Load
 
 MAX_NODE_STEPS = 200_000_000
@@ -50,7 +50,7 @@ class TetherPropagator:
         chief_eci: Array,
         offsets_eci: Array,
         nodes: Fleet,
-        segment: Segment,
+        segment: TetherSegment,
         environment: Environment,
         step_error_m: float,
     ) -> None:

@@ -13,7 +13,7 @@ BAND = 6
 """The diagonals in the upper half of the Newton matrix: a node touches only its neighbours."""
 
 
-class Segment(NamedTuple):
+class TetherSegment(NamedTuple):
     """One of the equal pieces of a tether: unstretched length, EA, and EA c."""
 
     length_m: float
@@ -22,7 +22,7 @@ class Segment(NamedTuple):
 
 
 @kernel
-def pull(nodes: Array, k: int, segment: Segment) -> tuple[float, float, float, float, Vector]:
+def pull(nodes: Array, k: int, segment: TetherSegment) -> tuple[float, float, float, float, Vector]:
     """Return a segment's tension, its slopes by length and by rate, its length and direction.
 
     Aliberti, equations 3.15 to 3.20. The damping is limited to the size of the elastic force, so
@@ -44,14 +44,14 @@ def pull(nodes: Array, k: int, segment: Segment) -> tuple[float, float, float, f
 
 
 @kernel
-def tensions(nodes: Array, segment: Segment, out: Array) -> None:
+def tensions(nodes: Array, segment: TetherSegment, out: Array) -> None:
     for k in range(len(out)):
         out[k] = pull(nodes, k, segment)[0]
 
 
 @kernel
 def newton_step(
-    nodes: Array, mass: Array, lacking: Array, lead_s: float, segment: Segment, band: Array
+    nodes: Array, mass: Array, lacking: Array, lead_s: float, segment: TetherSegment, band: Array
 ) -> None:
     """Turn `lacking` into the change of acceleration that balances every node, to first order.
 

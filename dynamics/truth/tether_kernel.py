@@ -17,7 +17,7 @@ from dynamics.compiled import kernel
 from dynamics.truth.forces import MASS, Forces, Sky, add_natural
 from dynamics.truth.kernel import FLYING, LOST, TOO_LOW
 from dynamics.truth.surface import height
-from dynamics.truth.tether_forces import BAND, Segment, newton_step, pull
+from dynamics.truth.tether_forces import BAND, TetherSegment, newton_step, pull
 from dynamics.truth.vectors import cross, norm, plus, scaled, take
 
 _DIAGONAL = 1 / 4
@@ -97,7 +97,13 @@ def _predict(stage: int, rows: Array, step: float, slopes: Array, trial: Array) 
 
 @kernel
 def _correct(
-    trial: Array, slope: Array, work: Array, lead: float, segment: Segment, band: Array, room: Array
+    trial: Array,
+    slope: Array,
+    work: Array,
+    lead: float,
+    segment: TetherSegment,
+    band: Array,
+    room: Array,
 ) -> tuple[float, float]:
     """Take one Newton step on a stage. Return how far it moved the chief, and any node."""
     count = len(trial) - 1
@@ -139,7 +145,9 @@ def _error_m(step: float, slopes: Array) -> float:
 
 
 @kernel
-def _switch_error_m(step: float, rows: Array, trial: Array, mass: Array, segment: Segment) -> float:
+def _switch_error_m(
+    step: float, rows: Array, trial: Array, mass: Array, segment: TetherSegment
+) -> float:
     """Return the error of a step in which a segment came taut or fell slack.
 
     The estimate of the method assumes smooth forces, and sees little of a kink. So the whole effect
@@ -155,7 +163,7 @@ def _switch_error_m(step: float, rows: Array, trial: Array, mass: Array, segment
 
 @kernel
 def _accept(
-    trial: Array, rows: Array, slopes: Array, segment: Segment, floor_m: float, log: Array
+    trial: Array, rows: Array, slopes: Array, segment: TetherSegment, floor_m: float, log: Array
 ) -> int:
     """Keep a step, whose last stage is the next one's first. Return a row that is too low, or 0."""
     low = 0
@@ -177,7 +185,7 @@ def integrate(
     rows: Array,
     end_s: float,
     load: Load,
-    segment: Segment,
+    segment: TetherSegment,
     forces: Forces,
     sky: Sky | None,
     step_error_m: float,

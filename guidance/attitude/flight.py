@@ -32,7 +32,7 @@ from guidance.simulation.loop import (
     verify_in,
 )
 from guidance.simulation.noise import Noise
-from guidance.simulation.recorder import launch
+from guidance.simulation.replay import launch
 from guidance.summary import name_list
 
 _Pilot = Callable[[int, AttitudeMeasurement], Array]

@@ -12,7 +12,7 @@ from dynamics.frames import state_rtn_to_eci
 from dynamics.orbits import Orbit
 from guidance.attitude.guesses import MAX_TURNING_RAD, guesses
 from guidance.attitude.results import SlewPlan
-from guidance.attitude.scp import MOST_LOAD, Outcome, search
+from guidance.attitude.scp import MOST_LOAD, Refined, search
 from guidance.attitude.slew import MAX_ORBITS, Slew, check_translation
 from guidance.attitude.turn import Forecast, Path
 from guidance.convex.backends import load_solver
@@ -51,7 +51,7 @@ def forecast_of(slew: Slew, translation: Plan | None) -> Forecast:
 
 
 def plan_turns(slew: Slew, forecast: Forecast, solver: str, *, closed_loop: bool) -> SlewPlan:
-    names, outcomes, paths = slew.formation.names, list[Outcome](), dict[int, Path]()
+    names, outcomes, paths = slew.formation.names, list[Refined](), dict[int, Path]()
     with stopwatch() as elapsed:
         for row, name in enumerate(names):
             turn = replace(forecast.turn(row), closed_loop=closed_loop)
@@ -84,7 +84,7 @@ def plan_turns(slew: Slew, forecast: Forecast, solver: str, *, closed_loop: bool
     )
 
 
-def _explain(slew: Slew, outcomes: list[Outcome], lost: list[int], solver: str) -> tuple[str, str]:
+def _explain(slew: Slew, outcomes: list[Refined], lost: list[int], solver: str) -> tuple[str, str]:
     names = slew.formation.names
     short = [row for row in lost if outcomes[row].path and not outcomes[row].feasible]
     if not short:

@@ -97,11 +97,12 @@ class Convexified:
         if self.turn.objective == "energy":
             weights = np.repeat(2 * prices / shares, 3)
             return assembly.variables(_one(3 * count), quadratic=weights).reshape(-1, 3)
-        impulses = assembly.variables(_one(3 * count)).reshape(-1, 3)
-        heads = assembly.cones(_one(count), np.full(count, 4))
-        assembly.put(heads, assembly.variables(_one(count), prices), -1.0)
-        assembly.put(heads[:, None] + np.arange(1, 4), impulses, -1.0)
-        return impulses
+        impulses, sizes = (
+            assembly.variables(_one(3 * count)),
+            assembly.variables(_one(count), prices),
+        )
+        assembly.norm_epigraph(_one(count), sizes, impulses, np.arange(count).repeat(3))
+        return impulses.reshape(-1, 3)
 
     def _limit(self, assembly: Assembly, impulses: Indices, loads: Array) -> None:
         """Hold each `loads * impulses` within one, less the reserve, plus the priced slacks."""

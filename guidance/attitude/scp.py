@@ -16,7 +16,7 @@ _FIRST_STIFFNESS, _LEAST_STIFFNESS, _MOST_STIFFNESS = 0.5, 0.01, 1e4
 _RIVAL, _MOST_GUESSES = 1.5, 3
 
 
-class Outcome(NamedTuple):
+class Refined(NamedTuple):
     """`path` is None unless SCP converged. `load` is its peak torque as a share of the limit."""
 
     path: Path | None
@@ -29,9 +29,9 @@ class Outcome(NamedTuple):
         return self.load <= MOST_LOAD
 
 
-def search(turn: Turn, solver: str) -> Outcome:
+def search(turn: Turn, solver: str) -> Refined:
     """Refine the promising guesses. Return the cheapest, or the one that lacks the least torque."""
-    starts, found = guesses(turn)[:_MOST_GUESSES], list[Outcome]()
+    starts, found = guesses(turn)[:_MOST_GUESSES], list[Refined]()
     for score, path in starts:
         # Scores leave out the gravity gradient, so they rank only the slews that it hardly moves.
         is_rival = score <= _RIVAL * starts[0][0] or turn.libration_rad > 1
@@ -39,12 +39,12 @@ def search(turn: Turn, solver: str) -> Outcome:
             found.append(refine(turn, path, solver))
     if not any(each.feasible for each in found):
         found += [refine(turn, path, solver) for _, path in guesses(turn, bent=True)[:1]]
-    failure = Outcome(None, math.inf, math.inf, 0)
+    failure = Refined(None, math.inf, math.inf, 0)
     best = min(found, key=lambda each: (max(each.load, MOST_LOAD), each.cost), default=failure)
     return best._replace(solves=sum(each.solves for each in found))
 
 
-def refine(turn: Turn, path: Path, solver: str) -> Outcome:
+def refine(turn: Turn, path: Path, solver: str) -> Refined:
     """Linearize and solve until the cost stops falling and the blocks join up.
 
     A penalty on the change of the states is the trust region. It stiffens when a round gains much
@@ -73,8 +73,8 @@ def refine(turn: Turn, path: Path, solver: str) -> Outcome:
         if settled and defect < _SMALL_DEFECT:
             sizes = np.linalg.norm(path.torques, axis=1) ** (1 + (turn.objective == "energy"))
             load = float(turn.body.load(path.torques).max())
-            return Outcome(path, load, float(sizes @ np.diff(times)), solves)
+            return Refined(path, load, float(sizes @ np.diff(times)), solves)
         lost = abs(reached - promised) / max(abs(gain), small)
         factor = 10 if settled else 4 if lost > 0.7 else 0.4 if lost < 0.25 else 1
         stiffness, cost = min(max(factor * stiffness, _LEAST_STIFFNESS), _MOST_STIFFNESS), reached
-    return Outcome(None, math.inf, math.inf, solves)
+    return Refined(None, math.inf, math.inf, solves)

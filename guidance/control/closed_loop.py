@@ -9,15 +9,14 @@ from dynamics.arrays import Array
 from dynamics.errors import InputError, check_count
 from dynamics.models import Model
 from dynamics.spacecraft import Fleet
-from guidance.control.course import Course
 from guidance.control.protocol import ControlRecord
 from guidance.control.reference import by_deputy
 from guidance.control.replanning import Replanning
 from guidance.methods import slots_in_order
 from guidance.planners import plan
-from guidance.planners.draft import Draft
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
+from guidance.scp.settings import ScpSettings
 
 _DEFAULT_PLANS = 10
 # A flight that strays this share of the tolerance is not one that the model's bound speaks of.
@@ -41,6 +40,7 @@ class ClosedLoop(Replanning):
         replan_early: bool = True,
         collision_horizon_steps: int | None = None,
         deadline_s: float | None = None,
+        settings: ScpSettings | None = None,
     ) -> None:
         steps, horizon = problem.step_count, collision_horizon_steps
         if horizon is not None:
@@ -48,19 +48,25 @@ class ClosedLoop(Replanning):
         if replan_steps is None:
             replan_steps = min(math.ceil(steps / _DEFAULT_PLANS), horizon or steps)
         super().__init__(
-            problem, model, solver, architecture, replan_steps, deadline_s, replan_early, horizon
+            problem,
+            model,
+            solver,
+            settings,
+            architecture,
+            replan_steps,
+            deadline_s,
+            replan_early,
+            horizon,
         )
         if horizon is not None and horizon < replan_steps:
             remedy = f"give at least replan_steps = {replan_steps}, or steps are flown unchecked"
             raise InputError("collision_horizon_steps", horizon, remedy)
-        self._first = first = plan(problem, architecture, model=self.model, solver=self.solver)
+        self._first = first = plan(problem, architecture, model=self.model, settings=self.settings)
         has_slots = any(slot is not None for slot in first.slots)
         self._slots = first.slots if has_slots else slots_in_order(problem)
-        transfer = self.nominal_transfer(steps)
-        delta_v = np.zeros((problem.deputy_count, len(transfer.open_steps), 3))
-        if first.thrust_rtn_n is not None:
-            delta_v[:, :steps] = _delta_v(problem.fleet, first.thrust_rtn_n, self._step_s)
-        self.course = Course(0, Draft(transfer, delta_v))
+        thrust_n = first.thrust_rtn_n
+        delta_v = 0.0 if thrust_n is None else _delta_v(problem.fleet, thrust_n, self._step_s)
+        self.nominal = self.first_nominal(steps, delta_v)
 
     def end_step(self, step: int) -> int:
         return self.problem.step_count
@@ -71,12 +77,14 @@ class ClosedLoop(Replanning):
 
     def record(self) -> ControlRecord:
         first, is_on_model = self._first, self.strayed_m < _ON_MODEL * self.problem.tolerance_m
+        has_flown = is_on_model and bool(self.timings)  # That bound is dear, so not before then.
         return ControlRecord(
             method="closed-loop",
             slots=self._slots,
             status=first.status,
             message=first.message,
             delta_v_lower_bound_m_s=first.delta_v_lower_bound_m_s if is_on_model else None,
+            delta_v_continuous_bound_m_s=first.delta_v_continuous_bound_m_s if has_flown else None,
             counts=dict(self.counts),
             set_up_s=first.plan_s,
             advice="lower replan_steps, or allow more time, thrust or tolerance_m",

@@ -7,12 +7,11 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number
 from dynamics.models import Model
-from guidance.control.course import Course
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, by_deputy, nearest_slots
 from guidance.control.replanning import Replanning
-from guidance.planners.draft import Draft
 from guidance.problem import Reconfiguration
+from guidance.scp.settings import ScpSettings
 
 _DEFAULT_TOLERANCES = 10
 _DEFAULT_PLANS = 4
@@ -38,11 +37,12 @@ class DriftCorrection(Replanning):
         architecture: str = "decentralized",
         replan_steps: int | None = None,
         deadline_s: float | None = None,
+        settings: ScpSettings | None = None,
     ) -> None:
         self._length = _correction_steps(problem, correction_s)
         if replan_steps is None:
             replan_steps = math.ceil(self._length / _DEFAULT_PLANS)
-        super().__init__(problem, model, solver, architecture, replan_steps, deadline_s)
+        super().__init__(problem, model, solver, settings, architecture, replan_steps, deadline_s)
         self._reference = Reference(problem)
         self._slots = nearest_slots(problem, self._reference)
         self._placed = np.flatnonzero([slot is not None for slot in self._slots])
@@ -52,7 +52,7 @@ class DriftCorrection(Replanning):
         self._open_before = np.append(0, np.cumsum(problem.may_thrust(problem.times_s)))
         self._corrected_by = 0
         self.counts["corrections"] = 0
-        self.course = Course(0, Draft(self.nominal_transfer(self.end_step(0))))
+        self.nominal = self.first_nominal(self.end_step(0))
 
     def observe(self, step: int, measured: Measurement) -> None:
         super().observe(step, measured)
@@ -97,13 +97,13 @@ class DriftCorrection(Replanning):
 
     def _misses(self, step: int) -> bool:
         """Whether the last correction is due, and coasting ends half the tolerance off or more."""
-        problem, course, last = self.problem, self.course, self.problem.step_count
-        if course.end < last or self._after(step, self._length) < last:
+        problem, nominal, last = self.problem, self.nominal, self.problem.step_count
+        if nominal.end < last or self._after(step, self._length) < last:
             return False
         assert problem.slots is not None
-        final = course.states_rtn(last) + course.carried(self.deviation, step, last)[:, -1]
+        final = nominal.states_rtn(last) + nominal.carried(self.deviation, step, last)[:, -1]
         slots = np.array([self._slots[row] for row in self._placed])
-        miss = problem.slots.miss_m(course.final_chief_eci, final[self._placed], slots)
+        miss = problem.slots.miss_m(nominal.final_chief_eci, final[self._placed], slots)
         return bool(miss.max() > problem.tolerance_m / 2)
 
     def _checked_threshold(self, threshold_m: float | None) -> float:

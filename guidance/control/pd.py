@@ -8,10 +8,10 @@ from dynamics.arrays import Array
 from dynamics.errors import InputWarning, check_choice, check_number
 from dynamics.models import DEEP_SPACE_MODELS, HCW, MODELS, Model
 from dynamics.models.double_integrator import DoubleIntegrator
+from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, by_deputy, nearest_slots
 from guidance.control.stepping import as_arrays, step_during, usable_rows
-from guidance.control.thrusters import Thrusters
 from guidance.convex.backends import SOLVERS
 from guidance.problem import Reconfiguration
 
@@ -38,7 +38,7 @@ class Pd:
         for field, name, known in (("model", model, models), ("solver", solver, SOLVERS)):
             if isinstance(name, str):
                 check_choice(field, name, known)
-        self.problem, self._thrusters = problem, Thrusters(problem)
+        self.problem, self._thrusters = problem, Propulsion(problem)
         self._reference = Reference(problem)
         self._slots = nearest_slots(problem, self._reference)
         self._placed = np.array([slot is not None for slot in self._slots])

@@ -5,19 +5,15 @@ from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from dynamics.arrays import Array
-from guidance.results import Track
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """The chief's GCRF state, and a row per deputy of RTN state and of mass."""
-
-    chief_eci: Array
-    states_rtn: Array
-    mass_kg: Array
+from guidance.navigation.protocol import Measurement as Measurement
+from guidance.records import Track
+from guidance.scp.constraint import Constraint
+from guidance.statuses import Status
 
 
 class Controller(Protocol):
+    """Anything with this method can be flown by `simulate`."""
+
     def command(self, time_s: float, measured: Measurement) -> Array:
         """Return each deputy's force in newtons, in the chief's RTN axes, for the next step."""
         ...
@@ -32,13 +28,16 @@ class ControlRecord:
 
     method: str
     slots: tuple[int | None, ...]
-    status: str = "ok"
+    status: str = Status.OK
     message: str = ""
     delta_v_lower_bound_m_s: float | None = None
+    delta_v_continuous_bound_m_s: float | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
     set_up_s: float = 0.0
     held_miss_m: Callable[[Track], Array] | None = None
     """For a controller that holds station: each deputy's miss at each edge, or 0 if it is free."""
+    constraints: tuple[Constraint, ...] = ()
+    """What the flight is judged by, beside the problem's own constraints."""
     advice: str = ""
     """What to change, should the flight miss."""
 

@@ -1,4 +1,4 @@
-"""Follows a course, and plans it again by SCP from the measured state (Apa, section 6.4)."""
+"""Follows a nominal trajectory, and plans it again from the measured state (Apa, section 6.4)."""
 
 import time
 from abc import abstractmethod
@@ -9,33 +9,34 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_choice, check_count, check_flag
 from dynamics.models import Model
-from guidance.control.course import Course, transfer_from
-from guidance.control.margin import Margin
-from guidance.control.protocol import Measurement
+from guidance.compiler import chosen_settings, compile_in_flight
+from guidance.control.back_off import BackOff
+from guidance.control.nominal import Nominal
+from guidance.control.propulsion import Propulsion
 from guidance.control.revision import Revision
-from guidance.control.stepping import filled
 from guidance.control.supervised import StepTiming, Supervised
-from guidance.control.thrusters import Thrusters
-from guidance.convex.backends import load_solver
-from guidance.convex.transfer import Transfer
 from guidance.methods import make_model
-from guidance.planners.draft import Draft, Unsolved
-from guidance.planners.turns import Turns, by_priority, together
+from guidance.navigation.protocol import Measurement, filled
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
+from guidance.scp.decomposition import Decomposition, by_priority, together
+from guidance.scp.engine import examine
+from guidance.scp.iterate import Iterate
+from guidance.scp.ocp import Ocp
+from guidance.scp.settings import ScpSettings
 
-ARCHITECTURES: dict[str, Turns] = {"decentralized": by_priority, "centralized": together}
+ARCHITECTURES: dict[str, Decomposition] = {"decentralized": by_priority, "centralized": together}
 # The share of the tolerance that a coming miss may take up before it is worth a new plan.
 _NOTICED = 0.2
 _LEAST_LOOK_AHEAD = 3
 
 
 class Replanning(Supervised):
-    """A subclass sets `course` for the start, and says where each new course ends."""
+    """A subclass sets `nominal` for the start, and says where each new plan ends."""
 
-    course: Course
+    nominal: Nominal
     # What the latest solve found, which waits for `accept`.
-    _proposal: Course
+    _proposal: Nominal
     _is_early: bool
     _is_settled: bool
 
@@ -44,6 +45,7 @@ class Replanning(Supervised):
         problem: Reconfiguration,
         model: str | type[Model] | None,
         solver: str | None,
+        settings: ScpSettings | None,
         architecture: str,
         replan_steps: int,
         deadline_s: float | None,
@@ -51,14 +53,21 @@ class Replanning(Supervised):
         horizon_steps: int | None = None,
     ) -> None:
         super().__init__(problem, deadline_s)
-        self.model, self.solver = type(make_model(problem, model)), load_solver(solver)
-        self._turns = ARCHITECTURES[check_choice("architecture", architecture, ARCHITECTURES)]
+        self.model, self.settings = (
+            type(make_model(problem, model)),
+            chosen_settings(settings, solver),
+        )
+        self.solver = self.settings.solver
+        self._decomposition = ARCHITECTURES[
+            check_choice("architecture", architecture, ARCHITECTURES)
+        ]
         self.replan_steps = check_count("replan_steps", replan_steps, 1, MAX_STEPS)
         self._replan_early = check_flag("replan_early", replan_early)
         self._step_s = problem.duration_s / problem.step_count
+        self._noticed = _NOTICED * np.array([problem.tolerance_m, problem.arrival_speed_m_s])
         self._horizon_steps = horizon_steps or MAX_STEPS
         self._look_ahead = min(max(replan_steps, _LEAST_LOOK_AHEAD), self._horizon_steps)
-        self._thrusters, self._margin = Thrusters(problem), Margin(problem)
+        self._propulsion, self._back_off = Propulsion(problem), BackOff(problem)
         self.counts |= {"early_solves": 0, "unsettled_solves": 0}
         self.next_step = 0
         """When the next plan for every deputy is due."""
@@ -67,98 +76,110 @@ class Replanning(Supervised):
 
     @abstractmethod
     def end_step(self, step: int) -> int:
-        """Return the edge at which a course that starts now ends."""
+        """Return the edge at which a plan that starts now ends."""
 
     @abstractmethod
     def goals_rtn(self, step: int, end: int, chief_eci: Array) -> Array:
-        """Return the goals of a course from `step`, given the chief at its end. NaN is free."""
+        """Return the goals of a plan from `step`, given the chief at its end. NaN is free."""
 
-    def nominal_transfer(self, end: int) -> Transfer:
-        """Return the first steps as the problem states them, with no goals."""
+    def first_nominal(self, end: int, delta_v: Array | float = 0.0) -> Nominal:
+        """Return the first steps as the problem states them, under these commands."""
         problem = self.problem
         start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
-        return transfer_from(problem, self.model, 0, end, start)
+        ocp = compile_in_flight(problem, self.model, self.settings, np.arange(end + 1), start)
+        commands = np.zeros(ocp.enabled.shape)
+        commands[:, :end] = delta_v
+        return Nominal(0, examine(ocp, self.settings, commands))
 
     def mend(self, step: int, measured: Measurement) -> Measurement:
-        """A deputy that is not measured is taken to be on course, so that the others go on."""
-        if not self.course.start <= step <= self.course.end:
+        """A deputy that is not measured is taken to be on the nominal, so that the others go on."""
+        if not self.nominal.start <= step <= self.nominal.end:
             return measured
-        return filled(measured, self.course.states_rtn(step), self.course.mass_kg(step))
+        return filled(measured, self.nominal.states_rtn(step), self.nominal.mass_kg(step))
 
     def observe(self, step: int, measured: Measurement) -> None:
-        if step < self.course.start:
+        if step < self.nominal.start:
             remedy = "time went back; make a new controller for each flight"
             raise InputError("time_s", float(self.problem.times_s[step]), remedy)
-        if step > self.course.end:
+        if step > self.nominal.end:
             return
-        deviation = measured.states_rtn - self.course.states_rtn(step)
+        deviation = measured.states_rtn - self.nominal.states_rtn(step)
         if step == self._seen_step + 1:
-            foreseen = self.course.carried(self.deviation, step - 1, step)[:, -1]
-            self._margin.learn(deviation - foreseen)
+            foreseen = self.nominal.carried(self.deviation, step - 1, step)[:, -1]
+            self._back_off.learn(deviation - foreseen)
         self.deviation, self._seen_step = deviation, step
         self.strayed_m = max(self.strayed_m, float(np.abs(deviation[:, :3]).max()))
 
     def is_due(self, step: int) -> bool:
-        course, deviation = self.course, self.deviation
-        if step >= min(self.next_step, course.end):
+        nominal, deviation = self.nominal, self.deviation
+        if step >= min(self.next_step, nominal.end):
             return True
-        if not self._replan_early or not course.transfer.open_steps[step - course.start]:
+        if not self._replan_early or not nominal.ocp.open_steps[step - nominal.start]:
             return False
         if self._is_last_chance:
-            error = course.carried(deviation, step, course.end)[course.transfer.has_goal, -1, :3]
-            if (np.linalg.norm(error, axis=1) > _NOTICED * self.problem.tolerance_m).any():
+            error = nominal.carried(deviation, step, nominal.end)[nominal.ocp.has_goal, -1]
+            if (np.linalg.norm(error.reshape(-1, 2, 3), axis=2) > self._noticed).any():
                 return True
-        return course.comes_close(deviation, step, step + self._look_ahead, self._margin.metres)
+        return nominal.is_threatened(
+            deviation, step, step + self._look_ahead, self._back_off.metres
+        )
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
-        self._is_early = step < min(self.next_step, self.course.end)
+        self._is_early = step < min(self.next_step, self.nominal.end)
         self.counts["early_solves"] += self._is_early
         began = time.perf_counter()
-        transfer = self._transfer(step, measured)
-        warm_start = self.course.warm_start(step, len(transfer.open_steps))
+        ocp = self._compiled(step, measured)
+        warm_start = self.nominal.warm_start(step, len(ocp.open_steps))
         timing.update_s = time.perf_counter() - began
-        revision = Revision(self._turns, self.solver, warm_start, self._stale, timing)
-        try:
-            draft, self._is_settled = revision.best(transfer, self._margin.choices_m())
-        except Unsolved:
+        revision = Revision(self.settings, warm_start, self._is_due_for_a_solve, timing)
+        result = revision.best(ocp, self._back_off.choices_m())
+        if result.failure:
             return None
-        self._proposal = Course(step, draft)
+        self._proposal, self._is_settled = Nominal(step, result), result.converged
         return self._given(self._proposal, step, measured)
 
     def accept(self) -> None:
-        self.course, self.deviation = self._proposal, np.zeros_like(self.deviation)
-        self._seen_step = self.course.start
+        self.nominal, self.deviation = self._proposal, np.zeros_like(self.deviation)
+        self._seen_step = self.nominal.start
         self.counts["unsettled_solves"] += not self._is_settled
         if not self._is_early:
-            self.next_step = self.course.start + self.replan_steps
+            self.next_step = self.nominal.start + self.replan_steps
 
     def fallback(self, step: int, measured: Measurement) -> Array:
-        return self._given(self.course, step, measured)
+        return self._given(self.nominal, step, measured)
 
-    def _transfer(self, step: int, measured: Measurement) -> Transfer:
-        end = self.end_step(step)
-        transfer = transfer_from(self.problem, self.model, step, end, measured)
-        chief_eci = transfer.model.chief_eci(np.array([(end - step) * self._step_s]))[0]
-        clearance = replace(
-            transfer.clearance,
-            obstacles=self.course.obstacles(step),
-            horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
+    def _compiled(self, step: int, measured: Measurement) -> Ocp:
+        end, constraints = self.end_step(step), self.nominal.constraints(step)
+        edges = np.arange(step, end + 1)
+        ocp = compile_in_flight(
+            self.problem, self.model, self.settings, edges, measured, constraints
         )
-        goals = self.goals_rtn(step, end, chief_eci)
-        return replace(transfer, goals_rtn=goals, clearance=clearance)
+        chief_eci = ocp.model.chief_eci(ocp.grid.edges_s[[ocp.arrival]])[0]
+        return replace(
+            ocp,
+            goals_rtn=self.goals_rtn(step, end, chief_eci),
+            horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
+            decomposition=self._decomposition,
+        )
 
-    def _stale(self, draft: Draft) -> Mask:
-        will_miss = draft.misses_m > _NOTICED * self.problem.tolerance_m
+    def _is_due_for_a_solve(self, iterate: Iterate) -> Mask:
+        errors = np.nan_to_num(iterate.transfer.goals_rtn - iterate.arrivals_rtn)
+        will_miss = iterate.misses_m > self._noticed[0]
+        will_miss |= np.linalg.norm(errors[:, 3:], axis=1) > self._noticed[1]
         if self._is_early:
             return np.asarray(will_miss & self._is_last_chance)
         # The least burn is too coarse to chase a small miss with.
-        return np.where(draft.transfer.fleet.min_thrust_n > 0, will_miss, draft.transfer.has_goal)
+        return np.where(
+            iterate.transfer.fleet.min_thrust_n > 0, will_miss, iterate.transfer.has_goal
+        )
 
     @property
     def _is_last_chance(self) -> bool:
-        return self.next_step >= self.course.end
+        return self.next_step >= self.nominal.end
 
-    def _given(self, course: Course, step: int, measured: Measurement) -> Array:
-        planned_kg = course.mass_kg(min(max(step, course.start), course.end))
+    def _given(self, nominal: Nominal, step: int, measured: Measurement) -> Array:
+        planned_kg = nominal.mass_kg(min(max(step, nominal.start), nominal.end))
         mass = np.where(np.isfinite(measured.mass_kg), measured.mass_kg, planned_kg)
-        return self._thrusters.deliver(step, self._thrusters.nearest(course.thrust_n(step)), mass)
+        return self._propulsion.deliver(
+            step, self._propulsion.nearest(nominal.thrust_n(step)), mass
+        )

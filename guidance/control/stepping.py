@@ -52,6 +52,7 @@ def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:
         shaped("chief_eci", measured.chief_eci, (6,), "six numbers"),
         shaped("states_rtn", measured.states_rtn, (count, 6), "a row of six for each deputy"),
         shaped("mass_kg", measured.mass_kg, (count,), "one number for each deputy"),
+        measured.covariance,
     )
 
 
@@ -61,14 +62,6 @@ def usable_rows(problem: Reconfiguration, measured: Measurement) -> Mask:
     has_chief = np.isfinite(chief).all() and (problem.in_deep_space or chief.any())
     is_finite = np.isfinite(measured.states_rtn).all(axis=1) & np.isfinite(mass)
     return np.asarray(is_finite & (mass > 0) & has_chief)
-
-
-def filled(measured: Measurement, states_rtn: Array, mass_kg: Array) -> Measurement:
-    """Return the measurement, with these states and masses for deputies that lack their own."""
-    states, mass = measured.states_rtn, measured.mass_kg
-    states = np.where(np.isfinite(states).all(axis=1, keepdims=True), states, states_rtn)
-    mass = np.where(np.isfinite(mass) & (mass > 0), mass, mass_kg)
-    return Measurement(measured.chief_eci, states, mass)
 
 
 def shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:

@@ -11,6 +11,7 @@ from dynamics.errors import check_number
 from guidance.control.protocol import Measurement
 from guidance.control.stepping import as_arrays, step_at, usable_rows
 from guidance.problem import Reconfiguration
+from guidance.records import SolverEffort
 
 
 @dataclass(slots=True)
@@ -26,6 +27,15 @@ class StepTiming:
     variables: int = 0
     constraints: int = 0
     nonzeros: int = 0
+
+    def add(self, effort: SolverEffort) -> None:
+        """Count some more programs in this step."""
+        self.update_s += effort.build_s
+        self.solver_s += effort.solver_s
+        self.iterations += effort.iterations
+        if effort.variables > self.variables:
+            self.variables, self.constraints = effort.variables, effort.constraints
+            self.nonzeros = effort.nonzeros
 
 
 class Supervised(ABC):

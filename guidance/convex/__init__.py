@@ -1,1 +1,1 @@
-"""The one problem builder and its solver back ends. The public names are in `guidance`."""
+"""Conic programs, their assembly and their solvers. Nothing here knows of spacecraft."""

@@ -7,8 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from guidance.convex.backends import judged
 from guidance.convex.program import Program, Solution
+from guidance.convex.residuals import judged
 
 
 def solve_with_cvxpy(

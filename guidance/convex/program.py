@@ -75,6 +75,24 @@ class Assembly:
         rows = self._add_rows(np.repeat(programs, sizes), _CONE, bound, size_at_first)
         return rows[size_at_first > 0]
 
+    def norm_epigraph(
+        self, programs: Indices, sizes: Indices, components: Indices, groups: Indices
+    ) -> None:
+        """Add sizes[g] >= the 2-norm of the components in group g. Groups ascend from zero.
+
+        A group of one gives two inequalities, not a cone, so that an LP stays an LP.
+        """
+        widths = np.bincount(groups, minlength=len(sizes))
+        is_cone, heads = widths > 1, np.zeros(len(sizes), dtype=np.int64)
+        heads[is_cone] = self.cones(programs[is_cone], widths[is_cone] + 1)
+        self.put(heads[is_cone], sizes[is_cone], -1.0)
+        place = np.arange(len(groups)) - (np.cumsum(widths) - widths)[groups]
+        self.put((heads[groups] + 1 + place)[is_cone[groups]], components[is_cone[groups]], -1.0)
+        for sign in (1.0, -1.0) if not is_cone.all() else ():
+            rows = self.at_most(programs[~is_cone], 0.0)
+            self.put(rows, components[~is_cone[groups]], sign)
+            self.put(rows, sizes[~is_cone], -1.0)
+
     def nonnegative(self, programs: Indices, linear: Array | float) -> Indices:
         """Add variables that cannot be negative, such as penalized slacks."""
         variables = self.variables(programs, linear)
@@ -85,9 +103,13 @@ class Assembly:
         """Add matrix entries. The three arguments broadcast together."""
         self._entries.append(np.broadcast_arrays(rows, variables, np.asarray(values, dtype=float)))
 
-    def programs(self) -> list[Program]:
+    def programs(self, units: Array | None = None) -> list[Program]:
+        """Return the programs, each with its variables and its cost counted in its unit."""
         owner, linear, quadratic = map(np.concatenate, zip(*self._variables, strict=True))
         key, bound, cone = map(np.concatenate, zip(*self._rows, strict=True))
+        units = np.ones(self.count) if units is None else units
+        self._variable_units = units[owner]
+        quadratic, bound = quadratic * self._variable_units, bound / units[key // 3]
         by_column, by_row = np.argsort(owner, kind="stable"), np.argsort(key, kind="stable")
         self.variable_places, self._row_places = _inverse(by_column), _inverse(by_row)
         rows, columns, values = (
@@ -124,7 +146,7 @@ class Assembly:
         """Return all variables and duals, by the indices that were handed out."""
         x = np.concatenate([solution.x for solution in solutions])
         z = np.concatenate([solution.z for solution in solutions])
-        return x[self.variable_places], z[self._row_places]
+        return x[self.variable_places] * self._variable_units, z[self._row_places]
 
     def _add_rows(
         self, programs: Indices, kind: int, bound: Array | float, cone: Indices

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_count, check_flag, check_number
+from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.stepping import as_arrays, shaped, step_at
-from guidance.control.thrusters import Thrusters
 from guidance.coupled.gains import Bryson, apply, design
 from guidance.coupled.measurements import Links, Pairs
 from guidance.coupled.references import RelativeStates, Trajectory, check_problem, followed_rtn
@@ -48,7 +48,7 @@ class Lqr:
         failures_s: Mapping[int, float] | None = None,
     ) -> None:
         check_problem(problem)
-        self.problem, self._thrusters = problem, Thrusters(problem)
+        self.problem, self._thrusters = problem, Propulsion(problem)
         count = check_count("deputies", problem.deputy_count, 1, MAX_DEPUTIES)
         if not check_number("centroid_weight", centroid_weight, 0, 1) and count == 1:
             raise InputError("centroid_weight", 0, "one deputy has no relative state; give 1")

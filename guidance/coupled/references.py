@@ -26,6 +26,9 @@ class RelativeStates(RtnStates):
         errors = states_rtn[:, :3] - self.rows[slots, :3]
         return np.asarray(np.linalg.norm(errors - errors.mean(axis=0), axis=1))
 
+    def velocity_miss_m_s(self, errors_rtn: Array) -> Array:
+        return super().velocity_miss_m_s(errors_rtn - errors_rtn.mean(axis=0))
+
 
 class Trajectory(ABC):
     """A moving place for each deputy. A subclass gives `states_rtn`."""

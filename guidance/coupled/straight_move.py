@@ -15,13 +15,15 @@ from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, check_number
 from dynamics.models import rocket
 from dynamics.spacecraft import Fleet
-from guidance.control.thrusters import Thrusters
-from guidance.convex.transfer import Transfer
+from guidance.compiler import compile_problem
+from guidance.control.propulsion import Propulsion
 from guidance.coupled.references import RelativeStates, check_problem, followed_rtn
 from guidance.methods import check_can_manoeuvre, make_model, slots_in_order
 from guidance.planners.impulsive.lambert import breach_of
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.settings import ScpSettings
+from guidance.statuses import Status
 from guidance.summary import name_list
 
 _USE_PLAN = "use plan(problem)"
@@ -92,7 +94,7 @@ def stop_and_stare(problem: Reconfiguration, *, fuel_weight_s2_m: float = 0.0) -
 
 def _plan(problem: Reconfiguration, weight: float) -> Plan:
     slots, line = slots_in_order(problem), _line(problem)
-    plan = Plan(problem=problem, method="stop-and-stare", status="infeasible", slots=slots)
+    plan = Plan(problem=problem, method="stop-and-stare", status=Status.INFEASIBLE, slots=slots)
     stuck = np.flatnonzero(np.linalg.norm(line.left_m, axis=1) > problem.tolerance_m)
     if len(stuck):
         who = name_list([problem.names[row] for row in stuck])
@@ -101,19 +103,19 @@ def _plan(problem: Reconfiguration, weight: float) -> Plan:
     if changes is None:
         remedy = "raise duration_s or steps, or lower fuel_weight_s2_m"
         return replace(plan, message=f"the move takes {final_s:.6g} s; {remedy}")
-    transfer = Transfer.of(problem, make_model(problem, None))
+    transfer = compile_problem(problem, make_model(problem, None), ScpSettings())
     delta_v = np.zeros((problem.deputy_count, len(transfer.open_steps), 3))
-    steps, durations = problem.step_count, transfer.response.grid.durations_s
+    steps, durations = problem.step_count, transfer.grid.durations_s
     delta_v[:, :steps] = line.direction[:, None] * changes[:, None]
     thrust = rocket.thrust_n(problem.fleet, delta_v, durations)[:, :steps]
     if fault := _undeliverable(problem, delta_v[:, :steps], thrust):
         return replace(plan, message=fault)
-    if fault := breach_of(problem, transfer, delta_v):
-        return replace(plan, status="unsafe", message=f"{fault}; to dodge, {_USE_PLAN}")
+    if fault := breach_of(transfer, delta_v):
+        return replace(plan, status=Status.UNSAFE, message=f"{fault}; to dodge, {_USE_PLAN}")
     paths = transfer.fly(np.arange(problem.deputy_count), delta_v)
     return replace(
         plan,
-        status="ok",
+        status=Status.OK,
         thrust_rtn_n=problem.fleet.saturate(thrust),
         states_rtn=paths[:, : steps + 1],
         delta_v_m_s=float(problem.fleet.effort(delta_v).sum()),
@@ -169,7 +171,7 @@ def _undeliverable(problem: Reconfiguration, delta_v: Array, thrust_n: Array) ->
     for row in np.flatnonzero(burnt_kg > fleet.propellant_kg)[:1]:
         need = f"{problem.names[row]} needs propellant_kg = {burnt_kg[row]:.4g}"
         return f"{need}; raise that, or fuel_weight_s2_m"
-    thrusters = Thrusters(problem)
+    thrusters = Propulsion(problem)
     for step in np.flatnonzero(thrust_n.any(axis=(0, 2))).tolist():
         given = thrusters.deliver(step, thrust_n[:, step], fleet.mass_kg)
         if np.abs(given - thrust_n[:, step]).max() > 1e-9 * fleet.max_thrust_n.max():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import InputError, InputWarning, check_count, check_flag, suggestion
+from dynamics.errors import InputError, InputWarning, check_count, check_flag, one_line, suggestion
 from guidance.control import make_controller
 from guidance.control.mpc.tracking import TrackingMpc
 from guidance.control.mpc.tracking_qp import StepData, Tuning
@@ -45,7 +45,7 @@ class CExport:
         if self.code_bytes is not None:
             sizes = f"{self.code_bytes:,} bytes of code, {self.ram_bytes:,} of static RAM, no heap"
         return "\n".join([
-            f"wrote      the tracking MPC of {self.deputy} to {self.folder}",
+            f"wrote      the tracking MPC of {one_line(self.deputy)} to {self.folder}",
             f"QP         {self.variables} variables, {self.constraints} constraints",
             f"size       {sizes}",
             f"step data  {self.step_data_bytes:,} bytes",

@@ -15,6 +15,7 @@ from guidance.results import Flight
 
 FORMAT = 1
 MAX_RESULT_BYTES = 2**31
+_OF_MARGIN = ("type", "margin", "unit", "time_s", "who")
 _BY_DEPUTY = (
     "target_rtn", "states_rtn", "thrust_rtn_n", "impulses", "delta_v_m_s", "propellant_kg",
     "position_error_m", "velocity_error_m_s", "miss_m",
@@ -59,12 +60,14 @@ def result_json(flight: Flight) -> str:
         "epoch": problem.environment.epoch.isoformat().replace("+00:00", "Z"),
         "delta_v_m_s": flight.delta_v_m_s,
         "delta_v_lower_bound_m_s": flight.delta_v_lower_bound_m_s,
+        "delta_v_continuous_bound_m_s": flight.delta_v_continuous_bound_m_s,
         "propellant_kg": flight.propellant_kg,
         "min_separation_m": flight.min_separation_m,
         "closest_approach": track and track.closest,
         "farthest_from_chief": track and track.farthest,
         "obstacle_approaches": track and track.obstacle_approaches,
         "passive_safety": flight.passive_safety,
+        "constraints": [{key: getattr(m, key) for key in _OF_MARGIN} for m in flight.constraints],
         "ei_separation_m": flight.ei_separation_m,
         "timing": {"plan_s": flight.plan_s, "verify_s": flight.verify_s},
         "counts": dict(flight.counts),

@@ -1,7 +1,9 @@
 """The tables of a scenario that say who flies, and from where to where."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,13 @@ from dynamics.formations import LISTS, SHAPES
 from dynamics.formations.base import Formation
 from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Spacecraft
+from guidance.constraints.registry import CONSTRAINTS
 from guidance.io import scenario_states
 from guidance.io.scenario_states import FILE_KEYS, Listed, StateFiles
 from guidance.io.states.body import Body
-from guidance.io.tables import Table, as_table, build, check_keys, parameters, split, within
+from guidance.io.tables import Made, Table, as_table, build, check_keys, parameters, split, within
 from guidance.obstacles import Obstacle
+from guidance.scp.constraint import Constraint
 
 _LONGEST_TO_TARGET_S = 1e9
 
@@ -60,7 +64,8 @@ def body_arguments(
         "spacecraft": deputies,
         "initial": start,
         "target": _target(document, files, environment, crafts),
-        "obstacles": _obstacles(document.get("obstacles", [])),
+        "obstacles": _entries(document, "obstacles", partial(build, Obstacle)),
+        "constraints": _entries(document, "constraints", _constraint),
         "environment": environment,
         "chief_spacecraft": chief_craft if physical else None,
         "virtual_chief": virtual,
@@ -121,15 +126,20 @@ def _target(
         return scenario_states.target_states(slots, duration_s, environment, crafts)
 
 
-def _obstacles(listed: object) -> list[Obstacle]:
-    if not isinstance(listed, list):
-        raise InputError("obstacles", None, "write each under its own [[obstacles]] line")
-    obstacles = []
+def _entries(document: Table, name: str, make: Callable[[Table], Made]) -> list[Made]:
+    """Return what each of the tables written as [[name]] makes."""
+    if not isinstance(listed := document.get(name, []), list):
+        raise InputError(name, None, f"write each under its own [[{name}]] line")
+    made = []
     for row, entry in enumerate(listed):
-        table = as_table("obstacles", entry)
-        with within(f"obstacles[{row}]"):
-            obstacles.append(build(Obstacle, table))
-    return obstacles
+        table = as_table(name, entry)
+        with within(f"{name}[{row}]"):
+            made.append(make(table))
+    return made
+
+
+def _constraint(table: Table) -> Constraint:
+    return build(CONSTRAINTS[check_choice("type", table.pop("type", None), CONSTRAINTS)], table)
 
 
 def _spacecraft(table: Table, count: int) -> list[Spacecraft]:

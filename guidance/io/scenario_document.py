@@ -11,8 +11,8 @@ from guidance.io.toml_limits import check_toml_size
 
 FORMAT = 1
 _TOP_KEYS = (
-    "format", "epoch", "chief", "spacecraft", "initial", "target", "obstacles", "guidance", "truth",
-    "dispersion",
+    "format", "epoch", "chief", "spacecraft", "initial", "target", "obstacles", "constraints",
+    "guidance", "truth", "dispersion",
 )  # fmt: skip
 _PATH_KEYS = (("chief", "file"), ("initial", "file"), ("target", "file"), ("truth", "gravity_file"))
 # What a line that TOML refuses most likely meant. The first pattern that fits gives the remedy.

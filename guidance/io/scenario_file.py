@@ -33,9 +33,9 @@ from guidance.simulation.scenario import Scenario
 
 _FROM_OTHER_TABLES = (
     "chief", "spacecraft", "initial", "target", "obstacles", "environment", "chief_spacecraft",
-    "virtual_chief",
+    "virtual_chief", "constraints",
 )  # fmt: skip
-_PYTHON_ONLY = ("executor", "extend")
+_PYTHON_ONLY = ("executor", "extend", "settings")
 _LIMITS = ("arrive_s", "max_thrust_step_n", "max_impulse_m_s", "min_burn_gap_s")
 
 

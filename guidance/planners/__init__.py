@@ -7,14 +7,15 @@ from typing import Any
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, check_choice
 from dynamics.models import Model
-from guidance.convex.backends import load_solver
+from guidance.compiler import chosen_settings
 from guidance.methods import check_can_manoeuvre, check_options, make_model
 from guidance.planners import open_loop
 from guidance.planners.impulsive import lambert, optimal
-from guidance.planners.outcome import Outcome, unplaced_plan
+from guidance.planners.outcome import unplaced_plan
 from guidance.planners.shortfall import foresee_re_entry
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.statuses import Status
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
     "centralized": open_loop.centralized,
@@ -35,8 +36,19 @@ def plan(
 ) -> Plan:
     """Return commands that solve the problem, or a status that says why there are none.
 
-    The defaults are the nonlinear "j2" model and the "clarabel" solver. docs/methods.md lists the
-    methods and their options.
+    Args:
+        method: "centralized" or "decentralized" for continuous thrust by sequential convex
+            programming (SCP); "impulsive" for the best impulses at free times; "lambert" for two
+            impulses; or "coast".
+        model: What the planner believes: "j2" (nonlinear, the default), "roe",
+            "yamanaka-ankersen", "hcw", or a subclass of `dynamics.models.Model`.
+        solver: "clarabel" (the default), "ecos", "osqp" or "cvxpy".
+        options: The SCP methods take `settings` (`ScpSettings`), `executor`, and `extend`: a
+            function from the deputies' CVXPY expressions to constraints at the step edges.
+            "impulsive" takes `settings`, `max_impulse_m_s` and `min_burn_gap_s`. "lambert" takes
+            `burn_times_s`.
+
+    `verify` flies the plan through the truth.
     """
     planner = PLANNERS[check_choice("method", method, PLANNERS)]
     check_options(method, planner, options)
@@ -46,10 +58,11 @@ def plan(
         if solver not in (None, "cvxpy"):
             raise InputError("solver", solver, 'with extend, use "cvxpy" or name no solver')
         solver = "cvxpy"
-    solver = load_solver(solver)
+    # Loaded here, so that the import is not timed as planning.
+    chosen_settings(options.get("settings"), solver)
     with stopwatch() as elapsed:
         believed = make_model(problem, model)
         if method != "coast" and (fate := foresee_re_entry(problem, believed)):
-            return unplaced_plan(problem, method, Outcome("re-entry", fate))
+            return unplaced_plan(problem, method, Status.RE_ENTRY, fate)
         result = planner(problem, believed, solver, **options)
     return replace(result, plan_s=elapsed.seconds)

@@ -2,28 +2,35 @@
 
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dynamics.models import Model, rocket
-from guidance.convex.extension import Extension
-from guidance.convex.transfer import Transfer
+from guidance.compiler import chosen_settings, compile_problem
+from guidance.constraints.extension import Extend, Extension
+from guidance.deferred import Deferred
 from guidance.methods import slots_in_order
-from guidance.planners.draft import Unsolved
-from guidance.planners.outcome import run_scp, solver_failure, unplaced_plan
-from guidance.planners.scp import Scp
+from guidance.planners.continuous_bound import continuous_bound_m_s
+from guidance.planners.outcome import solve_placed, solver_failure, unplaced_plan
 from guidance.planners.slots import place
-from guidance.planners.turns import Turns, as_one, by_priority, together
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.decomposition import as_one, by_priority, together
+from guidance.scp.settings import ScpSettings
+from guidance.scp.step import Unsolved
+from guidance.statuses import Status
+
+# A flight may be this far from keeping `extend`, or a tenth of the tolerance if that is less.
+_EXTEND_ALLOWANCE_M = 0.05
 
 
-def coast(problem: Reconfiguration, model: Model, solver: str) -> Plan:
+def coast(problem: Reconfiguration, model: Model, solver: str | None) -> Plan:
     """No thrust. Deputy k is judged against slot k, if there is one."""
     return Plan(
         problem=problem,
         method="coast",
-        status="ok",
+        status=Status.OK,
         slots=slots_in_order(problem),
         thrust_rtn_n=np.zeros((problem.deputy_count, problem.step_count, 3)),
         delta_v_m_s=0.0,
@@ -33,47 +40,57 @@ def coast(problem: Reconfiguration, model: Model, solver: str) -> Plan:
 def centralized(
     problem: Reconfiguration,
     model: Model,
-    solver: str,
+    solver: str | None,
     *,
     executor: Executor | None = None,
-    extend: Extension | None = None,
+    extend: Extend | None = None,
+    settings: ScpSettings | None = None,
 ) -> Plan:
     """Deputies whose paths conflict are solved for jointly."""
-    turns = as_one if extend else together
-    return _by_scp(problem, "centralized", model, solver, turns, executor, extend)
+    settings = chosen_settings(settings, solver)
+    return _by_scp(problem, "centralized", model, settings, executor, extend)
 
 
 def decentralized(
     problem: Reconfiguration,
     model: Model,
-    solver: str,
+    solver: str | None,
     *,
     executor: Executor | None = None,
-    extend: Extension | None = None,
+    extend: Extend | None = None,
+    settings: ScpSettings | None = None,
 ) -> Plan:
     """Each deputy solves only for itself, and broadcasts its trajectory."""
-    return _by_scp(problem, "decentralized", model, solver, by_priority, executor, extend)
+    settings = chosen_settings(settings, solver)
+    return _by_scp(problem, "decentralized", model, settings, executor, extend)
 
 
 def _by_scp(
     problem: Reconfiguration,
     method: str,
     model: Model,
-    solver: str,
-    turns: Turns,
+    settings: ScpSettings,
     executor: Executor | None,
-    extend: Extension | None,
+    extend: Extend | None,
 ) -> Plan:
+    settings, jointly = (
+        replace(settings, executor=executor or settings.executor),
+        method == "centralized",
+    )
+    allowance_m = min(_EXTEND_ALLOWANCE_M, problem.tolerance_m / 10)
+    extra = () if extend is None else (Extension(extend, jointly, allowance_m),)
+    ocp = compile_problem(problem, model, settings, constraints=problem.path_constraints + extra)
+    ocp = replace(ocp, decomposition=(as_one if extra else together) if jointly else by_priority)
     try:
-        placement = place(problem, Transfer.of(problem, model), solver, executor)
+        placement = place(problem, ocp, settings)
     except Unsolved as failure:
-        return unplaced_plan(problem, method, solver_failure(problem, failure))
-    scp = Scp(placement.transfer, turns, solver, executor, extend)
-    outcome = run_scp(problem, placement, scp)
-    counts = {"rounds": len(scp.history), "solves": scp.rounds.solves}
-    if method == "decentralized":
+        return unplaced_plan(problem, method, *solver_failure(problem, failure))
+    outcome = solve_placed(problem, placement, settings)
+    result = outcome.result
+    counts = {"rounds": len(result.history), "solves": result.solves}
+    if not jointly:
         # A deputy with no slot still tells the others where it coasts.
-        counts["messages"] = scp.broadcasts + placement.slots.count(None)
+        counts["messages"] = result.broadcasts + placement.slots.count(None)
     if problem.assign:
         counts["priced_pairs"] = placement.priced_pairs
     plan = Plan(
@@ -83,17 +100,21 @@ def _by_scp(
         message=outcome.message,
         slots=placement.slots,
         delta_v_lower_bound_m_s=outcome.lower_bound_m_s,
-        history=tuple(scp.history),
+        history=result.history,
         counts=counts,
-        effort=scp.rounds.effort,
+        effort=result.effort,
+        constraints=extra,
     )
-    if outcome.status != "ok":
+    if outcome.least_fuel and outcome.lower_bound_m_s is not None:
+        bound = partial(continuous_bound_m_s, problem, outcome.least_fuel, outcome.lower_bound_m_s)
+        plan = replace(plan, continuous_bound=Deferred(bound))
+    if outcome.status != Status.OK:
         return plan
-    draft, grid, steps = scp.draft, scp.transfer.response.grid, problem.step_count
-    thrust = rocket.thrust_n(problem.fleet, draft.delta_v, grid.durations_s)[:, :steps]
+    iterate, grid, steps = result.iterate, ocp.grid, problem.step_count
+    thrust = rocket.thrust_n(problem.fleet, iterate.delta_v, grid.durations_s)[:, :steps]
     return replace(
         plan,
         thrust_rtn_n=problem.fleet.saturate(thrust),
-        states_rtn=draft.paths[:, grid.edge_nodes[: steps + 1]],
-        delta_v_m_s=float(draft.spent_m_s.sum()),
+        states_rtn=iterate.paths[:, grid.edge_nodes[: steps + 1]],
+        delta_v_m_s=float(iterate.spent_m_s.sum()),
     )

@@ -1,151 +1,96 @@
-"""Runs SCP on a placed transfer from start to finish, and judges what comes of it."""
+"""Solves a placed problem from start to finish, and says what came of it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dynamics.arrays import Mask
+from guidance.actuators.nonconvex import realize
 from guidance.convex.backends import bounding_solver
-from guidance.convex.bounds import delta_v_bounds
-from guidance.planners.bodies import Bodies
-from guidance.planners.draft import Unsolved
-from guidance.planners.min_thrust import meet_min_thrust
-from guidance.planners.passes import FAILED
-from guidance.planners.scp import Scp
 from guidance.planners.shortfall import explain_shortfall
 from guidance.planners.slots import Placement
-from guidance.planners.turns import by_priority
-from guidance.planners.walls import Walls
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.bounds import delta_v_bounds
+from guidance.scp.decomposition import by_priority
+from guidance.scp.engine import solve
+from guidance.scp.result import ScpResult
+from guidance.scp.settings import ScpSettings
+from guidance.scp.step import Unsolved
+from guidance.statuses import Status
 from guidance.summary import name_list
 
-_NARROW = 0.9
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
-    status: str
-    message: str = ""
+    status: Status
+    message: str
+    result: ScpResult
+    """The commands are in its iterate."""
+    least_fuel: ScpResult | None = None
+    """The convex relaxation, solved for fuel."""
     lower_bound_m_s: float | None = None
 
 
-def run_scp(problem: Reconfiguration, placement: Placement, scp: Scp) -> Outcome:
-    """Solve without keep-out, bound the fuel, then keep clear. The commands are in `scp.draft`."""
-    try:
-        settled = scp.arrive()
-        if not settled:
-            return Outcome("not-converged", _unsettled(problem, scp))
-        if scp.draft.stranded.any():
-            return Outcome("infeasible", explain_shortfall(problem, placement.slots, scp.draft))
-        bound = max(float(_lower_bound(scp) - placement.doubt_m_s), 0.0)
-        if not scp.keep_clear():
-            return replace(_unclear(problem, scp), lower_bound_m_s=bound)
-        if not scp.draft.stranded.any() and not meet_min_thrust(scp):
-            return Outcome("not-converged", _too_weak(problem), bound)
-    except Unsolved as failure:
-        return solver_failure(problem, failure)
-    if scp.draft.stranded.any():
-        who = name_list([problem.names[row] for row in np.flatnonzero(scp.draft.stranded)])
-        remedy = "relax them, or allow more time or thrust"
-        return Outcome("infeasible", f"{who} cannot arrive within the constraints; {remedy}", bound)
-    return Outcome("ok", "", min(bound, float(scp.draft.spent_m_s.sum())))
+def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSettings) -> Outcome:
+    """Solve the convex relaxation and bound the fuel; then go on with every constraint."""
+    ocp = placement.ocp
+    relaxed = least_fuel = solve(ocp.relaxed(), settings)
+    if not relaxed.converged:
+        return Outcome(*_unconverged(problem, relaxed), relaxed)
+    if relaxed.iterate.stranded.any():
+        return Outcome(*explain_shortfall(problem, placement.slots, relaxed), relaxed)
+    if ocp.objective == "energy":
+        bounding = replace(settings, solver=bounding_solver(settings.solver))
+        least_fuel = solve(replace(relaxed.problem, objective="fuel"), bounding)
+    bound = max(float(delta_v_bounds(least_fuel).sum() - placement.optimality_gap_m_s), 0.0)
+    result, fault = solve(ocp, settings, relaxed), ""
+    if result.converged and not result.iterate.stranded.any():
+        result, fault = realize(result)
+    if fault:
+        verdict = Status.NOT_CONVERGED, fault
+    elif not result.converged:
+        verdict = _unconverged(problem, result)
+    elif result.iterate.stranded.any():
+        who, remedy = _names(problem, result.iterate.stranded), "allow more time or thrust"
+        verdict = (
+            Status.INFEASIBLE,
+            f"{who} cannot arrive within the constraints; relax them, or {remedy}",
+        )
+    else:
+        verdict, bound = (Status.OK, ""), min(bound, float(result.iterate.spent_m_s.sum()))
+    return Outcome(*verdict, result, least_fuel, bound)
 
 
-def unplaced_plan(problem: Reconfiguration, method: str, outcome: Outcome) -> Plan:
+def unplaced_plan(problem: Reconfiguration, method: str, status: Status, message: str) -> Plan:
     """Return the plan of a run that ended before any deputy had a slot."""
-    return Plan(
-        problem=problem,
-        method=method,
-        status=outcome.status,
-        message=outcome.message,
-        slots=(None,) * problem.deputy_count,
-    )
+    slots = (None,) * problem.deputy_count
+    return Plan(problem=problem, method=method, status=status, message=message, slots=slots)
 
 
-def solver_failure(problem: Reconfiguration, failure: Unsolved) -> Outcome:
-    who = name_list([problem.names[row] for row in failure.deputies])
-    detail = failure.detail
+def solver_failure(problem: Reconfiguration, failure: Unsolved) -> tuple[Status, str]:
+    who, detail = name_list([problem.names[row] for row in failure.deputies]), failure.detail
     if failure.status == "diverged":
         remedy = "use more steps, a shorter duration_s, or states that drift less"
-        return Outcome("not-converged", f"{who} would stray too far from the chief; {remedy}")
+        return Status.NOT_CONVERGED, f"{who} would stray too far from the chief; {remedy}"
     if failure.status == "infeasible":
-        return Outcome("infeasible", f"the constraints on {who} conflict ({detail}); relax them")
-    return Outcome("solver-error", f"no solution for {who} ({detail}); try another solver")
+        return Status.INFEASIBLE, f"the constraints on {who} conflict ({detail}); relax them"
+    return Status.SOLVER_ERROR, f"no solution for {who} ({detail}); try another solver"
 
 
-def _lower_bound(scp: Scp) -> float:
-    if scp.transfer.objective == "energy":
-        frugal = replace(scp.transfer, objective="fuel")
-        scp = Scp(frugal, solver=bounding_solver(scp.solver), executor=scp.executor)
-        scp.arrive()
-    return float(delta_v_bounds(scp.transfer, scp.draft.duals, scp.draft.delta_v).sum())
+def _unconverged(problem: Reconfiguration, result: ScpResult) -> tuple[Status, str]:
+    if result.failure:
+        return solver_failure(problem, result.failure)
+    if (breach := result.worst_breach()) is None:
+        remedy = "use a shorter duration_s or smaller separations"
+        who = _names(problem, result.iterate.due)
+        return Status.NOT_CONVERGED, f"the path of {who} did not settle; {remedy}"
+    if breach.is_certain:
+        return Status.INFEASIBLE, f"{breach.fault}; {breach.remedy}"
+    jointly = 'plan "centralized", ' if result.problem.decomposition is by_priority else ""
+    remedy = f"{jointly}allow more time, thrust or steps, or {breach.remedy}"
+    return Status.NOT_CONVERGED, f"in the best plan found, {breach.fault}; {remedy}"
 
 
-def _too_weak(problem: Reconfiguration) -> str:
-    remedy = "use more steps, so that the least burn is smaller, or lower min_thrust_n"
-    fleet = problem.fleet
-    if (fleet.min_thrust_n > _NARROW * fleet.max_thrust_n).any():
-        remedy = f"keep min_thrust_n under {_NARROW:.0%} of max_thrust_n"
-    return f"found no plan that keeps the minimum thrust; {remedy}"
-
-
-def _unsettled(problem: Reconfiguration, scp: Scp) -> str:
-    who = name_list([problem.names[row] for row in np.flatnonzero(scp.unsettled)])
-    return f"the path of {who} did not settle; use a shorter duration_s or smaller separations"
-
-
-def _unclear(problem: Reconfiguration, scp: Scp) -> Outcome:
-    bodies, breaches = scp.bodies, scp.breaches
-    if bodies is None or not len(breaches):
-        return Outcome("not-converged", _unsettled(problem, scp))
-    if fate := _fated(problem, bodies, breaches):
-        return Outcome("infeasible", fate)
-    worst = breaches.intrusions_m.argmax()
-    limit = "raise max_distance_m" if breaches.aims_m[worst] < 0 else "keep less distance"
-    if bodies.kinds[breaches.pairs[worst, 1]] == FAILED:
-        limit = "choose slots that are safe to drift from"
-    fault = f"in the best plan found, {describe_breach(problem, bodies, breaches)}"
-    jointly = 'plan "centralized", ' if scp.turns is by_priority else ""
-    remedy = f"{jointly}allow more time, thrust or steps, or {limit}"
-    return Outcome("not-converged", f"{fault}; {remedy}")
-
-
-def _fated(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:
-    """Describe a breach that no plan can avoid, if there is one."""
-    transfer, pairs = bodies.transfer, breaches.pairs
-    is_fated = bodies.are_fated(pairs, breaches.intervals)
-    is_failure = bodies.kinds[pairs[:, 1]] == FAILED
-    last = np.full(len(pairs), transfer.arrival_node - 1)
-    is_placed = (
-        bodies.are_fated(pairs, last) | np.append(transfer.has_goal, False)[bodies.owners[pairs]]
-    )
-    ends = bodies.paths[pairs, transfer.arrival_node, :3]
-    gaps = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
-    is_taken = (gaps < bodies.pair_radii_m(pairs) - transfer.accuracy_m) & (breaches.aims_m > 0)
-    is_taken &= is_placed.all(axis=1) & ~is_failure
-    remedies = {
-        "start from a state that is safe to drift from, or shorten passive_safety_s": (
-            is_fated.all(axis=1) & is_failure
-        ),
-        "neither can thrust by then, so change the start or the limit": is_fated.all(axis=1),
-        "the slot is not free at the final time, so move it or change duration_s": is_taken,
-    }
-    for remedy, applies in remedies.items():
-        if applies.any():
-            return f"{describe_breach(problem, bodies, breaches.take(applies))}; {remedy}"
-    return ""
-
-
-def describe_breach(problem: Reconfiguration, bodies: Bodies, breaches: Walls) -> str:
-    """Say who is how far apart, and when, in the deepest breach."""
-    worst = breaches.take(np.array([breaches.intrusions_m.argmax()]))
-    pair, fixed = worst.pairs[0], ("the chief", *problem.obstacle_names)
-    first, second = (
-        problem.names[owner] if owner >= 0 else fixed[body - bodies.chief]
-        for body, owner in zip(pair, bodies.owners[pair], strict=True)
-    )
-    if bodies.kinds[pair[1]] == FAILED:
-        failure_s = bodies.transfer.response.grid.edges_s[bodies.cutoffs[pair[1]]]
-        second += f" (failing at {failure_s:.0f} s)"
-    time_s = bodies.times_s(worst.intervals, worst.shares)[0]
-    return f"{first} and {second} are {abs(worst.distances_m[0]):.4g} m apart at {time_s:.0f} s"
+def _names(problem: Reconfiguration, deputies: Mask) -> str:
+    return name_list([problem.names[row] for row in np.flatnonzero(deputies)])

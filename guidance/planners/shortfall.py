@@ -10,17 +10,20 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.constants import EARTH_RADIUS, RE_ENTRY_M
 from dynamics.models import Model
-from guidance.convex.transfer import Transfer
-from guidance.planners.draft import Draft, Unsolved
-from guidance.planners.scp import Scp
+from guidance.actuators.impulses import ImpulseLimit
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
+from guidance.scp.engine import solve
+from guidance.scp.ocp import Ocp
+from guidance.scp.result import ScpResult
+from guidance.scp.settings import ScpSettings
+from guidance.statuses import Status
 from guidance.summary import name_list
 
 _MOST_THRUST, _MOST_TIME = 2.0**30, 2.0**10
 _LONGEST_RAD = 2_000
 _MOST_ADVISED, _MOST_SEARCHES = 50, 4
-_Easing: TypeAlias = Callable[[Transfer, float], Transfer | None]
+_Easing: TypeAlias = Callable[[Ocp, float], Ocp | None]
 
 
 def foresee_re_entry(problem: Reconfiguration, model: Model) -> str:
@@ -36,29 +39,31 @@ def foresee_re_entry(problem: Reconfiguration, model: Model) -> str:
     return f"the chief re-enters {when}; raise its perigee or shorten duration_s"
 
 
-def explain_shortfall(problem: Reconfiguration, slots: tuple[int | None, ...], draft: Draft) -> str:
+def explain_shortfall(
+    problem: Reconfiguration, slots: tuple[int | None, ...], result: ScpResult
+) -> tuple[Status, str]:
     """The advice is for the deputy that misses most, and for those built like it."""
-    stranded = np.flatnonzero(draft.stranded)
-    by_miss = stranded[np.argsort(-draft.misses_m[stranded], kind="stable")]
+    stranded = np.flatnonzero(result.iterate.stranded)
+    by_miss = stranded[np.argsort(-result.iterate.misses_m[stranded], kind="stable")]
     worst = int(by_miss[0])
     alike = [row for row in by_miss if problem.deputies[row] == problem.deputies[worst]]
     who = name_list([f"{problem.names[row]} (slot {slots[row]})" for row in stranded])
     with watching(None):
-        if lack := _lack(draft.transfer.only(by_miss[:1])):
-            return f"{who} cannot arrive: {problem.names[worst]} {lack}"
-        need = _need(problem, draft.transfer.only(np.array(alike[:_MOST_ADVISED])))
+        if lack := _lack(result.problem.only(by_miss[:1])):
+            return Status.INFEASIBLE, f"{who} cannot arrive: {problem.names[worst]} {lack}"
+        need = _need(problem, result.problem.only(np.array(alike[:_MOST_ADVISED])))
     name = problem.names[worst]
     subject = "they need" if len(alike) == len(stranded) else f"those like {name} need"
     if len(alike) == 1:
         subject = f"{name} needs"
-    return f"{who} cannot arrive: {subject} {need}"
+    return Status.INFEASIBLE, f"{who} cannot arrive: {subject} {need}"
 
 
-def _lack(alone: Transfer) -> str:
+def _lack(alone: Ocp) -> str:
     """Say why no amount of thrust and propellant would do, if that is so."""
     infinite = np.array([np.inf])
     fleet = replace(alone.fleet, propellant_kg=infinite, max_thrust_n=infinite)
-    unlimited = replace(alone, fleet=fleet, max_impulse_m_s=np.inf)
+    unlimited = _with_impulses_scaled(replace(alone, fleet=fleet), np.inf)
     if _arrives(unlimited):
         return ""
     if _arrives(replace(unlimited, fleet=replace(fleet, axes=np.ones((1, 3), dtype=bool)))):
@@ -70,11 +75,11 @@ def _lack(alone: Transfer) -> str:
     return "has too few steps in which to thrust; raise steps, or shorten coast_windows_s"
 
 
-def _need(problem: Reconfiguration, alike: Transfer) -> str:
+def _need(problem: Reconfiguration, alike: Ocp) -> str:
     fleet, is_impulsive = alike.fleet, _is_impulsive(alike)
 
-    def longer(some: Transfer, factor: float) -> Transfer | None:
-        edges = some.response.grid.edges_s[: some.arrival + 1] * factor
+    def longer(some: Ocp, factor: float) -> Ocp | None:
+        edges = some.grid.edges_s[: some.arrival + 1] * factor
         if edges[-1] * some.model.chief.perigee_rate_rad_s > _LONGEST_RAD:
             return None
         response, open_steps = some.model.discretize(edges), problem.may_thrust(edges)
@@ -82,15 +87,17 @@ def _need(problem: Reconfiguration, alike: Transfer) -> str:
             open_steps &= some.open_steps[: some.arrival]
         return replace(some, response=response, open_steps=open_steps)
 
-    def stronger(some: Transfer, factor: float) -> Transfer:
+    def stronger(some: Ocp, factor: float) -> Ocp:
         thrust = np.maximum(some.fleet.max_thrust_n, 1e-9) * factor
         filled = replace(some.fleet, max_thrust_n=thrust, propellant_kg=np.inf * thrust)
-        return replace(some, fleet=filled, max_impulse_m_s=some.max_impulse_m_s * factor)
+        return _with_impulses_scaled(replace(some, fleet=filled), factor)
 
     needs, thrust = [], _least_for_all(alike, stronger, _MOST_THRUST)
     if thrust is not None and thrust > 1:
-        limit = alike.max_impulse_m_s if is_impulsive else max(fleet.max_thrust_n[0], 1e-9)
-        key = "max_impulse_m_s" if is_impulsive else "max_thrust_n"
+        key, limit = "max_thrust_n", max(fleet.max_thrust_n[0], 1e-9)
+        for each in alike.actuators:
+            if isinstance(each, ImpulseLimit):
+                key, limit = "max_impulse_m_s", each.max_impulse_m_s
         needs.append(f"{key} = {_rounded_up(limit * thrust):g}")
     if thrust is not None and np.isfinite(alike.budgets_m_s[0]):
         spent = _least_delta_v(stronger(alike, thrust))
@@ -103,25 +110,30 @@ def _need(problem: Reconfiguration, alike: Transfer) -> str:
     return "about " + ", or ".join(options) if options else "far more thrust, propellant or time"
 
 
-def _is_impulsive(transfer: Transfer) -> bool:
-    return bool((transfer.response.grid.durations_s == 0).any())
+def _with_impulses_scaled(ocp: Ocp, factor: float) -> Ocp:
+    scaled = (
+        ImpulseLimit(each.max_impulse_m_s * factor) if isinstance(each, ImpulseLimit) else each
+        for each in ocp.actuators
+    )
+    return replace(ocp, actuators=tuple(scaled))
 
 
-def _least_delta_v(transfer: Transfer) -> Array:
+def _is_impulsive(transfer: Ocp) -> bool:
+    return bool((transfer.grid.durations_s == 0).any())
+
+
+def _least_delta_v(transfer: Ocp) -> Array:
     """Return each deputy's delta-v, infinite if it does not arrive."""
-    scp = Scp(transfer, max_solves_each=12)
-    try:
-        scp.arrive()
-    except Unsolved:
-        return np.full(len(transfer.fleet), np.inf)
-    return np.where(scp.unsettled | scp.draft.stranded, np.inf, scp.draft.spent_m_s)
+    result = solve(transfer, ScpSettings(max_solves=12))
+    fails = result.iterate.due | result.iterate.stranded | (result.failure is not None)
+    return np.where(fails, np.inf, result.iterate.spent_m_s)
 
 
-def _arrives(transfer: Transfer | None) -> bool:
+def _arrives(transfer: Ocp | None) -> bool:
     return transfer is not None and bool(np.isfinite(_least_delta_v(transfer)).all())
 
 
-def _least_for_all(group: Transfer, eased: _Easing, most: float) -> float | None:
+def _least_for_all(group: Ocp, eased: _Easing, most: float) -> float | None:
     """Search for one deputy at a time, and go on with the first whom its factor does not help."""
     factor, rows = 1.0, np.arange(len(group.fleet))
     for _ in range(_MOST_SEARCHES):
@@ -136,7 +148,7 @@ def _least_for_all(group: Transfer, eased: _Easing, most: float) -> float | None
     return factor
 
 
-def _least_factor(alone: Transfer, eased: _Easing, least: float, most: float) -> float | None:
+def _least_factor(alone: Ocp, eased: _Easing, least: float, most: float) -> float | None:
     """Return, within 1%, the least factor from `least` up with which the deputy arrives."""
     low, high = least, least
     while not _arrives(eased(alone, high)):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.errors import InputError, InputWarning, check_count, check_number
+from dynamics.errors import InputError, InputWarning, check_count, check_number, one_line
 from guidance.planners import plan
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
@@ -44,7 +44,7 @@ class Trade:
             shown = "".join(f"{'-':>14}" if f is None else f"{f:14.4f}" for f in figures)
             lines.append(f"{each.problem.duration_s:12.6g}{shown}  {each.status}")
         if self.shortest_s is None:
-            lines.append(self.plans[0].message)
+            lines.append(one_line(self.plans[0].message))
         return "\n".join(lines)
 
 

@@ -6,6 +6,7 @@ from guidance.report.commands import plot_impulses, plot_schedule, plot_thrust
 from guidance.report.coupled import plot_phase_plane, plot_relative_error
 from guidance.report.dispersion import plot_ellipses, plot_histogram, plot_spread
 from guidance.report.distances import (
+    plot_margin,
     plot_obstacles,
     plot_passive_safety,
     plot_range,
@@ -43,6 +44,7 @@ __all__ = [
     "plot_errors",
     "plot_histogram",
     "plot_impulses",
+    "plot_margin",
     "plot_obstacles",
     "plot_passive_safety",
     "plot_phase_plane",

@@ -1,9 +1,12 @@
 """Distances against their limits: keep-out, obstacles, range and passive safety."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from guidance.records import Margin
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, deputy_keys, fine_track, over_time
 from guidance.results import Flight, PassiveSafety
@@ -53,14 +56,16 @@ def plot_obstacles(flight: Flight, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_range(flight: Flight, ax: "Axes | None" = None) -> "Axes":
-    """Plot each deputy's distance from the chief, against `max_distance_m` if there is one."""
+    """Plot each deputy's distance from the chief, against its limit if there is one."""
     ax, unit_s = over_time(flight, ax, "Distance from the chief (m)")
     if flight.track is None:
         return style.nothing(ax, NOT_FLOWN)
-    track, limit = fine_track(flight), flight.problem.max_distance_m
+    track = fine_track(flight)
+    margins = [each.margin for each in flight.constraints if "farthest" in each.figures]
     distances = np.linalg.norm(track.states_rtn[..., :3], axis=2)
     style.draw_series(ax, track.times_s / unit_s, distances, deputy_keys(flight))
-    if limit and (far := flight.track.farthest):
+    if margins and (far := flight.track.farthest):
+        limit = far.distance_m + margins[-1]
         style.mark(ax, (far.time_s / unit_s, far.distance_m), f"most {far.distance_m:.2f} m")
         style.draw_limit(ax, limit, f"limit {limit:g} m")
     style.from_zero(ax)
@@ -88,6 +93,34 @@ def plot_passive_safety(
     least = failures.closest.distance_m
     style.mark(ax, (failures.failure_time_s / unit_s, least), f"least {least:.2f} m")
     return draw_keep_out(ax, flight.problem.keep_out_m)
+
+
+def plot_margin(flight: Flight, ax: "Axes | None" = None, *, margin: Margin) -> "Axes":
+    """Plot the least room that anyone has in one of `flight.constraints`, over time."""
+    ax, unit_s = over_time(flight, ax, f"Margin ({margin.unit})")
+    if margin.series is None:
+        return style.nothing(ax, "This constraint has no margin over time")
+    times_s, rooms = margin.series
+    style.draw_series(ax, times_s / unit_s, rooms[None], {0: style.Key("", style.INK)})
+    least = f"least {margin.margin:.3g} {margin.unit}"
+    style.mark(ax, (margin.time_s / unit_s, margin.margin), least)
+    style.draw_limit(ax, 0, "limit")
+    return style.legend(ax)
+
+
+def plots_of(flight: Flight) -> Iterator[tuple[str, Callable[..., "Axes"]]]:
+    """Yield a caption and a plot for each distance that was measured, and for each margin."""
+    track = flight.track
+    assert track is not None
+    if (failure := flight.passive_safety) and failure.closest:
+        yield f"If one deputy fails and drifts for {failure.drift_s:g} s", plot_passive_safety
+    if track.obstacle_approaches:
+        yield "Nearest deputy to each obstacle", plot_obstacles
+    if track.farthest or flight.miss_m is None or not track.closest:
+        yield "Distance from the chief", plot_range
+    for margin in flight.constraints:
+        if margin.series is not None:
+            yield f"Margin of {margin.type}", partial(plot_margin, margin=margin)
 
 
 def draw_keep_out(ax: "Axes", keep_out_m: float) -> "Axes":

@@ -10,8 +10,7 @@ from guidance.report import arrival, commands, distances, page, planning, style
 from guidance.report.flown import deputy_keys, featured
 from guidance.report.page import figure, number, section
 from guidance.report.trajectories import PLANES, plot_trajectories
-from guidance.results import Flight, Track
-from guidance.summary import flight_rows
+from guidance.results import Flight, Track, flight_rows, margin_rows
 
 _AXES = {"R": "Radial", "T": "Along-track", "N": "Cross-track"}
 _ELEMENTS = {
@@ -22,10 +21,7 @@ _ELEMENTS = {
     "ix": "Inclination vector, x",
     "iy": "Inclination vector, y",
 }
-_IN_TILES = (
-    "status", "delta-v", "lower bound", "propellant", "closest approach", "after a failure",
-    "farthest", "largest miss",
-)  # fmt: skip
+_IN_TILES = ("status", "delta-v", "lower bound", "least possible", "propellant")
 _MOST_BURN_ROWS = 5_000
 
 
@@ -36,7 +32,8 @@ def flight_parts(flight: Flight) -> Iterator[str]:
     yield page.verdict(flight.status, flight.message or held)
     if track:
         yield page.tiles(_totals(flight, track))
-    yield page.facts(row for row in flight_rows(flight) if row[0] not in _IN_TILES)
+    tiled = {*_IN_TILES, *dict(margin_rows(flight))}
+    yield page.facts(row for row in flight_rows(flight) if row[0] not in tiled)
     if track:
         yield from _flown(flight, track)
     # The rounds of an infeasible problem converge on a plan that does not arrive.
@@ -76,35 +73,15 @@ def deputy_key(flight: Flight) -> str:
 
 def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
     problem, rows = flight.problem, dict(flight_rows(flight))
-    bound = f"lower bound {rows['lower bound']}" if "lower bound" in rows else ""
+    bound = "; ".join(f"{k} {rows[k]}" for k in ("lower bound", "least possible") if k in rows)
     if (edges := len(track.times_s)) <= problem.step_count:
         part = f"{edges - 1:,} of {problem.step_count:,} steps; all figures stop there"
         yield "Flown until", f"{track.times_s[-1]:,.0f} s", part
     yield "Delta-v", rows["delta-v"], bound
     yield "Propellant", rows["propellant"], _fullest_use(problem, track)
-    if near := track.closest:
-        who = f"{near.first} and {near.second} at {near.time_s:.0f} s"
-        yield "Closest approach", f"{near.distance_m:.2f} m", _limited(who, problem)
-    if (failure := flight.passive_safety) and (near := failure.closest):
-        who = f"if {near.first} fails at {failure.failure_time_s:.0f} s"
-        yield "After a failure", f"{near.distance_m:.2f} m", _limited(who, problem)
-    if problem.obstacles:
-        pairs = zip(track.obstacle_approaches, problem.obstacles, strict=True)
-        gaps = {near: near.distance_m - obstacle.radius_m for near, obstacle in pairs}
-        near = min(gaps, key=gaps.__getitem__)
-        who = f"{near.first} and {near.second} at {near.time_s:.0f} s"
-        yield "Obstacle clearance", f"{gaps[near]:.2f} m", who
-    if far := track.farthest:
-        remark = f"{far.first}; limit {problem.max_distance_m:g} m"
-        yield "Farthest", f"{far.distance_m:.2f} m", remark
-    if flight.miss_m is not None:
-        who = problem.names[np.nanargmax(track.miss_m)]
-        miss = f"{flight.miss_m:,.{3 if flight.miss_m < 100 else 0}f}"
-        yield "Largest miss", f"{miss} m", f"{who}; tolerance {problem.tolerance_m:g} m"
-
-
-def _limited(who: str, problem: Reconfiguration) -> str:
-    return f"{who}; keep-out {problem.keep_out_m:g} m" if problem.keep_out_m else who
+    for label, text in margin_rows(flight):
+        figure, _, remark = text.partition(", ")
+        yield label.capitalize(), figure, remark
 
 
 def _fullest_use(problem: Reconfiguration, track: Track) -> str:
@@ -129,18 +106,12 @@ def _thrust(flight: Flight, track: Track) -> Iterator[str]:
 
 
 def _distances(flight: Flight, track: Track) -> Iterator[str]:
-    problem = flight.problem
     if track.closest:
         yield figure("Closest approach of any pair", distances.plot_separation, flight)
     if arrival.has_errors(flight):
         yield figure("Error from the slot", arrival.plot_errors, flight)
-    if (failure := flight.passive_safety) and failure.closest:
-        caption = f"If one deputy fails and drifts for {failure.drift_s:g} s"
-        yield figure(caption, distances.plot_passive_safety, flight)
-    if problem.obstacles:
-        yield figure("Nearest deputy to each obstacle", distances.plot_obstacles, flight)
-    if problem.max_distance_m or flight.miss_m is None or not track.closest:
-        yield figure("Distance from the chief", distances.plot_range, flight)
+    for caption, plot in distances.plots_of(flight):
+        yield figure(caption, plot, flight)
 
 
 def _roe(flight: Flight) -> Iterator[str]:

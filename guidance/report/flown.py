@@ -1,19 +1,18 @@
 """What the plots of a flight share: its finely sampled track, its colours and its time axis."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dynamics.errors import InputWarning
-from dynamics.truth import FlightEnded
+from dynamics.frames import state_eci_to_rtn
 from guidance.problem import Reconfiguration
 from guidance.report.style import FAINT, Key, check_kind, keys_for, prepare, time_axis
 from guidance.results import Flight, Track
-from guidance.simulation.recorder import Recorder
+from guidance.simulation.recorder import closest_in
+from guidance.simulation.replay import replay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,21 +47,25 @@ def fine_track(flight: Flight) -> Track:
 
 
 def _fly_again(problem: Reconfiguration, track: Track, parts: int) -> Track:
-    # Rounding must not empty a tank that the flight left with its last drop.
-    crafts = [replace(craft, propellant_kg=None) for craft in problem.deputies]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
-        finer = replace(
-            problem, spacecraft=crafts, steps=parts * problem.step_count, passive_safety_s=None
-        )
-    recorder, thrust = Recorder(finer, track.impulses), track.thrust_rtn_n
-    errors = np.zeros_like(thrust) if track.disturbance_rtn_n is None else track.disturbance_rtn_n
-    try:
-        for step, until_s in enumerate(finer.times_s[1 : parts * thrust.shape[1] + 1].tolist()):
-            recorder.step(until_s, thrust[:, step // parts], errors[:, step // parts])
-    except FlightEnded:
-        return replace(track)  # a copy, or the cache would keep its own key alive
-    return recorder.track([None] * problem.deputy_count) or replace(track)
+    times = np.linspace(0, track.times_s[-1], parts * len(track.separation_m) + 1)
+    times[::parts] = track.times_s
+    separation, states = np.full(len(times) - 1, np.inf), []
+    for arc in replay(problem, track, times):
+        step = np.searchsorted(times, arc.times_s[0], "right") - 1
+        separation[step] = min(separation[step], closest_in(problem, arc)[0])
+        states += [arc.states_eci[0].copy()] if arc.times_s[0] == times[step] else []
+    eci = np.array([*states, arc.states_eci[-1]])
+    rtn, count = state_eci_to_rtn(eci[:, :1], eci[:, 1:]).swapaxes(0, 1), problem.deputy_count
+    # At the edges the track has the states on the right side of any impulse.
+    rtn[:count, ::parts] = track.states_rtn
+    return replace(
+        track,
+        times_s=times,
+        chief_eci=eci[:, 0],
+        states_rtn=rtn[:count],
+        obstacles_rtn=rtn[count:],
+        separation_m=separation,
+    )
 
 
 def featured(flight: Flight) -> dict[int, list[str]]:

@@ -1,20 +1,20 @@
 """Passive safety: flies every case of one deputy's thrust failing at one step."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError, check_number
-from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import pair_extremes
+from guidance.constraints.passive_safety import check_failure_cases
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_DEEP_SPACE_S, MAX_ORBITS
+from guidance.progress import report_progress
 from guidance.results import Approach, Flight, PassiveSafety, Track
-from guidance.simulation.recorder import burns_in_order, launch, pin_obstacles
+from guidance.simulation.recorder import body_names
+from guidance.simulation.replay import replay
 
-MAX_PAIRS = 5_000_000
 _LONGEST_ARC_RAD = 1.0
 
 
@@ -32,70 +32,46 @@ def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
     return fly_failures(problem, track, drift_s)
 
 
-def check_failure_cases(problem: Reconfiguration) -> None:
-    count = problem.deputy_count
-    if count * problem.step_count * (count + len(problem.obstacles)) > MAX_PAIRS:
-        remedy = f"deputies squared times steps is past the limit of {MAX_PAIRS:,}; use fewer"
-        raise InputError("passive_safety_s", None, remedy)
-
-
 def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> PassiveSafety:
-    check_failure_cases(problem)
-    count, steps = problem.deputy_count, problem.step_count
-    owners, fails_s = np.repeat(np.arange(count), steps), np.tile(track.times_s[:-1], count)
-    first_case = 1 + count + len(problem.obstacles)
-    others = np.arange(int(problem.virtual_chief), first_case)
+    """Fly the formation, and beside it a copy of a deputy for each case."""
+    count, steps, edges = problem.deputy_count, problem.step_count, track.times_s
+    check_failure_cases(count, len(problem.obstacles), steps)
+    owners, fails_s = np.repeat(np.arange(count), steps), np.tile(edges[:-1], count)
+    # The bodies are the chief, the deputies, the cases, and the obstacles.
+    obstacles = 1 + count + len(owners) + np.arange(len(problem.obstacles))
+    others = np.append(np.arange(int(problem.virtual_chief), 1 + count), obstacles)
     case, other = np.nonzero(others != 1 + owners[:, None])
-    pairs = np.column_stack([first_case + case, others[other]])
+    pairs = np.column_stack([1 + count + case, others[other]])
+    end_s = edges[-2] + drift_s
+    arcs = math.ceil(end_s * problem.chief.perigee_rate_rad_s / _LONGEST_ARC_RAD)
+    stops = np.append(edges[:-1] + drift_s, np.linspace(0, end_s, arcs + 1))
+    bodies = np.append(np.arange(count), owners), np.append(np.full(count, np.inf), fails_s)
     least = np.tile([np.inf, 0.0], (len(pairs), 1))
-    for arc in _arcs(problem, track, owners, fails_s, drift_s):
+    for arc in replay(problem, replace(track, disturbance_rtn_n=None), stops, *bodies):
         middle = arc.times_s.mean()
         drifts = np.flatnonzero((fails_s[case] < middle) & (middle < fails_s[case] + drift_s))
         found = pair_extremes(*arc, pairs[drifts])
         closer = found[:, 0] < least[drifts, 0]
         least[drifts[closer]] = found[closer]
+        report_progress("flying failures", int(arc.times_s[-1]), int(end_s))
 
-    is_obstacle = pairs[:, 1] > count
-    radii = np.array([each.radius_m for each in problem.obstacles])
-    clearance = least[is_obstacle, 0] - radii[pairs[is_obstacle, 1] - count - 1]
+    names, is_obstacle = body_names(problem)[int(problem.virtual_chief) :], pairs[:, 1] > count
+
+    def approach(row: int) -> Approach:
+        distance_m, time_s = least[row].tolist()
+        return Approach(distance_m, time_s, problem.names[owners[case[row]]], names[other[row]])
+
+    radii = np.zeros(len(others))
+    radii[len(others) - len(obstacles) :] = [each.radius_m for each in problem.obstacles]
+    clearances = np.where(is_obstacle, least[:, 0] - radii[other], np.inf)
     distances, separation = np.where(is_obstacle, np.inf, least[:, 0]), np.full(len(owners), np.inf)
     np.minimum.at(separation, case, distances)
-    closest, failure_s = None, None
-    if np.isfinite(distances).any():
-        worst, names = distances.argmin(), ("the chief", *problem.names)
-        who = names[1 + owners[case[worst]]], names[pairs[worst, 1]]
-        distance, time_s = least[worst].tolist()
-        closest, failure_s = Approach(distance, time_s, *who), float(fails_s[case[worst]])
+    worst = int(distances.argmin()) if np.isfinite(distances).any() else None
     return PassiveSafety(
         drift_s=drift_s,
         separation_m=separation.reshape(count, steps),
-        closest=closest,
-        failure_time_s=failure_s,
-        obstacle_clearance_m=float(clearance.min()) if len(clearance) else None,
+        closest=None if worst is None else approach(worst),
+        failure_time_s=None if worst is None else float(fails_s[case[worst]]),
+        obstacle_clearance_m=float(clearances.min()) if len(obstacles) else None,
+        obstacle_approach=approach(int(clearances.argmin())) if len(obstacles) else None,
     )
-
-
-def _arcs(
-    problem: Reconfiguration, track: Track, owners: Indices, fails_s: Array, drift_s: float
-) -> Iterator[Arc]:
-    """Fly the formation and a copy of a deputy for each case, stopping at every change."""
-    truth, edges = launch(problem, owners.tolist()), track.times_s
-    burns, count = burns_in_order(track.impulses)[::-1], problem.deputy_count
-    end_s = edges[-2] + drift_s
-    arcs = math.ceil(end_s * problem.chief.perigee_rate_rad_s / _LONGEST_ARC_RAD)
-    regular = np.linspace(0, end_s, arcs + 1)
-    stops = np.unique(np.concatenate([edges, edges + drift_s, [b[0] for b in burns], regular]))
-
-    def by_body(by_deputy: Array) -> Array:
-        copies = by_deputy[owners] * (truth.time_s < fails_s)[:, None]
-        return np.vstack([np.zeros(3), by_deputy, np.zeros((len(problem.obstacles), 3)), copies])
-
-    thrust = np.concatenate([track.thrust_rtn_n, np.zeros((count, 1, 3))], axis=1)
-    for stop in stops[(stops > 0) & (stops <= end_s)]:
-        while burns and burns[-1][0] <= truth.time_s:
-            _, row, delta_v = burns.pop()
-            truth.kick(by_body(np.outer(np.arange(count) == row, delta_v)))
-        step = np.searchsorted(edges, truth.time_s, "right") - 1
-        arc = truth.advance(float(stop), by_body(thrust[:, step]))
-        pin_obstacles(problem, arc.states_eci)
-        yield arc

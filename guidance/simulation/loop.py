@@ -3,6 +3,8 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +14,23 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_rows
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
+from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
 from guidance.control.supervised import Supervised
-from guidance.control.thrusters import Thrusters
+from guidance.deferred import Deferred
 from guidance.methods import slots_in_order
+from guidance.navigation.protocol import Navigator
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
 from guidance.results import Flight, Impulse, Plan
-from guidance.simulation.failures import check_failure_cases, fly_failures
+from guidance.scp.constraint import Constraint
+from guidance.simulation.ei_vectors import least_ei_separation_m
+from guidance.simulation.flown_path import FlownPath
 from guidance.simulation.noise import Noise
-from guidance.simulation.recorder import Recorder, Truth
+from guidance.simulation.recorder import Recorder
+from guidance.simulation.replay import Truth
 from guidance.simulation.verdict import judge
+from guidance.statuses import Status
 from guidance.summary import name_list
 
 # A cut of less than this share of a command is a solver's rounding, and is not counted.
@@ -44,58 +52,58 @@ def verify_in(
     truth: Truth | None, problem: Reconfiguration, plan: Plan, noise: Noise | None
 ) -> Flight:
     """As `verify`, but through a given truth instead of the problem's own."""
-    flight = Flight(
-        problem=problem,
-        method=plan.method,
-        status=plan.status,
-        message=plan.message,
-        slots=plan.slots,
-        delta_v_lower_bound_m_s=plan.delta_v_lower_bound_m_s,
-        history=plan.history,
-        counts=plan.counts,
-        plan_s=plan.plan_s,
-    )
-    if plan.status != "ok":
-        return flight
-    idle = np.zeros((problem.deputy_count, problem.step_count, 3))
-    thrust = problem.fleet.saturate(idle if plan.thrust_rtn_n is None else plan.thrust_rtn_n)
     with stopwatch() as elapsed:
+        flight = _unflown(problem, plan, history=plan.history, plan_s=plan.plan_s)
+        if plan.status != Status.OK:
+            return flight
+        idle = np.zeros((problem.deputy_count, problem.step_count, 3))
+        thrust = problem.fleet.saturate(idle if plan.thrust_rtn_n is None else plan.thrust_rtn_n)
         noise = noise or Noise()
         flown = _fly(problem, lambda step, _: thrust[:, step], noise, plan.impulses, truth)
-        flight = _judged(flight, *flown)
+        flight = _judged(flight, *flown, plan.constraints)
     return replace(flight, verify_s=elapsed.seconds)
 
 
 def simulate(
-    problem: Reconfiguration, controller: Controller, *, noise: Noise | None = None
+    problem: Reconfiguration,
+    controller: Controller,
+    *,
+    noise: Noise | None = None,
+    navigator: Navigator | None = None,
 ) -> Flight:
     """Fly a controller through the truth, asking it for a command at the start of each step.
 
     `problem` is what really happens, and may differ from what the controller was told. Commands
     are cut to the thrusters' limits, the coast windows and the propellant that is left; the
-    result counts those as `cut_commands`.
+    result counts those as `cut_commands`. A `navigator` turns each measurement into the estimate
+    that the controller gets.
     """
-    return simulate_in(None, problem, controller, noise)
+    return simulate_in(None, problem, controller, noise, navigator)
 
 
 def simulate_in(
-    truth: Truth | None, problem: Reconfiguration, controller: Controller, noise: Noise | None
+    truth: Truth | None,
+    problem: Reconfiguration,
+    controller: Controller,
+    noise: Noise | None,
+    navigator: Navigator | None = None,
 ) -> Flight:
     """As `simulate`, but through a given truth instead of the problem's own."""
     _check_controller(problem, controller)
     noise, record = noise or Noise(), _record(problem, controller)
-    if record.status != "ok":
-        return _reported(problem, record)
-    pilot = _Pilot(problem, controller, noise)
+    if record.status != Status.OK:
+        return _unflown(problem, record, plan_s=record.set_up_s)
+    pilot = _Pilot(problem, controller, noise, navigator)
     with stopwatch() as elapsed:
         flown = _fly(problem, pilot.command, noise, truth=truth)
         record = _record(problem, controller)
-        flight = _judged(_reported(problem, record), *flown, record)
-    # Thrust errors do work for nothing, so no bound on the fuel holds under them.
+        flight = _unflown(problem, record, plan_s=record.set_up_s)
+        flight = _judged(flight, *flown, record.constraints, record)
+    if noise.disturbs:  # Thrust errors do work for nothing, so no bound on the fuel holds.
+        flight = replace(flight, delta_v_lower_bound_m_s=None, delta_v_continuous_bound_m_s=None)
     return replace(
         flight,
         message=flight.message + _empty_tanks(flight),
-        delta_v_lower_bound_m_s=None if noise.disturbs else flight.delta_v_lower_bound_m_s,
         counts={**flight.counts, "cut_commands": pilot.cuts},
         plan_s=flight.plan_s + pilot.control_s,
         verify_s=max(elapsed.seconds - pilot.control_s, 0.0),
@@ -105,8 +113,15 @@ def simulate_in(
 class _Pilot:
     """Stands between the truth and a controller: measures, asks, and cuts the answer."""
 
-    def __init__(self, problem: Reconfiguration, controller: Controller, noise: Noise) -> None:
-        self._controller, self._thrusters = controller, Thrusters(problem)
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        controller: Controller,
+        noise: Noise,
+        navigator: Navigator | None,
+    ) -> None:
+        self._controller, self._navigator = controller, navigator
+        self._propulsion, self._thrust = Propulsion(problem), np.zeros((problem.deputy_count, 3))
         self._navigation = noise.navigation_errors(problem.deputy_count, problem.step_count)
         self.control_s, self.cuts = 0.0, 0
 
@@ -116,12 +131,14 @@ class _Pilot:
         relative = state_eci_to_rtn(states[0], states[recorder.deputies]) + self._navigation[step]
         measured = Measurement(states[0], relative, mass.copy())
         with watching(None), stopwatch() as thinking:
+            if self._navigator is not None:
+                measured = self._navigator.update(truth.time_s, measured, self._thrust.copy())
             answer = self._controller.command(truth.time_s, measured)
         self.control_s += thinking.seconds
         wanted = checked_command(answer, len(mass), truth.time_s)
-        thrust = self._thrusters.deliver(step, wanted, mass)
-        self.cuts += count_cuts(wanted, thrust)
-        return thrust
+        self._thrust = self._propulsion.deliver(step, wanted, mass)
+        self.cuts += count_cuts(wanted, self._thrust)
+        return self._thrust
 
 
 def has_command(controller: object) -> bool:
@@ -165,22 +182,23 @@ def _record(problem: Reconfiguration, controller: Controller) -> ControlRecord:
     return ControlRecord(method=type(controller).__name__, slots=slots_in_order(problem))
 
 
-def _reported(problem: Reconfiguration, record: ControlRecord) -> Flight:
+def _unflown(problem: Reconfiguration, source: Plan | ControlRecord, **more: Any) -> Flight:
     return Flight(
         problem=problem,
-        method=record.method,
-        status=record.status,
-        message=record.message,
-        slots=record.slots,
-        delta_v_lower_bound_m_s=record.delta_v_lower_bound_m_s,
-        counts=record.counts,
-        plan_s=record.set_up_s,
+        method=source.method,
+        status=source.status,
+        message=source.message,
+        slots=source.slots,
+        delta_v_lower_bound_m_s=source.delta_v_lower_bound_m_s,
+        delta_v_continuous_bound_m_s=source.delta_v_continuous_bound_m_s,
+        counts=source.counts,
+        **more,
     )
 
 
 def _empty_tanks(flight: Flight) -> str:
     """Return the end of the message of a flight that went wrong with a tank used up."""
-    if flight.status == "ok" or flight.track is None:
+    if flight.status == Status.OK or flight.track is None:
         return ""
     problem = flight.problem
     rows = np.flatnonzero(flight.track.propellant_kg > 0.999 * problem.fleet.propellant_kg)
@@ -195,8 +213,6 @@ def _fly(
     impulses: Sequence[Sequence[Impulse]] = (),
     truth: Truth | None = None,
 ) -> tuple[Recorder, FlightEnded | None]:
-    if problem.passive_safety_s:
-        check_failure_cases(problem)
     turns = noise.misalignments(problem.deputy_count) if noise.thrust_pointing_deg else None
     if turns is not None and impulses:
         impulses = [
@@ -221,19 +237,21 @@ def _judged(
     flight: Flight,
     recorder: Recorder,
     ending: FlightEnded | None,
+    constraints: Sequence[Constraint],
     record: ControlRecord | None = None,
 ) -> Flight:
-    problem, track, failure = flight.problem, recorder.track(flight.slots), None
-    if ending:
-        message = f"{recorder.names[ending.body]} {ending.reason}"
-        return replace(flight, status=ending.status, message=message, track=track)
-    assert track is not None
-    if problem.passive_safety_s:
+    if track := recorder.track(flight.slots):
+        final = track.chief_eci[-1], track.states_rtn[:, -1]
+        separation = Deferred(partial(least_ei_separation_m, flight.problem, *final))
+        flight = replace(flight, ei_separation=separation)
         try:
-            failure = fly_failures(problem, track, problem.passive_safety_s)
+            flight = judge(
+                flight, FlownPath(flight.problem, track, recorder.arcs), constraints, record
+            )
         except FlightEnded as ended:
             message = f"in a failure case, a spacecraft {ended.reason}"
-            return replace(flight, status=ended.status, message=message, track=track)
-    control = (record.held_miss_m, record.advice, True) if record else ()
-    status, message = judge(problem, track, failure, *control)
-    return replace(flight, status=status, message=message, track=track, passive_safety=failure)
+            flight = replace(flight, status=Status(ended.status), message=message, track=track)
+    if ending:
+        message = f"{recorder.names[ending.body]} {ending.reason}"
+        return replace(flight, status=Status(ending.status), message=message)
+    return flight

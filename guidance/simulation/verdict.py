@@ -1,75 +1,75 @@
-"""Judges a flown track against its problem's limits."""
+"""Judges a flight by each of its constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.control.protocol import ControlRecord
 from guidance.problem import Reconfiguration
-from guidance.results import Approach, PassiveSafety, Track
-from guidance.summary import name_list
+from guidance.records import Margin, Track
+from guidance.results import Flight
+from guidance.scp.constraint import Constraint
+from guidance.statuses import Status
+from guidance.trajectory import Trajectory
+
+_OPEN_LOOP = {
+    Status.UNSAFE: "raise keep_out_margin_m, use a closer model, or close the loop",
+    Status.MISSED: "use a closer model or closed-loop",
+}
+_CLOSED_LOOP = {
+    Status.UNSAFE: "raise keep_out_margin_m, use a closer model, or use more steps "
+    "(pd and the tracking MPC avoid nothing)",
+    Status.MISSED: "allow more time or thrust",
+}
 
 
 def judge(
-    problem: Reconfiguration,
-    track: Track,
-    failure: PassiveSafety | None,
-    held_miss_m: Callable[[Track], Array] | None = None,
-    advice: str = "",
-    closed_loop: bool = False,
-) -> tuple[str, str]:
-    """Return the status and its message.
+    flight: Flight, flown: Trajectory, more: Iterable[Constraint], record: ControlRecord | None
+) -> Flight:
+    """Return the flight with its track, its margins and its status.
 
-    `held_miss_m` gives, for station-keeping, each deputy's miss at each edge: zero where none is
-    asked. `advice` is the controller's own remedy for a miss.
+    `more` are the method's own constraints, and `record` is a controller's. An unsafe flight is
+    that first, whatever it missed.
     """
-    if breach := _breach(problem, track, failure):
-        remedy = "close the loop"
-        if closed_loop:
-            remedy = "use more steps (pd and the tracking MPC avoid nothing)"
-        return "unsafe", f"{breach}; raise keep_out_margin_m, use a closer model, or {remedy}"
-    tolerance = f"tolerance_m = {problem.tolerance_m:g}"
-    held = held_miss_m(track) if held_miss_m else np.zeros((1, 1))
-    if held.max() > problem.tolerance_m:
-        row, edge = np.unravel_index(held.argmax(), held.shape)
-        last_s = track.times_s[np.flatnonzero(held.max(axis=0) > problem.tolerance_m)[-1]]
-        fault = (
-            f"{problem.names[row]} is {held.max():.4g} m from its slot at "
-            f"{track.times_s[edge]:.0f} s, over {tolerance}, which is last broken at {last_s:.0f} s"
-        )
-        return "missed", f"{fault}; {advice or 'raise arrive_s, max_thrust_n or tolerance_m'}"
-    late = np.flatnonzero(track.miss_m > problem.tolerance_m)
-    if len(late):
-        who = name_list([problem.names[row] for row in late])
-        remedy = "allow more time or thrust" if closed_loop else "use a closer model or closed-loop"
-        miss = f"up to {track.miss_m[late].max():.4g} m, over {tolerance}"
-        return "missed", f"{who} missed by {miss}; {advice or remedy}"
-    return "ok", ""
+    problem = flight.problem
+    margins = _margins([*problem.path_constraints, *more], flown)
+    if record and record.held_miss_m and flown.is_whole:
+        margins.append(_held_at_edges(problem, flown.track, record.held_miss_m))
+    margins += _margins(problem.terminal_constraints, flown)
+    figures: dict[str, Any] = {k: v for each in margins for k, v in each.figures.items()}
+    of_track = {each.name: figures.pop(each.name) for each in fields(Track) if each.name in figures}
+    flight = replace(
+        flight, track=replace(flown.track, **of_track), constraints=tuple(margins), **figures
+    )
+    broken = [each for each in margins if not each.margin >= 0]
+    if not broken:
+        return replace(flight, status=Status.OK, message="")
+    worst = min(broken, key=lambda each: each.status != Status.UNSAFE)
+    remedy = (_CLOSED_LOOP if record else _OPEN_LOOP).get(worst.status, "relax it")
+    if record and record.advice and worst.status == Status.MISSED:
+        remedy = record.advice
+    return replace(flight, status=worst.status, message=f"{worst.describe_fault()}; {remedy}")
 
 
-def _breach(problem: Reconfiguration, track: Track, failure: PassiveSafety | None) -> str:
-    limits = [(track.closest, "keep_out_m", problem.keep_out_m)]
-    for approach, obstacle in zip(track.obstacle_approaches, problem.obstacles, strict=True):
-        limits.append((approach, "radius_m", obstacle.radius_m))
-    for near, key, radius in limits:
-        if near and not near.distance_m >= radius - _round_off_m(near):
-            return f"{_told(near)}, inside {key} = {radius:g}"
-    far, greatest = track.farthest, problem.max_distance_m or np.inf
-    if far and far.distance_m > greatest + _round_off_m(far):
-        return f"{_told(far)}, beyond max_distance_m = {problem.max_distance_m:g}"
-    if failure and (near := failure.closest) and near.distance_m < problem.keep_out_m:
-        case = f"if {near.first} fails at {failure.failure_time_s:.6g} s"
-        return f"{case}, {_told(near)}, inside keep_out_m = {problem.keep_out_m:g}"
-    if failure and (depth := -(failure.obstacle_clearance_m or 0)) > 0:
-        return f"a failed deputy drifts {depth:.4g} m into an obstacle"
-    return ""
+def _margins(constraints: Iterable[Constraint], flown: Trajectory) -> list[Margin]:
+    judged = ((each.margin(flown), each.type) for each in constraints)
+    return [replace(margin, type=name) for margin, name in judged if margin is not None]
 
 
-def _round_off_m(approach: Approach) -> float:
-    """A start may lie exactly on a limit, and its way through ECI costs it the last digits."""
-    return 1e-7 if approach.time_s < 0.1 else 0.0
-
-
-def _told(approach: Approach) -> str:
-    apart = f"are {approach.distance_m:.6g} m apart at {approach.time_s:.0f} s"
-    return f"{approach.first} and {approach.second} {apart}"
+def _held_at_edges(
+    problem: Reconfiguration, track: Track, held_miss_m: Callable[[Track], Array]
+) -> Margin:
+    """Judge a station that a controller measures itself."""
+    held, tolerance = held_miss_m(track), problem.tolerance_m
+    row, edge = np.unravel_index(held.argmax(), held.shape)
+    name, time_s = problem.names[row], float(track.times_s[edge])
+    last_s = track.times_s[held.max(axis=0) > tolerance].max(initial=0)
+    fault = (
+        f"{name} is {held.max():.4g} m from its slot at {time_s:.0f} s, over "
+        f"tolerance_m = {tolerance:g}, which is last broken at {last_s:.0f} s"
+    )
+    room_m = float(tolerance - held.max())
+    return Margin(room_m, "m", time_s, (name,), "station", fault=fault, status=Status.MISSED)

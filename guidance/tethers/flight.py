@@ -19,7 +19,7 @@ from guidance.progress import report_progress
 from guidance.simulation.loop import simulate_in
 from guidance.simulation.noise import Noise
 from guidance.tethers.array import TetheredArray
-from guidance.tethers.launch import Ends, Samples, launch
+from guidance.tethers.launch import Ends, TetherRecorder, launch
 from guidance.tethers.lqr import CrossTrackLqr, default_tension_n, stations_rtn
 from guidance.tethers.result import TetherFlight
 
@@ -104,7 +104,7 @@ def sample_times(
 
 
 def coast(array: TetheredArray, truth: TetherPropagator, times_s: Array) -> TetherFlight:
-    samples = Samples(array, truth)
+    samples = TetherRecorder(array, truth)
     for step, until_s in enumerate(times_s[1:].tolist(), 1):
         try:
             truth.advance(until_s)
@@ -142,6 +142,6 @@ def _steer(
     controller: Controller,
     noise: Noise | None,
 ) -> TetherFlight:
-    samples = Samples(array, truth)
+    samples = TetherRecorder(array, truth)
     control = simulate_in(Ends(truth, samples), problem, controller, noise)
     return samples.flight(control.status, control.message, control)

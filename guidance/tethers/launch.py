@@ -8,7 +8,7 @@ from dynamics.frames import rtn_axes, state_eci_to_rtn
 from dynamics.truth import FlightEnded
 from dynamics.truth.propagator import Arc
 from dynamics.truth.tether import TetherPropagator
-from dynamics.truth.tether_forces import Segment
+from dynamics.truth.tether_forces import TetherSegment
 from guidance.results import Flight
 from guidance.tethers.array import TetheredArray
 from guidance.tethers.result import TetherFlight
@@ -31,14 +31,14 @@ def launch(
     turning += rate * np.cross(axes[2], direction)
     places = array.places_m * (1 - array.slack_m / tether.length_m)
     offsets = np.outer(places, np.append(direction, turning))
-    segment = Segment(*map(float, (tether.segment_m, tether.stiffness_n, tether.damping_n_s)))
+    segment = TetherSegment(*map(float, (tether.segment_m, tether.stiffness_n, tether.damping_n_s)))
     truth = TetherPropagator(chief, offsets, array.nodes, segment, array.environment, step_error_m)
     if not array.slack_m:
         truth.straighten(direction, turning, tension_n)
     return truth
 
 
-class Samples:
+class TetherRecorder:
     """The nodes and tensions of a flight, at the times when `take` was called."""
 
     def __init__(self, array: TetheredArray, truth: TetherPropagator) -> None:
@@ -73,7 +73,7 @@ class Samples:
 class Ends:
     """The array as the flight loop sees a formation: a chief, and the two ends as its deputies."""
 
-    def __init__(self, truth: TetherPropagator, samples: Samples) -> None:
+    def __init__(self, truth: TetherPropagator, samples: TetherRecorder) -> None:
         self._truth, self._samples, self.time_s = truth, samples, truth.time_s
         self._forces = np.zeros((2, len(truth.mass_kg), 3))
         self.states_eci = self._states()

@@ -13,6 +13,7 @@ from dynamics.arrays import Array
 from dynamics.constants import MU
 from dynamics.errors import check_number
 from guidance.control.protocol import ControlRecord, Measurement
+from guidance.navigation import kalman
 from guidance.results import Track
 from guidance.tethers.array import TetheredArray
 
@@ -55,9 +56,9 @@ class _Channel:
     """
 
     def __init__(
-        self, rate: float, sideways: float, bandwidth: float, jitter: Array, wander: Array
+        self, rate: float, sideways: float, bandwidth: float, jitter: Array, random_walk: Array
     ) -> None:
-        """`jitter` and `wander` are white and random-walk RTN accelerations, over the noise."""
+        """`jitter` (white) and `random_walk` are RTN accelerations, over the sensor's noise."""
         eye, system = np.eye(3), np.zeros((9, 9))
         system[:6, 3:] = np.eye(6)
         system[3:6, :3] = np.diag([3 * rate**2 - sideways, -sideways, -(rate**2)])
@@ -71,25 +72,32 @@ class _Channel:
         self._feedback = np.linalg.solve(eye + b.T @ cost @ b, b.T @ cost @ a)
         # Equation 6.20, at its fixed point.
         process = jitter**2 * self._input @ self._input.T
-        process[6:, 6:] += np.diag(wander**2)
-        kept = np.flatnonzero([*[1.0] * 6, *wander])  # with no wander, no unknown acceleration
-        block, self._gain = np.ix_(kept, kept), np.zeros((9, 3))
+        process[6:, 6:] += np.diag(random_walk**2)
+        kept = np.flatnonzero(
+            [*[1.0] * 6, *random_walk]
+        )  # with no random walk, no unknown acceleration
+        block, self._covariance = np.ix_(kept, kept), np.zeros((9, 9))
         sensed = np.eye(len(kept), 3)
-        prior = solve_discrete_are(self._transition[block].T, sensed, process[block], eye)
-        self._gain[kept] = prior[:, :3] @ np.linalg.inv(prior[:3, :3] + eye)
+        self._covariance[block] = solve_discrete_are(
+            self._transition[block].T, sensed, process[block], eye
+        )
+        self._process_noise = np.append(jitter, random_walk) ** 2
         self.state = np.zeros(9)
 
     def observe(self, position_m: Array, is_first: bool) -> None:
         if is_first:
             self.state[:3] = position_m
-        self.state += self._gain @ (position_m - self.state[:3])
+        kalman.correct(position_m[None], np.ones(3), self.state[None], self._covariance)
 
     def regulation(self) -> Array:
         """Return the acceleration that closes the error and cancels the unknown one."""
         return np.asarray(-self._feedback @ self.state[:6] - self.state[6:])
 
     def predict(self, acceleration: Array) -> None:
-        self.state = self._transition @ self.state + self._input @ acceleration
+        model = self._transition[:6], self._input[:6], self._process_noise
+        kalman.predict(
+            *model, (self._input[:6] @ acceleration)[None], self.state[None], self._covariance
+        )
 
 
 def _channels(
@@ -111,14 +119,14 @@ def _channels(
     lightness = (1 / array.nodes.mass_kg[[0, -1]]).sum()
     holding = fastest**2 * length_m / 2
     jitter = np.full(3, scale * thrust_noise_n * lightness / 2)
-    wander = np.full(3, scale * _UNMODELLED_SHARE * holding * math.sqrt(fastest * step_s))
-    centre = _Channel(n * step_s, 0.0, bandwidth, jitter, wander)
+    random_walk = np.full(3, scale * _UNMODELLED_SHARE * holding * math.sqrt(fastest * step_s))
+    centre = _Channel(n * step_s, 0.0, bandwidth, jitter, random_walk)
     # Along the tether the tension comes and goes. A filter that took a snap for a steady force
     # would lag, and its feedback would keep the ends bouncing.
     jitter[2] += scale * max(tension_n * lightness, 2 * _TENSION_SHARE * holding)
-    wander[2] = 0.0
+    random_walk[2] = 0.0
     pendulum = tension_n / length_m * lightness * step_s**2
-    return centre, _Channel(n * step_s, pendulum, bandwidth, jitter, wander)
+    return centre, _Channel(n * step_s, pendulum, bandwidth, jitter, random_walk)
 
 
 class CrossTrackLqr:

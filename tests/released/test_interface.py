@@ -47,7 +47,7 @@ def parameters(function):
     def default(value):
         if value is inspect.Parameter.empty:
             return None
-        return repr(value) if type(value) in PLAIN else "..."
+        return repr(value) if isinstance(value, PLAIN) else "..."
 
     try:
         found = inspect.signature(function).parameters

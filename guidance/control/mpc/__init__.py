@@ -7,6 +7,7 @@ from dynamics.errors import InputWarning, check_choice
 from dynamics.models import Model
 from guidance.control.protocol import Controller
 from guidance.problem import Reconfiguration
+from guidance.scp.settings import ScpSettings
 
 
 def make_mpc(
@@ -21,8 +22,9 @@ def make_mpc(
     max_thrust_step_n: float | None = None,
     arrive_s: float | None = None,
     deadline_s: float | None = None,
+    settings: ScpSettings | None = None,
 ) -> Controller:
-    """Return the fuel-optimal MPC (docs/station-keeping.md) or the tracking one (docs/mpc.md)."""
+    """Return the fuel-optimal MPC, or with `objective="tracking"` the one with quadratic costs."""
     if check_choice("objective", objective, ("fuel", "tracking")) == "fuel":
         from guidance.control.mpc.fuel import FuelMpc
 
@@ -35,10 +37,11 @@ def make_mpc(
             max_thrust_step_n=max_thrust_step_n,
             arrive_s=arrive_s,
             deadline_s=deadline_s,
+            settings=settings,
         )
     from guidance.control.mpc.tracking import TrackingMpc
 
-    _warn_unused(objective, arrive_s=arrive_s)
+    _warn_unused(objective, arrive_s=arrive_s, settings=settings)
     return TrackingMpc(
         problem,
         model,

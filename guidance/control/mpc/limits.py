@@ -6,7 +6,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
-from guidance.control.thrusters import Thrusters
+from guidance.control.propulsion import Propulsion
 from guidance.problem import Reconfiguration
 
 # A hair inside each bound, so that it holds however a reader rounds.
@@ -33,7 +33,7 @@ class ThrustLimits:
         self.coast_n = self._ramps_to_coasts(problem)
         self._any_single = bool((~fleet.per_axis & np.isfinite(fleet.max_thrust_n)).any())
         self._any_tank = bool(np.isfinite(fleet.propellant_kg).any())
-        self._thrusters = Thrusters(problem)
+        self._thrusters = Propulsion(problem)
 
     def ceilings_n(self, step: int, count: int) -> Array:
         """Return each axis's most thrust in `count` steps from `step`, (deputies, count, 3).

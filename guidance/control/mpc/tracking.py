@@ -185,8 +185,7 @@ def _checked_horizon(problem: Reconfiguration, horizon_steps: int | None) -> int
 
 
 def _warn_of_geometry(problem: Reconfiguration) -> None:
-    keys = ("keep_out_m", "obstacles", "max_distance_m", "passive_safety_s")
-    if given := [key for key in keys if getattr(problem, key)]:
+    if given := [each.key for each in problem.path_constraints]:
         message = (
             f"the tracking MPC does not steer for {', '.join(given)}, though its flight is "
             'judged by them; objective = "fuel" keeps deputies apart'

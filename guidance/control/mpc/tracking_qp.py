@@ -15,6 +15,7 @@ from dynamics.arrays import Array, Indices
 from guidance.control.mpc.tracking_kernels import condense, fill_bounds
 from guidance.control.supervised import StepTiming
 from guidance.convex.backends import solve
+from guidance.convex.interruptible import solve_osqp
 from guidance.convex.program import Program
 
 # Polishing prints even when quiet. A fixed interval keeps OSQP from adapting by the clock.
@@ -130,7 +131,7 @@ class TrackingQp:
         assert self.osqp
         self.osqp.update(Px=self._hessian, q=self._gradient, l=self._lower, u=self._upper)
         began = time.perf_counter()
-        answer = self.osqp.solve(raise_error=False)
+        answer = solve_osqp(self.osqp)
         timing.solver_s += time.perf_counter() - began
         _count(timing, answer.info.iter, self.size, len(self._rows), self._nonzeros)
         if answer.info.status.startswith("solved"):

@@ -8,9 +8,12 @@ from dynamics.arrays import Array, Indices, Mask
 from dynamics.errors import InputError
 from dynamics.models import Model
 from dynamics.spacecraft import Fleet
-from guidance.convex.transfer import Transfer
+from guidance.compiler import compile_problem
+from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
 from guidance.results import Impulse, Plan
+from guidance.scp.ocp import Ocp
+from guidance.scp.settings import ScpSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +25,10 @@ class Burns:
     delta_v: Array
 
     @classmethod
-    def of(cls, transfer: Transfer, delta_v: Array) -> "Burns":
+    def of(cls, transfer: Ocp, delta_v: Array) -> "Burns":
         """Return the commands that are not zero."""
         owners, steps = np.nonzero(delta_v.any(axis=2))
-        return cls(owners, transfer.response.grid.edges_s[steps], delta_v[owners, steps])
+        return cls(owners, transfer.grid.edges_s[steps], delta_v[owners, steps])
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -70,10 +73,13 @@ def check_objective(problem: Reconfiguration) -> None:
         raise InputError("objective", problem.objective, remedy)
 
 
-def impulse_transfer(problem: Reconfiguration, model: Model, times_s: Array) -> Transfer:
+def impulse_transfer(
+    problem: Reconfiguration, model: Model, times_s: Array, settings: ScpSettings | None = None
+) -> Ocp:
     """Return the problem with an impulse allowed at each of the times, and no other thrust."""
-    transfer = Transfer.of(problem, model, _edges(np.array([0, problem.duration_s]), times_s))
-    return replace(transfer, open_steps=transfer.response.grid.durations_s == 0)
+    edges = _edges(np.array([0, problem.duration_s]), times_s)
+    transfer = compile_problem(problem, model, settings or ScpSettings(), edges)
+    return replace(transfer, open_steps=transfer.grid.durations_s == 0)
 
 
 def with_burns(plan: Plan, model: Model, burns: Burns) -> Plan:
@@ -91,12 +97,14 @@ def with_burns(plan: Plan, model: Model, burns: Burns) -> Plan:
     ):
         impulses[owner].append(Impulse(time_s, (r, t, n)))
     spent, bound = float(burns.sizes(problem.fleet).sum()), plan.delta_v_lower_bound_m_s
+    bound = None if bound is None else min(bound, spent)
     return replace(
         plan,
         impulses=tuple(map(tuple, impulses)),
         states_rtn=paths[:, response.grid.edge_nodes[after]],
         delta_v_m_s=spent,
-        delta_v_lower_bound_m_s=None if bound is None else min(bound, spent),
+        delta_v_lower_bound_m_s=bound,
+        continuous_bound=Deferred(bound),
         counts={"burns": len(burns), **plan.counts},
     )
 

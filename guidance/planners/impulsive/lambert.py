@@ -9,20 +9,20 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_rows
 from dynamics.models import Model
-from guidance.convex.transfer import Transfer
+from guidance.compiler import chosen_settings
 from guidance.methods import slots_in_order
-from guidance.planners.bodies import Bodies
-from guidance.planners.draft import Draft
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
 from guidance.planners.impulsive.optimal import least_delta_v_m_s
 from guidance.planners.impulsive.shooting import Shooting
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
-from guidance.planners.outcome import describe_breach
-from guidance.planners.slots import aimed_at
-from guidance.planners.walls import new_walls
+from guidance.planners.slots import aimed_at, final_slots_rtn
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.engine import examine
+from guidance.scp.ocp import Ocp
+from guidance.scp.settings import ScpSettings
+from guidance.statuses import Status
 from guidance.summary import name_list
 
 _OTHER_TIMES = 'change duration_s or burn_times_s, or use the method "impulsive"'
@@ -31,7 +31,7 @@ _OTHER_TIMES = 'change duration_s or burn_times_s, or use the method "impulsive"
 def lambert(
     problem: Reconfiguration,
     model: Model,
-    solver: str,
+    solver: str | None,
     *,
     burn_times_s: Sequence[float] | None = None,
 ) -> Plan:
@@ -41,21 +41,23 @@ def lambert(
     slots, shooting = aimed(problem, model, times)
     transfer, pairs = shooting.transfer, shooting.solve()
     # A burn too small to matter is round-off, where one burn or none does the whole job.
-    dust = 1e-3 * transfer.accuracy_m / max(problem.duration_s, transfer.time_scale_s)
-    delta_v = shooting.commands(pairs.burns * (np.abs(pairs.burns).max(2, keepdims=True) > dust))
+    zero = 1e-3 * transfer.accuracy_m / max(problem.duration_s, transfer.time_scale_s)
+    delta_v = shooting.commands(pairs.burns * (np.abs(pairs.burns).max(2, keepdims=True) > zero))
     burns = Burns.of(transfer, delta_v)
 
     status, message = (
         _unreached(problem, shooting, pairs)
         or _unaffordable(problem, transfer, pairs)
         or _in_a_window(timeline, burns)
-        or _breached(problem, transfer, delta_v)
-        or ("ok", "")
+        or _breached(transfer, delta_v)
+        or (Status.OK, "")
     )
     plan = Plan(problem=problem, method="lambert", status=status, message=message, slots=slots)
-    if status != "ok":
+    if status != Status.OK:
         return plan
-    plan = replace(plan, delta_v_lower_bound_m_s=least_delta_v_m_s(timeline, solver))
+    plan = replace(
+        plan, delta_v_lower_bound_m_s=least_delta_v_m_s(timeline, chosen_settings(None, solver))
+    )
     return with_burns(plan, model, burns)
 
 
@@ -64,8 +66,7 @@ def aimed(
 ) -> tuple[tuple[int | None, ...], Shooting]:
     """Return each deputy's slot, chosen on the linear transfers, and the shooting to it."""
     transfer = impulse_transfer(problem, model, times_s)
-    assert problem.slots is not None
-    targets = problem.slots.rtn(model.chief_eci(np.array([problem.duration_s]))[0])
+    targets = final_slots_rtn(problem, transfer)
     slots = slots_in_order(problem)
     if problem.assign:
         needs = needs_m(transfer, targets)
@@ -74,7 +75,7 @@ def aimed(
     return slots, Shooting(aimed_at(transfer, targets, slots))
 
 
-def needs_m(transfer: Transfer, targets: Array) -> Array:
+def needs_m(transfer: Ocp, targets: Array) -> Array:
     """Return what burns must do to each deputy's coast to end in each slot, in metres.
 
     The coast is the model's own, unless it strays so far that its curvature would mislead.
@@ -82,27 +83,19 @@ def needs_m(transfer: Transfer, targets: Array) -> Array:
     everyone = np.arange(len(transfer.fleet))
     idle = np.zeros((len(everyone), len(transfer.open_steps), 3))
     coasts = transfer.fly(everyone, idle)[:, transfer.arrival_node]
-    linear = transfer.initial_rtn @ transfer.response.transition[transfer.arrival_node].T
+    linear = transfer.linear_coasts
     size = np.linalg.norm(np.vstack([transfer.initial_rtn, targets]) * transfer.to_metres, axis=1)
     strays = np.linalg.norm(linear * transfer.to_metres, axis=1) > 3 * size.max()
     coasts = np.where(strays[:, None], linear, coasts)
     return np.asarray((targets - coasts[:, None]) * transfer.to_metres)
 
 
-def breach_of(problem: Reconfiguration, transfer: Transfer, delta_v: Array) -> str:
-    """Describe the worst breach of a distance limit by fixed commands, if there is one."""
-    if not transfer.clearance.applies:
-        return ""
-    # A margin is room for a planner to aim for. These paths are judged as they are.
-    exact = replace(transfer.clearance, margin_m=2 * transfer.accuracy_m)
-    transfer = replace(transfer, clearance=exact)
-    draft, bodies = Draft(transfer, delta_v), Bodies(transfer)
-    bodies.follow(draft, draft.everyone)
-    walls = new_walls(bodies)
-    breaches = walls.take(walls.intrusions_m > 0)
-    if not len(breaches):
-        return ""
-    return f"{describe_breach(problem, bodies, breaches)}, which breaks a limit"
+def breach_of(transfer: Ocp, delta_v: Array) -> str:
+    """Describe the worst breach of a constraint by fixed commands, if there is one."""
+    # A back-off is room for a planner to aim for. These paths are judged as they are.
+    exact = replace(transfer, back_off_m=2 * transfer.accuracy_m)
+    breach = examine(exact, ScpSettings(), delta_v).worst_breach()
+    return f"{breach.fault}, which breaks a limit" if breach else ""
 
 
 def _burn_times(problem: Reconfiguration, given: Sequence[float] | None) -> Array:
@@ -124,43 +117,51 @@ def _unreached(
         return None
     worst, who = int(np.where(late, pairs.misses_m, 0).argmax()), _names(problem, late)
     if shooting.strong_ranks[worst] == 6 or math.isinf(pairs.misses_m[worst]):
-        return "not-converged", f"no transfer near the chief was found for {who}; {_OTHER_TIMES}"
+        return (
+            Status.NOT_CONVERGED,
+            f"no transfer near the chief was found for {who}; {_OTHER_TIMES}",
+        )
     fault = f"{who} cannot arrive by two burns: {problem.names[worst]} would miss by"
     fault += f" {pairs.misses_m[worst]:.4g} m, as"
     if not thrust_axes(transfer)[worst].any():
-        return "infeasible", f"{fault} it has no thrust; raise max_thrust_n"
+        return Status.INFEASIBLE, f"{fault} it has no thrust; raise max_thrust_n"
     if not thrust_axes(transfer)[worst].all():
-        return "infeasible", f'{fault} it lacks an axis; add to axes, or use the method "impulsive"'
-    times = transfer.response.grid.edges_s[:-1][transfer.open_steps]
+        return (
+            Status.INFEASIBLE,
+            f'{fault} it lacks an axis; add to axes, or use the method "impulsive"',
+        )
+    times = transfer.grid.edges_s[:-1][transfer.open_steps]
     angle = math.degrees(np.diff(problem.chief.true_anomaly_at(times))[0])
-    return "infeasible", f"{fault} a transfer of {angle:.1f} degrees is singular; {_OTHER_TIMES}"
+    return (
+        Status.INFEASIBLE,
+        f"{fault} a transfer of {angle:.1f} degrees is singular; {_OTHER_TIMES}",
+    )
 
 
-def _unaffordable(
-    problem: Reconfiguration, transfer: Transfer, pairs: Pairs
-) -> tuple[str, str] | None:
+def _unaffordable(problem: Reconfiguration, transfer: Ocp, pairs: Pairs) -> tuple[str, str] | None:
     over, fleet = pairs.costs_m_s > transfer.budgets_m_s, problem.fleet
     if not over.any():
         return None
     burnt = -fleet.mass_kg * np.expm1(-pairs.costs_m_s / fleet.exhaust_m_s)
     worst = int((burnt - fleet.propellant_kg).argmax())
     need = f"{problem.names[worst]} needs more than propellant_kg = {burnt[worst]:.4g}"
-    return "infeasible", f"{_names(problem, over)} cannot arrive: {need}; or {_OTHER_TIMES}"
+    return Status.INFEASIBLE, f"{_names(problem, over)} cannot arrive: {need}; or {_OTHER_TIMES}"
 
 
 def _in_a_window(timeline: Timeline, burns: Burns) -> tuple[str, str] | None:
     start, end = timeline.spans_s.T
     for time_s in np.unique(burns.times_s):
         if not ((start <= time_s) & (time_s <= end)).any():
-            return "infeasible", f"the burn at {time_s:g} s is in coast_windows_s; {_OTHER_TIMES}"
+            return (
+                Status.INFEASIBLE,
+                f"the burn at {time_s:g} s is in coast_windows_s; {_OTHER_TIMES}",
+            )
     return None
 
 
-def _breached(
-    problem: Reconfiguration, transfer: Transfer, delta_v: Array
-) -> tuple[str, str] | None:
-    breach = breach_of(problem, transfer, delta_v)
-    return ("unsafe", f"{breach}; two burns cannot dodge: {_OTHER_TIMES}") if breach else None
+def _breached(transfer: Ocp, delta_v: Array) -> tuple[str, str] | None:
+    breach = breach_of(transfer, delta_v)
+    return (Status.UNSAFE, f"{breach}; two burns cannot dodge: {_OTHER_TIMES}") if breach else None
 
 
 def _names(problem: Reconfiguration, deputies: Mask) -> str:

@@ -7,16 +7,20 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import check_number
 from dynamics.models import Model
-from guidance.planners.draft import Unsolved
+from guidance.actuators.impulses import ImpulseLimit
+from guidance.compiler import chosen_settings
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
 from guidance.planners.impulsive.cleaning import cleaned
 from guidance.planners.impulsive.primer import BurnLimits, Certifier
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.planners.outcome import run_scp, solver_failure, unplaced_plan
-from guidance.planners.scp import Scp
+from guidance.planners.outcome import solve_placed, solver_failure, unplaced_plan
 from guidance.planners.slots import Placement, place
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.engine import solve
+from guidance.scp.settings import ScpSettings
+from guidance.scp.step import Unsolved
+from guidance.statuses import Status
 
 _GAPS_PER_ORBIT = 20
 
@@ -24,27 +28,31 @@ _GAPS_PER_ORBIT = 20
 def impulsive(
     problem: Reconfiguration,
     model: Model,
-    solver: str,
+    solver: str | None,
     *,
     max_impulse_m_s: float | None = None,
     min_burn_gap_s: float | None = None,
+    settings: ScpSettings | None = None,
 ) -> Plan:
     """Solve on a fine grid of candidate times, then reduce the result to a few burns."""
     check_objective(problem)
-    limits = _limits(problem, max_impulse_m_s, min_burn_gap_s)
+    limits, settings = (
+        _limits(problem, max_impulse_m_s, min_burn_gap_s),
+        chosen_settings(settings, solver),
+    )
     timeline = Timeline(problem, model)
     timeline.check_size()
     try:
-        free = found = _Attempt.of(timeline, timeline.candidates_s(), solver, BurnLimits())
+        free = found = _Attempt.of(timeline, timeline.candidates_s(), settings, BurnLimits())
         # Limits on burns are not convex. If the best plan without them keeps them, it is the best.
-        if free.plan.status == "ok" and not _keeps(free.burns, problem, limits):
-            found = _within_limits(timeline, solver, limits, free.burns)
+        if free.plan.status == Status.OK and not _keeps(free.burns, problem, limits):
+            found = _within_limits(timeline, settings, limits, free.burns)
     except Unsolved as failure:
-        return unplaced_plan(problem, "impulsive", solver_failure(problem, failure))
-    if found.plan.status != "ok":
+        return unplaced_plan(problem, "impulsive", *solver_failure(problem, failure))
+    if found.plan.status != Status.OK:
         return found.plan
 
-    certifier = Certifier(timeline, free.placement.transfer)
+    certifier = Certifier(timeline, free.placement.ocp)
     bounds, duals = certifier.bounds(found.changes, [*found.duals, *free.duals], limits)
     bound = float(bounds.sum())
     if problem.assign:
@@ -56,23 +64,24 @@ def impulsive(
     return with_burns(plan, model, found.burns)
 
 
-def least_delta_v_m_s(timeline: Timeline, solver: str) -> float | None:
+def least_delta_v_m_s(timeline: Timeline, settings: ScpSettings) -> float | None:
     """Return a bound on the delta-v of impulses at any time, if one can be found."""
     if timeline.is_too_long:
         return None
     problem = timeline.problem
-    transfer = impulse_transfer(problem, timeline.model, timeline.candidates_s())
+    transfer = impulse_transfer(problem, timeline.model, timeline.candidates_s(), settings)
     try:
-        placement = place(problem, transfer, solver)
-        scp = Scp(placement.transfer, solver=solver)
-        if not scp.arrive() or scp.draft.stranded.any():
-            return None
+        placement = place(problem, transfer, settings)
     except Unsolved:
         return None
-    certifier, changes = Certifier(timeline, scp.transfer), transfer.effect(scp.draft.delta_v)
+    result = solve(placement.ocp.only(transfer.everyone), settings)
+    if not result.converged or (solved := result.iterate).stranded.any():
+        return None
+    certifier = Certifier(timeline, placement.ocp)
+    changes = solved.linearization.effect(transfer.everyone, solved.delta_v)
     if problem.assign:
-        return _over_assignments(certifier, placement, changes, [scp.draft.duals])
-    return float(certifier.bounds(changes, [scp.draft.duals], BurnLimits())[0].sum())
+        return _over_assignments(certifier, placement, changes, [solved.duals])
+    return float(certifier.bounds(changes, [solved.duals], BurnLimits())[0].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,47 +95,46 @@ class _Attempt:
     duals: list[Array]
 
     @classmethod
-    def of(cls, timeline: Timeline, times: Array, solver: str, limits: BurnLimits) -> "_Attempt":
+    def of(
+        cls, timeline: Timeline, times: Array, settings: ScpSettings, limits: BurnLimits
+    ) -> "_Attempt":
         problem = timeline.problem
-        transfer = impulse_transfer(problem, timeline.model, times)
-        placement = place(
-            problem, replace(transfer, max_impulse_m_s=limits.max_impulse_m_s), solver
-        )
-        scp = Scp(placement.transfer, solver=solver)
-        outcome = run_scp(problem, placement, scp)
+        transfer = impulse_transfer(problem, timeline.model, times, settings)
+        actuators = (*transfer.actuators, ImpulseLimit(limits.max_impulse_m_s))
+        placement = place(problem, replace(transfer, actuators=actuators), settings)
+        outcome = solve_placed(problem, placement, settings)
+        result = outcome.result
         plan = Plan(
             problem=problem,
             method="impulsive",
             status=outcome.status,
             message=outcome.message,
             slots=placement.slots,
-            history=tuple(scp.history),
+            history=result.history,
             counts={"candidate_times": len(times)},
-            effort=scp.rounds.effort,
+            effort=result.effort,
         )
-        burns, duals = Burns.of(transfer, scp.draft.delta_v), [scp.draft.duals]
-        if outcome.status == "ok":
-            burns, free_duals = cleaned(scp, timeline, limits)
-            duals.append(free_duals)
-        if outcome.status == "ok" and any(each.half_spaces for each in scp.history):
-            # Distance limits bend the duals, and the bound is for plans without them.
-            alone = Scp(placement.transfer.only(scp.draft.everyone), solver=solver)
-            alone.arrive()
-            duals.append(alone.draft.duals)
+        burns, duals = Burns.of(transfer, result.iterate.delta_v), [result.iterate.duals]
+        if outcome.status == Status.OK and outcome.least_fuel:
+            burns, free_duals = cleaned(result, timeline, limits)
+            # Constraints bend the duals, and the bound is for plans without them.
+            duals += [free_duals, outcome.least_fuel.iterate.duals]
         changes = np.zeros((problem.deputy_count, 6))
         made = np.einsum("bra,ba->br", timeline.gains(burns.times_s), burns.delta_v)
         np.add.at(changes, burns.owners, made)
         return cls(plan, placement, burns, changes, duals)
 
 
-def _within_limits(timeline: Timeline, solver: str, limits: BurnLimits, free: Burns) -> _Attempt:
+def _within_limits(
+    timeline: Timeline, settings: ScpSettings, limits: BurnLimits, free: Burns
+) -> _Attempt:
     """Solve on times a gap apart: evenly spread, which gives the most burns, and through the
     times of the largest free burns, which does not step over a short perigee pass."""
     fleet = timeline.problem.fleet
     anchors: list[float] = free.times_s[np.argsort(-free.sizes(fleet))].tolist()
     grids = dict.fromkeys(tuple(timeline.spaced_s(limits.gap_s, each)) for each in ((), anchors))
-    attempts = [_Attempt.of(timeline, np.array(times), solver, limits) for times in grids]
-    solved = [each for each in attempts if each.plan.status == "ok"]
+    attempts = [_Attempt.of(timeline, np.array(times), settings, limits) for times in grids]
+    solved = [each for each in attempts if each.plan.status == Status.OK]
     return min(solved, key=lambda each: each.burns.sizes(fleet).sum(), default=attempts[0])
 
 
@@ -135,7 +143,7 @@ def _over_assignments(
 ) -> float:
     """Return a bound for every assignment: this one is the best only among the candidate times."""
     own = float(certifier.bounds(changes, duals, BurnLimits())[0].sum())
-    return max(own - placement.doubt_m_s, 0.0) / (1 + certifier.grid_loss())
+    return max(own - placement.optimality_gap_m_s, 0.0) / (1 + certifier.grid_loss())
 
 
 def _limits(problem: Reconfiguration, most: float | None, gap_s: float | None) -> BurnLimits:

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.convex.transfer import Transfer
 from guidance.planners.impulsive.timeline import Timeline
+from guidance.scp.ocp import Ocp
 
 _SAMPLES_PER_CANDIDATE = 4
 
@@ -29,7 +29,7 @@ class Certifier:
     """Judges duals between the candidate times of `transfer` too, in cells a few to a candidate."""
 
     timeline: Timeline
-    transfer: Transfer
+    transfer: Ocp
 
     def bounds(
         self, changes: Array, duals: Sequence[Array], limits: BurnLimits
@@ -63,7 +63,7 @@ class Certifier:
             early, middle, late = own[:-1:step], own[step // 2 :: step], own[step::step]
             share = ((times[middle] - times[early]) / (times[late] - times[early]))[:, None, None]
             remainder = gains[middle] - (1 - share) * gains[early] - share * gains[late]
-            for terminal in self.transfer.terminals[0]:
+            for terminal in self.transfer.linearization.terminals:
                 size = np.linalg.norm(terminal.whiten @ remainder, 2, axis=(1, 2)).max()
                 losses.append(float(size * np.sqrt(count * thrusters)))
         return max(losses)

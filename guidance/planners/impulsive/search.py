@@ -9,14 +9,14 @@ from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
 from dynamics.models import Model
 from dynamics.orbits import anomaly_true_to_mean
-from guidance.convex.transfer import Transfer
 from guidance.methods import check_can_manoeuvre, check_in_orbit, make_model
 from guidance.planners.impulsive.burns import check_objective, impulse_transfer
 from guidance.planners.impulsive.lambert import aimed, needs_m
-from guidance.planners.impulsive.timeline import gains_at, open_spans
+from guidance.planners.impulsive.timeline import gains_at
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress
+from guidance.scp.ocp import Ocp
 
 MAX_TRANSFERS = 2_000_000
 _MOST_CORRECTIONS = 100
@@ -63,7 +63,7 @@ def search_anomalies(
     if not problem.assign:
         needs = (np.eye(*needs.shape[:2])[:, :, None] * needs).sum(axis=1, keepdims=True)
     gains = transfer.to_metres[:, None] * gains_at(believed, problem.duration_s, times)
-    start, end = open_spans(problem).T
+    start, end = problem.open_spans_s.T
     usable = np.flatnonzero(((start <= times[:, None]) & (times[:, None] <= end)).any(axis=1))
 
     burns = np.full((len(times), len(times), problem.deputy_count, 2, 3), np.nan)
@@ -128,7 +128,7 @@ def _axis(problem: Reconfiguration, step: float, choices: int) -> tuple[Array, A
     return anomalies, np.append((mean[:-1] - mean[0]) / chief.mean_motion_rad_s, problem.duration_s)
 
 
-def _burns(transfer: Transfer, matrices: Array, needs: Array, assign: bool) -> Array:
+def _burns(transfer: Ocp, matrices: Array, needs: Array, assign: bool) -> Array:
     """Return every deputy's burns for each matrix, or NaN if any deputy cannot arrive."""
     own = matrices[:, None, None] * thrust_axes(transfer)[:, None, None]
     pairs = linear_pairs(transfer, own, needs, transfer.fleet.per_axis[:, None])

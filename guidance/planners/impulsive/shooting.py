@@ -12,7 +12,6 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.orbits import DeepSpace
-from guidance.convex.transfer import Transfer
 from guidance.planners.impulsive.two_body import two_body_burns
 from guidance.planners.impulsive.two_burns import (
     NONE,
@@ -22,6 +21,7 @@ from guidance.planners.impulsive.two_burns import (
     ranks,
     thrust_axes,
 )
+from guidance.scp.ocp import Ocp
 
 _ROUNDS = 60
 _SETTLED_M = 1e-6
@@ -37,7 +37,7 @@ _LINEAR_SHARE = 1e-3
 class Shooting:
     """For a transfer with goals, and two open steps."""
 
-    transfer: Transfer
+    transfer: Ocp
 
     @property
     def matrices(self) -> Array:
@@ -53,7 +53,7 @@ class Shooting:
     def solve(self) -> Pairs:
         transfer, matrices = self.transfer, self.matrices
         rows = np.flatnonzero(transfer.has_goal)
-        coasts = transfer.initial_rtn @ transfer.response.transition[transfer.arrival_node].T
+        coasts = transfer.linear_coasts
         needs = np.nan_to_num(transfer.goals_rtn - coasts) * transfer.to_metres
         strong = self.strong_ranks
         guess = cheapest_burns(matrices, needs, strong, transfer.fleet.per_axis)
@@ -78,7 +78,7 @@ class Shooting:
     def _or_from_two_body(self, found: Pairs, rows: Indices) -> Pairs:
         """Start some deputies again from the two-body transfer, and keep it where it is better."""
         transfer, burns = self.transfer, found.burns.copy()
-        chief, grid = transfer.model.chief, transfer.response.grid
+        chief, grid = transfer.model.chief, transfer.grid
         if not len(rows) or isinstance(chief, DeepSpace):
             return found
         times_s = grid.edges_s[:-1][transfer.open_steps], grid.nodes_s[transfer.arrival_node]

@@ -11,10 +11,10 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Assembly
-from guidance.convex.transfer import Transfer
 from guidance.planners.impulsive.burns import Burns
 from guidance.planners.impulsive.primer import BurnLimits
 from guidance.planners.impulsive.timeline import Timeline
+from guidance.scp.ocp import Ocp
 
 _REACHES = (1, 1, 0.5, 0.25, 0.1, 0.03, 0.003)
 # In whitened rows an optimal dual is about one long, so at this price arrival is exact.
@@ -32,7 +32,7 @@ class Slider:
     """Keeps each deputy's linear change to its final state, and ignores distance limits."""
 
     timeline: Timeline
-    transfer: Transfer
+    transfer: Ocp
     changes: Array
     limits: BurnLimits
 
@@ -66,17 +66,17 @@ class Slider:
         return burns
 
     def _misses_m(self, burns: Burns) -> Array:
-        errors, (terminals, kinds) = self.changes.copy(), self.transfer.terminals
+        transfer, errors = self.transfer, self.changes.copy()
         made = np.einsum("bra,ba->br", self.timeline.gains(burns.times_s), burns.delta_v)
         np.subtract.at(errors, burns.owners, made)
-        bases = np.array([terminal.basis for terminal in terminals])[kinds]
-        reachable = np.einsum("nij,nj->ni", bases, errors * self.transfer.to_metres)
+        bases = transfer.linearization.stacked("basis", transfer.everyone)
+        reachable = np.einsum("nij,nj->ni", bases, errors * transfer.to_metres)
         return np.asarray(np.linalg.norm(reachable, axis=1))
 
     def _step(self, burns: Burns, reach: float) -> tuple[Burns, Array]:
         transfer, times = self.transfer, burns.times_s
         rows, programs = np.unique(burns.owners, return_inverse=True)
-        whiten = transfer.terminal(rows)[1] * np.sqrt(transfer.open_steps.sum())
+        whiten = transfer.linearization.stacked("whiten", rows) * np.sqrt(transfer.open_steps.sum())
         goals = np.einsum("nij,nj->ni", whiten, self.changes[rows])
         units = np.maximum(np.linalg.norm(goals, axis=1), 1e-300)
         reach_s = reach * np.maximum(2 * self.timeline.spacing_s(times), self.limits.gap_s / 2)
@@ -113,11 +113,9 @@ class Slider:
     ) -> Indices:
         """Add a variable for each component of each burn, in a cone for each thruster."""
         leads = self.transfer.fleet.per_axis[owners] | (np.diff(burn, prepend=-1) > 0)
-        thruster, firsts, own = np.cumsum(leads) - 1, np.flatnonzero(leads), programs[burn[leads]]
+        own = programs[burn[leads]]
         components, sizes = build.variables(programs[burn]), build.variables(own, 1.0)
-        heads = build.cones(own, np.bincount(thruster) + 1)
-        build.put(heads, sizes, -1.0)
-        build.put(heads[thruster] + 1 + np.arange(len(burn)) - firsts[thruster], components, -1.0)
+        build.norm_epigraph(own, sizes, components, np.cumsum(leads) - 1)
         if np.isfinite(self.limits.max_impulse_m_s):
             caps = np.minimum(self.limits.max_impulse_m_s * (1 - 1e-6) / units[own], 1e4)
             build.put(build.at_most(own, caps), sizes, 1.0)

@@ -6,23 +6,23 @@ from scipy.optimize import linprog
 from dynamics.arrays import Array, Indices
 from guidance.planners.impulsive.burns import Burns
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.planners.scp import Scp
+from guidance.scp.result import ScpResult
 
 _NEGLIGIBLE = 1e-7
 
 
-def thinned(scp: Scp) -> Burns:
-    """Return the draft's burns, with no more of them than its constraints need.
+def thinned(solved: ScpResult) -> Burns:
+    """Return the solution's burns, with no more of them than its constraints need.
 
     Where many plans tie, an interior-point solver returns a blend of them all. With directions
     fixed, the sizes solve a linear program, and a vertex of that has one burn at most for each
     of the six arrival conditions and each binding limit.
     """
-    delta_v = scp.draft.delta_v.copy()
+    delta_v = solved.iterate.delta_v.copy()
     for row in np.flatnonzero(delta_v.any(axis=2).sum(axis=1) > 2).tolist():
         steps = np.flatnonzero(delta_v[row].any(axis=1))
-        delta_v[row, steps] = _vertex(scp, row, steps)
-    return Burns.of(scp.transfer, delta_v)
+        delta_v[row, steps] = _vertex(solved, row, steps)
+    return Burns.of(solved.problem, delta_v)
 
 
 def merged(burns: Burns, timeline: Timeline, within_rad: float, free_times: bool) -> Burns:
@@ -43,18 +43,19 @@ def merged(burns: Burns, timeline: Timeline, within_rad: float, free_times: bool
     return Burns(burns.owners[firsts], times, np.add.reduceat(burns.delta_v, firsts))
 
 
-def _vertex(scp: Scp, row: int, steps: Indices) -> Array:
-    transfer, delta_v = scp.transfer, scp.draft.delta_v[row, steps]
+def _vertex(solved: ScpResult, row: int, steps: Indices) -> Array:
+    transfer, delta_v = solved.problem, solved.iterate.delta_v[row, steps]
     rows = np.array([row])
     fleet = transfer.fleet.take(rows)
     sizes = fleet.effort(delta_v[None])[0]
     # The variables are shares of the deputy's delta-v.
     shares, units = sizes / sizes.sum(), delta_v * (sizes.sum() / sizes)[:, None]
-    arrival = np.einsum("kra,ka->rk", transfer.terminal(rows)[0][0, steps], units)
+    terminal = solved.iterate.linearization.stacked("rows", rows)[0]
+    arrival = np.einsum("kra,ka->rk", terminal[steps], units)
     arrival *= transfer.has_goal[row] / max(np.abs(arrival).max(), 1e-300)
-    gradients, room_m = _walls(scp, row)
+    gradients, room_m = _cuts(solved, row)
     clearance = np.einsum("wka,ka->wk", gradients[:, steps], units)
-    most = transfer.max_impulse_m_s / fleet.peak(units[None])[0]
+    most = solved.iterate.bounds_m_s[row, steps] / fleet.peak(units[None])[0]
     solution = linprog(
         np.ones(len(steps)),
         -clearance,
@@ -69,12 +70,11 @@ def _vertex(scp: Scp, row: int, steps: Indices) -> Array:
     return np.asarray(units * np.where(solution.x > _NEGLIGIBLE, solution.x, 0)[:, None])
 
 
-def _walls(scp: Scp, row: int) -> tuple[Array, Array]:
-    """Return how the deputy's commands move each of its walls, and its half of their room."""
-    bodies = scp.bodies
-    if bodies is None or row not in bodies.owners[scp.walls.pairs]:
-        return np.empty((0, *scp.draft.delta_v.shape[1:])), np.empty(0)
-    walls = scp.walls.take((bodies.owners[scp.walls.pairs] == row).any(axis=1))
-    gradients = bodies.gradients(walls.pairs, walls.intervals, walls.shares, walls.normals)
-    own = gradients[bodies.owners[walls.pairs] == row]
-    return own, np.maximum(walls.distances_m - walls.aims_m, 0) / 2
+def _cuts(solved: ScpResult, row: int) -> tuple[Array, Array]:
+    """Return how the deputy's commands move each of its cuts, and its half of their room."""
+    gradients, rooms = [np.empty((0, *solved.iterate.delta_v.shape[1:]))], [np.empty(0)]
+    for rows in solved.rows:
+        cuts = rows.cuts.take((rows.cuts.owners == row).any(axis=1))
+        gradients.append(cuts.gradients(solved.iterate, cuts.tangents)[cuts.owners == row])
+        rooms.append(np.maximum(cuts.rooms_m - cuts.back_offs_m, 0) / 2)
+    return np.concatenate(gradients), np.concatenate(rooms)

@@ -13,7 +13,7 @@ from dynamics.constants import MU
 from dynamics.errors import InputError
 from dynamics.models import Model
 from dynamics.models.discretization import NODE_SPACING_RAD
-from guidance.convex.transfer import MAX_NODES
+from guidance.compiler import MAX_NODES
 from guidance.problem import Reconfiguration
 
 MAX_CANDIDATES = 20_000
@@ -29,16 +29,6 @@ def gains_at(model: Model, duration_s: float, times_s: Array) -> Array:
     ascending, places = np.unique(np.append(times_s, duration_s), return_inverse=True)
     matrices = model.transition(ascending)
     return np.asarray(matrices[places[-1]] @ np.linalg.inv(matrices)[places[:-1], :, 3:])
-
-
-def open_spans(problem: Reconfiguration) -> Array:
-    """Return the start and end of each stretch between the coast windows."""
-    spans, start = [], 0.0
-    for begins, ends in [*sorted(map(tuple, problem.coast_windows_s)), (math.inf, math.inf)]:
-        if start < min(begins, problem.duration_s):
-            spans.append((start, min(begins, problem.duration_s)))
-        start = max(start, ends)
-    return np.array(spans, dtype=float).reshape(-1, 2)
 
 
 def _evenly(start: float, end: float, gap_s: float, anchors_s: Sequence[float]) -> list[float]:
@@ -63,7 +53,7 @@ class Timeline:
 
     @cached_property
     def spans_s(self) -> Array:
-        return open_spans(self.problem)
+        return self.problem.open_spans_s
 
     @property
     def is_too_long(self) -> bool:

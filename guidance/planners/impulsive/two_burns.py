@@ -11,7 +11,7 @@ import numpy as np
 
 from assignment import bottleneck, hungarian
 from dynamics.arrays import Array, Indices, Mask
-from guidance.convex.transfer import Transfer
+from guidance.scp.ocp import Ocp
 
 # In units of the time scale: a direction under WEAK is reached only by burns out of all
 # proportion, and one under NONE is round-off.
@@ -37,7 +37,7 @@ class Pairs:
         sizes = np.where(per_axis, np.abs(burns).sum((-2, -1)), _norms(burns).sum(-1))
         return cls(burns, sizes, _norms(errors_m))
 
-    def or_exact(self, exact: "Pairs", transfer: Transfer) -> "Pairs":
+    def or_exact(self, exact: "Pairs", transfer: Ocp) -> "Pairs":
         """Take the transfers that use the weak directions, where they arrive and are sensible."""
         takes = (self.misses_m > transfer.accuracy_m) & (exact.misses_m <= transfer.accuracy_m)
         takes &= exact.costs_m_s < _FASTEST_SHARE * transfer.model.chief.circular_speed_m_s
@@ -50,7 +50,7 @@ class Pairs:
         )
 
 
-def thrust_axes(transfer: Transfer) -> Mask:
+def thrust_axes(transfer: Ocp) -> Mask:
     """Return each deputy's usable components of the two burns, (deputies, 6)."""
     fleet = transfer.fleet
     return np.tile(fleet.axes & (fleet.max_thrust_n > 0)[:, None], 2)
@@ -60,7 +60,7 @@ def ranks(matrices: Array, least_s: float) -> Indices:
     return np.asarray((np.linalg.svd(matrices, compute_uv=False) > least_s).sum(axis=-1))
 
 
-def linear_pairs(transfer: Transfer, matrices: Array, needs_m: Array, per_axis: Mask) -> Pairs:
+def linear_pairs(transfer: Ocp, matrices: Array, needs_m: Array, per_axis: Mask) -> Pairs:
     """Return the burns that make each needed change, or come as near as is sensible."""
 
     def within(least: float) -> Pairs:
@@ -91,7 +91,7 @@ def cheapest_burns(matrices: Array, needs_m: Array, rank: Indices, per_axis: Mas
     return np.asarray(burns * usable)
 
 
-def best_slots(transfer: Transfer, pairs: Pairs) -> tuple[int | None, ...]:
+def best_slots(transfer: Ocp, pairs: Pairs) -> tuple[int | None, ...]:
     """Return the assignment for transfers shaped (deputies, slots). It takes a transfer that is
     out of reach only if it must, so that the planner can then explain it."""
     costs = pairs.costs_m_s

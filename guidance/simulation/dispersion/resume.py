@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
 from guidance.results import Impulse, Plan
 from guidance.simulation.dispersion.checkpoint import Checkpoint
 from guidance.simulation.dispersion.identity import changed_fields
 
 _RESOLVED = ("initial", "target", "spacecraft", "chief_spacecraft", "steps")
+_ABOUT = ("method", "delta_v_lower_bound_m_s", "delta_v_continuous_bound_m_s")
 
 
 def problem_inputs(problem: Reconfiguration) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def lasting_plan(
         plan = make()
         if plan.status != "ok":
             return plan
-        about = {"method": plan.method, "delta_v_lower_bound_m_s": plan.delta_v_lower_bound_m_s}
+        about = {name: getattr(plan, name) for name in _ABOUT}
         checkpoint.keep({"plan": about | plan_commands(plan)})
     kept = checkpoint.recall("plan")
     return Plan(
@@ -66,4 +68,5 @@ def lasting_plan(
             for own in kept["impulses"]
         ),
         delta_v_lower_bound_m_s=kept["delta_v_lower_bound_m_s"],
+        continuous_bound=Deferred(kept.get("delta_v_continuous_bound_m_s")),
     )

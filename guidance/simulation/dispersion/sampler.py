@@ -51,9 +51,5 @@ class Sampler:
 
 
 def _broke_keep_out(flight: Flight) -> bool:
-    problem, track = flight.problem, flight.track
-    if track is None:
-        return False
-    radii = [problem.keep_out_m, *(each.radius_m for each in problem.obstacles)]
-    approaches = zip([track.closest, *track.obstacle_approaches], radii, strict=True)
-    return any(near is not None and near.distance_m < radius for near, radius in approaches)
+    kept_out = (each for each in flight.constraints if each.type in ("keep-out", "obstacles"))
+    return any(each.margin < 0 for each in kept_out)

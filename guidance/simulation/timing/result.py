@@ -1,71 +1,10 @@
 """What timing a scenario gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import numpy as np
-
-from dynamics.arrays import Array
-from guidance.simulation.timing.text import describe_timing
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """A value for each step that solved, or for each plan, and their statistics.
-
-    With no values the statistics are NaN, as is `sigma` with only one.
-    """
-
-    values: Array = field(default_factory=lambda: np.empty(0), repr=False)
-    mean: float = np.nan
-    sigma: float = np.nan
-    mean_plus_3_sigma: float = np.nan
-    percentile_99: float = np.nan
-    worst: float = np.nan
-
-    @classmethod
-    def of(cls, values: Array) -> "Samples":
-        if not len(values):
-            return cls()
-        # Santarella, equations 4.14 and 4.15.
-        mean, sigma = float(values.mean()), float(values.std(ddof=1)) if len(values) > 1 else np.nan
-        high = float(np.percentile(values, 99))
-        return cls(values, mean, sigma, mean + 3 * sigma, high, float(values.max()))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TimingRun:
-    """One solver on one size of the problem. Times are this machine's, with no slow-down.
-
-    `verdict` is "fits", "too-slow", "failed" (a solve failed, or there is no plan) or "skipped".
-    """
-
-    solver: str | None
-    """None for a method that calls no solver."""
-    deputies: int
-    horizon_steps: int | None
-    verdict: str
-    message: str = ""
-    status: str | None = None
-    """That of the flight, or of the plan."""
-    sample_time_s: float | None = None
-    largest_slow_down: float | None = None
-    """The sample time over the worst step."""
-    set_up_s: float | None = None
-    update_s: Samples = Samples()
-    solver_s: Samples = Samples()
-    step_s: Samples = Samples()
-    iterations: Samples = Samples()
-    variables: int = 0
-    constraints: int = 0
-    nonzeros: int = 0
-    peak_memory_bytes: int | None = None
-    failed_solves: int = 0
-    late_solves: int = 0
-    delta_v_m_s: float | None = None
-    compared_with: str | None = None
-    """The solver that the two differences are from: the first with a result at this size."""
-    delta_v_difference_m_s: float | None = None
-    thrust_difference_n: float | None = None
+from guidance.simulation.timing.runs import Samples as Samples
+from guidance.simulation.timing.runs import TimingRun as TimingRun
+from guidance.simulation.timing.text import describe_runs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,4 +18,6 @@ class Timing:
     runs: tuple[TimingRun, ...]
 
     def __str__(self) -> str:
-        return describe_timing(self)
+        judged = f"judged for a slow-down of {self.slow_down:g}"
+        head = f"{self.status}: {self.method}, timed on this {self.processor}, {judged}"
+        return f"{head}\n\n{describe_runs(self.method, self.runs)}".rstrip()

@@ -2,38 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from dynamics.errors import one_line
-
-if TYPE_CHECKING:
-    from guidance.simulation.timing.result import Timing, TimingRun
+from guidance.simulation.timing.runs import TimingRun
 
 _TIMES = {"update": "update_s", "solver": "solver_s", "whole step": "step_s"}
 _STATISTICS = ("mean", "sigma", "mean_plus_3_sigma", "percentile_99", "worst")
 
 
-def describe_timing(timing: "Timing") -> str:
-    timed = [run for run in timing.runs if run.verdict != "skipped"]
-    is_sweep = len({(run.deputies, run.horizon_steps) for run in timing.runs}) > 1
-    judged = f"judged for a slow-down of {timing.slow_down:g}"
-    head = f"{timing.status}: {timing.method}, timed on this {timing.processor}, {judged}"
+def describe_runs(method: str, runs: Sequence[TimingRun]) -> str:
+    timed = [run for run in runs if run.verdict != "skipped"]
+    is_sweep = len({(run.deputies, run.horizon_steps) for run in runs}) > 1
     tables = [_sweep(timed)] if is_sweep else [_overview(timed), _times(timed)]
     notes = (
-        f"{run.solver or timing.method}{_size(run) if is_sweep else ''}"
+        f"{run.solver or method}{_size(run) if is_sweep else ''}"
         f"{' was skipped' if run.verdict == 'skipped' else ''}: {run.message}"
-        for run in timing.runs
+        for run in runs
         if run.message
     )
-    return "\n\n".join(filter(None, [head, *tables, "\n".join(map(one_line, notes))]))
+    return "\n\n".join(filter(None, [*tables, "\n".join(map(one_line, notes))]))
 
 
-def _overview(runs: Sequence["TimingRun"]) -> str:
+def _overview(runs: Sequence[TimingRun]) -> str:
     columns = [_column(run) for run in runs]
     return _grid([[label, *(column[label] for column in columns)] for label in columns[0]])
 
 
-def _column(run: "TimingRun") -> dict[str, str]:
+def _column(run: TimingRun) -> dict[str, str]:
     other = run.compared_with or "-"
     return {
         "solver": run.solver or "none",
@@ -57,7 +52,7 @@ def _column(run: "TimingRun") -> dict[str, str]:
     }
 
 
-def _times(runs: Sequence["TimingRun"]) -> str:
+def _times(runs: Sequence[TimingRun]) -> str:
     rows = [["time, ms", "mean", "sigma", "mean + 3 sigma", "99%", "worst"]]
     for run in runs:
         for label, name in _TIMES.items():
@@ -66,7 +61,7 @@ def _times(runs: Sequence["TimingRun"]) -> str:
     return _grid(rows)
 
 
-def _sweep(runs: Sequence["TimingRun"]) -> str:
+def _sweep(runs: Sequence[TimingRun]) -> str:
     header = ["solver", "deputies", "horizon", "variables", "mean ms", "worst ms", "memory kB"]
     rows = [
         [
@@ -84,7 +79,7 @@ def _sweep(runs: Sequence["TimingRun"]) -> str:
     return _grid([[*header, "delta-v m/s", "status", "verdict"], *rows])
 
 
-def _size(run: "TimingRun") -> str:
+def _size(run: TimingRun) -> str:
     return f" (deputies {run.deputies}, horizon {_number(run.horizon_steps)})"
 
 

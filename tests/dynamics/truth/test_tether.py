@@ -12,13 +12,13 @@ from dynamics.frames import rtn_axes
 from dynamics.spacecraft import Fleet
 from dynamics.truth import FlightEnded, Propagator, tether
 from dynamics.truth.tether import TetherPropagator, ram_pressure_pa
-from dynamics.truth.tether_forces import BAND, Segment, newton_step, pull
+from dynamics.truth.tether_forces import BAND, TetherSegment, newton_step, pull
 from dynamics.truth.tether_kernel import EMBEDDED, MATRIX
 
 ORBIT = Orbit(6_940_500, 0.01, 30)
 TWO_BODY = Environment(gravity="point-mass")
 MASS = np.array([100.0, 2.0, 2.0, 60.0])
-SEGMENT = Segment(100.0, 47_312.0, 47.312)
+SEGMENT = TetherSegment(100.0, 47_312.0, 47.312)
 
 
 def chain(offsets, segment=SEGMENT, step_error_m=1e-7):

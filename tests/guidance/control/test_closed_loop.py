@@ -16,7 +16,8 @@ from guidance import (
     verify,
 )
 from guidance.control import revision
-from guidance.planners.draft import Unsolved
+from guidance.scp.engine import solve
+from guidance.scp.step import Unsolved
 
 NOISE = Noise(thrust_noise_n=0.02, seed=1)
 
@@ -166,11 +167,11 @@ def test_an_impossible_problem_is_explained_and_not_flown():
 
 
 def test_failed_and_late_solves_fly_the_last_plan(hop, monkeypatch):
-    def fail(*_):
-        raise Unsolved(np.array([0]), "failed")
+    def fail(*arguments):
+        return replace(solve(*arguments), failure=Unsolved(np.array([0]), "failed"))
 
     late = fly(hop, deadline_s=1e-9)
-    monkeypatch.setattr(revision.Revision, "best", fail)
+    monkeypatch.setattr(revision, "solve", fail)
     failed = fly(hop)
     assert (late.counts["late_solves"], failed.counts["failed_solves"]) == (20, 20)
     for flight in (late, failed):

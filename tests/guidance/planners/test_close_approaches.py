@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from dynamics.truth.separation import closest_approach, pair_extremes
-from guidance.planners.passes import find_passes
+from guidance.constraints.close_approaches import find_close_approaches
 
 COUNT, TIMES = 14, np.linspace(0, 6, 13)
 
@@ -46,7 +46,9 @@ def test_planner_finds_every_local_minimum_within_reach(swarm):
     states, _, distances = swarm
     paths, windows = np.ascontiguousarray(states.swapaxes(0, 1)), np.tile([0, 12], (COUNT, 1))
     kinds, reach = np.zeros(COUNT, dtype=np.int64), 1.5
-    found = find_passes(TIMES, paths, kinds, np.arange(COUNT), windows, np.full(COUNT, reach))
+    found = find_close_approaches(
+        TIMES, paths, kinds, np.arange(COUNT), windows, np.full(COUNT, reach), 0
+    )
     padded = np.pad(distances, [(1, 1), (0, 0), (0, 0)], constant_values=np.inf)
     is_least = (distances < padded[:-2]) & (distances < padded[2:]) & (distances < reach)
     expected = sorted((i, j, k / 1000) for k, i, j in np.argwhere(is_least) if i < j)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from dynamics import Environment, Orbit, Spacecraft, cartwheel, helix
-from guidance import Reconfiguration, load_scenario, plan, verify
-from guidance.planners import scp
+from guidance import Reconfiguration, ScpSettings, load_scenario, plan, verify
 
 CHIEFS = [
     Orbit(6_947_610, 0.01, 97, 270, 70),
@@ -231,10 +230,10 @@ def test_decentralized_programs_hold_one_deputy():
     assert apart.counts["rounds"] == len(apart.history)
 
 
-def test_running_out_of_rounds_is_not_ok(monkeypatch):
-    keep_clear = scp.Scp.keep_clear
-    monkeypatch.setattr(scp.Scp, "keep_clear", lambda self: keep_clear(self, max_solves_each=1))
-    planned = plan(load_scenario("head-on").problem, "decentralized")
+def test_running_out_of_rounds_is_not_ok():
+    planned = plan(
+        load_scenario("head-on").problem, "decentralized", settings=ScpSettings(max_solves=1)
+    )
     assert (planned.status, planned.thrust_rtn_n) == ("not-converged", None)
     assert verify(planned).track is None
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from dynamics import Spacecraft
-from guidance import Reconfiguration, load_scenario, plan, verify
+from guidance import Reconfiguration, ScpSettings, load_scenario, plan, verify
+from guidance.compiler import compile_problem
 from guidance.convex import parallel
-from guidance.convex.transfer import Transfer
 from guidance.methods import make_model
 from guidance.planners.pair_costs import PairCosts
 
@@ -20,7 +20,8 @@ def cloud(rng, count, offset_m=0):
 
 def full_matrix(problem):
     """Return the pair costs, and every pair priced exactly."""
-    costs = PairCosts(Transfer.of(problem, make_model(problem, None)), problem.slots.rows)
+    ocp = compile_problem(problem, make_model(problem, None), ScpSettings())
+    costs = PairCosts(ocp, problem.slots.rows, ScpSettings())
     deputies, slots = np.indices(costs.bounds.shape).reshape(2, -1)
     return costs, costs.exact(deputies, slots)[0].reshape(costs.bounds.shape)
 

@@ -1,13 +1,17 @@
 """The likeliest cause of a miss, and its remedy."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from dynamics.arrays import Indices
-from guidance.control.mpc.fuel.itinerary import Itinerary
+from dynamics.errors import InputWarning
 from guidance.control.mpc.fuel.schedule import Schedule
+from guidance.control.mpc.fuel.solution import MpcSolution
+from guidance.control.mpc.fuel.stations import OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
+from guidance.control.reference import by_deputy
 from guidance.problem import Reconfiguration
 from guidance.summary import name_list
 
@@ -18,7 +22,7 @@ def advice(
     problem: Reconfiguration,
     schedule: Schedule,
     limits: ThrustLimits,
-    first: Itinerary | None,
+    first: MpcSolution | None,
     counts: Mapping[str, int],
 ) -> str:
     """`first` is the plan that was made before the flight."""
@@ -38,20 +42,52 @@ def _remedy(
     problem: Reconfiguration, schedule: Schedule, limits: ThrustLimits, rows: Indices
 ) -> str:
     """Name only the limits that this problem has."""
-    fleet = problem.fleet.take(rows)
+    fleet, limits_on_path = problem.fleet.take(rows), problem.path_constraints
     keys = {
         "arrive_s" if schedule.holds else "duration_s": True,
         "max_thrust_n": np.isfinite(fleet.max_thrust_n).any(),
         "max_thrust_step_n": np.isfinite(limits.step_n),
         "propellant_kg": np.isfinite(fleet.propellant_kg).any(),
-        "max_distance_m": problem.max_distance_m,
     }
     others = {
         f"raise {', '.join(key for key in keys if keys[key])} or tolerance_m": True,
         "use more steps": schedule.arrival < _FEW_STEPS,
         "add thrust axes": not fleet.axes.all(),
         "shorten coast_windows_s": problem.coast_windows_s,
-        "check that the slots stay clear all round the orbit": schedule.holds
-        and (problem.keep_out_m or problem.obstacles),
+        f"relax {', '.join(each.key for each in limits_on_path)}": limits_on_path,
+        "check that the slots stay clear all round the orbit": schedule.holds and limits_on_path,
     }
     return ", or ".join(remedy for remedy in others if others[remedy])
+
+
+def warn_of_moving_points(
+    problem: Reconfiguration, stations: OrbitStations, slots: tuple[int | None, ...], arrival: int
+) -> None:
+    """Say so if what will be held is not the point or the velocity that the user gave."""
+    assert problem.slots is not None
+    times = np.linspace(
+        max(problem.times_s[arrival], problem.duration_s - problem.chief.period_s),
+        problem.duration_s,
+        50,
+    )
+    held = by_deputy(stations.states_rtn(times), slots)
+    given = by_deputy(problem.slots.rtn(stations.chief_eci(times[-1:])[0]), slots)
+    strays_m = np.linalg.norm(held[..., :3] - given[:, None, :3], axis=2).max(axis=1)
+    slips_m_s = np.linalg.norm(held[:, -1, 3:] - given[:, 3:], axis=1)
+    slowest_m_s = problem.tolerance_m / stations.to_metres[3]
+    is_point = np.linalg.norm(given[:, 3:], axis=1) < slowest_m_s
+    moves, slips = is_point & (strays_m > problem.tolerance_m), slips_m_s > slowest_m_s
+    if not (moves | slips).any():
+        return
+    faults = [f"goes up to {strays_m[moves].max():.3g} m from the slot"] if moves.any() else []
+    faults += (
+        [f"ends up to {slips_m_s[slips].max():.2g} m/s from the slot's velocity"]
+        if slips.any()
+        else []
+    )
+    who = name_list([problem.names[row] for row in np.flatnonzero(moves | slips)])
+    message = (
+        f"target: {who} will hold the closed relative orbit through the slot, which "
+        f"{' and '.join(faults)}; give the target in ROE, or remove arrive_s"
+    )
+    warnings.warn(message, InputWarning, stacklevel=5)

@@ -1,84 +1,114 @@
-"""One plan's problem: a `Transfer` that starts now, with a disturbance, a step limit and a hold."""
+"""Builds each plan's problem from what is known now."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
-from guidance.control.mpc.fuel.stations import Stations
-from guidance.convex.transfer import Transfer
+from dynamics.arrays import Array
+from dynamics.models import Model
+from guidance.actuators.thrust_rate import ThrustRate
+from guidance.compiler import compile_in_flight
+from guidance.constraints.station_keeping import StationKeeping
+from guidance.control.mpc.fuel.problem import MpcProblem
+from guidance.control.mpc.fuel.schedule import Schedule
+from guidance.control.mpc.fuel.stations import OrbitStations, stations_of
+from guidance.control.reference import by_deputy
+from guidance.navigation.disturbance import DisturbanceFilter
+from guidance.navigation.protocol import Measurement
+from guidance.problem import Reconfiguration
+from guidance.scp.settings import ScpSettings
+
+_SIGMAS = 3.0
+# A least-fuel plan ends at full thrust, with nothing left for errors unless some is kept back.
+_LEAST_RESERVE, _MOST_RESERVE = 0.005, 0.05
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Hold:
-    """The edges at which errors are bounded: the last ones of the horizon."""
+class Horizon:
+    """`step_n` is the most that the thrust may change in one step."""
 
-    first_edge: int
-    stations: Stations
-    slopes: Array
-    """How the errors change with the RTN state at every edge, held or not."""
-    shares: Array
-    """The part of the tolerance that may be used at each edge."""
-    orbit_means: Array
-    """Weights of the edges in the mean over each whole orbit, from the last one back."""
-    goes_on: bool
-    """Whether the flight goes on after the horizon."""
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        model: type[Model],
+        settings: ScpSettings,
+        schedule: Schedule,
+        step_n: float,
+    ) -> None:
+        self._problem, self._model, self._settings = problem, model, settings
+        self._schedule, self._step_n = schedule, step_n
+        self.stations = stations_of(problem)
+        self._constraints = problem.path_constraints
+        self._last_start: tuple[int, Model] | None = None
 
+    def slots_rtn(self, edge: int, chief_eci: Array) -> Array:
+        """Return the slots' RTN states at a step edge."""
+        problem = self._problem
+        assert problem.slots is not None
+        if isinstance(self.stations, OrbitStations) and edge < problem.step_count:
+            return self.stations.states_rtn(problem.times_s[[edge]])[:, 0]
+        return problem.slots.rtn(chief_eci)
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Horizon(Transfer):
-    """Its steps are blocks of the flight's steps, and its time zero is now."""
-
-    edges: Indices
-    """In steps of the flight."""
-    flown_steps: int
-    patience: float
-    """How many times larger an error may be, because the arrival is far off."""
-    slots: Indices
-    """Each deputy's slot, or -1."""
-    shapes: Array
-    """The disturbance's shapes in each block."""
-    pushes_m_s: Array
-    """The disturbance's velocity change in each block, (deputies, blocks, 3)."""
-    reserves: Array
-    """The share of each thrust limit that only the first blocks may use."""
-    last_thrust_n: Array
-    max_thrust_step_n: float
-    hold: Hold | None
-    ends_on_goals: bool
-    """Whether the last state must be the goal itself, and not just within the tolerance."""
-
-    def fly(self, rows: Indices, delta_v: Array) -> Array:
-        return super().fly(rows, delta_v + self.pushes_m_s[rows])
-
-    @property
-    def accuracy_m(self) -> float:
-        """Later plans correct this one, so its end need only be near when it is far ahead."""
-        radians = self.response.grid.edges_s[self.arrival] * self.model.chief.mean_motion_rad_s
-        return float(min(2e-3 * (1 + 5 * radians), self.tolerance_m / 50 * self.patience))
-
-    @cached_property
-    def held_nodes(self) -> Indices:
-        assert self.hold is not None
-        return self.response.grid.edge_nodes[self.hold.first_edge : self.arrival + 1]
-
-    @cached_property
-    def held_gains(self) -> Array:
-        """How the errors at each held edge depend on the state carried back to time zero."""
-        assert self.hold is not None
-        return np.asarray(
-            self.hold.slopes[self.hold.first_edge :] @ self.response.transition[self.held_nodes]
+    def station(self, slots: tuple[int | None, ...], covariance: Array) -> StationKeeping | None:
+        """Return the hold from the arrival on, if there is one."""
+        problem, schedule, fleet = self._problem, self._schedule, self._problem.fleet
+        if not schedule.holds:
+            return None
+        # Rounding to the least impulse errs evenly within half of it.
+        rounding = (fleet.min_thrust_n / fleet.mass_kg * schedule.step_s).max() ** 2 / 12
+        return StationKeeping(
+            stations=self.stations,
+            slots=np.array([-1 if slot is None else slot for slot in slots]),
+            from_s=float(problem.times_s[schedule.arrival]),
+            tolerance_m=problem.tolerance_m,
+            replan_s=schedule.period_steps * schedule.step_s,
+            covariance=covariance + np.diag([0, 0, 0, *(rounding * fleet.axes.any(axis=0))]),
+            gives_up=np.zeros(len(slots), dtype=bool),
         )
 
-    def held_errors_m(self, rows: Indices, paths: Array) -> Array:
-        """Return the errors of some deputies that have slots, (rows, held edges, 6)."""
-        assert self.hold is not None
-        return self.hold.stations.errors_m(paths[:, self.held_nodes], self.slots[rows])
-
-    def held_effect_m(self, delta_v: Array) -> Array:
-        """Return the linear change that commands make to the errors."""
-        assert self.hold is not None
-        carried = np.cumsum(self.response.inputs @ delta_v[..., None], axis=1)
-        changes = self.held_gains @ carried[:, self.hold.first_edge - 1 : self.arrival]
-        return np.asarray(changes[..., 0])
+    def problem(
+        self,
+        step: int,
+        now: Measurement,
+        slots: tuple[int | None, ...],
+        last_thrust_n: Array,
+        estimate: DisturbanceFilter,
+        back_off_m: float | None,
+    ) -> MpcProblem:
+        problem, schedule, edges = self._problem, self._schedule, self._schedule.edges(step)
+        if self._last_start:
+            # Obstacles are not measured: they fly in the model from the last plan's start.
+            then, model = self._last_start
+            seconds = (step - then) * schedule.step_s
+            self._constraints = tuple(each.coasted(model, seconds) for each in self._constraints)
+        ocp = compile_in_flight(problem, self._model, self._settings, edges, now, self._constraints)
+        self._last_start, grid, goals, closed = (step, ocp.model), ocp.grid, ocp.goals_rtn, None
+        if edges[-1] == schedule.final and not (schedule.holds and self.stations.is_box):
+            goals = by_deputy(self.slots_rtn(edges[-1], ocp.chief_eci[ocp.arrival_node]), slots)
+            if schedule.holds and isinstance(self.stations, OrbitStations):
+                closed = by_deputy(self.stations.states_rtn(problem.times_s[-1:])[:, 0, 3:], slots)
+        shapes = estimate.shapes(grid, ocp.chief_eci, ocp.start_s)
+        # Later plans correct this one, so its end need only be near when it is far ahead.
+        radians = grid.edges_s[ocp.arrival] * ocp.model.chief.mean_motion_rad_s
+        loosest_m = problem.tolerance_m / 50 * schedule.patience(step)
+        has_rate = np.isfinite(self._step_n)
+        rate = (ThrustRate(self._step_n, schedule.step_s, last_thrust_n),) if has_rate else ()
+        base = replace(
+            ocp,
+            goals_rtn=goals,
+            objective="fuel",
+            miss_weight=self._settings.shortfall_weight,
+            accuracy_m=min(2 * self._settings.accuracy_m * (1 + 5 * radians), loosest_m),
+            back_off_m=back_off_m,
+            disturbance_m_s=estimate.disturbance_m_s2(shapes) * grid.durations_s[:, None],
+            actuators=ocp.actuators + rate,
+        )
+        # Thrust is kept back for errors, and for ramps within blocks.
+        needed_n = _SIGMAS * estimate.acceleration_m_s2 * ocp.fleet.mass_kg
+        reserves = needed_n / np.maximum(ocp.fleet.max_thrust_n, 1e-300) + has_rate
+        return MpcProblem(
+            base=base,
+            edges=edges,
+            station=self.station(slots, estimate.next_covariance),
+            reserves=np.clip(reserves, _LEAST_RESERVE, _MOST_RESERVE),
+            closed_m_s=closed,
+        )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Indices
 from dynamics.errors import check_count, check_number
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
@@ -13,7 +13,7 @@ from guidance.problem_checks import MAX_STEPS
 _HOLD_ORBITS, _LEAST_HOLD_ORBITS = 3.0, 1.5
 _LEAST_HOLD_STEPS = 8
 _MOST_FLOWN_STEPS = 32
-_NEARLY_WHOLE = 0.1
+_NEAR_ORBITS = 2.0
 # A block of this angle loses 0.4% of a burn's effect, and hides 5% of a twice-an-orbit swing.
 _BLOCK_RAD = 0.32
 _FEWEST_BLOCKS, _MOST_BLOCKS = 50, 1500
@@ -56,8 +56,9 @@ class Schedule:
         """Return how many steps of a plan may be flown: more while the arrival is far off."""
         return max(self.period_steps, min((self.arrival - step) // 10, _MOST_BLOCKS // 3))
 
-    def orbits_to_go(self, step: int) -> float:
-        return max(self.arrival - step, 0) / self.per_orbit
+    def patience(self, step: int) -> float:
+        """Return how many times larger an error may be, because the arrival is far off."""
+        return max((self.arrival - step) / self.per_orbit / _NEAR_ORBITS, 1.0)
 
     def edges(self, step: int) -> Indices:
         """Return the edges of the blocks of a plan that starts at `step`."""
@@ -72,11 +73,3 @@ class Schedule:
         near = step + np.arange(self.flown_steps(step) + self._ramp + 1)
         edges = np.concatenate([near, far, self._switches])
         return np.append(np.unique(edges[(step <= edges) & (edges < end)]), end)
-
-    def orbit_means(self, edges: Indices) -> Array:
-        """Return the trapezoid rule's weights for each whole orbit, counted back from the end."""
-        orbits = int((edges[-1] - edges[0]) / self.per_orbit + _NEARLY_WHOLE)
-        ends = edges[-1] - self.per_orbit * np.arange(orbits)[:, None]
-        within = np.clip(edges, ends - self.per_orbit, ends)
-        spans = np.diff(within, prepend=within[:, :1], append=within[:, -1:])
-        return np.asarray((spans[:, :-1] + spans[:, 1:]) / (2 * spans.sum(axis=1, keepdims=True)))

@@ -308,7 +308,23 @@ def test_a_final_velocity_that_would_break_the_hold_is_given_up_with_a_warning()
     problem = replace(with_craft(SHORT, max_thrust_n=0.02, axes="RTN"), target=still, steps=40)
     with pytest.warns(InputWarning, match="0.23 m/s from the slot's velocity") as caught:
         flight = fly(problem, arrive_s=8000)
-    assert (flight.status, len(caught)) == ("ok", 1)
+    assert (flight.status, len(caught)) == ("missed", 1)
+    assert "velocity_tolerance_m_s" in flight.message
     # A closed orbit through a radial offset x has an along-track speed of 2 n x.
     closing_m_s = 200 * problem.chief.mean_motion_rad_s
     assert flight.track.velocity_error_m_s[0] == pytest.approx(closing_m_s, rel=0.01)
+
+
+@pytest.mark.parametrize("point", [[-50, 0, 0], [0, 200, 40]])
+def test_holding_an_orbit_instead_of_a_point_at_rest_is_said(point):
+    at_rest = [*point, 0, 0, 0]
+    problem = replace(with_craft(SHORT, axes="RTN"), initial=at_rest, target=at_rest, steps=40)
+    with pytest.warns(InputWarning, match="closed relative orbit.* m from the slot"):
+        make_controller(problem, "mpc", arrive_s=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_point_that_coasting_holds_draws_no_warning():
+    ahead = [0, 200, 0, 0, 0, 0]
+    flight = fly(replace(SHORT, initial=ahead, target=ahead, steps=40), arrive_s=0)
+    assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 5

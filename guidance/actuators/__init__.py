@@ -1,0 +1,1 @@
+"""What turns commands into forces, and limits them: one to a file."""

@@ -1,0 +1,21 @@
+"""Actuators whose commands are not a convex set. SCP solves without them first."""
+
+from abc import ABC, abstractmethod
+
+from guidance.scp.actuator import Actuator
+from guidance.scp.result import ScpResult
+
+
+class NonconvexActuator(Actuator, ABC):
+    @abstractmethod
+    def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
+        """Return a plan that this actuator can fly; or the last try, and what to change."""
+
+
+def realize(relaxed: ScpResult) -> tuple[ScpResult, str]:
+    """Return the plan as every actuator can fly it; or the last try, and what went wrong."""
+    result, fault = relaxed, ""
+    for actuator in relaxed.problem.actuators:
+        if isinstance(actuator, NonconvexActuator) and not fault:
+            result, fault = actuator.realize(result)
+    return result, fault

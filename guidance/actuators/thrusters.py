@@ -1,0 +1,30 @@
+"""Thrusters that give any force up to their limit, held for a whole step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.spacecraft import Fleet
+from guidance.scp.actuator import Actuator
+from guidance.scp.transfer import Transfer
+
+_MOST_BURNT_SHARE = 0.99
+
+
+@dataclass(frozen=True)
+class Thrusters(Actuator):
+    """`max_thrust_n` and `axes`. The fleet's norm tells one thruster from one for each axis."""
+
+    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
+        """By the rocket equation, force F gives -c ln(1 - F h / (m c)) in a step of length h."""
+        thrust, durations = transfer.fleet.max_thrust_n[rows, None], transfer.grid.durations_s
+        plain = thrust / mass_kg * np.where(durations > 0, durations, 1.0)
+        burnt = np.where(np.isfinite(plain), plain, 0) / transfer.fleet.exhaust_m_s[rows, None]
+        burnt = np.clip(burnt, 1e-300, _MOST_BURNT_SHARE)
+        most = plain * (-np.log1p(-burnt) / burnt)
+        # The thrust limit does not apply to an impulse, if there is a thruster at all.
+        return np.minimum(bounds_m_s, np.where((durations == 0) & (thrust > 0), np.inf, most))
+
+    def deliver(self, fleet: Fleet, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
+        return fleet.saturate(thrust_n)

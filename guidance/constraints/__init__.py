@@ -1,0 +1,1 @@
+"""Limits on a flight, one to a file. The public names are in `guidance`."""

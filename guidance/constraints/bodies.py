@@ -1,0 +1,128 @@
+"""What must be kept apart, as paths in the model: deputies, spheres and failure cases."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.constraints.close_approaches import DEPUTY, FAILED, OBSTACLE, find_close_approaches
+from guidance.obstacles import Obstacle
+from guidance.scp.iterate import Iterate
+from guidance.scp.linearization import interpolate
+from guidance.scp.transfer import Transfer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bodies:
+    """Rows are the deputies, the spheres, then each deputy failing at each step.
+
+    A body's path depends on its owner's commands in the steps before its cutoff.
+    """
+
+    transfer: Transfer
+    subject: int
+    """The kind of body whose approaches count: to every body of an earlier kind, or for deputies
+    to each other and to the spheres."""
+    kinds: Indices
+    owners: Indices
+    cutoffs: Indices
+    windows: Indices
+    """The first and last node between which each body counts."""
+    radii_m: Array
+    sphere_names: tuple[str, ...]
+    paths: Array
+    delta_v: Array
+    """The commands that gave these paths."""
+
+    @classmethod
+    def of(
+        cls,
+        transfer: Transfer,
+        subject: int,
+        keep_out_m: float,
+        spheres: Sequence[Obstacle],
+        drift_s: float = 0.0,
+    ) -> "Bodies":
+        """Return the bodies with only the spheres' paths filled in. Call `following` next."""
+        grid, count, steps = transfer.grid, len(transfer.fleet), len(transfer.open_steps)
+        failures = np.tile(np.arange(transfer.arrival if subject == FAILED else 0), count)
+        sizes, first_failure = [count, len(spheres), len(failures)], count + len(spheres)
+        failing = np.repeat(transfer.everyone, len(failures) // count)
+        radii = np.full(sum(sizes), float(keep_out_m))
+        radii[count:first_failure] = [each.radius_m for each in spheres]
+        windows = np.tile([0, transfer.horizon_node], (sum(sizes), 1))
+        drift_ends = np.searchsorted(grid.nodes_s, grid.edges_s[failures] + drift_s)
+        windows[first_failure:, 0] = grid.edge_nodes[failures]
+        windows[first_failure:, 1] = np.minimum(drift_ends, len(grid.nodes_s) - 1)
+        paths = np.zeros((sum(sizes), len(grid.nodes_s), 6))
+        for row, sphere in enumerate(spheres, count):
+            paths[row] = sphere.path_rtn(transfer.model, transfer.response)
+        return cls(
+            transfer=transfer,
+            subject=subject,
+            kinds=np.repeat([DEPUTY, OBSTACLE, FAILED], sizes),
+            owners=np.concatenate([transfer.everyone, np.full(len(spheres), -1), failing]),
+            cutoffs=np.concatenate([np.full(first_failure, steps), failures]),
+            windows=windows,
+            radii_m=radii,
+            sphere_names=tuple(each.name or "" for each in spheres),
+            paths=paths,
+            delta_v=np.full((count, steps, 3), np.nan),
+        )
+
+    def following(self, reference: Iterate) -> "Bodies":
+        """Return the bodies on a new reference. Only a moved deputy's failures are flown again."""
+        paths, delta_v = self.paths.copy(), reference.delta_v.copy()
+        paths[: len(delta_v)] = reference.paths
+        has_moved = (delta_v != self.delta_v).any(axis=(1, 2))
+        failed = np.flatnonzero((self.kinds == FAILED) & has_moved[self.owners])
+        if len(failed):
+            works = np.arange(delta_v.shape[1]) < self.cutoffs[failed, None]
+            commands = delta_v[self.owners[failed]] * works[:, :, None]
+            paths[failed] = reference.transfer.fly(self.owners[failed], commands)
+        return replace(self, transfer=reference.transfer, paths=paths, delta_v=delta_v)
+
+    def approaches(self, reaches_m: Array) -> tuple[Indices, Indices, Array]:
+        """Return the pair, interval and share of each local least distance within reach."""
+        found = find_close_approaches(
+            self.transfer.grid.nodes_s,
+            self.paths,
+            self.kinds,
+            self.owners,
+            self.windows,
+            reaches_m,
+            self.subject,
+        )
+        return found[:, :2].astype(np.int64), found[:, 2].astype(np.int64), found[:, 3]
+
+    def are_fixed(self, pairs: Indices, intervals: Indices) -> Mask:
+        """Return, for both bodies of each pair, whether no command can move it by then."""
+        transfer = self.transfer
+        first_burns = np.append(transfer.first_burns, len(transfer.open_steps))[self.owners[pairs]]
+        steps = transfer.grid.interval_steps[intervals, None] + 1
+        return np.asarray(first_burns >= np.minimum(self.cutoffs[pairs], steps))
+
+    def pair_radii_m(self, pairs: Indices) -> Array:
+        is_sphere, radii = self.kinds[pairs[:, 0]] == OBSTACLE, self.radii_m[pairs]
+        return np.asarray(np.where(is_sphere, radii[:, 0], radii[:, 1]))
+
+    def relative(self, pairs: Indices, intervals: Indices, shares: Array) -> Array:
+        """Return the first body's RTN state less the second's, (pairs, 6)."""
+        first, second = pairs.T
+        start = self.paths[first, intervals] - self.paths[second, intervals]
+        end = self.paths[first, intervals + 1] - self.paths[second, intervals + 1]
+        return interpolate(self.transfer.grid, intervals, shares, start, end)
+
+    def gaps_m(self, pairs: Indices, node: int) -> Array:
+        ends = self.paths[pairs, node, :3]
+        return np.asarray(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1))
+
+    def name(self, body: int) -> str:
+        transfer, owner = self.transfer, self.owners[body]
+        if owner < 0:
+            return self.sphere_names[body - len(transfer.fleet)]
+        if self.kinds[body] != FAILED:
+            return str(transfer.scene.names[owner])
+        failure_s = transfer.start_s + transfer.grid.edges_s[self.cutoffs[body]]
+        return f"{transfer.scene.names[owner]} (failing at {failure_s:.0f} s)"

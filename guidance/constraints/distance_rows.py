@@ -1,0 +1,225 @@
+"""Linearized keep-out constraints: half-spaces where paths come close, kept between iterations.
+
+A cut asks n . (first body's position - second's) >= radius + back-off at one instant, with n a
+unit vector. That implies that the two are at least so far apart (Apa, equation 6.7).
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.constraints.back_off import back_offs_m, side_step
+from guidance.constraints.bodies import Bodies
+from guidance.constraints.close_approaches import FAILED
+from guidance.constraints.stagnation import Stagnation
+from guidance.scp.cuts import Cuts
+from guidance.scp.iterate import Iterate
+from guidance.scp.linearization import instant_times_s
+from guidance.scp.rows import Breach, Rows
+
+# Closer than this share of the radius, the line between two bodies has no reliable direction.
+_HEAD_ON = 0.02
+# Two cuts on a pair are duplicates within this much in direction, and of the time scale.
+_DUPLICATE = 0.05
+# Turns of a normal about the relative velocity: together they visit all four sides.
+_OTHER_SIDES_RAD = (np.pi, np.pi / 2, np.pi)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DistanceCuts(Cuts):
+    pairs: Indices
+    """(cuts, 2): rows of `Bodies`."""
+    radii_m: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DistanceRows(Rows):
+    cuts: DistanceCuts
+    bodies: Bodies
+    stagnation: Stagnation
+
+    def worst_breach(self, reference: Iterate) -> Breach | None:
+        bodies, transfer = self.bodies, reference.transfer
+        broken = self.cuts.take(self.cuts.breaches_m > 0)
+        if not len(broken):
+            return None
+        pairs, is_failure = broken.pairs, bodies.subject == FAILED
+        is_placed = bodies.are_fixed(pairs, np.full(len(pairs), transfer.arrival_node - 1))
+        is_placed |= np.append(transfer.has_goal, False)[broken.owners]
+        is_taken = (
+            bodies.gaps_m(pairs, transfer.arrival_node) < broken.radii_m - transfer.accuracy_m
+        )
+        if (certain := bodies.are_fixed(pairs, broken.intervals).all(axis=1)).any():
+            remedy = "neither can thrust by then, so change the start or the limit"
+            if is_failure:
+                remedy = (
+                    "start from a state that is safe to drift from, or shorten passive_safety_s"
+                )
+        elif (certain := is_taken & is_placed.all(axis=1) & (not is_failure)).any():
+            remedy = "the slot is not free at the final time, so move it or change duration_s"
+        else:
+            remedy = (
+                "choose slots that are safe to drift from" if is_failure else "keep less distance"
+            )
+        worst = int((broken.breaches_m * (certain | ~certain.any())).argmax())
+        time_s = transfer.start_s + _times_s(bodies, broken)[worst]
+        first, second = map(bodies.name, pairs[worst])
+        apart = f"{broken.rooms_m[worst] + broken.radii_m[worst]:.4g} m apart at {time_s:.0f} s"
+        fault = f"{first} and {second} are {apart}"
+        return Breach(float(broken.breaches_m[worst]), fault, remedy, bool(certain.any()))
+
+    def is_threatened(
+        self, reference: Iterate, deviations: Array, first: int, last: int, back_off_m: float | None
+    ) -> bool:
+        bodies = self.bodies
+        halves = _full_back_offs_m(reference, bodies.radii_m, back_off_m) / 2
+        if bodies.subject == FAILED:
+            # A failed deputy carries its deviation for the whole drift.
+            return bool(np.linalg.norm(deviations[..., :3], axis=2).max() > halves.max() / 2)
+        paths = bodies.paths.copy()
+        paths[: len(deviations), first:] += deviations
+        strayed = replace(bodies, paths=paths, windows=np.tile([first, last], (len(paths), 1)))
+        _, intervals, shares = strayed.approaches(bodies.radii_m + halves)
+        # A pair that is close now, but parting, needs no new plan.
+        return bool((intervals + shares > first + 1e-6).any())
+
+
+def distance_rows(
+    reference: Iterate, bodies: Bodies, previous: DistanceRows | None
+) -> DistanceRows:
+    """Return a cut at each close approach, and the earlier cuts turned to face the reference."""
+    transfer, settings, bodies = reference.transfer, reference.settings, bodies.following(reference)
+    new = _new_cuts(reference, bodies)
+    if previous is None or not len(previous.cuts):
+        stagnation = previous.stagnation if previous else Stagnation()
+        return DistanceRows(cuts=new, bodies=bodies, stagnation=stagnation)
+    old = _turned_toward(previous.cuts, bodies)
+    is_met = old.slacks_m < old.back_offs_m - old.accepted_m
+    savings = np.maximum(old.rooms_m - old.back_offs_m, 0) * old.duals * is_met
+    may_explore = np.append(reference.solves < settings.exploring_solves, True)
+    is_dropped = ~old.binding(transfer) & may_explore[old.owners].all(axis=1)
+    kept = old.take(~(is_dropped | _duplicates(old, new, bodies)))
+    # Breaches are judged at the closest approaches alone.
+    cuts = replace(kept, accepted_m=np.minimum(kept.accepted_m, kept.rooms_m)).join(new)
+
+    broken, strained = new.take(new.breaches_m > 0), old.pairs[old.slacks_m > transfer.accuracy_m]
+    breaches: dict[Hashable, float] = {}
+    for pair in sorted(set(map(tuple, strained.tolist()))):
+        if (own := (broken.pairs == pair).all(axis=1)).any():
+            breaches[pair] = float(broken.breaches_m[own].max())
+    stagnation = previous.stagnation if reference.solves.any() else Stagnation()
+    stagnation, stalled = stagnation.after(breaches, settings.stagnation_solves)
+    # A plan made in flight keeps the sides that the deputies are already passing on.
+    attempts = len(_OTHER_SIDES_RAD) if transfer.miss_weight is None else 0
+    for key, attempt in stalled.items():
+        if attempt < attempts:
+            turned = _turned_aside(broken.take((broken.pairs == key).all(axis=1)), bodies, attempt)
+            cuts = cuts.take((cuts.pairs != key).any(axis=1)).join(turned)
+    return DistanceRows(
+        cuts=replace(cuts, slacks_m=np.zeros(len(cuts))),
+        bodies=bodies,
+        stagnation=stagnation,
+        savings_m_s=old.by_deputy(savings, len(transfer.fleet)),
+        is_strained=not is_met.all(),
+        is_hopeless=any(attempt >= attempts for attempt in stalled.values()),
+    )
+
+
+def _new_cuts(reference: Iterate, bodies: Bodies) -> DistanceCuts:
+    transfer, radii = reference.transfer, bodies.radii_m
+    full = _full_back_offs_m(reference, radii, transfer.back_off_m)
+    pairs, intervals, shares = bodies.approaches(reference.settings.reach_radii * radii + full)
+    # Nothing can be done about the starting positions.
+    times = instant_times_s(transfer.grid, intervals, shares)
+    later = times > 1e-6 * transfer.grid.nodes_s[-1]
+    pairs, intervals, shares, times = pairs[later], intervals[later], shares[later], times[later]
+    radii, owners = bodies.pair_radii_m(pairs), bodies.owners[pairs]
+    state = bodies.relative(pairs, intervals, shares)
+    distances, normals = np.linalg.norm(state[:, :3], axis=1), state * [1, 1, 1, 0, 0, 0]
+    if (meets := distances < _HEAD_ON * radii).any():
+        axes = (transfer.fleet.axes[owners] & (owners >= 0)[:, :, None]).any(axis=1)
+        normals[meets, :3] = side_step(state[meets, 3:], axes[meets])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    is_pinned = np.append(transfer.has_goal, True)[owners].all(axis=1) & (bodies.subject != FAILED)
+    aims, accepted = back_offs_m(
+        transfer,
+        _full_back_offs_m(reference, radii, transfer.back_off_m),
+        times,
+        bodies.gaps_m(pairs, 0) - radii,
+        np.where(is_pinned, bodies.gaps_m(pairs, transfer.arrival_node) - radii, np.inf),
+        np.asarray(bodies.are_fixed(pairs, intervals).all(axis=1)),
+    )
+    return DistanceCuts(
+        intervals=intervals,
+        shares=shares,
+        owners=owners,
+        cutoffs=bodies.cutoffs[pairs],
+        normals=normals,
+        values=(normals * state).sum(axis=1) - radii,
+        matrices=np.empty((len(pairs), 0, 6)),
+        offsets=np.empty((len(pairs), 0)),
+        back_offs_m=aims,
+        rooms_m=distances - radii,
+        accepted_m=accepted,
+        duals=np.zeros(len(pairs)),
+        slacks_m=np.zeros(len(pairs)),
+        pairs=pairs,
+        radii_m=radii,
+    )
+
+
+def _full_back_offs_m(reference: Iterate, radii_m: Array, given_m: float | None) -> Array:
+    if given_m is None:
+        return radii_m * reference.settings.back_off_share
+    return np.where(radii_m > 0, given_m, 0.0)
+
+
+def _turned_toward(cuts: DistanceCuts, bodies: Bodies) -> DistanceCuts:
+    """Return the cuts linearized about the present paths, where those are nearly clear of them."""
+    position = bodies.relative(cuts.pairs, cuts.intervals, cuts.shares) * [1, 1, 1, 0, 0, 0]
+    distances, normals = np.linalg.norm(position, axis=1), cuts.normals.copy()
+    turns = distances > 0.9 * (cuts.radii_m + cuts.back_offs_m)
+    normals[turns] = position[turns] / distances[turns, None]
+    return replace(
+        cuts,
+        normals=normals,
+        values=(normals * position).sum(axis=1) - cuts.radii_m,
+        rooms_m=distances - cuts.radii_m,
+        accepted_m=np.where(
+            cuts.back_offs_m > 0, cuts.back_offs_m / 2, -bodies.transfer.accuracy_m
+        ),
+    )
+
+
+def _turned_aside(cuts: DistanceCuts, bodies: Bodies, attempt: int) -> DistanceCuts:
+    """Return the cuts of a stalled pair, turned about its relative velocity to another side."""
+    state, angle = (
+        bodies.relative(cuts.pairs, cuts.intervals, cuts.shares),
+        _OTHER_SIDES_RAD[attempt],
+    )
+    across, normals = np.cross(state[:, 3:], cuts.normals[:, :3]), np.cos(angle) * cuts.normals
+    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-300)
+    normals[:, :3] += np.sin(angle) * across
+    return replace(cuts, normals=normals, values=(normals * state).sum(axis=1) - cuts.radii_m)
+
+
+def _duplicates(old: DistanceCuts, new: DistanceCuts, bodies: Bodies) -> Mask:
+    """Return which old cuts a new one repeats: same pair, and nearly the same time and normal."""
+    if not len(new):
+        return np.zeros(len(old), dtype=bool)
+    span = 3 * bodies.transfer.grid.nodes_s[-1]
+    pairs = np.concatenate([old.pairs, new.pairs]) @ [len(bodies.kinds), 1]
+    number = np.unique(pairs, return_inverse=True)[1]
+    old_key = number[: len(old)] * span + _times_s(bodies, old)
+    new_key = number[len(old) :] * span + _times_s(bodies, new)
+    order = np.argsort(new_key)
+    nearest = order[np.searchsorted((new_key[order][1:] + new_key[order][:-1]) / 2, old_key)]
+    soon = np.abs(new_key[nearest] - old_key) < _DUPLICATE * bodies.transfer.time_scale_s
+    is_parallel = np.linalg.norm(new.normals[nearest] - old.normals, axis=1) < _DUPLICATE
+    return np.asarray(soon & is_parallel)
+
+
+def _times_s(bodies: Bodies, cuts: Cuts) -> Array:
+    return instant_times_s(bodies.transfer.grid, cuts.intervals, cuts.shares)

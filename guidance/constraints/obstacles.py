@@ -1,0 +1,54 @@
+"""No deputy enters an obstacle's sphere."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from dynamics.arrays import Array
+from dynamics.models import Model
+from guidance.constraints.bodies import Bodies
+from guidance.constraints.close_approaches import OBSTACLE
+from guidance.constraints.distance_rows import DistanceRows, distance_rows
+from guidance.constraints.spheres import WIDEST_BACK_OFF_SHARE, approach_margin, sphere_clearance
+from guidance.obstacles import Obstacle, coasted
+from guidance.records import Margin
+from guidance.scene import Scene
+from guidance.scp.constraint import Clearance, Constraint
+from guidance.scp.iterate import Iterate
+from guidance.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Obstacles(Constraint):
+    """|r_i(t) - o(t)| >= radius for each deputy and each of the problem's obstacles, all named."""
+
+    obstacles: tuple[Obstacle, ...]
+
+    @property
+    def widest_back_off_m(self) -> float:
+        return WIDEST_BACK_OFF_SHARE * max(each.radius_m for each in self.obstacles)
+
+    def linearize(self, reference: Iterate, previous: DistanceRows | None) -> DistanceRows:
+        if previous:
+            return distance_rows(reference, previous.bodies, previous)
+        bodies = Bodies.of(reference.transfer, OBSTACLE, 0.0, self.obstacles)
+        return distance_rows(reference, bodies, None)
+
+    def margin(self, flown: Trajectory) -> Margin:
+        approaches = flown.obstacle_approaches()
+        margins = (
+            approach_margin(near, near.distance_m - radius, f"inside radius_m = {radius:g}")
+            for near, radius in zip(approaches, (o.radius_m for o in self.obstacles), strict=True)
+        )
+        least = min(margins, key=lambda each: each.margin)
+        text = f"{least.margin:.2f} m, {' and '.join(least.who)} at {least.time_s:.0f} s"
+        figures = {"obstacle_approaches": approaches}
+        return replace(least, summary=("obstacle clearance", text), figures=figures)
+
+    def clearance(
+        self, scene: Scene, states_rtn: Array, time_s: float, within_m: float
+    ) -> Clearance:
+        known = [each for each in self.obstacles if each.motion == "fixed" or time_s == 0]
+        return sphere_clearance(states_rtn[:, :3], 0.0, known, within_m, "radius_m")
+
+    def coasted(self, model: Model, seconds: float) -> Self:
+        return replace(self, obstacles=coasted(self.obstacles, model, seconds))

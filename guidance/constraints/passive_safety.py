@@ -1,0 +1,83 @@
+"""The keep-out and the obstacles still hold after any one deputy's thrust fails."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from dynamics.errors import InputError
+from dynamics.models import Model
+from guidance.constraints.bodies import Bodies
+from guidance.constraints.close_approaches import FAILED
+from guidance.constraints.distance_rows import DistanceRows, distance_rows
+from guidance.constraints.spheres import approach_margin, chief_sphere
+from guidance.obstacles import Obstacle, coasted
+from guidance.records import Margin
+from guidance.scene import Scene
+from guidance.scp.constraint import Constraint
+from guidance.scp.iterate import Iterate
+from guidance.trajectory import Trajectory
+
+MAX_PAIRS = 5_000_000
+
+
+def check_failure_cases(deputies: int, obstacles: int, steps: int) -> None:
+    if deputies * steps * (deputies + obstacles) > MAX_PAIRS:
+        remedy = f"deputies squared times steps is past the limit of {MAX_PAIRS:,}; use fewer"
+        raise InputError("passive_safety_s", None, remedy)
+
+
+@dataclass(frozen=True)
+class SafeDrift(Constraint):
+    """A deputy that stops thrusting at the start of any step stays clear for `passive_safety_s`.
+
+    The others fly their commands, and coast after the final time.
+    """
+
+    passive_safety_s: float
+    keep_out_m: float
+    obstacles: tuple[Obstacle, ...]
+
+    @property
+    def type(self) -> str:
+        return "passive-safety"
+
+    @property
+    def key(self) -> str:
+        return "passive_safety_s"
+
+    @property
+    def drift_s(self) -> float:
+        return self.passive_safety_s
+
+    def check(self, scene: Scene, steps: int) -> None:
+        check_failure_cases(len(scene.names), len(self.obstacles), steps)
+
+    def linearize(self, reference: Iterate, previous: DistanceRows | None) -> DistanceRows:
+        if previous:
+            return distance_rows(reference, previous.bodies, previous)
+        transfer = reference.transfer
+        spheres = [*chief_sphere(transfer.scene, self.keep_out_m), *self.obstacles]
+        bodies = Bodies.of(transfer, FAILED, self.keep_out_m, spheres, self.drift_s)
+        return distance_rows(reference, bodies, None)
+
+    def margin(self, flown: Trajectory) -> Margin | None:
+        if not flown.is_whole:
+            return None
+        cases = flown.failures(self.drift_s)
+        margin = Margin(np.inf, "m", 0.0, ())
+        if near := cases.closest:
+            limit = f"inside keep_out_m = {self.keep_out_m:g}"
+            case = f"if {near.first} fails at {cases.failure_time_s:.0f} s"
+            margin = approach_margin(near, near.distance_m - self.keep_out_m, limit)
+            summary = "after a failure", cases.describe()
+            margin = replace(margin, fault=f"{case}, {margin.fault}", summary=summary)
+        clearance_m, near = cases.obstacle_clearance_m, cases.obstacle_approach
+        if near and clearance_m is not None and clearance_m < margin.margin:
+            fault = f"a failed deputy drifts {-clearance_m:.4g} m into an obstacle"
+            who = near.first, near.second
+            margin = Margin(clearance_m, "m", near.time_s, who, summary=margin.summary, fault=fault)
+        return replace(margin, figures={"passive_safety": cases})
+
+    def coasted(self, model: Model, seconds: float) -> Self:
+        return replace(self, obstacles=coasted(self.obstacles, model, seconds))

@@ -1,0 +1,82 @@
+"""The base of any limit on each deputy's own state."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError
+from guidance.constraints.path_rows import Cone, PathLimit, PathRows, path_rows
+from guidance.constraints.scope import Scoped
+from guidance.records import Margin
+from guidance.scp.iterate import Iterate
+from guidance.trajectory import Instants, Trajectory
+
+_PROBES = np.repeat([1e-2, 1e-5], 3)
+_BACK_OFF_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class PathConstraint(Scoped):
+    """room(x(t), t) >= 0 at every instant from `from_s` to `to_s`, for each of `deputies`.
+
+    A subclass needs only `room`. Planners hold it where the path comes nearest to breaking it, by
+    tangent planes, and add instants until it holds throughout.
+
+    >>> @dataclass(frozen=True)
+    ... class Floor(PathConstraint):
+    ...     depth_m: float
+    ...
+    ...     def room(self, at):
+    ...         return at.states_rtn[:, 0] + self.depth_m
+    >>> Floor(20.0, from_s=600.0).type
+    'floor'
+    """
+
+    unit: ClassVar[str] = "m"
+    """Of `room`."""
+
+    @abstractmethod
+    def room(self, at: Instants) -> Array:
+        """Return how far inside the limit each row is, (rows,): smooth, and negative outside."""
+
+    def cone(self, at: Instants) -> Cone:
+        """Return the constraint convexified about each row: by default, by central differences."""
+        slopes = [
+            self._rooms(replace(at, states_rtn=at.states_rtn + probe))
+            - self._rooms(replace(at, states_rtn=at.states_rtn - probe))
+            for probe in np.diag(_PROBES)
+        ]
+        return Cone(self._rooms(at), np.transpose(slopes) / (2 * _PROBES))
+
+    def back_off_m(self, reference: Iterate) -> float:
+        """How far inside to aim, unless `keep_out_margin_m` is given: 1% of `tolerance_m`."""
+        return _BACK_OFF_SHARE * reference.transfer.tolerance_m
+
+    def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
+        """Return what to say of a deputy that breaks the constraint, and the remedy."""
+        fault = f"{name} breaks {self.type} by {-room:.4g} {self.unit} at {time_s:.0f} s"
+        return fault, f"relax {self.type}"
+
+    def linearize(self, reference: Iterate, previous: PathRows | None) -> PathRows:
+        limit = PathLimit(self, self.cone, self._rooms, self.describe, self.back_off_m(reference))
+        return path_rows(reference, limit, previous)
+
+    def margin(self, flown: Trajectory) -> Margin | None:
+        deputies: Sequence[int] = self.rows(flown.scene).tolist()
+        least = flown.least(
+            self._rooms, self.unit, from_s=self.from_s, to_s=self.end_s, deputies=deputies
+        )
+        if least is None:
+            return None
+        return replace(least, fault=self.describe(least.who[0], least.margin, least.time_s)[0])
+
+    def _rooms(self, at: Instants) -> Array:
+        rooms = np.asarray(self.room(at), dtype=float)
+        if rooms.shape != at.times_s.shape or not np.isfinite(rooms).all():
+            remedy = f"return one finite number for each of the {len(at.times_s)} rows"
+            raise InputError(f"{type(self).__name__}.room", None, remedy)
+        return rooms

@@ -1,0 +1,75 @@
+"""The reference trajectory between its nodes.
+
+A place is an interval's number plus a share of it, so that the two sides of an impulse differ.
+"""
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from guidance.scp.linearization import instant_times_s, interpolate
+from guidance.scp.transfer import Transfer
+from guidance.trajectory import Instants
+
+SAMPLES_PER_INTERVAL = 4
+
+
+def split(transfer: Transfer, places: Array) -> tuple[Indices, Array]:
+    """Return the interval and the share of each place."""
+    intervals = np.clip(np.ceil(places) - 1, 0, len(transfer.grid.nodes_s) - 2).astype(np.int64)
+    return intervals, places - intervals
+
+
+def sample_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
+    """Return places that cover a span of the mission's time up to the horizon, ends included."""
+    nodes = transfer.grid.nodes_s[: transfer.horizon_node + 1]
+    start, end, slack = from_s - transfer.start_s, to_s - transfer.start_s, 1e-12 * nodes[-1]
+    if end < -slack or start > nodes[-1] + slack:
+        return np.empty(0)
+    first, last = np.interp([start, end], nodes, np.arange(len(nodes))).tolist()
+    first = 0.0 if start <= 0 else first
+    inside = np.arange(np.ceil(first * SAMPLES_PER_INTERVAL), last * SAMPLES_PER_INTERVAL)
+    inside /= SAMPLES_PER_INTERVAL
+    return np.unique([first, *inside[(inside > first + 1e-6) & (inside < last - 1e-6)], last])
+
+
+def instants(transfer: Transfer, paths: Array, deputies: Indices, places: Array) -> Instants:
+    """Return each deputy's state at its place, from its path (deputies, nodes, 6)."""
+    grid, (intervals, shares) = transfer.grid, split(transfer, places)
+    # An RTN velocity leaves out the frame's roll about R, which the position's slope has.
+    rolls, ends = transfer.roll_rates_rad_s, []
+    for node in (intervals, intervals + 1):
+        ends.append(_rolled(paths[deputies, node], rolls[node]))
+    roll = rolls[intervals] + shares * (rolls[intervals + 1] - rolls[intervals])
+    chief = transfer.chief_eci
+    return Instants(
+        scene=transfer.scene,
+        times_s=transfer.start_s + instant_times_s(grid, intervals, shares),
+        deputies=deputies,
+        states_rtn=_rolled(interpolate(grid, intervals, shares, *ends), -roll),
+        chief_eci=interpolate(grid, intervals, shares, chief[intervals], chief[intervals + 1]),
+    )
+
+
+def local_minima(places: Array, values: Array) -> tuple[Indices, Array]:
+    """Return the row and the place of each local least value, of values (rows, places).
+
+    Each is given twice: at its sample, and at the vertex of the parabola through its neighbours.
+    """
+    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
+    row, at = np.nonzero((values < padded[:, :-2]) & (values <= padded[:, 2:]))
+    if len(places) < 3:
+        return row, np.tile(places[at], (2, 1))
+    three = np.clip(at, 1, len(places) - 2) + np.array([[-1], [0], [1]])
+    x, y = places[three], values[row, three]
+    slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
+    bend = np.maximum(slopes[1] - slopes[0], 1e-300) / (x[2] - x[0])
+    with np.errstate(over="ignore"):
+        vertex = (x[0] + x[1]) / 2 - slopes[0] / (2 * bend)
+    low, high = places[np.maximum(at - 1, 0)], places[np.minimum(at + 1, len(places) - 1)]
+    return row, np.array([places[at], np.clip(vertex, low, high)])
+
+
+def _rolled(states: Array, roll_rad_s: Array) -> Array:
+    states[:, 4] += roll_rad_s * states[:, 2]
+    states[:, 5] -= roll_rad_s * states[:, 1]
+    return states

@@ -1,0 +1,51 @@
+"""A back-off from the constraints that grows with the disturbance that a controller has seen."""
+
+import math
+
+import numpy as np
+
+from dynamics.arrays import Array
+from guidance.problem import Reconfiguration
+
+# A plan is renewed once half the back-off is gone. The other half holds three standard deviations
+# of the error between two deputies.
+_SIGMAS = 2 * 3 * math.sqrt(2)
+_MEMORY_STEPS = 100
+
+
+class BackOff:
+    """Learns from innovations: how far each state is from its prediction of one step before."""
+
+    def __init__(self, problem: Reconfiguration) -> None:
+        self._problem, self._step_s = problem, problem.duration_s / problem.step_count
+        self._variances, self._samples = np.zeros((problem.deputy_count, 2)), 0
+        self._most_m = max((each.widest_back_off_m for each in problem.path_constraints), default=0)
+        self._drift_s = max((each.drift_s for each in problem.path_constraints), default=0)
+        # The planner's own default, of the largest limit.
+        self._least_m = problem.keep_out_margin_m or self._most_m / 50
+        windows = [end - start for start, end in problem.coast_windows_s]
+        self._unpowered_steps = max(windows, default=0) / self._step_s
+
+    def learn(self, innovations_rtn: Array) -> None:
+        self._samples += 1
+        squares = (innovations_rtn**2).reshape(-1, 2, 3).mean(axis=2)
+        self._variances += (squares - self._variances) / min(self._samples, _MEMORY_STEPS)
+
+    def choices_m(self) -> list[float | None]:
+        """Return the back-off, then smaller ones for an approach that is too soon to widen."""
+        full, floor = self.metres, self._problem.keep_out_margin_m
+        if full is None or full == floor:
+            return [full]
+        return list(dict.fromkeys(max(full / share, floor or 0) for share in (1, 2, 4)))
+
+    @property
+    def metres(self) -> float | None:
+        """The back-off, or None while the planner's default is enough."""
+        problem, (position, velocity) = self._problem, self._variances.T
+        # A random walk of velocity moves a deputy by its step times the root of n^3 / 3.
+        unanswered = 1 + self._unpowered_steps
+        reach_s = self._step_s * math.sqrt(max(unanswered**3 / 3, 1))
+        # Along-track, a velocity error drifts at three times its own speed.
+        reach_s += 3 * self._drift_s
+        wanted = min(_SIGMAS * math.sqrt((position + velocity * reach_s**2).max()), self._most_m)
+        return wanted if wanted > self._least_m else problem.keep_out_margin_m

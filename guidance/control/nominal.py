@@ -1,0 +1,75 @@
+"""The nominal trajectory that a controller follows, and where a deviation from it leads."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.models import rocket
+from guidance.scp.constraint import Constraint
+from guidance.scp.result import ScpResult
+
+
+class Nominal:
+    """A plan that was made at step `start`, addressed by the problem's own step numbers."""
+
+    def __init__(self, start: int, plan: ScpResult) -> None:
+        self.ocp = ocp = plan.problem
+        self.start, self.end = start, start + ocp.arrival
+        self._iterate, self._rows = plan.iterate, plan.rows
+        self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)
+        self._mass_kg = rocket.masses_kg(ocp.fleet, plan.iterate.delta_v)
+
+    @cached_property
+    def final_chief_eci(self) -> Array:
+        return np.asarray(self.ocp.model.chief_eci(self.ocp.grid.edges_s[[self.ocp.arrival]])[0])
+
+    def thrust_n(self, step: int) -> Array:
+        if self.start <= step < self.end:
+            return self._thrust_n[:, step - self.start]
+        return np.zeros_like(self._thrust_n[:, 0])
+
+    def warm_start(self, step: int, steps: int) -> Array:
+        """Return the velocity changes of some steps from `step` on, and zeros past the end."""
+        rest = self._iterate.delta_v[:, step - self.start :][:, :steps]
+        return np.pad(rest, ((0, 0), (0, steps - rest.shape[1]), (0, 0)))
+
+    def states_rtn(self, step: int) -> Array:
+        return self._iterate.paths[:, self._node(step)]
+
+    def mass_kg(self, step: int) -> Array:
+        return self._mass_kg[:, step - self.start]
+
+    def constraints(self, step: int) -> tuple[Constraint, ...]:
+        """Return the constraints for a plan that starts at a step, which may be past the end."""
+        seconds = (step - self.start) * self.ocp.grid.durations_s[0]
+        return tuple(each.coasted(self.ocp.model, seconds) for each in self.ocp.constraints)
+
+    def carried(self, deviation: Array, step: int, until: int | None) -> Array:
+        """Return a deviation (deputies, 6) at each node from `step` to `until`, or to the last."""
+        linear, first = self._iterate.linearization, self._node(step)
+        last = len(self.ocp.grid.nodes_s) if until is None else self._node(until) + 1
+        carried = np.empty((len(deviation), last - first, 6))
+        for kind, rows in linear.groups(self.ocp.everyone):
+            transition = linear.responses[kind].transition
+            at_start = np.linalg.solve(transition[first], deviation[rows].T)
+            carried[rows] = (transition[first:last] @ at_start).transpose(2, 0, 1)
+        return carried
+
+    def is_threatened(
+        self, deviation: Array, step: int, until: int, back_off_m: float | None
+    ) -> bool:
+        """Return whether the deviation takes up half the back-off of any constraint by `until`."""
+        if not self._rows:
+            return False
+        carried, nodes = (
+            self.carried(deviation, step, None),
+            map(self._node, (step, min(until, self.end))),
+        )
+        first, last = nodes
+        return any(
+            r.is_threatened(self._iterate, carried, first, last, back_off_m) for r in self._rows
+        )
+
+    def _node(self, step: int) -> int:
+        return int(self.ocp.grid.edge_nodes[step - self.start])

@@ -1,0 +1,1 @@
+"""From measurements to the states that a controller acts on."""

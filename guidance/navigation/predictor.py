@@ -1,0 +1,54 @@
+"""The model's prediction of a few steps, which measurements are compared with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.models.discretization import Response
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A flown path, and the linear motion about it. A plan gives one at no cost."""
+
+    start: int
+    states_rtn: Array
+    """(deputies, steps + 1, 6)"""
+    accelerations_m_s2: Array
+    """What was flown besides the model's own forces, (deputies, steps, 3)."""
+    transitions: Array
+    """Over each step."""
+    inputs: Array
+    """The effect of an acceleration in each step, (steps, 6, 3)."""
+    shapes: Array
+    """The disturbance's shapes in each step."""
+
+    @classmethod
+    def of(
+        cls, start: int, steps: int, response: Response, paths: Array, delta_v: Array, shapes: Array
+    ) -> "Predictor":
+        """Return the first steps of paths that were flown with these velocity changes."""
+        nodes = response.grid.edge_nodes[: steps + 1]
+        seconds, from_start = response.grid.durations_s[:steps, None], response.transition[nodes]
+        return cls(
+            start=start,
+            states_rtn=paths[:, nodes],
+            accelerations_m_s2=delta_v[:, :steps] / seconds,
+            transitions=from_start[1:] @ np.linalg.inv(from_start[:-1]),
+            inputs=from_start[1:] @ response.inputs[:steps] * seconds[:, None],
+            shapes=shapes[:steps],
+        )
+
+    def covers(self, step: int) -> bool:
+        return 0 <= step - self.start < len(self.transitions)
+
+    def at(self, step: int) -> Array:
+        return self.states_rtn[:, step - self.start]
+
+    def after(self, step: int, states_rtn: Array, accelerations_m_s2: Array) -> Array:
+        """Return where the model alone takes these states in one step, under this thrust."""
+        k = step - self.start
+        coasted = (states_rtn - self.at(step)) @ self.transitions[k].T
+        pushed = (accelerations_m_s2 - self.accelerations_m_s2[:, k]) @ self.inputs[k].T
+        return np.asarray(self.at(step + 1) + coasted + pushed)

@@ -1,0 +1,87 @@
+"""What a constraint is: something to linearize for the planner, and to judge on the flight."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from dynamics.arrays import Array, Indices
+from dynamics.models import Model
+from guidance.records import Margin
+from guidance.scene import Scene
+from guidance.scp.iterate import Iterate
+from guidance.scp.rows import Rows
+from guidance.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Clearance:
+    """How far some places are from a constraint. A row is one place, or a pair of them."""
+
+    pairs: Indices
+    """(rows, 2): the places, or -1 for something fixed."""
+    normals: Array
+    """(rows, 3): the direction in which the first place gains room, and the second loses it."""
+    rooms_m: Array
+    fault: Callable[[int, tuple[str, ...]], str]
+    """Says what is wrong with a row that has no room, given the places' names."""
+
+
+class Constraint(ABC):
+    """A limit on the flight. Make it a frozen dataclass: its fields are its scenario keys.
+
+    `linearize` and `margin` are all that it needs, and they should share no geometry, so that one
+    mistake cannot hide in both. For a limit on each deputy's own state, `PathConstraint` is less
+    work.
+    """
+
+    convex: ClassVar[bool] = False
+    """Whether it belongs to the convex relaxation, which is solved first and bounds the fuel."""
+
+    @abstractmethod
+    def linearize(self, reference: Iterate, previous: Any) -> Rows:
+        """Return convex rows that stand in for the constraint near the reference trajectory.
+
+        `previous` is what this returned in the last iteration, with the solver's duals, or None.
+        """
+
+    @abstractmethod
+    def margin(self, flown: Trajectory) -> Margin | None:
+        """Return the least room on the flown path, or None if there was nothing to judge."""
+
+    @property
+    def type(self) -> str:
+        """Its name in results and scenarios: by default the class's, as in "keep-out"."""
+        return re.sub(r"(?<=.)([A-Z])", r"-\1", type(self).__name__).lower()
+
+    @property
+    def key(self) -> str:
+        """What a user wrote to ask for it, for messages."""
+        return self.type
+
+    @property
+    def drift_s(self) -> float:
+        """How long after any step it still looks at a coast. Plans are followed that far."""
+        return 0.0
+
+    @property
+    def widest_back_off_m(self) -> float:
+        """The most that a controller should back off for noise; more would leave no way through."""
+        return 0.0
+
+    def check(self, scene: Scene, steps: int) -> None:  # noqa: B027
+        """Raise `InputError` if the constraint does not fit this mission, or is too much work."""
+
+    def clearance(
+        self, scene: Scene, states_rtn: Array, time_s: float, within_m: float
+    ) -> Clearance | None:
+        """Return at least the rooms under `within_m` of places at the start or the end.
+
+        With it, a start or a slot that breaks the constraint is refused at once.
+        """
+        return None
+
+    def coasted(self, model: Model, seconds: float) -> Self:
+        """Return the constraint with its own bodies flown on, for a plan that starts later."""
+        return self

@@ -1,0 +1,113 @@
+"""Convex conditions on the state at single instants, which stand in for a constraint on a path."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.scp.iterate import Iterate
+from guidance.scp.transfer import Transfer
+
+# A dual under this share of the natural price of a metre is the solver's tolerance.
+_IDLE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table:
+    """Arrays with a row in common."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: Indices | Mask) -> Self:
+        return replace(self, **{name: column[rows] for name, column in vars(self).items()})
+
+    def join(self, other: Self) -> Self:
+        theirs = vars(other)
+        joined: dict[str, Any] = {k: np.concatenate([v, theirs[k]]) for k, v in vars(self).items()}
+        return replace(self, **joined)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cuts(Table):
+    """Each row asks, of the change dx from the reference in one relative state,
+
+        |offsets + matrices dx| <= values + normals . dx - back-off,
+
+    in metres. The state is the first body's less the second's. Where `matrices` has no rows the
+    left side is zero, and the cut is a half-space. Each cut has a penalized slack.
+    """
+
+    intervals: Indices
+    shares: Array
+    """With `intervals`, the instant: a share of the way from one node to the next."""
+    owners: Indices
+    """(cuts, 2): the deputy whose commands move each body, or -1."""
+    cutoffs: Indices
+    """(cuts, 2): the step from which those commands no longer act, as after a failure."""
+    normals: Array
+    """(cuts, 6)"""
+    values: Array
+    matrices: Array
+    """(cuts, 0 or more, 6)"""
+    offsets: Array
+    back_offs_m: Array
+    """How far inside the constraint to aim."""
+    rooms_m: Array
+    """How far inside the constraint itself the reference is, at that instant."""
+    accepted_m: Array
+    """The room that is enough: part of the back-off."""
+    duals: Array
+    """From the last solve: the delta-v that a metre of this cut cost."""
+    slacks_m: Array
+    """From the last solve: how far it had to be broken."""
+
+    @classmethod
+    def blank(cls, width: int = 0) -> dict[str, Any]:
+        """Return the columns of a table with no rows, for cones of this many rows."""
+        columns: dict[str, Any] = {field.name: np.empty(0) for field in fields(cls)}
+        pairs = np.empty((0, 2), dtype=np.int64)
+        return columns | {
+            "intervals": pairs[:, 0],
+            "owners": pairs,
+            "cutoffs": pairs,
+            "normals": np.empty((0, 6)),
+            "matrices": np.empty((0, width, 6)),
+            "offsets": np.empty((0, width)),
+        }
+
+    @property
+    def breaches_m(self) -> Array:
+        return np.maximum(self.accepted_m - self.rooms_m, 0)
+
+    @property
+    def tangents(self) -> Array:
+        """Each cut's gradient at the reference, (cuts, 6)."""
+        lengths = np.linalg.norm(self.offsets, axis=1, keepdims=True)
+        outward = (self.offsets / np.maximum(lengths, 1e-300))[:, None] @ self.matrices
+        return np.asarray(self.normals - outward[:, 0])
+
+    def binding(self, transfer: Transfer) -> Mask:
+        """Return which cuts cost fuel in the last solve."""
+        return self.duals * transfer.time_scale_s > _IDLE
+
+    def gradients(self, reference: Iterate, weights: Array) -> Array:
+        """Return d(weights . relative state)/du for each body's owner, (cuts, 2, steps, 3)."""
+        steps = reference.delta_v.shape[1]
+        gradients = np.zeros((len(self), 2, steps, 3))
+        cut, side = np.nonzero(self.owners >= 0)
+        signed = weights[cut] * (1 - 2 * side[:, None])
+        found = reference.linearization.gradients(
+            self.owners[cut, side], self.intervals[cut], self.shares[cut], signed
+        )
+        gradients[cut, side] = found * (np.arange(steps) < self.cutoffs[cut, side, None])[..., None]
+        return gradients
+
+    def by_deputy(self, values: Array, count: int) -> Array:
+        """Return each deputy's sum of a value over its cuts."""
+        totals = np.bincount(self.owners.ravel() + 1, np.repeat(values, 2), count + 1)
+        return np.asarray(totals[1:], dtype=float)
+
+
+NO_CUTS = Cuts(**Cuts.blank())

@@ -1,0 +1,162 @@
+"""Sequential convex programming (Apa, section 6.3), with constraints in continuous time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.progress import report_progress
+from guidance.records import Iteration
+from guidance.scp.correction import adopt
+from guidance.scp.iterate import Iterate
+from guidance.scp.ocp import Ocp
+from guidance.scp.result import ScpResult
+from guidance.scp.rows import Rows, in_breach, links
+from guidance.scp.settings import ScpSettings
+from guidance.scp.step import Unsolved, solve_subproblems
+
+
+def solve(
+    problem: Ocp, settings: ScpSettings, warm_start: Iterate | ScpResult | None = None
+) -> ScpResult:
+    """Linearize, solve and fly until every constraint holds and no solve is worth its while.
+
+    A warm start must be of the same deputies, start and grid. It is not changed. A result also
+    hands on its cuts, to the constraints that both problems have.
+    """
+    result, iterate, rows = _resume(problem, settings, warm_start)
+    while (wanted := _who_needs_a_solve(iterate, rows)).any():
+        deputies, programs = problem.decomposition(
+            wanted, _couplings(iterate, rows, wanted), _queue(iterate)
+        )
+        before, effort, solves, defect_m = iterate.paths[deputies], result.effort, 0, 0.0
+        may_correct = _allows_correction(problem, rows)
+        try:
+            for step in solve_subproblems(problem, iterate, rows, deputies, programs):
+                effort, solves = effort + step.effort, solves + len(step.solutions)
+                defect_m = max(defect_m, adopt(problem, iterate, step, may_correct))
+        except Unsolved as failure:
+            result = replace(result, effort=effort, failure=failure)
+            break
+        solved_rows, rows = rows, _linearize(problem, iterate, rows)
+        iterate.turns[deputies] = len(result.history)
+        record = _record(iterate, deputies, before, solved_rows, rows, defect_m, solves)
+        history, broadcasts = (*result.history, record), result.broadcasts + len(deputies)
+        result = replace(result, history=history, effort=effort, broadcasts=broadcasts)
+        report_progress("planning", len(history))
+    return replace(result, iterate=iterate.copy(writeable=False), rows=tuple(rows))
+
+
+def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = None) -> Iterate:
+    """Return the flight of these commands, or of a first guess. Everyone with a goal is due."""
+    rows, count = problem.everyone, len(problem.fleet)
+    if delta_v is None:
+        delta_v, bounds = problem.first_guess(), problem.outer_bounds(rows)
+    else:
+        delta_v, bounds = problem.admissible(rows, delta_v * problem.enabled)
+    none = np.zeros(count, dtype=np.int64)
+    return Iterate(
+        transfer=problem,
+        settings=settings,
+        linearization=problem.linearization,
+        delta_v=delta_v,
+        paths=problem.fly(rows, delta_v),
+        bounds_m_s=bounds,
+        due=problem.has_goal,
+        short=none > 0,
+        planned_residuals=np.zeros((count, 6)),
+        duals=np.zeros((count, 6)),
+        solves=none,
+        shortfalls=none,
+        setbacks=none,
+        turns=np.full(count, -1.0),
+    ).copy(writeable=False)
+
+
+def examine(problem: Ocp, settings: ScpSettings, delta_v: Array) -> ScpResult:
+    """Return these commands as a result, with every constraint linearized and nothing solved."""
+    iterate = first_iterate(problem, settings, delta_v)
+    rows = tuple(each.linearize(iterate, None) for each in problem.constraints)
+    return ScpResult(problem=problem, iterate=iterate, rows=rows)
+
+
+def _resume(
+    problem: Ocp, settings: ScpSettings, start: Iterate | ScpResult | None
+) -> tuple[ScpResult, Iterate, list[Rows]]:
+    """Return the record so far, the engine's own copy of the iterate, and the first rows."""
+    start, known = start or first_iterate(problem, settings), dict[int, Rows]()
+    if isinstance(start, Iterate):
+        start = ScpResult(problem=problem, iterate=start)
+    known.update(zip(map(id, start.problem.constraints), start.rows, strict=False))
+    iterate = replace(start.iterate, transfer=problem, settings=settings).copy()
+    iterate.solves[:], iterate.shortfalls[:], iterate.turns[:] = 0, 0, -1
+    if problem.actuators is not start.problem.actuators and start.history:
+        iterate.bounds_m_s[:] = problem.control_bounds(problem.everyone, iterate.delta_v)
+    rows = _linearize(problem, iterate, [known.get(id(each)) for each in problem.constraints])
+    return replace(start, problem=problem, failure=None), iterate, rows
+
+
+def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) -> list[Rows]:
+    pairs = zip(problem.constraints, previous, strict=True)
+    rows = [constraint.linearize(iterate, last) for constraint, last in pairs]
+    for each in rows:
+        iterate.due[:] |= each.stale
+    return rows
+
+
+def _who_needs_a_solve(iterate: Iterate, rows: Sequence[Rows]) -> Mask:
+    """The stopping rule: SCP ends when this is nobody."""
+    settings, solves = iterate.settings, iterate.solves
+    needed = iterate.due | in_breach(rows, len(solves))
+    if any(each.is_hopeless for each in rows) or (solves[needed] >= settings.max_solves).any():
+        return np.zeros_like(needed)
+    if not rows:
+        return needed
+    spent, savings = iterate.spent_m_s, sum(each.savings_m_s for each in rows)
+    is_worthwhile = savings > settings.saving_share * np.maximum(spent, spent.mean())
+    may_explore = solves < min(settings.exploring_solves, settings.max_solves)
+    return np.asarray(needed | (is_worthwhile & may_explore))
+
+
+def _allows_correction(problem: Ocp, rows: Sequence[Rows]) -> bool:
+    by_rows = all(each.allows_correction for each in rows)
+    return by_rows and all(each.allows_correction for each in problem.actuators)
+
+
+def _couplings(iterate: Iterate, rows: Sequence[Rows], wanted: Mask) -> Indices:
+    """Return the pairs that must move together or by turns, less a crowd's that hold still."""
+    settings, pairs = iterate.settings, links(rows)
+    is_crowd = len(pairs) > settings.crowd_cuts and iterate.solves.max() >= settings.crowd_solves
+    if is_crowd and not any(each.is_strained for each in rows):
+        return pairs[wanted[pairs].all(axis=1)]
+    return pairs
+
+
+def _queue(iterate: Iterate) -> Array:
+    """Return the order of yielding: who moved longest ago, then who has a goal or the most fuel."""
+    transfer = iterate.transfer
+    if transfer.objective == "balanced":
+        shares = transfer.propellant_shares(transfer.everyone, iterate.spent_m_s)[0]
+        return np.asarray(iterate.turns + shares / (1 + shares))
+    return np.asarray(iterate.turns + np.where(transfer.has_goal, 0.0, 0.5))
+
+
+def _record(
+    iterate: Iterate,
+    moved: Indices,
+    before: Array,
+    solved_rows: Sequence[Rows],
+    rows: Sequence[Rows],
+    defect_m: float,
+    solves: int,
+) -> Iteration:
+    moves = (iterate.paths[moved] - before)[..., :3]
+    return Iteration(
+        delta_v_m_s=float(iterate.spent_m_s.sum()),
+        step_m=float(np.sqrt((moves**2).sum(axis=2).max())),
+        defect_m=defect_m,
+        intrusion_m=max((float(each.cuts.breaches_m.max(initial=0)) for each in rows), default=0.0),
+        half_spaces=sum(len(each.cuts) for each in solved_rows),
+        solves=solves,
+    )

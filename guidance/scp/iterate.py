@@ -1,0 +1,82 @@
+"""The state of SCP: the reference trajectory, and what the last solves said of it."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.scp.linearization import Linearization
+from guidance.scp.settings import ScpSettings
+from guidance.scp.transfer import Transfer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Iterate:
+    """Commands and their flight in the model: what constraints are linearized about.
+
+    Arrays have a row for each deputy. Only the engine writes to them, and only in its own copy.
+    """
+
+    transfer: Transfer
+    settings: ScpSettings
+    linearization: Linearization
+    delta_v: Array
+    """u (deputies, steps, 3), in m/s. It keeps the control bounds."""
+    paths: Array
+    """x (deputies, nodes, 6): RTN states in m and m/s."""
+    bounds_m_s: Array
+    """The control bounds (deputies, steps), at the masses that these commands leave."""
+    due: Mask
+    """Who must be solved for, even if every constraint holds."""
+    short: Mask
+    """Who could not reach the goal in its last solve."""
+    planned_residuals: Array
+    """The terminal residual that the last solve expected: zero, unless it fell short."""
+    duals: Array
+    """y (deputies, 6): the delta-v per unit of terminal residual."""
+    solves: Indices
+    shortfalls: Indices
+    """How many of the solves fell short."""
+    setbacks: Indices
+    """How many left a defect, or moved the control bounds."""
+    turns: Array
+    """The iteration in which each deputy last moved, or -1."""
+
+    @property
+    def arrivals_rtn(self) -> Array:
+        return self.paths[:, self.transfer.arrival_node]
+
+    @property
+    def spent_m_s(self) -> Array:
+        return np.asarray(self.transfer.fleet.effort(self.delta_v).sum(axis=1))
+
+    @property
+    def misses_m(self) -> Array:
+        """How far each deputy ends from its goal, velocity included; zero without one."""
+        errors = np.nan_to_num(self.transfer.goals_rtn - self.arrivals_rtn)
+        return np.asarray(np.linalg.norm(errors * self.transfer.to_metres, axis=1))
+
+    @property
+    def stranded(self) -> Mask:
+        """Who lacks the thrust to arrive, or the axes to come within the tolerance."""
+        return self.short | (self.misses_m > self.transfer.tolerance_m)
+
+    def residuals(self, rows: Indices) -> Array:
+        """Return r (rows, 6), the change of final state that is still needed; zero with no goal."""
+        return np.nan_to_num(self.transfer.goals_rtn[rows] - self.arrivals_rtn[rows])
+
+    def reachable_m(self, rows: Indices, errors_rtn: Array) -> Array:
+        """Return the size in metres of the part of each final error that thrust can act on."""
+        errors = (errors_rtn * self.transfer.to_metres)[:, :, None]
+        reached = self.linearization.stacked("basis", rows) @ errors
+        return np.asarray(np.sqrt((reached**2).sum(axis=(1, 2))))
+
+    def copy(self, writeable: bool = True) -> "Iterate":
+        """Return the same with arrays of its own, or with read-only views of these."""
+        arrays: dict[str, Any] = {}
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                arrays[field.name] = own = value.copy() if writeable else value.view()
+                own.flags.writeable = writeable
+        return replace(self, **arrays)

@@ -1,0 +1,91 @@
+"""The optimal control problem: a transfer, and the list of parts that limit it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import exprel
+
+from dynamics.arrays import Array, Indices
+from dynamics.models import rocket
+from guidance.scp.actuator import Actuator
+from guidance.scp.constraint import Constraint
+from guidance.scp.decomposition import Decomposition, together
+from guidance.scp.transfer import Transfer
+
+# No plan burns a spacecraft down to less than this share of its mass.
+_LIGHTEST_SHARE = 0.01
+_MOST_PROJECTIONS = 20
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ocp(Transfer):
+    """Minimize the cost of the transfer, within its constraints and what its actuators can do."""
+
+    constraints: tuple[Constraint, ...] = ()
+    actuators: tuple[Actuator, ...] = ()
+    decomposition: Decomposition = together
+
+    def relaxed(self) -> "Ocp":
+        """Return the convex relaxation, in which each deputy is on its own."""
+        convex = tuple(each for each in self.constraints if each.convex)
+        return replace(self, constraints=convex, decomposition=together)
+
+    def only(self, rows: Indices) -> "Ocp":
+        """Return the transfer of some deputies, which may repeat, for least fuel and no more."""
+        return replace(
+            self,
+            fleet=self.fleet.take(rows),
+            initial_rtn=self.initial_rtn[rows],
+            goals_rtn=self.goals_rtn[rows],
+            objective="fuel",
+            constraints=(),
+            decomposition=together,
+        )
+
+    def control_bounds(self, rows: Indices, delta_v: Array) -> Array:
+        """Return each thruster's greatest velocity change in each step, under these commands."""
+        fleet = self.fleet.take(rows)
+        if not fleet.per_axis.any():
+            return self._bounds_at(rows, rocket.masses_kg(fleet, delta_v)[:, :-1])
+        # The other axes lighten the spacecraft during the step as well. This is the starting mass
+        # with which the busiest thruster alone would see the same mean, so it is exact at a bound.
+        alone = exprel(-fleet.peak(delta_v) / fleet.exhaust_m_s[:, None])
+        return self._bounds_at(rows, rocket.mean_masses_kg(fleet, delta_v) / alone)
+
+    def outer_bounds(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
+        """Return control bounds that no plan can exceed which spends at most `spent_m_s`."""
+        fleet, durations = self.fleet.take(rows), self.grid.durations_s * self.open_steps
+        thrusters = np.where(fleet.per_axis, fleet.axes.sum(axis=1), 1)
+        burning_s = np.cumsum(durations) - durations / thrusters[:, None]
+        return self._bounds_at(rows, self.least_mass_kg(rows, burning_s, spent_m_s))
+
+    def least_mass_kg(self, rows: Indices, burning_s: Array, spent_m_s: Array | float) -> Array:
+        """Return the least mass after these times of thrust, for a plan that spends no more."""
+        fleet = self.fleet.take(rows)
+        most = np.minimum(self.budgets_m_s[rows], spent_m_s)
+        most = np.where(np.isfinite(fleet.exhaust_m_s), most, 0)
+        lightest = fleet.mass_kg * np.maximum(np.exp(-most / fleet.exhaust_m_s), _LIGHTEST_SHARE)
+        thrusters = np.where(fleet.per_axis, fleet.axes.sum(axis=1), 1)
+        flow = np.minimum(fleet.max_thrust_n, 1e30) * thrusters / fleet.exhaust_m_s
+        burning = fleet.mass_kg[:, None] - flow[:, None] * burning_s
+        return np.asarray(np.maximum(burning, lightest[:, None]))
+
+    def admissible(self, rows: Indices, delta_v: Array) -> tuple[Array, Array]:
+        """Return the commands cut to what the actuators can give, and their control bounds."""
+        fleet = self.fleet.take(rows)
+        # Trimming a burn leaves more mass, which lowers the later bounds a little in turn.
+        for _ in range(_MOST_PROJECTIONS):
+            bounds, sizes = self.control_bounds(rows, delta_v), fleet.sizes(delta_v)
+            over = sizes > bounds[:, :, None] * (1 + 1e-10)
+            if not over.any():
+                break
+            delta_v = delta_v * np.divide(bounds[..., None], sizes, np.ones_like(sizes), where=over)
+        for actuator in self.actuators:
+            delta_v = actuator.project(self, rows, delta_v)
+        return delta_v, bounds
+
+    def _bounds_at(self, rows: Indices, mass_kg: Array) -> Array:
+        bounds = np.where(self.open_steps, np.inf, np.zeros_like(mass_kg))
+        for actuator in self.actuators:
+            bounds = actuator.bound(self, rows, mass_kg, bounds)
+        return bounds

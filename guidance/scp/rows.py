@@ -1,0 +1,71 @@
+"""What a constraint hands the engine in each iteration: itself, convexified."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.scp.cut_rows import add_cuts
+from guidance.scp.cuts import NO_CUTS, Cuts
+from guidance.scp.iterate import Iterate
+from guidance.scp.subproblem import Subproblem
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The worst way in which a reference trajectory breaks a constraint."""
+
+    depth_m: float
+    fault: str
+    """Who, when and how far."""
+    remedy: str
+    is_certain: bool = False
+    """Whether no plan at all can avoid it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows:
+    """One constraint about one reference trajectory. Most are cuts, and override nothing here."""
+
+    cuts: Cuts = NO_CUTS
+    stale: Mask | bool = False
+    """Who must be solved for, whether or not a cut is broken."""
+    savings_m_s: Array | float = 0.0
+    """What each deputy would save, to first order, by being solved with these rows."""
+    is_strained: bool = False
+    """Whether the last solve had to break a cut."""
+    is_hopeless: bool = False
+    """Whether more solves would not help."""
+    allows_correction: bool = True
+    """False for rows that are not cuts, since a differential correction could break them unseen."""
+
+    def add_to(self, program: Subproblem) -> None:
+        add_cuts(program, self.cuts)
+
+    def worst_breach(self, reference: Iterate) -> Breach | None:
+        """Describe the deepest breach of the reference that these rows are about, if it has one."""
+        return None
+
+    def is_threatened(
+        self, reference: Iterate, deviations: Array, first: int, last: int, back_off_m: float | None
+    ) -> bool:
+        """Return whether a flight off the reference would use half the back-off by node `last`.
+
+        `deviations` (deputies, nodes, 6) runs from node `first` to the end of the grid.
+        """
+        return False
+
+
+def in_breach(rows: Sequence[Rows], count: int) -> Mask:
+    """Return which of `count` deputies break a cut."""
+    breaks = np.zeros(count + 1, dtype=bool)
+    for each in rows:
+        breaks[each.cuts.owners[each.cuts.breaches_m > 0]] = True
+    return breaks[:-1]
+
+
+def links(rows: Sequence[Rows]) -> Indices:
+    """Return the pairs of deputies that share a cut."""
+    owners = np.concatenate([NO_CUTS.owners, *(each.cuts.owners for each in rows)])
+    return owners[(owners >= 0).all(axis=1)]

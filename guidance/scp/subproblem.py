@@ -1,0 +1,250 @@
+"""The condensed convex subproblem of some deputies, about a reference trajectory.
+
+The states are eliminated, so the variables are the commands u and the sizes s >= |u| that fuel is
+paid for. Every variable and row is in m/s. Each program is then divided by a unit of its own,
+which keeps it near order one.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dynamics.arrays import Array, Indices, Mask
+from guidance.convex.program import Assembly, Program, Solution
+from guidance.scp.cuts import Cuts
+from guidance.scp.iterate import Iterate
+
+# A limit this many times the expected size cannot bind, and would only spoil the scaling.
+_HUGE = 1e4
+
+Addition = Callable[[Indices, Any], tuple[list[Any], Any]]
+"""Takes one program's members and its CVXPY variable; gives more constraints, and a cost."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedCuts:
+    """Where some cuts of a table went in the assembly."""
+
+    cuts: Cuts
+    which: Indices
+    members: Indices
+    rows: Indices
+    slacks: Indices
+    reaches_s: Array
+    """The metres of each cut in one m/s of its row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A row for each member; NaN wherever its program was not solved."""
+
+    delta_v: Array
+    duals: Array
+    """Delta-v per unit of terminal residual."""
+    cut_duals: list[Array]
+    cut_slacks_m: list[Array]
+    """These two follow `Subproblem.placed`."""
+
+
+class Subproblem:
+    """Independent programs, built in one vectorized pass. Each deputy in them is a member.
+
+    The order is: constraints add their rows, `add_cost`, actuators add theirs, and `finish`.
+    """
+
+    def __init__(
+        self,
+        reference: Iterate,
+        deputies: Indices,
+        programs: Indices,
+        miss_weight: float | None,
+        pattern: tuple[Mask, Array] | None = None,
+    ) -> None:
+        """`programs` numbers each member's program, ascending from zero.
+
+        With a `pattern` of enabled components and floors for each member, the members are
+        copies of one deputy.
+        """
+        transfer = reference.transfer
+        self.reference, self.transfer, self.settings = reference, transfer, reference.settings
+        self.deputies, self.programs, self._are_copies = deputies, programs, pattern is not None
+        self.fleet = transfer.fleet.take(deputies)
+        self.assembly = Assembly(int(programs[-1]) + 1)
+        self.bounds_m_s = reference.bounds_m_s[deputies]
+        self.spent_m_s = self.fleet.effort(reference.delta_v[deputies]).sum(axis=1)
+        floors = None if transfer.floors is None else transfer.floors[deputies]
+        enabled, self.floors = pattern or (transfer.enabled[deputies], floors)
+        self.enabled = enabled & (self.bounds_m_s > 0)[:, :, None]
+        self.commands = np.zeros(self.enabled.shape, dtype=np.int64)
+        """The variable of each enabled component, (members, steps, 3)."""
+        self.commands[self.enabled] = self.assembly.variables(programs[np.nonzero(self.enabled)[0]])
+        self.placed: list[PlacedCuts] = []
+        self.additions: list[Addition] = []
+        self._expected = np.maximum(self.spent_m_s, transfer.accuracy_m / transfer.time_scale_s)
+        if self.floors is not None:
+            self.expect(np.arange(len(deputies)), np.abs(self.floors).max(axis=(1, 2)))
+        self._add_terminal(miss_weight)
+
+    def members_of(self, owners: Indices) -> tuple[Indices, Indices]:
+        """Return the rows of `owners` that hold a member, and those rows as members, or -1."""
+        member_of = np.full(len(self.transfer.fleet) + 1, -1)
+        member_of[self.deputies] = np.arange(len(self.deputies))
+        which = np.flatnonzero((member_of[owners] >= 0).any(axis=1))
+        members = member_of[owners[which]]
+        if not self._are_copies:
+            return which, members
+        copy, row = np.indices((len(self.deputies), len(which))).reshape(2, -1)
+        return which[row], np.where(members[row] >= 0, copy[:, None], -1)
+
+    def expect(self, members: Indices, delta_v_m_s: Array | float) -> None:
+        """Say that these members will spend about this much, so that the unit suits it."""
+        np.maximum.at(self._expected, members, delta_v_m_s)
+
+    def carry(self, members: Indices, edges: Indices, maps: Array, free: Array) -> Indices:
+        """Add the variables z[e] = free[e] + maps[e] c[e] at ascending edges, (members, edges, 6).
+
+        c[e] is the sum of inputs[k] u[k] over the steps before edge e, so maps[e] is some measure
+        of the state times the transition matrix. Each z is tied to the one before, which keeps
+        the program sparse however many there are. The members must share one linearization.
+        """
+        linearization, build = self.reference.linearization, self.assembly
+        inputs = linearization.responses[linearization.kinds[self.deputies[members[0]]]].inputs
+        onward = maps[1:] @ np.linalg.inv(maps[:-1])
+        known = free.copy()
+        known[:, 1:] -= (onward @ free[:, :-1, :, None])[..., 0]
+        each = np.repeat(self.programs[members], known[0].size)
+        states = build.variables(each).reshape(known.shape)
+        rows = build.equal(each, known.ravel()).reshape(known.shape)
+        build.put(rows, states, 1.0)
+        build.put(rows[:, 1:, :, None], states[:, :-1, None], -onward)
+        last = int(edges[-1])
+        acts_on = np.searchsorted(edges, np.arange(last), "right")
+        effects = maps[acts_on] @ inputs[:last] * self.enabled[members, :last, None]
+        build.put(rows[:, acts_on, :, None], self.commands[members, :last, None], -effects)
+        return states
+
+    def add_cost(self) -> None:
+        """Add each thruster's size in each step, its bounds, and the objective on the sizes."""
+        build, objective = self.assembly, self.transfer.objective
+        firsts = np.searchsorted(self.programs, np.arange(build.count))
+        expected = np.maximum.reduceat(self._expected, firsts)
+        largest = np.maximum.reduceat(self.bounds_m_s.max(axis=1), firsts)
+        self._units = np.where(largest > 0, np.minimum(expected, largest), expected)
+        self._expected = expected[self.programs]
+        limited = self.can_bind(self.bounds_m_s)
+        apart = self.fleet.per_axis
+        if objective == "energy":
+            # With no limit on the norm, energy is a sum over the axes, and no cone is needed.
+            is_free = ~(limited & (self.bounds_m_s > 0)).any(axis=1)
+            is_free &= ~self.can_bind(self.transfer.budgets_m_s[self.deputies, None])[:, 0]
+            has_floor = self.floors is not None and self.floors.any(axis=(1, 2))
+            apart = apart | (is_free & np.logical_not(has_floor))
+        member, step, _ = np.nonzero(self.enabled)
+        leads = (np.cumsum(self.enabled, axis=2) == 1)[self.enabled] | apart[member]
+        thruster, components = np.cumsum(leads) - 1, self.commands[self.enabled]
+        self.size_members, step = member[leads], step[leads]
+        programs = self.programs[self.size_members]
+        if objective == "energy":
+            weights = self._burning_s.sum() / self._burning_s[step] / expected[programs]
+            self.sizes = build.variables(programs, quadratic=weights)
+        else:
+            weight = self.settings.total_fuel_weight if objective == "balanced" else 1.0
+            self.sizes = build.variables(programs, weight)
+        build.norm_epigraph(programs, self.sizes, components, thruster)
+        capped = limited[self.size_members, step]
+        bounds = self.bounds_m_s[self.size_members, step][capped]
+        build.put(build.at_most(programs[capped], bounds), self.sizes[capped], 1.0)
+        if self.floors is not None:
+            self._add_floors(self.floors[self.enabled], components, thruster, programs)
+        if objective == "balanced":
+            self._add_largest_share()
+
+    def can_bind(self, limits_m_s: Array) -> Mask:
+        """Return which limits (members, ...) are small enough to be worth a row."""
+        return np.asarray(limits_m_s < _HUGE * self._expected[:, None])
+
+    def finish(self) -> list[Program]:
+        self._programs = self.assembly.programs(self._units)
+        return self._programs
+
+    def answer(self, solutions: Sequence[Solution]) -> Answer:
+        x, z = self.assembly.gather(solutions)
+        delta_v = np.zeros(self.enabled.shape)
+        delta_v[self.enabled] = x[self.commands[self.enabled]]
+        duals = np.zeros(self._is_arriving.shape)
+        duals[self._is_arriving] = -z[self._terminal_rows]
+        return Answer(
+            delta_v,
+            (duals[:, None] @ self._whiten)[:, 0],
+            [z[each.rows] / each.reaches_s for each in self.placed],
+            [x[each.slacks] * each.reaches_s for each in self.placed],
+        )
+
+    def expression(self, member: int, x: Any) -> Any:
+        """Return a member's commands (steps, 3) in m/s, from its program's CVXPY variable."""
+        program, enabled = self.programs[member], self.enabled[member].ravel()
+        columns = self.assembly.variable_places[self.commands[member].ravel()[enabled]]
+        columns -= sum(len(earlier.linear) for earlier in self._programs[:program])
+        entries = np.full(len(columns), self._units[program]), (np.flatnonzero(enabled), columns)
+        pick = sparse.csr_array(entries, (len(enabled), x.size))
+        return (pick @ x).reshape((len(enabled) // 3, 3), order="C")
+
+    def cost_unit(self, member: int) -> float:
+        """Return what 1 of the member's program's cost is: in m/s, or for energy in m^2/s^3."""
+        unit = self._units[self.programs[member]]
+        if self.transfer.objective == "energy":
+            return float(2 * unit * self._expected[member] / self._burning_s.sum())
+        return float(unit)
+
+    @property
+    def _burning_s(self) -> Array:
+        durations = self.transfer.grid.durations_s
+        return np.asarray(np.where(durations > 0, durations, 1.0) * self.transfer.open_steps)
+
+    def _add_terminal(self, miss_weight: float | None) -> None:
+        """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""
+        reference, rows, build = self.reference, self.deputies, self.assembly
+        linearization, has_goal = reference.linearization, self.transfer.has_goal[rows]
+        needed = reference.residuals(rows) + linearization.effect(rows, reference.delta_v[rows])
+        self._whiten = whiten = linearization.stacked("whiten", rows)
+        goal = (whiten @ needed[:, :, None])[:, :, 0] * has_goal[:, None]
+        steps = max(int(self.transfer.open_steps.sum()), 1)
+        self.expect(np.arange(len(rows)), np.sqrt(steps * (goal**2).sum(axis=1)))
+        self._is_arriving = whiten.any(axis=2) & has_goal[:, None]
+        member, row = np.nonzero(self._is_arriving)
+        self._terminal_rows = equal = build.equal(self.programs[member], goal[member, row])
+        values = linearization.stacked("rows", rows)[member, :, row] * self.enabled[member]
+        build.put(equal[:, None, None], self.commands[member], values)
+        if miss_weight is None:
+            return
+        # A miss of one metre in any component counts as 1 / tau m/s.
+        per_miss = whiten * (self.transfer.time_scale_s / self.transfer.to_metres)
+        for sign in (1.0, -1.0):
+            misses = np.zeros((len(rows), 6), dtype=np.int64)
+            owners = np.repeat(self.programs[has_goal], 6)
+            misses[has_goal] = build.nonnegative(owners, miss_weight).reshape(-1, 6)
+            build.put(equal[:, None], misses[member], sign * per_miss[member, row])
+
+    def _add_floors(
+        self, floors: Array, components: Indices, thruster: Indices, programs: Indices
+    ) -> None:
+        length = np.sqrt(np.bincount(thruster, floors**2))
+        held, rows = length > 0, np.zeros(len(length), dtype=np.int64)
+        rows[held] = self.assembly.at_most(programs[held], -length[held])
+        on = held[thruster]
+        self.assembly.put(rows[thruster[on]], components[on], -floors[on] / length[thruster[on]])
+
+    def _add_largest_share(self) -> None:
+        """Minimize a level above every deputy's share of its propellant, which is linearized."""
+        build, programs = self.assembly, self.programs
+        share, slope = self.transfer.propellant_shares(self.deputies, self.spent_m_s)
+        steepest = np.zeros(build.count)
+        np.maximum.at(steepest, programs, slope)
+        scale = np.maximum(steepest, 1e-300)[programs]
+        level = build.variables(np.arange(build.count), np.bincount(programs).astype(float))
+        rows = build.at_most(programs, (slope * self.spent_m_s - share) / scale)
+        build.put(rows[self.size_members], self.sizes, (slope / scale)[self.size_members])
+        build.put(rows, level[programs], -1.0)

@@ -1,0 +1,51 @@
+"""The terminal condition, as well-conditioned rows over the directions that thrust can reach."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from dynamics.arrays import Array, Mask
+
+# Under this share of the authority that all three axes would give, a direction is only a side
+# effect of J2 or eccentricity. Chasing millimetres along it would take all the fuel.
+_WEAKEST_SHARE = 5e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Terminal:
+    """The condition sum_k G[k] u[k] = d, multiplied by the whitening matrix W.
+
+    That is sum_k rows[k] u[k] = whiten d, with both sides in m/s. The first `rank` rows are
+    orthonormal and the others are zero.
+    """
+
+    gains: Array
+    """G (steps, 6, 3): the final RTN state per m/s of each step's command."""
+    rows: Array
+    """W G along the deputy's thrust axes, (steps, 6, 3)."""
+    whiten: Array
+    """W, (6, 6)."""
+    basis: Array
+    """Orthonormal rows, then zeros, that span the reachable changes of state in metres, (6, 6)."""
+    rank: int
+
+    @classmethod
+    def of(cls, gains: Array, axes: Mask, to_metres: Array) -> "Terminal":
+        """`gains` is zero for steps without thrust; `to_metres` (6,) scales a state."""
+        scaled = (to_metres[:, None] * gains).transpose(1, 0, 2)
+        every, own = scaled.reshape(6, -1), (scaled * axes).reshape(6, -1)
+        whiten, basis = np.zeros((2, 6, 6))
+        if not own.any():
+            return cls(gains, np.zeros_like(gains), whiten, basis, 0)
+        full, gramian = every @ every.T, own @ own.T
+        shares, directions = eigh(gramian, full + 1e-11 * np.trace(full) * np.eye(6))
+        # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
+        unreached = (0 if axes[1] else 1 if axes[0] else 4) + (0 if axes[2] else 2)
+        weak = min(int((shares < _WEAKEST_SHARE**2).sum()), unreached)
+        weak = max(weak, 6 - int(np.linalg.matrix_rank(own, rtol=3e-6)))
+        kept = np.linalg.svd(directions[:, :weak])[0][:, weak:].T if weak else np.eye(6)
+        left, strength, _ = np.linalg.svd(kept @ own, full_matrices=False)
+        whiten[: len(strength)] = (left / strength).T @ kept * to_metres
+        basis[: len(strength)] = left.T @ kept
+        return cls(gains, whiten @ gains * axes, whiten, basis, len(strength))

@@ -1,0 +1,186 @@
+"""The dynamics, boundary conditions and cost of an optimal control problem, in numbers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from dynamics.frames import rtn_axes
+from dynamics.models import Model, rocket
+from dynamics.models.discretization import Grid, Response
+from dynamics.spacecraft import Fleet
+from guidance.scene import Scene
+from guidance.scp.linearization import Linearization
+from guidance.scp.terminal import Terminal
+
+# A coast that ends this many times farther out than the start and the goal is a poor first guess.
+_STRAY = 3.0
+# Weighting velocities more than this many times over would spoil the scaling.
+_MOST_LEVERAGE = 30.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Transfer:
+    """Deputies that go from `initial_rtn` to `goals_rtn`, under a model, on a grid of steps.
+
+    It is not validated, so a controller can start it anywhere. Its own time starts at zero.
+    Arrays have a row for each deputy, and commands are velocity changes (deputies, steps, 3).
+    """
+
+    scene: Scene
+    start_s: float = 0.0
+    """The mission's time at this transfer's time zero."""
+    model: Model
+    response: Response
+    """About the chief."""
+    arrival: int
+    """The edge at which the goals hold. A later step is a coast that constraints look at."""
+    fleet: Fleet
+    initial_rtn: Array
+    goals_rtn: Array
+    """NaN for a deputy whose final state is free."""
+    open_steps: Mask
+    """Where thrust is allowed. A step of no length is an impulse."""
+    pattern: Mask | None = None
+    """If given, only these components of the commands may be used."""
+    floors: Array | None = None
+    """If given, a thruster must give at least each of these vectors' length along it."""
+    disturbance_m_s: Array | None = None
+    """A known velocity change in each step, which acts beside the commands."""
+    objective: str = "fuel"
+    miss_weight: float | None = None
+    """If set, the goals are soft: a miss costs this many times its natural delta-v."""
+    tolerance_m: float
+    velocity_tolerance_m_s: float
+    accuracy_m: float
+    """The defect at which a path counts as converged."""
+    back_off_m: float | None = None
+    """How far inside each constraint to aim; by default, the constraint's own choice."""
+    horizon_s: float = np.inf
+    """Constraints on the path are kept up to this time."""
+    linear: bool = False
+    """Whether to believe the linear response instead of the model's flight."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.response.grid
+
+    @property
+    def arrival_node(self) -> int:
+        return int(self.grid.edge_nodes[self.arrival])
+
+    @property
+    def horizon_node(self) -> int:
+        return min(int(np.searchsorted(self.grid.nodes_s, self.horizon_s)), self.arrival_node)
+
+    @cached_property
+    def everyone(self) -> Indices:
+        return np.arange(len(self.fleet))
+
+    @cached_property
+    def has_goal(self) -> Mask:
+        return ~np.isnan(self.goals_rtn[:, 0])
+
+    @cached_property
+    def enabled(self) -> Mask:
+        """The components of the commands that may be nonzero."""
+        enabled = self.fleet.axes[:, None, :] & self.open_steps[:, None]
+        return enabled if self.pattern is None else enabled & self.pattern
+
+    @cached_property
+    def first_burns(self) -> Indices:
+        """The first step in which each deputy can thrust, or the count of steps if it cannot."""
+        can_thrust = (self.fleet.max_thrust_n > 0) & (self.budgets_m_s > 0)
+        first_open = np.append(self.open_steps, True).argmax()
+        return np.where(can_thrust, first_open, len(self.open_steps))
+
+    @cached_property
+    def time_scale_s(self) -> float:
+        """tau = min(duration, 1 / n): about how many metres a burn of 1 m/s moves a deputy."""
+        duration = float(self.grid.edges_s[self.arrival])
+        return duration / max(1.0, duration * self.model.chief.mean_motion_rad_s)
+
+    @cached_property
+    def to_metres(self) -> Array:
+        """(1, 1, 1, tau, tau, tau), which makes positions and velocities comparable.
+
+        Near the end, where tau is short, a velocity counts for as much as its tolerance says.
+        """
+        tau, ratio_s = self.time_scale_s, self.tolerance_m / self.velocity_tolerance_m_s
+        return np.repeat([1.0, min(max(ratio_s, tau), _MOST_LEVERAGE * tau)], 3)
+
+    @cached_property
+    def chief_eci(self) -> Array:
+        """The model's chief at each node."""
+        return self.model.chief_eci(self.grid.nodes_s)
+
+    @cached_property
+    def roll_rates_rad_s(self) -> Array:
+        """How fast forces out of the plane turn the RTN frame about R, at each node."""
+        times, first, back = np.unique(self.grid.nodes_s, return_index=True, return_inverse=True)
+        axes = rtn_axes(self.chief_eci[first])[0]
+        turning = np.gradient(axes[:, 2], times, axis=0, edge_order=2 if len(times) > 2 else 1)
+        return np.asarray(-(turning * axes[:, 1]).sum(axis=1)[back])
+
+    @cached_property
+    def gains(self) -> Array:
+        """G about the chief: the final state per m/s of each open step's command, (steps, 6, 3)."""
+        return np.asarray(self.response.gains(self.arrival) * self.open_steps[:, None, None])
+
+    @cached_property
+    def linearization(self) -> Linearization:
+        """About the chief, for every deputy."""
+        axes = self.fleet.axes
+        _, first, kinds = np.unique(axes @ [1, 2, 4], return_index=True, return_inverse=True)
+        terminals = tuple(Terminal.of(self.gains, axes[row], self.to_metres) for row in first)
+        chief = np.zeros((len(self.grid.nodes_s), 6))
+        return Linearization((self.response,) * len(first), terminals, (chief,) * len(first), kinds)
+
+    @property
+    def linear_coasts(self) -> Array:
+        """Where the linear response takes each deputy with no thrust."""
+        return np.asarray(self.initial_rtn @ self.response.transition[self.arrival_node].T)
+
+    @cached_property
+    def budgets_m_s(self) -> Array:
+        # A hair is kept back, so that rounding cannot run a tank dry in flight.
+        return rocket.delta_v_budget_m_s(self.fleet) * (1 - 1e-7)
+
+    def fly(self, rows: Indices, delta_v: Array) -> Array:
+        """Return the RTN paths of some deputies in the model, (rows, nodes, 6)."""
+        if self.disturbance_m_s is not None:
+            delta_v = delta_v + self.disturbance_m_s[rows]
+        if self.linear:
+            return self.response.states(self.initial_rtn[rows], delta_v)
+        return self.model.fly(self.response, self.fleet.take(rows), self.initial_rtn[rows], delta_v)
+
+    def least_squares(self, goals_rtn: Array) -> Array:
+        """Return the linear transfers of least squared size, without limits; none for NaN goals."""
+        changes = np.nan_to_num(goals_rtn - self.linear_coasts)
+        return self.linearization.least_squares(self.everyone, changes)
+
+    def first_guess(self) -> Array:
+        """Return commands to linearize about: none, unless coasting would stray far from the goal.
+
+        The error of the response grows with the square of the distance from the chief.
+        """
+        start, end, goal = (
+            np.linalg.norm(states * self.to_metres, axis=1)
+            for states in (self.initial_rtn, self.linear_coasts, self.goals_rtn)
+        )
+        strays = end > _STRAY * np.maximum(start, goal)
+        if self.linear or not strays.any():
+            return np.zeros((len(self.fleet), len(self.open_steps), 3))
+        return self.least_squares(np.where(strays[:, None], self.goals_rtn, np.nan))
+
+    def propellant_shares(self, rows: Indices, spent_m_s: Array) -> tuple[Array, Array]:
+        """Return the share of its propellant that each delta-v takes, and its slope per m/s.
+
+        A deputy without a budget counts its whole mass. Rows run along the last axis.
+        """
+        mass, exhaust = self.fleet.mass_kg[rows], self.fleet.exhaust_m_s[rows]
+        tank = np.minimum(self.fleet.propellant_kg[rows], mass)
+        masses_per_tank = np.divide(mass, tank, np.zeros_like(mass), where=tank > 0)
+        burnt = -np.expm1(-spent_m_s / exhaust)
+        return burnt * masses_per_tank, (1 - burnt) / exhaust * masses_per_tank

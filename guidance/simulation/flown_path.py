@@ -1,0 +1,160 @@
+"""The flight in continuous time, for the constraints to judge."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.frames import state_eci_to_rtn
+from dynamics.truth.propagator import Arc
+from dynamics.truth.separation import pair_extremes
+from guidance.problem import Reconfiguration
+from guidance.records import Approach, Margin, PassiveSafety, Track
+from guidance.simulation.failures import fly_failures
+from guidance.simulation.recorder import body_names
+from guidance.simulation.replay import replay
+from guidance.trajectory import Instants, Trajectory
+
+_STATES_AT_ONCE = 50_000
+_SAMPLES = np.linspace(0, 1, 5)
+# The lowest intervals are sampled again this often, each time about the least sample.
+_MOST_REFINED, _ZOOMS = 64, 12
+_SERIES_POINTS = 2_000
+
+
+class FlownPath(Trajectory):
+    """Between the truth's own steps, a path is the cubic through their states."""
+
+    def __init__(self, problem: Reconfiguration, track: Track, arcs: list[Arc] | None) -> None:
+        """Without `arcs`, the track is flown again whenever they are needed."""
+        self.scene, self.track, self._problem, self._arcs = problem.scene, track, problem, arcs
+        self.is_whole = len(track.times_s) > problem.step_count
+
+    @property
+    def velocity_misses_m_s(self) -> Array:
+        errors, slots = self.track.states_rtn[:, -1] - self.track.target_rtn, self._problem.slots
+        misses, placed = np.full(len(errors), np.nan), ~np.isnan(errors[:, 0])
+        if slots is not None and placed.any():
+            misses[placed] = slots.velocity_miss_m_s(errors[placed])
+        return misses
+
+    def least(
+        self,
+        room: Callable[[Instants], Array],
+        unit: str,
+        *,
+        from_s: float = 0.0,
+        to_s: float = np.inf,
+        deputies: Sequence[int] | None = None,
+    ) -> Margin | None:
+        rows = np.arange(len(self.scene.names)) if deputies is None else np.array(deputies)
+        found, times, series = [], [], []
+        for chunk in self._chunks():
+            starts, ends = chunk.times_s[:-1], chunk.times_s[1:]
+            intervals = np.flatnonzero((ends > starts) & (ends >= from_s) & (starts <= to_s))
+            if not len(intervals):
+                continue
+            early, late = np.maximum(starts[intervals], from_s), np.minimum(ends[intervals], to_s)
+            which, row = np.indices((len(intervals), len(rows))).reshape(2, -1)
+            spans = np.column_stack([early, late])[which]
+            rooms = self._sampled(room, chunk, intervals[which], rows[row], spans)[1]
+            times.append((early + late) / 2)
+            series.append(rooms.reshape(len(intervals), -1).min(axis=1))
+            # Between samples the room can dip by about its second difference.
+            lowest = rooms.min(axis=1) - np.abs(np.diff(rooms, 2)).max(axis=1)
+            best = np.argsort(lowest)[:_MOST_REFINED]
+            found.append(
+                self._refined(room, chunk, intervals[which[best]], rows[row[best]], spans[best])
+            )
+        if not found:
+            return None
+        least, time_s, deputy = min(found)
+        thinned = _thinned(np.concatenate(times), np.concatenate(series))
+        return Margin(least, unit, time_s, (self.scene.names[deputy],), series=thinned)
+
+    def farthest(self) -> Approach:
+        found = (self._extreme(chunk, 0, greatest=True) for chunk in self._chunks())
+        return max(found, key=lambda each: each.distance_m)
+
+    def obstacle_approaches(self) -> tuple[Approach, ...]:
+        bodies = range(1 + self._problem.deputy_count, len(body_names(self._problem)))
+        found = ([self._extreme(chunk, body) for body in bodies] for chunk in self._chunks())
+        return tuple(min(own, key=lambda a: a.distance_m) for own in zip(*found, strict=True))
+
+    def failures(self, drift_s: float) -> PassiveSafety:
+        return fly_failures(self._problem, self.track, drift_s)
+
+    def _chunks(self) -> Iterator[Arc]:
+        """Yield the arcs joined into few. Where two meet, there is an interval of no length."""
+        pending, size = list[Arc](), 0
+        for arc in self._arcs or replay(self._problem, self.track, self.track.times_s):
+            pending.append(arc)
+            if (size := size + arc.states_eci.size // 6) > _STATES_AT_ONCE:
+                yield Arc(*map(np.concatenate, zip(*pending, strict=True)))
+                pending, size = [], 0
+        if pending:
+            yield Arc(*map(np.concatenate, zip(*pending, strict=True)))
+
+    def _extreme(self, arc: Arc, body: int, greatest: bool = False) -> Approach:
+        rows, names = 1 + np.arange(self._problem.deputy_count), body_names(self._problem)
+        pairs = np.column_stack([rows, np.full_like(rows, body)])
+        found = pair_extremes(*arc, pairs, greatest=greatest)
+        row = found[:, 0].argmax() if greatest else found[:, 0].argmin()
+        distance_m, time_s = found[row].tolist()
+        return Approach(distance_m, time_s, names[rows[row]], names[body])
+
+    def _sampled(
+        self,
+        room: Callable[[Instants], Array],
+        arc: Arc,
+        intervals: Indices,
+        rows: Indices,
+        spans_s: Array,
+    ) -> tuple[Array, Array]:
+        """Return times across each span, and the room of its deputy at them."""
+        times = spans_s[:, :1] + np.diff(spans_s) * _SAMPLES
+        intervals, rows = intervals.repeat(len(_SAMPLES)), rows.repeat(len(_SAMPLES))
+        chief = _on_cubic(arc, intervals, 0 * rows, times.ravel())
+        own = _on_cubic(arc, intervals, 1 + rows, times.ravel())
+        at = Instants(
+            scene=self.scene,
+            times_s=times.ravel(),
+            deputies=rows,
+            states_rtn=state_eci_to_rtn(chief, own),
+            chief_eci=chief,
+        )
+        return times, room(at).reshape(times.shape)
+
+    def _refined(
+        self,
+        room: Callable[[Instants], Array],
+        arc: Arc,
+        intervals: Indices,
+        rows: Indices,
+        spans_s: Array,
+    ) -> tuple[float, float, int]:
+        """Return the least room in these spans, its time and its deputy."""
+        each = np.arange(len(rows))[:, None]
+        for _ in range(_ZOOMS):
+            times, rooms = self._sampled(room, arc, intervals, rows, spans_s)
+            around = np.clip(rooms.argmin(axis=1)[:, None] + [-1, 1], 0, len(_SAMPLES) - 1)
+            spans_s = times[each, around]
+        best = np.unravel_index(rooms.argmin(), rooms.shape)
+        return float(rooms[best]), float(times[best]), int(rows[best[0]])
+
+
+def _on_cubic(arc: Arc, intervals: Indices, bodies: Indices, times_s: Array) -> Array:
+    """Return GCRF states on the cubic whose ends have the interval's positions and velocities."""
+    start, end = arc.states_eci[intervals, bodies], arc.states_eci[intervals + 1, bodies]
+    span = np.diff(arc.times_s)[intervals, None]
+    since, mean = (times_s - arc.times_s[intervals])[:, None], (end - start)[:, :3] / span
+    square = (3 * mean - 2 * start[:, 3:] - end[:, 3:]) / span
+    cube = (start[:, 3:] + end[:, 3:] - 2 * mean) / span**2
+    position = start[:, :3] + since * (start[:, 3:] + since * (square + since * cube))
+    return np.hstack([position, start[:, 3:] + since * (2 * square + 3 * since * cube)])
+
+
+def _thinned(times_s: Array, rooms: Array) -> tuple[Array, Array]:
+    """Return few enough points to plot, each the least of its neighbours."""
+    firsts = np.arange(0, len(times_s), -(-len(times_s) // _SERIES_POINTS))
+    return times_s[firsts], np.minimum.reduceat(rooms, firsts)

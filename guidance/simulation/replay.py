@@ -1,0 +1,148 @@
+"""Launches a problem's bodies in the truth, and flies a recorded flight again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.frames import state_rtn_to_eci
+from dynamics.truth.propagator import Arc, Propagator
+from guidance.problem import Reconfiguration
+from guidance.records import Impulse, Track
+
+# A long step is flown as several arcs, which bounds the memory that each takes.
+_BODY_RADIANS_PER_ARC = 20_000
+
+
+class Truth(Protocol):
+    """What the loop needs of a propagator. Its rows are those of `launch`."""
+
+    time_s: float
+
+    @property
+    def states_eci(self) -> Array: ...
+
+    @property
+    def mass_kg(self) -> Array: ...
+
+    @property
+    def delta_v_m_s(self) -> Array: ...
+
+    def advance(self, until_s: float, thrust_rtn_n: Array, disturbance_rtn_n: Array) -> Arc: ...
+
+
+@runtime_checkable
+class Kicked(Protocol):
+    """A truth that can also fly impulses."""
+
+    def kick(self, delta_v_rtn_m_s: Array) -> None: ...
+
+
+def launch(
+    problem: Reconfiguration, deputies: Indices | None = None, *, bottomless: bool = False
+) -> Propagator:
+    """Return the truth of the chief, some deputies (by default all), and then the obstacles.
+
+    Deputies may repeat. With `bottomless`, no tank runs dry.
+    """
+    rows = np.arange(problem.deputy_count) if deputies is None else deputies
+    chief, obstacles = problem.chief.eci, problem.obstacles
+    # A fixed obstacle does not fly: it rides with the chief here, and `pin_obstacles` places it.
+    starts = [each.rtn if each.motion == "coasting" else np.zeros(6) for each in obstacles]
+    states = state_rtn_to_eci(chief, np.vstack([problem.initial_rtn[rows], *starts]))
+    crafts = problem.deputies
+    if bottomless:
+        crafts = tuple(replace(c, propellant_kg=None) if c.propellant_kg else c for c in crafts)
+    bodies = [problem.chief_body or crafts[0], *(crafts[row] for row in rows)]
+    return Propagator(
+        np.vstack([chief, states]),
+        [*bodies, *(each.body for each in obstacles)],
+        problem.environment,
+        virtual_chief=problem.virtual_chief,
+    )
+
+
+def pin_obstacles(problem: Reconfiguration, states_eci: Array) -> None:
+    """Put the fixed obstacles at their places, in states shaped (..., bodies, 6)."""
+    for row, obstacle in enumerate(problem.obstacles, -len(problem.obstacles)):
+        if obstacle.motion == "fixed":
+            states_eci[..., row, :] = state_rtn_to_eci(states_eci[..., 0, :], obstacle.rtn)
+
+
+class Flyer:
+    """Advances a truth under each deputy's forces, and gives its impulses on time.
+
+    `deputies` are those that were launched. Each stops thrusting for good at its `fails_s`.
+    """
+
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        truth: Truth,
+        impulses: Sequence[Sequence[Impulse]],
+        deputies: Indices | None = None,
+        fails_s: Array | float = np.inf,
+    ) -> None:
+        self._problem, self._truth, self._fails_s = problem, truth, fails_s
+        self._deputies = np.arange(problem.deputy_count) if deputies is None else deputies
+        longest_rad = max(
+            _BODY_RADIANS_PER_ARC / (1 + len(self._deputies) + len(problem.obstacles)), 1
+        )
+        self._longest_s = longest_rad / (problem.chief.perigee_rate_rad_s or 1e-300)
+        flown = set(self._deputies.tolist())
+        burns = [(b, row) for row, own in enumerate(impulses) if row in flown for b in own]
+        self._burns = sorted(burns, key=lambda each: each[0].time_s)[::-1]
+
+    def arcs(self, until_s: float, thrust_n: Array, disturbance_n: Array) -> Iterator[Arc]:
+        """Fly to a time, through any impulse at it. Forces have a row for each of all deputies."""
+        truth, burns = self._truth, self._burns
+        while True:
+            while burns and burns[-1][0].time_s <= truth.time_s:
+                burn, row = burns.pop()
+                is_own = np.arange(self._problem.deputy_count) == row
+                assert isinstance(truth, Kicked)
+                truth.kick(self._by_body(np.outer(is_own, burn.delta_v_rtn_m_s)))
+            if truth.time_s >= until_s:
+                return
+            stop_s = min(until_s, burns[-1][0].time_s) if burns else until_s
+            if stop_s > truth.time_s + 2 * self._longest_s:
+                stop_s = truth.time_s + self._longest_s
+            arc = truth.advance(stop_s, self._by_body(thrust_n), self._by_body(disturbance_n))
+            pin_obstacles(self._problem, arc.states_eci)
+            yield arc
+
+    def _by_body(self, by_deputy: Array) -> Array:
+        rows = np.zeros((1 + len(self._deputies) + len(self._problem.obstacles), 3))
+        works = np.reshape(self._truth.time_s < self._fails_s, (-1, 1))
+        rows[1 : 1 + len(self._deputies)] = by_deputy[self._deputies] * works
+        return rows
+
+
+def replay(
+    problem: Reconfiguration,
+    track: Track,
+    stops_s: Array,
+    deputies: Indices | None = None,
+    fails_s: Array | float = np.inf,
+) -> Iterator[Arc]:
+    """Fly a track's commands, errors and impulses again, up to the last of `stops_s`.
+
+    An arc ends at each of those times, each step edge and each impulse. Past the track's end all
+    coast. The bodies are those of `launch`, and `fails_s` must be step edges.
+    """
+    # Rounding must not empty a tank that the flight left with its last drop.
+    truth, edges = launch(problem, deputies, bottomless=True), track.times_s
+    flyer, idle = (
+        Flyer(problem, truth, track.impulses, deputies, fails_s),
+        0 * track.thrust_rtn_n[:, 0],
+    )
+    stops = np.union1d(stops_s, edges[edges < stops_s.max()])
+    for stop_s in stops[stops > 0].tolist():
+        step = int(np.searchsorted(edges, truth.time_s, "right")) - 1
+        thrust, errors = (
+            idle if forces is None or step >= forces.shape[1] else forces[:, step]
+            for forces in (track.thrust_rtn_n, track.disturbance_rtn_n)
+        )
+        yield from flyer.arcs(stop_s, thrust, errors)
