@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 
 import numpy as np
 
@@ -17,7 +17,8 @@ class Spacecraft:
 
     A "single" thruster is limited, and burns, by the 2-norm of the force. "per-axis" thrusters are
     limited one by one and burn by the 1-norm. `axes` names the RTN axes that it can thrust along.
-    A thruster gives either nothing or at least `min_thrust_n`.
+    A thruster gives either nothing or at least `min_thrust_n`. `thrust_frame` says whose RTN axes
+    hold `axes` and the commands: the "chief"'s, or the spacecraft's "own".
     """
 
     mass_kg: float
@@ -28,6 +29,7 @@ class Spacecraft:
     propellant_kg: float | None = None
     thrusters: str = "single"
     axes: str = "RTN"
+    thrust_frame: str = "chief"
     drag_area_m2: float = 0.0
     drag_coefficient: float = 2.2
     srp_area_m2: float = 0.0
@@ -45,6 +47,7 @@ class Spacecraft:
         if budget is not None and check_number("propellant_kg", budget, 0) >= self.mass_kg:
             raise InputError("propellant_kg", budget, "give less than mass_kg, which includes it")
         check_choice("thrusters", self.thrusters, ("single", "per-axis"))
+        check_choice("thrust_frame", self.thrust_frame, ("chief", "own"))
         axes = self.axes
         if not isinstance(axes, str) or not 0 < len(axes) == len(set(axes) & set("RTN")):
             raise InputError("axes", axes, "give some of the letters R, T and N, such as 'TN'")
@@ -70,6 +73,12 @@ class Fleet:
     """Area times drag coefficient."""
     srp_m2: Array
     """Area times reflectivity."""
+    own_frame: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """Whether commands are in the spacecraft's own RTN axes. By default, nobody's are."""
+
+    def __post_init__(self) -> None:
+        if not len(self.own_frame):
+            object.__setattr__(self, "own_frame", np.zeros(len(self.mass_kg), dtype=bool))
 
     @classmethod
     def of(cls, crafts: Sequence[Spacecraft]) -> "Fleet":
@@ -86,13 +95,14 @@ class Fleet:
             axes=np.array([[axis in craft.axes for axis in "RTN"] for craft in crafts]),
             drag_m2=column("drag_area_m2") * column("drag_coefficient"),
             srp_m2=column("srp_area_m2") * column("reflectivity"),
+            own_frame=np.array([craft.thrust_frame == "own" for craft in crafts]),
         )
 
     def __len__(self) -> int:
         return len(self.mass_kg)
 
     def take(self, rows: Indices) -> "Fleet":
-        return Fleet(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Fleet(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def effort(self, vectors: Array) -> Array:
         """Return the size that fuel is paid for, of vectors shaped (spacecraft, ..., 3)."""

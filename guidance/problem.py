@@ -14,7 +14,7 @@ class Reconfiguration(Statement):
     raises `InputError`.
 
     Args:
-        chief: The orbit at time zero, or `DeepSpace()`.
+        chief: The `Orbit` at time zero, its `MeanElements`, or `DeepSpace()`.
         spacecraft: One for all deputies, or one for each.
         initial: A formation, or rows of RTN position (m) and velocity (m/s).
         target: The slots at the final time, in the same forms. A deputy with no slot coasts,

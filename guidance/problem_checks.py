@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sized
 import numpy as np
 
 from assignment.costs import MAX_PAIRS
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Mask
 from dynamics.environment import Environment
 from dynamics.errors import (
     InputError,
@@ -21,6 +21,8 @@ from dynamics.errors import (
 from dynamics.formations.base import EciStates, RoeStates
 from dynamics.formations.shapes import has_loose_phase
 from dynamics.formations.velocities import DriftFree
+from dynamics.frames import state_rtn_to_eci
+from dynamics.local_roe import local_roe_m
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.obstacles import Obstacle
@@ -28,6 +30,8 @@ from guidance.scp.constraint import Constraint
 from guidance.statement import Statement
 
 OBJECTIVES = ("fuel", "energy", "balanced")
+# The most that a neighbouring orbit differs in size, in eccentricity, and in its plane (rad).
+_NEIGHBOURING = 0.25
 MAX_STEPS = 200_000
 MAX_DEPUTY_STEPS = 5_000_000
 MAX_ORBITS = 10_000
@@ -177,12 +181,22 @@ def _check_places(
     distance, speed = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
     is_near = distance < min(0.25 * problem.chief.a_m, MAX_DEEP_SPACE_M)
     is_near &= speed < min(0.25 * problem.chief.circular_speed_m_s, MAX_DEEP_SPACE_M_S)
+    if not (is_near.all() or problem.in_deep_space):
+        is_near |= _on_neighbouring_orbits(problem.chief.eci_at(time_s), states)
     for row in np.flatnonzero(~is_near)[:1]:
-        remedy = f"{names[row]} is too far or too fast for a formation; check its units and frame"
-        raise InputError(field, states[row], remedy)
+        fault = f"{names[row]} is too far from the chief's orbit, or too fast"
+        raise InputError(field, states[row], f"{fault}; check its units and frame")
     for constraint in problem.path_constraints:
         found = constraint.clearance(problem.scene, states, time_s, 0.0)
         if found and found.rooms_m.min(initial=0) < 0:
             # Of equal faults, one with something fixed is the plainest.
             worst = np.lexsort((found.pairs[:, 1], found.rooms_m))[0]
             raise InputError(field, None, found.fault(int(worst), names))
+
+
+def _on_neighbouring_orbits(chief_eci: Array, states_rtn: Array) -> Mask:
+    """Return who is on an orbit like the chief's, at any phase. Wrong units or frames are not."""
+    with np.errstate(all="ignore"):
+        roe_m = local_roe_m(chief_eci, state_rtn_to_eci(chief_eci, states_rtn), chief_eci[:3], 0.0)
+    sizes_m = np.abs(np.delete(roe_m, 1, axis=1)).max(axis=1)
+    return np.asarray(sizes_m < _NEIGHBOURING * Orbit.from_eci(chief_eci).a_m)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from dynamics.arrays import Array, Mask
 from dynamics.environment import Environment
 from dynamics.errors import InputError
 from dynamics.formations.base import Formation, RtnStates
+from dynamics.mean_elements import MeanElements
 from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
 from guidance.actuators.coast_windows import CoastWindows
@@ -64,6 +66,8 @@ class Statement:
 
     def __post_init__(self) -> None:
         # Copies, so that a caller's later edits cannot change the problem.
+        if isinstance(given := cast(object, self.chief), MeanElements):
+            object.__setattr__(self, "chief", given.to_osculating())
         object.__setattr__(self, "initial", _formation("initial", self.initial))
         if self.target is not None:
             object.__setattr__(self, "target", _formation("target", self.target))

@@ -146,5 +146,8 @@ def _searched_m_s(orbit: Case) -> float:
 
 def _flown(problem: Reconfiguration, method: str) -> Flight:
     """A flight that is not "ok" loses its track, so that none of its figures are reported."""
-    flight = verify(plan(problem, method))
+    with warnings.catch_warnings():
+        # Some printed transfers are far from the least fuel, and are flown as printed.
+        warnings.filterwarnings("ignore", ".*times the lower bound")
+        flight = verify(plan(problem, method))
     return flight if flight.status == "ok" else replace(flight, track=None)

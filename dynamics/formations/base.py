@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Indices
-from dynamics.constants import EARTH_RADIUS
+from dynamics.constants import EARTH_RADIUS, J2
 from dynamics.errors import InputError, check_choice, check_rows
-from dynamics.frames import state_eci_to_rtn
+from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
+from dynamics.local_roe import local_roe_m, local_roe_to_eci
 from dynamics.roe import ELEMENTS, chief_elements, state_roe_to_rtn, state_rtn_to_roe
 
 MAX_SPACECRAFT = 10_000
+# A little over a degree, so that no round inclination lies where J2 could carry it across.
+_EQUATORIAL_SINE = 0.0183
 
 
 class Formation(ABC):
@@ -108,8 +111,40 @@ class RoeStates(ListedStates):
 
     def miss_m(self, chief_eci: Array, states_rtn: Array, slots: Indices) -> Array:
         """Return each state's largest error in any ROE, in metres."""
-        roe = state_rtn_to_roe(chief_eci, states_rtn, elements=self.elements)
-        return np.asarray(np.abs(roe * self._a_m(chief_eci) - self.rows[slots]).max(axis=1))
+        return np.asarray(np.abs(self.roe_m(chief_eci, states_rtn) - self.rows[slots]).max(axis=1))
+
+    def roe_m(self, chief_eci: Array, states_rtn: Array) -> Array:
+        """Return RTN states as ROE of this formation's kind, in metres. The two broadcast."""
+        a_m = chief_elements(chief_eci, elements=self.elements)[..., :1]
+        return state_rtn_to_roe(chief_eci, states_rtn, elements=self.elements) * a_m
 
     def _a_m(self, chief_eci: Array) -> float:
         return float(chief_elements(chief_eci, elements=self.elements)[0])
+
+
+class ColocatedRoe(RoeStates):
+    """ROE that also hold about an equatorial chief.
+
+    Within a degree of the equator, where the node is no use to count from, they count from the
+    GCRF x axis instead, as geostationary co-location does.
+    """
+
+    def rtn(self, chief_eci: Array) -> Array:
+        if not is_equatorial(chief_eci):
+            return super().rtn(chief_eci)
+        return state_eci_to_rtn(chief_eci, local_roe_to_eci(chief_eci, self.rows, *self._chart))
+
+    def roe_m(self, chief_eci: Array, states_rtn: Array) -> Array:
+        if not is_equatorial(chief_eci):
+            return super().roe_m(chief_eci, states_rtn)
+        return local_roe_m(chief_eci, state_rtn_to_eci(chief_eci, states_rtn), *self._chart)
+
+    @property
+    def _chart(self) -> tuple[Array, float]:
+        return np.array([1.0, 0.0, 0.0]), J2 if self.elements == "mean" else 0.0
+
+
+def is_equatorial(chief_eci: Array) -> bool:
+    """Whether the first of these states is on an orbit within about a degree of the equator."""
+    normal = rtn_axes(np.reshape(chief_eci, (-1, 6))[0])[0][2]
+    return bool(np.hypot(normal[0], normal[1]) < _EQUATORIAL_SINE)

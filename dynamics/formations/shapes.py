@@ -10,7 +10,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import check_count, check_number
-from dynamics.formations.base import MAX_SPACECRAFT, Formation, RoeStates
+from dynamics.formations.base import MAX_SPACECRAFT, ColocatedRoe, Formation
 from dynamics.formations.velocities import DriftFree, drift_free
 from dynamics.frames import rtn_axes
 from dynamics.orbits import Orbit
@@ -151,12 +151,13 @@ def ei_separated(
 
     Every pair stays the lesser of `radial_m` and `cross_track_m` apart in the radial-normal plane.
     `phase_deg` is the vectors' angle from the node: at 90, J2 does not move the i vector.
+    Within a degree of the equator, the GCRF x axis stands in for the node.
     Without `velocities` the places are ROE, with no difference in semi-major axis.
     """
     phase = math.radians(check_number("phase_deg", phase_deg))
     sizes = [0, check_number("radial_m", radial_m, 0), check_number("cross_track_m", cross_track_m)]
     first = np.outer(sizes, [math.cos(phase), math.sin(phase)]).ravel()
-    places = RoeStates(np.outer(_either_side(count), first), elements=elements)
+    places = ColocatedRoe(np.outer(_either_side(count), first), elements=elements)
     return places if velocities is None else drift_free(places, velocities)
 
 

@@ -18,6 +18,9 @@ class Model(ABC):
     correct their linearization against it. `chief_spacecraft` is None for a virtual chief.
     """
 
+    holds_at_any_range = False
+    """Whether it overrides `response_along` and `difference`, which planners then use far out."""
+
     def __init__(
         self,
         chief: Orbit,
@@ -47,3 +50,16 @@ class Model(ABC):
         `delta_v` is each step's velocity change, (deputies, steps, 3), given by a constant force.
         """
         return response.states(initial_rtn, delta_v)
+
+    def response_along(
+        self, response: Response, chief_eci: Array, craft: Fleet, path_rtn: Array, delta_v: Array
+    ) -> Response:
+        """Return the response of one spacecraft about its own flight, on the grid of `response`.
+
+        `chief_eci` and `path_rtn` are (nodes, 6), and `delta_v` (steps, 3) gave that path.
+        """
+        return response
+
+    def difference(self, chief_eci: Array, from_rtn: Array, to_rtn: Array) -> Array:
+        """Return the change of RTN state (..., 6) that, to first order, leads to the other one."""
+        return to_rtn - from_rtn

@@ -56,6 +56,8 @@ class Response:
     """From time zero to each node, (nodes, 6, 6)."""
     interval_inputs: Array
     """Each interval's part of its step's input matrix, (intervals, 6, 3)."""
+    thrust_axes: Array | None = None
+    """If commands are not along the chief's RTN axes, their axes as columns, (nodes, 3, 3)."""
 
     @cached_property
     def inputs(self) -> Array:
@@ -71,7 +73,8 @@ class Response:
     @property
     def impulse_inputs(self) -> Array:
         """The effect of an impulse at each node, carried back to time zero, (nodes, 6, 3)."""
-        return np.asarray(np.linalg.inv(self.transition)[..., 3:])
+        inputs: Array = np.asarray(np.linalg.inv(self.transition), dtype=float)[..., 3:]
+        return inputs if self.thrust_axes is None else inputs @ self.thrust_axes
 
     def gains(self, edge: int) -> Array:
         """Return how the state at `edge` depends on each step's velocity change, (steps, 6, 3)."""

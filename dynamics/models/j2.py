@@ -9,19 +9,19 @@ from dynamics.arrays import Array, Indices
 from dynamics.constants import EARTH_RADIUS, J2
 from dynamics.frames import rtn_axes
 from dynamics.models import rocket
-from dynamics.models.air import air_along, believed_air, pole_of_date, sunlight_along
-from dynamics.models.base import Model
+from dynamics.models.air import air_along, pole_of_date, sunlight_along
 from dynamics.models.discretization import Response
 from dynamics.models.j2_kernel import Physics, integrate
+from dynamics.models.orbital import OrbitalModel
 from dynamics.spacecraft import Fleet
 
 _STEP_RAD = 0.015
 _WEATHER_RAD = 0.05
-_COLUMNS = 7  # of a command
+_COLUMNS = 8  # of a command
 _NO_AIR = (-500.0, 0.0, 0.0)
 
 
-class NonlinearJ2(Model):
+class NonlinearJ2(OrbitalModel):
     """Follows the environment: no J2 under point-mass gravity, drag and sunlight if they act.
 
     Deputies meet the sunlight and, but for their height, the air that the chief meets.
@@ -47,6 +47,7 @@ class NonlinearJ2(Model):
         commands[..., 3] = rocket.masses_kg(fleet, delta_v)[:, :-1].T
         commands[..., 4] = fleet.effort(thrust).T / fleet.exhaust_m_s
         commands[..., 5], commands[..., 6] = fleet.drag_m2, fleet.srp_m2
+        commands[..., 7] = fleet.own_frame
         return self._integrate(initial_rtn, grid.nodes_s, grid.edge_nodes, commands, False)[1]
 
     def _coast(self, times_s: Array, initial_rtn: Array) -> tuple[Array, Array]:
@@ -87,14 +88,14 @@ class NonlinearJ2(Model):
             chief_light=craft.srp_area_m2 * craft.reflectivity / craft.mass_kg if craft else 0.0,
             perigee=float(chief.a_m * (1 - chief.e)),
             # An error made at perigee grows the more, the more eccentric the orbit is.
-            max_step=_STEP_RAD * (1 - chief.e**2) / chief.perigee_rate_rad_s,
+            max_step=_STEP_RAD * (1 - chief.e**2) ** 1.25 / chief.perigee_rate_rad_s,
             weather_step=math.inf,
         )
 
     @cached_property
     def _mean_weather(self) -> Array:
         """Two equal rows with the air of a whole orbit, and no sunlight."""
-        air = believed_air(self.environment, self.chief)
+        air = self._believed_air
         if air is None:
             return np.empty((0, 6))
         radius = EARTH_RADIUS + air.reference_altitude_m

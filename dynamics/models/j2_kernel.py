@@ -13,6 +13,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import kernel
 from dynamics.constants import EARTH_RADIUS, EARTH_SPIN, MU
+from dynamics.element_kernels import from_axes, polar
 
 Vector = tuple[float, float, float]
 _CHIEF = 12
@@ -37,7 +38,7 @@ class Physics(NamedTuple):
 
 
 @kernel
-def _gravity(x: float, y: float, z: float, pole: Vector, j2: float) -> Vector:
+def gravity(x: float, y: float, z: float, pole: Vector, j2: float) -> Vector:
     """Return the gradient of the J2 potential, in axes where the Earth's axis is `pole`."""
     inverse = 1 / (x * x + y * y + z * z)
     height = x * pole[0] + y * pole[1] + z * pole[2]
@@ -53,7 +54,7 @@ def _gravity(x: float, y: float, z: float, pole: Vector, j2: float) -> Vector:
 
 
 @kernel
-def _drag(at: Vector, speed: Vector, pole: Vector, air: Vector) -> Vector:
+def drag(at: Vector, speed: Vector, pole: Vector, air: Vector) -> Vector:
     """Return the drag on a unit area, for a position and velocity from the Earth's centre."""
     x, y, z = at
     u = speed[0] - EARTH_SPIN * (pole[1] * z - pole[2] * y)
@@ -71,6 +72,14 @@ def _in_rtn(state: Array, x: float, y: float, z: float) -> Vector:
         state[6] * x + state[7] * y + state[8] * z,
         state[9] * x + state[10] * y + state[11] * z,
     )
+
+
+@kernel
+def _in_chief_axes(state: Array, at: int, r: float, t: float, n: float) -> Vector:
+    """Return a vector along the RTN axes of the deputy that starts at `at`, along the chief's."""
+    position = state[0] + state[at], state[at + 1], state[at + 2]
+    velocity = state[1] + state[at + 3], state[2] / state[0] + state[at + 4], state[at + 5]
+    return from_axes(polar(position + velocity)[3], r, t, n)
 
 
 @kernel
@@ -96,15 +105,16 @@ def _rates(
     linear: bool,
     out: Array,
 ) -> None:
-    """Fill `out`. A row of `craft` is force (3), mass, mass flow, drag area and sunlit area."""
+    """Fill `out`. A row of `craft` is force (3), mass, mass flow, drag area, sunlit area, and
+    whether the force is in the deputy's own axes."""
     r, climb, h = state[0], state[1], state[2]
     pole = _in_rtn(state, *physics.pole)
-    own = _gravity(r, 0.0, 0.0, pole, physics.j2)
+    own = gravity(r, 0.0, 0.0, pole, physics.j2)
     air = sun = (0.0, 0.0, 0.0)
     if len(weather):
         place = (began + elapsed) / physics.weather_step
         air, sun = _between(weather, place, 0), _in_rtn(state, *_between(weather, place, 3))
-        brake = _drag((r, 0.0, 0.0), (climb, h / r, 0.0), pole, air)
+        brake = drag((r, 0.0, 0.0), (climb, h / r, 0.0), pole, air)
         own = (
             own[0] + physics.chief_drag * brake[0] + physics.chief_light * sun[0],
             own[1] + physics.chief_drag * brake[1] + physics.chief_light * sun[1],
@@ -122,8 +132,8 @@ def _rates(
         u, v, w = state[at + 3], state[at + 4], state[at + 5]
         if linear:
             shrink = _PROBE_M / (math.sqrt(x * x + y * y + z * z) + 1e-30)
-            far = _gravity(r + shrink * x, shrink * y, shrink * z, pole, physics.j2)
-            near = _gravity(r - shrink * x, -shrink * y, -shrink * z, pole, physics.j2)
+            far = gravity(r + shrink * x, shrink * y, shrink * z, pole, physics.j2)
+            near = gravity(r - shrink * x, -shrink * y, -shrink * z, pole, physics.j2)
             half = 0.5 / shrink
             ax, ay, az = (
                 (far[0] - near[0]) * half,
@@ -133,12 +143,14 @@ def _rates(
         else:
             light = 1 / (craft[row, 3] - craft[row, 4] * elapsed)
             fx, fy, fz = craft[row, 0], craft[row, 1], craft[row, 2]
+            if craft[row, 7]:
+                fx, fy, fz = _in_chief_axes(state, at, fx, fy, fz)
             if len(weather):
-                brake = _drag((r + x, y, z), (climb + u, h / r + v, w), pole, air)
+                brake = drag((r + x, y, z), (climb + u, h / r + v, w), pole, air)
                 fx += craft[row, 5] * brake[0] + craft[row, 6] * sun[0]
                 fy += craft[row, 5] * brake[1] + craft[row, 6] * sun[1]
                 fz += craft[row, 5] * brake[2] + craft[row, 6] * sun[2]
-            felt = _gravity(r + x, y, z, pole, physics.j2)
+            felt = gravity(r + x, y, z, pole, physics.j2)
             ax = felt[0] - own[0] + fx * light
             ay = felt[1] - own[1] + fy * light
             az = felt[2] - own[2] + fz * light
@@ -160,7 +172,12 @@ def _runge_kutta(
 ) -> None:
     """Integrate between two times, counted from the beginning of their command."""
     # One long span may hold a perigee, so it is cut as finely as there.
-    stretch = state[0] / physics.perigee if end - start < _SHORT * physics.max_step else 1.0
+    lowest = state[0]
+    for at in range(_CHIEF, _CHIEF if linear else len(state), 6):
+        own = math.sqrt((state[0] + state[at]) ** 2 + state[at + 1] ** 2 + state[at + 2] ** 2)
+        # Only a deputy that is well below the chief needs shorter steps.
+        lowest = min(lowest, 1.05 * own)
+    stretch = lowest / physics.perigee if end - start < _SHORT * physics.max_step else 1.0
     longest = physics.max_step * (stretch if stretch > 1.1 else 1.0)
     count = max(math.ceil((end - start) / longest), 1)
     step = (end - start) / count
@@ -207,8 +224,10 @@ def integrate(
                 _runge_kutta(state, began, span[0], span[1], craft, physics, weather, linear)
             elif nodes[edge_nodes[step + 1]] == began:
                 for row in range(count):
+                    at, kick = _CHIEF + 6 * row, (craft[row, 0], craft[row, 1], craft[row, 2])
+                    kick = _in_chief_axes(state, at, *kick) if craft[row, 7] else kick
                     for axis in range(3):
-                        state[_CHIEF + 6 * row + 3 + axis] += craft[row, axis]
+                        state[at + 3 + axis] += kick[axis]
         yaw = state[2] / state[0] ** 2
         for k in range(_CHIEF):
             chief[node, k] = state[k]

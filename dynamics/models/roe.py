@@ -11,10 +11,10 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_flag
 from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models import rocket, roe_kernel
-from dynamics.models.air import believed_air, pole_of_date
-from dynamics.models.base import Model
+from dynamics.models.air import pole_of_date
 from dynamics.models.discretization import Grid, Response
 from dynamics.models.j2 import NonlinearJ2
+from dynamics.models.orbital import OrbitalModel
 from dynamics.orbits import Orbit
 from dynamics.roe import chief_elements, state_rtn_to_roe
 from dynamics.spacecraft import Fleet, Spacecraft
@@ -50,7 +50,7 @@ def lpv_matrices(
     return plant, inputs
 
 
-class MeanRoe(Model):
+class MeanRoe(OrbitalModel):
     """Secular J2 motion of mean elements, with drag if there is air.
 
     `transition` solves the LPV model. `fly` follows the equations that it is the linearization of.
@@ -82,7 +82,8 @@ class MeanRoe(Model):
         times = grid.nodes_s[:-1, None] + np.diff(grid.nodes_s)[:, None] * _KICK_SHARES
         starts = np.vstack([self._start, state_rtn_to_eci(self._start, initial_rtn)])
         kicks, exposure = self._kicks(grid, times, fleet, delta_v)
-        paths = roe_kernel.fly(starts, self._j2, self._air, grid.nodes_s, times, kicks, exposure)
+        own, world = np.append(False, fleet.own_frame), (self._j2, self._air)
+        paths = roe_kernel.fly(starts, *world, grid.nodes_s, times, kicks, exposure, own)
         return state_eci_to_rtn(paths[0], paths[1:])
 
     def _kicks(
@@ -137,7 +138,7 @@ class MeanRoe(Model):
 
     @cached_property
     def _air(self) -> tuple[float, float, float]:
-        air = believed_air(self.environment, self.chief)
+        air = self._believed_air
         if air is None:
             return 0.0, 0.0, 1.0
         return air.density_kg_m3, EARTH_RADIUS + air.reference_altitude_m, air.scale_height_m

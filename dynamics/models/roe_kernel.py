@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Mask
 from dynamics.compiled import kernel
 from dynamics.constants import EARTH_RADIUS, EARTH_SPIN, MU
 from dynamics.element_kernels import (
@@ -128,13 +128,21 @@ def coast(start: Array, j2: float, times: Array) -> Array:
 
 @kernel
 def fly(
-    starts: Array, j2: float, air: Vector, nodes: Array, times: Array, kicks: Array, exposure: Array
+    starts: Array,
+    j2: float,
+    air: Vector,
+    nodes: Array,
+    times: Array,
+    kicks: Array,
+    exposure: Array,
+    own: Mask,
 ) -> Array:
     """Return the osculating states (bodies, nodes, 6) of a chief, in row 0, and its deputies.
 
     Between nodes j and j + 1 a body coasts in mean elements, but for a kick at each of `times[j]`:
-    `kicks[body, j]` along the chief's RTN axes, and drag for `exposure[body, j]`, its ballistic
-    coefficient times a duration. `air` is a density, its radius and the scale height.
+    `kicks[body, j]` along the chief's RTN axes, or with `own[body]` along its own, and drag for
+    `exposure[body, j]`, its ballistic coefficient times a duration.
+    `air` is a density, its radius and the scale height.
     """
     paths, chief = np.empty((len(starts), len(nodes), 6)), np.empty((*times.shape, 6))
     for body in range(len(starts)):
@@ -150,7 +158,8 @@ def fly(
                 state = to_osculating(state_of(elements), j2)
                 if body == 0:
                     store(state, chief[j, k])
-                state = _kicked(state, from_axes(polar(load(chief[j, k]))[3], r, t, n))
+                axes = polar(state if own[body] else load(chief[j, k]))[3]
+                state = _kicked(state, from_axes(axes, r, t, n))
                 if braking > 0:
                     braking *= math.exp((air[1] - polar(state)[0]) / air[2])
                     state = _kicked(state, _drag(state, braking))

@@ -31,7 +31,7 @@ class ForceField:
         self.environment = environment
         areas = fleet.drag_m2, fleet.srp_m2 * environment.solar_pressure
         dry = np.maximum(fleet.mass_kg - fleet.propellant_kg, _LEAST_MASS * fleet.mass_kg)
-        craft = np.array([*areas, fleet.exhaust_m_s, dry, fleet.per_axis]).T.copy()
+        craft = np.array([*areas, fleet.exhaust_m_s, dry, fleet.per_axis, fleet.own_frame]).T.copy()
         if virtual_chief:
             craft[0, DRAG] = craft[0, LIGHT] = 0.0
         self._field = environment.gravity_field() if environment.earth_fixed else None

@@ -16,7 +16,7 @@ from dynamics.truth.surface import air_pressure, harris_priester, light_pressure
 from dynamics.truth.vectors import Vector, dot, norm, plus, scaled, take
 
 MASS, SPENT, WIDTH = 6, 7, 8
-DRAG, LIGHT, EXHAUST, DRY, PER_AXIS = range(5)
+DRAG, LIGHT, EXHAUST, DRY, PER_AXIS, OWN_FRAME = range(6)
 """The columns of `Forces.craft`. The two areas include their coefficients."""
 
 

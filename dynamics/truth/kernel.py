@@ -12,6 +12,7 @@ from dynamics.truth.forces import (
     DRY,
     EXHAUST,
     MASS,
+    OWN_FRAME,
     PER_AXIS,
     SPENT,
     WIDTH,
@@ -21,7 +22,7 @@ from dynamics.truth.forces import (
 )
 from dynamics.truth.surface import height
 from dynamics.truth.tableau import MATRIX, NODES, WEIGHTS
-from dynamics.truth.vectors import cross, dot, norm, plus, scaled, take
+from dynamics.truth.vectors import Vector, cross, dot, norm, plus, scaled, take
 
 FLYING, BAD_FORCE, EMPTY, TOO_LOW, LOST = range(5)
 """How `integrate` ends."""
@@ -38,15 +39,23 @@ _MOST_WORK, _TERMS_PER_BODY = 100_000, 50
 
 
 @kernel
+def _rtn_axes(bodies: Array, row: int, mu: float) -> tuple[Vector, Vector, Vector]:
+    radial, normal = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
+    if mu > 0:
+        at = take(bodies, row, 0)
+        momentum = cross(at, take(bodies, row, 3))
+        radial, normal = scaled(1 / norm(at), at), scaled(1 / norm(momentum), momentum)
+    return radial, cross(normal, radial), normal
+
+
+@kernel
 def _add_thrust(bodies: Array, pushes: Array, forces: Forces, out: Array) -> None:
     """A row of `pushes` is the whole RTN force, and the size that propellant is burnt for."""
-    craft, radial, normal = forces.craft, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
-    if forces.mu > 0:
-        at = take(bodies, 0, 0)
-        momentum = cross(at, take(bodies, 0, 3))
-        radial, normal = scaled(1 / norm(at), at), scaled(1 / norm(momentum), momentum)
-    along = cross(normal, radial)
+    craft, chief = forces.craft, _rtn_axes(bodies, 0, forces.mu)
     for row in range(len(bodies)):
+        radial, along, normal = (
+            _rtn_axes(bodies, row, forces.mu) if craft[row, OWN_FRAME] else chief
+        )
         force = plus(scaled(pushes[row, 0], radial), pushes[row, 1], along)
         force, light = plus(force, pushes[row, 2], normal), 1 / bodies[row, MASS]
         for axis in range(3):

@@ -47,7 +47,8 @@ class FlightEnded(Exception):
 
 
 class Propagator:
-    """Flies a chief (row 0) and its deputies. Forces are constant in the chief's RTN axes.
+    """Flies a chief (row 0) and its deputies. Forces are constant in the chief's RTN axes, or
+    with `thrust_frame = "own"` in the spacecraft's.
 
     A virtual chief feels only gravity. A step turns the fastest body by at most `step_rad`.
     With no gravity, the axes of the forces are the inertial ones.
@@ -117,8 +118,10 @@ class Propagator:
         mass = self.mass_kg * np.exp(-effort / self._fleet.exhaust_m_s)
         for body in np.flatnonzero((effort > 0) & (mass < self._field.dry_kg))[:1]:
             _run_dry(int(body), self.time_s)
-        axes = rtn_axes(self._bodies[0, :6])[0] if self._field.forces.mu else np.eye(3)
-        self._bodies[:, 3:6] += change @ axes
+        if self._field.forces.mu:
+            whose = np.arange(len(change)) * self._fleet.own_frame
+            change = (change[:, None] @ rtn_axes(self._bodies[whose, :6])[0])[:, 0]
+        self._bodies[:, 3:6] += change
         self._bodies[:, MASS] = mass
         self._bodies[:, SPENT] += effort
 

@@ -48,6 +48,10 @@ class Stations(ABC):
     def places(self, times_s: Array) -> Array:
         """Return the slots in this measure, (slots, times, 6)."""
 
+    def errors_m(self, chief_eci: Array, states_rtn: Array, places: Array) -> Array:
+        """Return the errors that a plan is linearized about."""
+        return np.asarray(self.measure(chief_eci, states_rtn) - places)
+
     def sizes_m(self, errors_m: Array) -> Array:
         if self.is_box:
             return np.asarray(np.abs(errors_m).max(axis=-1))
@@ -86,8 +90,8 @@ class StationKeeping(Constraint):
         )
         nodes = transfer.grid.edge_nodes[edges]
         places = previous.places if previous else self.stations.places(times[edges])[self.slots]
-        errors = (
-            self.stations.measure(transfer.chief_eci[nodes], reference.paths[:, nodes]) - places
+        errors = self.stations.errors_m(
+            transfer.chief_eci[nodes], reference.paths[:, nodes], places
         )
         rows = StationRows(
             constraint=self,

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from dynamics.arrays import Array
+from dynamics.spacecraft import Fleet
 from guidance.problem import Reconfiguration
 
 # A plan is renewed once half the back-off is gone. The other half holds three standard deviations
 # of the error between two deputies.
 _SIGMAS = 2 * 3 * math.sqrt(2)
 _MEMORY_STEPS = 100
+# A least-fuel plan ends at full thrust, with nothing left for errors unless some is kept back.
+_RESERVE_SIGMAS, _MOST_RESERVE = 3.0, 0.05
 
 
 class BackOff:
@@ -30,6 +33,11 @@ class BackOff:
         self._samples += 1
         squares = (innovations_rtn**2).reshape(-1, 2, 3).mean(axis=2)
         self._variances += (squares - self._variances) / min(self._samples, _MEMORY_STEPS)
+
+    def reserves(self, fleet: Fleet) -> Array:
+        """Return the share of each thrust limit that would answer the errors of a step."""
+        needed_n = _RESERVE_SIGMAS * np.sqrt(self._variances[:, 1]) / self._step_s * fleet.mass_kg
+        return np.minimum(needed_n / np.maximum(fleet.max_thrust_n, 1e-300), _MOST_RESERVE)
 
     def choices_m(self) -> list[float | None]:
         """Return the back-off, then smaller ones for an approach that is too soon to widen."""

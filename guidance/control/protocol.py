@@ -15,7 +15,7 @@ class Controller(Protocol):
     """Anything with this method can be flown by `simulate`."""
 
     def command(self, time_s: float, measured: Measurement) -> Array:
-        """Return each deputy's force in newtons, in the chief's RTN axes, for the next step."""
+        """Return each deputy's force for the next step: newtons, along its `thrust_frame`."""
         ...
 
 

@@ -7,19 +7,17 @@ from scipy.spatial.distance import cdist
 from assignment import hungarian
 from dynamics.arrays import Array
 from dynamics.constants import MU
-from dynamics.frames import rtn_axes
+from dynamics.frames import rtn_axes, state_rtn_to_eci
 from dynamics.models import HCW, NonlinearJ2
 from dynamics.models.double_integrator import DoubleIntegrator
 from dynamics.orbits import Orbit
+from guidance.control.distant_slots import ECCENTRIC, EQUATORIAL_DEG, DistantSlots
 from guidance.methods import slots_in_order
 from guidance.problem import Reconfiguration
 
 Complex = NDArray[np.complex128]
 
-# Above this eccentricity, relative motion repeats with the perigee rather than with the node.
-_ECCENTRIC = 0.05
-# Within this angle of the equator, perturbations swing the node too much to count from it.
-_EQUATORIAL_DEG = 1.0
+_NEGLIGIBLE = 0.1  # of the tolerance
 _SAMPLES = 8
 
 
@@ -33,6 +31,8 @@ class Reference:
     def __init__(self, problem: Reconfiguration) -> None:
         assert problem.slots is not None
         self._problem, self._slots, chief = problem, problem.slots, problem.chief
+        self.distant: DistantSlots | None = None
+        """The slots as constant ROE, if any is too far from the chief for linear motion."""
         if problem.in_deep_space:
             return
         now, later = map(self._slots.rtn, chief.eci_at([0.0, chief.period_s / 5]))
@@ -43,6 +43,10 @@ class Reference:
             final_eci = flown.chief_eci(np.array([problem.duration_s]))
             self._final_rtn = self._slots.rtn(final_eci[0])
             self._final_phase = self._geometry(final_eci)[0]
+            # The linear closed orbits err by about the distance squared over the orbit's size.
+            error_m = (self._final_rtn[:, :3] ** 2).sum(axis=1).max() / chief.a_m
+            if error_m > _NEGLIGIBLE * problem.tolerance_m:
+                self.distant = DistantSlots(problem, final_eci[0], self._final_rtn)
 
     def rtn(self, chief_eci: Array, left_s: float = np.inf) -> Array:
         """Return each slot's state when the chief has this one, `left_s` before the final time."""
@@ -58,6 +62,8 @@ class Reference:
             return np.asarray((back @ final.T).transpose(2, 0, 1))
         if self._as_given:
             return np.stack([self._slots.rtn(chief) for chief in chiefs_eci], axis=1)
+        if self.distant:
+            return self.distant.along(self._problem.duration_s - times_s, chiefs_eci)
         phase, shape, rate = self._geometry(chiefs_eci)
         states, closing = _closed_orbits(self._final_rtn, self._final_phase / phase, shape, rate)
         # A slot that is not on a closed orbit gets its own speed back over the last half orbit.
@@ -83,9 +89,11 @@ class Reference:
         idle, edges = np.zeros((len(goals), len(times) - 1, 3)), response.grid.edge_nodes
         coasts = model.fly(response, problem.fleet, np.nan_to_num(goals), idle)[:, edges]
         later = np.repeat([-1.0, 1.0], _SAMPLES)
-        goals[:, 4] -= (
-            (coasts - places)[:, :, 1] @ later / (response.transition[edges, 1, 4] @ later)
-        )
+        # Along the orbit, not along T: far from the chief those differ.
+        chiefs, ahead = model.chief_eci(times), _own_along_track(chief_eci, goals)
+        errors = model.difference(chiefs, np.nan_to_num(places), coasts)
+        drifts_m = (errors[..., :3] * _own_along_track(chiefs, places)).sum(axis=2) @ later
+        goals[:, 3:] -= (drifts_m / (response.transition[edges, 1, 4] @ later))[:, None] * ahead
         return goals
 
     def _geometry(self, chiefs_eci: Array) -> tuple[Complex, Complex, Array]:
@@ -94,13 +102,19 @@ class Reference:
         radius, climb = (chiefs_eci.reshape(-1, 2, 3) * axes[:, :1]).sum(axis=2).T
         momentum, chief = rate * radius**2, self._problem.chief
         shape = momentum / MU * (momentum / radius + 1j * climb) - 1
-        if chief.e > _ECCENTRIC:
+        if chief.e > ECCENTRIC:
             phase = shape
-        elif abs(chief.i_deg - 90) > 90 - _EQUATORIAL_DEG:
+        elif abs(chief.i_deg - 90) > 90 - EQUATORIAL_DEG:
             phase = axes[:, 0, 0] - 1j * axes[:, 1, 0]
         else:
             phase = axes[:, 1, 2] + 1j * axes[:, 0, 2]
         return phase / np.abs(phase), shape, rate
+
+
+def _own_along_track(chief_eci: Array, states_rtn: Array) -> Array:
+    """Return each state's own T axis, along the chief's axes."""
+    own = rtn_axes(state_rtn_to_eci(chief_eci, np.nan_to_num(states_rtn)))[0][..., 1, :]
+    return np.asarray((rtn_axes(chief_eci)[0] @ own[..., None])[..., 0])
 
 
 def _closed_orbits(

@@ -9,6 +9,7 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_choice, check_count, check_flag
 from dynamics.models import Model
+from guidance.actuators.thrust_reserve import ThrustReserve
 from guidance.compiler import chosen_settings, compile_in_flight
 from guidance.control.back_off import BackOff
 from guidance.control.nominal import Nominal
@@ -26,8 +27,9 @@ from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 
 ARCHITECTURES: dict[str, Decomposition] = {"decentralized": by_priority, "centralized": together}
-# The share of the tolerance that a coming miss may take up before it is worth a new plan.
-_NOTICED = 0.2
+# The shares of the tolerances, in position and in velocity, that a coming miss may take up before
+# it is worth a new plan.
+_NOTICED = (0.2, 0.5)
 _LEAST_LOOK_AHEAD = 3
 
 
@@ -64,7 +66,7 @@ class Replanning(Supervised):
         self.replan_steps = check_count("replan_steps", replan_steps, 1, MAX_STEPS)
         self._replan_early = check_flag("replan_early", replan_early)
         self._step_s = problem.duration_s / problem.step_count
-        self._noticed = _NOTICED * np.array([problem.tolerance_m, problem.arrival_speed_m_s])
+        self._noticed = np.multiply(_NOTICED, [problem.tolerance_m, problem.arrival_speed_m_s])
         self._horizon_steps = horizon_steps or MAX_STEPS
         self._look_ahead = min(max(replan_steps, _LEAST_LOOK_AHEAD), self._horizon_steps)
         self._propulsion, self._back_off = Propulsion(problem), BackOff(problem)
@@ -160,6 +162,7 @@ class Replanning(Supervised):
             goals_rtn=self.goals_rtn(step, end, chief_eci),
             horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
             decomposition=self._decomposition,
+            actuators=(*ocp.actuators, ThrustReserve(self._back_off.reserves(ocp.fleet))),
         )
 
     def _is_due_for_a_solve(self, iterate: Iterate) -> Mask:

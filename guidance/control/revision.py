@@ -20,6 +20,8 @@ from guidance.scp.settings import ScpSettings
 _DEAREST_BACK_OFF = 4.0
 # Making small corrections fit a nonconvex actuator may add this share to the delta-v.
 _DEAREST_ROUNDING = 0.05
+# A new plan that misses by this share of the tolerance, where the last did not, has given up.
+_GIVEN_UP, _DEAREST_ARRIVAL = 0.05, 1e4
 
 
 @dataclass
@@ -57,6 +59,16 @@ class Revision:
         start = first_iterate(soft, settings, self.warm_start)
         result = solve(soft, settings, replace(start, due=self.is_due(start)))
         self.timing.add(result.effort)
+        before_m, after_m = start.misses_m, result.iterate.misses_m
+        is_lost = (before_m <= ocp.tolerance_m) & (after_m > ocp.tolerance_m)
+        is_worse = is_lost | (after_m > np.maximum(2 * before_m, _GIVEN_UP * ocp.tolerance_m))
+        if is_worse.any() and not any(each.cuts.binding(ocp).any() for each in result.rows):
+            # With an axis missing, arriving can cost more than a miss is priced at.
+            weight = _DEAREST_ARRIVAL * settings.replanning_miss_weight
+            dear = replace(soft, miss_weight=weight, weakly_steered=is_lost)
+            start = first_iterate(dear, settings, self.warm_start)
+            result = solve(dear, settings, replace(start, due=self.is_due(start)))
+            self.timing.add(result.effort)
         return replace(result, effort=SolverEffort())
 
     def _realized(self, relaxed: ScpResult) -> ScpResult:

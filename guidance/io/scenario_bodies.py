@@ -1,5 +1,6 @@
 """The tables of a scenario that say who flies, and from where to where."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import datetime
@@ -11,7 +12,9 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_choice, check_flag, check_number
 from dynamics.formations import LISTS, SHAPES
 from dynamics.formations.base import Formation
-from dynamics.orbits import DeepSpace, Orbit
+from dynamics.mean_elements import MeanElements
+from dynamics.orbits import DeepSpace, Orbit, anomaly_mean_to_true, anomaly_true_to_mean
+from dynamics.roe import ELEMENTS
 from dynamics.spacecraft import Spacecraft
 from guidance.constraints.registry import CONSTRAINTS
 from guidance.io import scenario_states
@@ -74,7 +77,7 @@ def body_arguments(
 
 def _chief(table: Table, files: StateFiles) -> tuple[Orbit | Body, Table, bool]:
     """Return the orbit or its source, the chief's own spacecraft keys, and if it is virtual."""
-    ways = [*parameters(Orbit), "eci", *FILE_KEYS["chief"]]
+    ways = [*parameters(Orbit), "elements", "mean_anomaly_deg", "eci", *FILE_KEYS["chief"]]
     check_keys(table, [*ways, "deep_space", "virtual", *parameters(Spacecraft)])
     physical = split(table, parameters(Spacecraft))
     virtual = check_flag("virtual", table.pop("virtual", False))
@@ -87,12 +90,31 @@ def _chief(table: Table, files: StateFiles) -> tuple[Orbit | Body, Table, bool]:
     given = [key for key in table if key != "object"]
     way = next((key for key in ("file", "eci") if key in table), None)
     if way is None:
-        return build(Orbit, table), physical, virtual
+        return _orbit(table), physical, virtual
     if len(given) > 1:
         others = ", ".join(key for key in given if key != way)
         raise InputError(way, None, f"give the orbit one way only: remove this, or {others}")
     orbit = files.pick_chief(table) if way == "file" else Orbit.from_eci(table["eci"])
     return orbit, physical, virtual
+
+
+def _orbit(table: Table) -> Orbit:
+    """Return the orbit of elements that are mean or osculating, with either kind of anomaly."""
+    kind = check_choice("elements", table.pop("elements", "osculating"), ELEMENTS)
+    mean_deg = table.pop("mean_anomaly_deg", None)
+    orbit = build(Orbit, table)
+    if mean_deg is not None:
+        if "true_anomaly_deg" in table:
+            raise InputError(
+                "mean_anomaly_deg", mean_deg, "give this or true_anomaly_deg, not both"
+            )
+        mean = math.radians(check_number("mean_anomaly_deg", mean_deg, -720, 720) % 360)
+        orbit = replace(orbit, true_anomaly_deg=math.degrees(anomaly_mean_to_true(mean, orbit.e)))
+    if kind == "osculating":
+        return orbit
+    mean = float(anomaly_true_to_mean(math.radians(orbit.true_anomaly_deg), orbit.e))
+    shape = {key: value for key, value in asdict(orbit).items() if key != "true_anomaly_deg"}
+    return MeanElements(**shape, mean_anomaly_deg=math.degrees(mean)).to_osculating()
 
 
 def _formation(table: Table, files: StateFiles) -> Formation | Listed:

@@ -104,9 +104,9 @@ class DisturbanceFilter:
     def advance(self, predictor: Predictor, number: int, innovations_rtn: Array) -> None:
         """Use the measured less the predicted states at the end of the step of this number."""
         k = number - predictor.start
-        inputs = predictor.inputs[k]
+        inputs = predictor.inputs[0, k]
         step = (
-            np.hstack([predictor.transitions[k], inputs @ predictor.shapes[k]]),
+            np.hstack([predictor.transitions[0, k], inputs @ predictor.shapes[k]]),
             inputs,
             innovations_rtn,
         )

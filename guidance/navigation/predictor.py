@@ -1,5 +1,6 @@
 """The model's prediction of a few steps, which measurements are compared with."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,30 +19,42 @@ class Predictor:
     accelerations_m_s2: Array
     """What was flown besides the model's own forces, (deputies, steps, 3)."""
     transitions: Array
-    """Over each step."""
+    """Over each step, (1 or deputies, steps, 6, 6)."""
     inputs: Array
-    """The effect of an acceleration in each step, (steps, 6, 3)."""
+    """The effect of an acceleration in each step, (1 or deputies, steps, 6, 3)."""
     shapes: Array
     """The disturbance's shapes in each step."""
 
     @classmethod
     def of(
-        cls, start: int, steps: int, response: Response, paths: Array, delta_v: Array, shapes: Array
+        cls,
+        start: int,
+        steps: int,
+        response: Response | Sequence[Response],
+        paths: Array,
+        delta_v: Array,
+        shapes: Array,
     ) -> "Predictor":
-        """Return the first steps of paths that were flown with these velocity changes."""
-        nodes = response.grid.edge_nodes[: steps + 1]
-        seconds, from_start = response.grid.durations_s[:steps, None], response.transition[nodes]
+        """Return the first steps of paths that were flown with these velocity changes.
+
+        `response` is one for all deputies, or one for each.
+        """
+        responses = [response] if isinstance(response, Response) else response
+        grid = responses[0].grid
+        nodes, seconds = grid.edge_nodes[: steps + 1], grid.durations_s[:steps, None]
+        from_start = np.array([each.transition[nodes] for each in responses])
+        inputs = np.array([each.inputs[:steps] for each in responses])
         return cls(
             start=start,
             states_rtn=paths[:, nodes],
             accelerations_m_s2=delta_v[:, :steps] / seconds,
-            transitions=from_start[1:] @ np.linalg.inv(from_start[:-1]),
-            inputs=from_start[1:] @ response.inputs[:steps] * seconds[:, None],
+            transitions=from_start[:, 1:] @ np.linalg.inv(from_start[:, :-1]),
+            inputs=from_start[:, 1:] @ inputs * seconds[:, None],
             shapes=shapes[:steps],
         )
 
     def covers(self, step: int) -> bool:
-        return 0 <= step - self.start < len(self.transitions)
+        return 0 <= step - self.start < len(self.shapes)
 
     def at(self, step: int) -> Array:
         return self.states_rtn[:, step - self.start]
@@ -49,6 +62,6 @@ class Predictor:
     def after(self, step: int, states_rtn: Array, accelerations_m_s2: Array) -> Array:
         """Return where the model alone takes these states in one step, under this thrust."""
         k = step - self.start
-        coasted = (states_rtn - self.at(step)) @ self.transitions[k].T
-        pushed = (accelerations_m_s2 - self.accelerations_m_s2[:, k]) @ self.inputs[k].T
-        return np.asarray(self.at(step + 1) + coasted + pushed)
+        coasted = self.transitions[:, k] @ (states_rtn - self.at(step))[..., None]
+        pushed = self.inputs[:, k] @ (accelerations_m_s2 - self.accelerations_m_s2[:, k])[..., None]
+        return np.asarray(self.at(step + 1) + (coasted + pushed)[..., 0])

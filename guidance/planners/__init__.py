@@ -1,11 +1,12 @@
 """Open-loop planners, chosen by name. The public names are in `guidance`."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from dynamics.compiled import stopwatch
-from dynamics.errors import InputError, check_choice
+from dynamics.errors import InputError, InputWarning, check_choice
 from dynamics.models import Model
 from guidance.compiler import chosen_settings
 from guidance.methods import check_can_manoeuvre, check_options, make_model
@@ -16,6 +17,7 @@ from guidance.planners.shortfall import foresee_re_entry
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
 from guidance.statuses import Status
+from guidance.waste import waste_warning
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
     "centralized": open_loop.centralized,
@@ -65,4 +67,7 @@ def plan(
         if method != "coast" and (fate := foresee_re_entry(problem, believed)):
             return unplaced_plan(problem, method, Status.RE_ENTRY, fate)
         result = planner(problem, believed, solver, **options)
-    return replace(result, plan_s=elapsed.seconds)
+    figures = result.delta_v_m_s, result.delta_v_lower_bound_m_s, None
+    if waste := waste_warning(method, problem.objective, *figures):
+        warnings.warn(f"{method}: {waste}", InputWarning, stacklevel=2)
+    return replace(result, message=result.message or waste, plan_s=elapsed.seconds)

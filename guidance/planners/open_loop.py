@@ -16,9 +16,9 @@ from guidance.planners.outcome import solve_placed, solver_failure, unplaced_pla
 from guidance.planners.slots import place
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.batches import Unsolved
 from guidance.scp.decomposition import as_one, by_priority, together
 from guidance.scp.settings import ScpSettings
-from guidance.scp.step import Unsolved
 from guidance.statuses import Status
 
 # A flight may be this far from keeping `extend`, or a tenth of the tolerance if that is less.

@@ -11,14 +11,18 @@ from guidance.planners.shortfall import explain_shortfall
 from guidance.planners.slots import Placement
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.batches import Unsolved
 from guidance.scp.bounds import delta_v_bounds
 from guidance.scp.decomposition import by_priority
-from guidance.scp.engine import solve
+from guidance.scp.engine import first_iterate, solve
+from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
-from guidance.scp.step import Unsolved
 from guidance.statuses import Status
 from guidance.summary import name_list
+
+# The share of the tolerance that is left unmet, where meeting it takes a side effect of thrust.
+_USED_TOLERANCE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,10 @@ class Outcome:
 def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSettings) -> Outcome:
     """Solve the convex relaxation and bound the fuel; then go on with every constraint."""
     ocp = placement.ocp
-    relaxed = least_fuel = solve(ocp.relaxed(), settings)
+    relaxed = solve(ocp.relaxed(), settings)
+    if relaxed.converged and (steered := _steering_weakly(ocp, relaxed)):
+        ocp, relaxed = steered
+    least_fuel = relaxed
     if not relaxed.converged:
         return Outcome(*_unconverged(problem, relaxed), relaxed)
     if relaxed.iterate.stranded.any():
@@ -52,14 +59,31 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     elif not result.converged:
         verdict = _unconverged(problem, result)
     elif result.iterate.stranded.any():
-        who, remedy = _names(problem, result.iterate.stranded), "allow more time or thrust"
-        verdict = (
-            Status.INFEASIBLE,
-            f"{who} cannot arrive within the constraints; relax them, or {remedy}",
-        )
+        who = _names(problem, result.iterate.stranded)
+        fault = f"no plan was found in which {who} can arrive within the constraints"
+        verdict = Status.NOT_CONVERGED, f"{fault}; relax them, or allow more time or thrust"
     else:
         verdict, bound = (Status.OK, ""), min(bound, float(result.iterate.spent_m_s.sum()))
     return Outcome(*verdict, result, least_fuel, bound)
+
+
+def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | None:
+    """Return the problem and its relaxation, if those who lack an axis can arrive all the same.
+
+    Without a thruster across track, say, a change of height still turns the node through J2. That
+    is dear, so it is used only to come within the tolerance.
+    """
+    iterate = relaxed.iterate
+    weak = iterate.stranded & ~iterate.short & iterate.bounds_m_s.any(axis=1)
+    if ocp.is_linear or not weak.any():
+        return None
+    left = weak * _USED_TOLERANCE * ocp.tolerance_m / np.maximum(iterate.misses_m, ocp.tolerance_m)
+    goals = ocp.goals_rtn + left[:, None] * (iterate.arrivals_rtn - ocp.goals_rtn)
+    steered, settings = replace(ocp, goals_rtn=goals, weakly_steered=weak), iterate.settings
+    result = solve(steered.relaxed(), settings, first_iterate(steered, settings, iterate.delta_v))
+    is_near = result.iterate.misses_m < (1 - _USED_TOLERANCE) * ocp.tolerance_m
+    arrives = result.converged and (is_near & ~result.iterate.short)[weak].all()
+    return (steered, result) if arrives else None
 
 
 def unplaced_plan(problem: Reconfiguration, method: str, status: Status, message: str) -> Plan:
@@ -71,8 +95,8 @@ def unplaced_plan(problem: Reconfiguration, method: str, status: Status, message
 def solver_failure(problem: Reconfiguration, failure: Unsolved) -> tuple[Status, str]:
     who, detail = name_list([problem.names[row] for row in failure.deputies]), failure.detail
     if failure.status == "diverged":
-        remedy = "use more steps, a shorter duration_s, or states that drift less"
-        return Status.NOT_CONVERGED, f"{who} would stray too far from the chief; {remedy}"
+        remedy = "use more steps, or allow more time"
+        return Status.NOT_CONVERGED, f"{who} would leave orbit on the way; {remedy}"
     if failure.status == "infeasible":
         return Status.INFEASIBLE, f"the constraints on {who} conflict ({detail}); relax them"
     return Status.SOLVER_ERROR, f"no solution for {who} ({detail}); try another solver"
@@ -82,8 +106,8 @@ def _unconverged(problem: Reconfiguration, result: ScpResult) -> tuple[Status, s
     if result.failure:
         return solver_failure(problem, result.failure)
     if (breach := result.worst_breach()) is None:
-        remedy = "use a shorter duration_s or smaller separations"
-        who = _names(problem, result.iterate.due)
+        remedy = "use more steps, or a shorter duration_s"
+        who = _names(problem, result.iterate.due | result.in_breach)
         return Status.NOT_CONVERGED, f"the path of {who} did not settle; {remedy}"
     if breach.is_certain:
         return Status.INFEASIBLE, f"{breach.fault}; {breach.remedy}"

@@ -16,7 +16,10 @@ from guidance.progress import report_progress, watching
 from guidance.scp.authority import Authority, ContinuousAuthority
 from guidance.scp.bounds import best_bounds, primer_sizes
 from guidance.scp.engine import solve
+from guidance.scp.iterate import Iterate
+from guidance.scp.linearization import Linearization
 from guidance.scp.ocp import Ocp
+from guidance.scp.own_linearization import relinearized
 from guidance.scp.settings import ScpSettings
 from guidance.scp.terminal import Terminal
 
@@ -39,11 +42,25 @@ def _free_arrivals(ocp: Ocp, targets: Array) -> Array:
     return np.where(is_sane[:, None], arrivals, linear)
 
 
+def _far_transfers(ocp: Ocp, targets: Array, settings: ScpSettings) -> Iterate | None:
+    """Return each deputy's transfer to its nearest slot, if the chief's response cannot serve."""
+    farthest_m = np.abs(np.vstack([ocp.initial_rtn, targets])[:, :3]).max()
+    if ocp.is_linear or ocp.nonlinearity(farthest_m) < settings.shared_response_error:
+        return None
+    nearest = targets[KDTree(targets[:, :3]).query(ocp.initial_rtn[:, :3])[1]]
+    with watching(None):
+        result = solve(replace(ocp.only(ocp.everyone), goals_rtn=nearest), settings)
+    if result.failure:
+        raise result.failure
+    return relinearized(result.iterate, ocp.everyone, is_slow=True)[0]
+
+
 class PairCosts:
     """The least delta-v from each deputy to each slot, linearized about a typical transfer.
 
     That is on the problem's steps, or with `any_time_in` (spans, 2) at any time within those spans.
-    `bounds` (deputies, slots) holds a lower bound on each pair.
+    Far from the chief each deputy has a response of its own, and a pair is priced by its nonlinear
+    transfer. `bounds` (deputies, slots) holds a lower bound on each pair.
     """
 
     def __init__(
@@ -51,10 +68,9 @@ class PairCosts:
     ) -> None:
         self._ocp, self._targets = ocp, targets
         self._settings = replace(settings, solver=bounding_solver(settings.solver))
-        self._authority = Authority(ocp, ocp.linearization)
-        if any_time_in is not None:
-            self._authority = ContinuousAuthority.of(self._authority, any_time_in)
-        self._coasts = _free_arrivals(ocp, targets)
+        self._spans_s, self._far = any_time_in, _far_transfers(ocp, targets, self._settings)
+        self._authority = self._authority_of(ocp, (self._far or ocp).linearization)
+        self._coasts = self._far.arrivals_rtn if self._far else _free_arrivals(ocp, targets)
         linear = self._authority.linearization
         self._groups = [
             (linear.terminals[kind], per_axis, rows)
@@ -62,7 +78,7 @@ class PairCosts:
         ]
         self._known: dict[tuple[int, int], float] = {}
         self.bounds = np.empty((len(ocp.fleet), len(targets)))
-        self._for_each_block(self._first_bounds)
+        self._for_each_block(self._far_bounds if self._far else self._first_bounds)
 
     @property
     def priced(self) -> int:
@@ -91,17 +107,14 @@ class PairCosts:
 
         The third array is the delta-v that has lightened each pair's spacecraft at each burn.
         """
-        changes = self._targets[slots] - self._coasts[deputies]
-        if isinstance(self._authority, ContinuousAuthority):
+        changes, pairs = self._targets[slots] - self._coasts[deputies], self._ocp.only(deputies)
+        if self._far:
+            pairs = replace(pairs, goals_rtn=self._targets[slots])
+        elif self._spans_s is None:
+            pairs = replace(pairs, initial_rtn=0 * changes, goals_rtn=changes, linear=True)
+        else:
             costs, duals = best_bounds(self._authority, deputies, changes)
             return costs, duals, np.nan_to_num(costs, posinf=0)[:, None]
-        pairs = replace(
-            self._ocp.only(deputies),
-            initial_rtn=np.zeros_like(changes),
-            goals_rtn=changes,
-            miss_weight=None,
-            linear=True,
-        )
         with watching(None):
             result = solve(pairs, self._settings)
         if result.failure:
@@ -109,13 +122,43 @@ class PairCosts:
         solved, sizes = result.iterate, pairs.fleet.effort(result.iterate.delta_v)
         # Earlier burns count, and half of the other axes' in the same step.
         burnt = np.cumsum(sizes, axis=1) - (sizes + pairs.fleet.peak(solved.delta_v)) / 2
-        return np.where(solved.stranded, np.inf, solved.spent_m_s), solved.duals, burnt
+        costs, rows = np.where(solved.stranded, np.inf, solved.spent_m_s), pairs.everyone
+        if self._spans_s is not None:
+            needed = solved.residuals(rows) + solved.linearization.effect(rows, solved.delta_v)
+            costs = best_bounds(self._authority_of(pairs, solved.linearization), rows, needed)[0]
+        return costs, solved.duals, burnt
+
+    def _authority_of(self, ocp: Ocp, linearization: Linearization) -> Authority:
+        stepped = Authority(ocp, linearization)
+        return stepped if self._spans_s is None else ContinuousAuthority.of(stepped, self._spans_s)
+
+    def _changes(self, row: int) -> Array:
+        """Return what thrust must do for one deputy to end in each slot, (slots, 6)."""
+        if self._far is None:
+            return np.asarray(self._targets - self._coasts[row])
+        ocp, rows = self._ocp, np.array([row])
+        further = ocp.model.difference(ocp.final_chief_eci, self._coasts[row], self._targets)
+        return np.asarray(further + self._far.linearization.effect(rows, self._far.delta_v[rows]))
+
+    def _far_bounds(self, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
+        """Bound one deputy's pairs. This is first order in the way from its nearest slot, so each
+        bound is lowered by that angle, and none rules a pair out."""
+        ends, limits = self._changes(rows[0]) @ terminal.whiten.T, self._authority.bounds_m_s(rows)
+        limited, free = (
+            pair_bounds(terminal.rows, per_axis, each, np.zeros((1, 6)), ends)
+            for each in (limits, np.where(limits > 0, np.inf, 0.0))
+        )
+        ways_m = np.linalg.norm((self._targets - self._coasts[rows])[:, :3], axis=1)
+        self.bounds[rows] = np.where(np.isfinite(limited), limited, free) / (
+            1 + ways_m / self._ocp.model.chief.a_m
+        )
 
     def _price(self, deputies: Indices, slots: Indices, bounds: Array) -> Array:
         costs, duals, burnt = self.exact(deputies, slots)
         self._known.update(zip(zip(deputies, slots, strict=True), costs, strict=True))
         report_progress("assigning", self.priced)
-        self._for_each_block(partial(self._learn, duals, burnt, bounds))
+        if self._far is None:
+            self._for_each_block(partial(self._learn, duals, burnt, bounds))
         return costs
 
     def _price_shares(self, deputies: Indices, slots: Indices, shares: Array) -> Array:
@@ -165,7 +208,7 @@ class PairCosts:
 
     def _for_each_block(self, work: Callable[[Terminal, bool, Indices], None]) -> None:
         for terminal, per_axis, rows in self._groups:
-            if len(rows) * len(self._targets) < _PAIRS_WORTH_SHARING:
+            if len(rows) == 1 or len(rows) * len(self._targets) < _PAIRS_WORTH_SHARING:
                 work(terminal, per_axis, rows)
                 continue
             # Blocks of a set size, so that round-off is the same on any number of cores.
@@ -183,9 +226,7 @@ class PairCosts:
 
     def _least_hopeless(self) -> Assignment:
         """With no full assignment, place as many as possible; planning then explains the rest."""
-        whiten = self._groups[0][0].whiten
-        effort = np.array(
-            [np.linalg.norm((self._targets - coast) @ whiten.T, axis=1) for coast in self._coasts]
-        )
+        whiten, rows = self._groups[0][0].whiten, self._ocp.everyone.tolist()
+        effort = np.array([np.linalg.norm(self._changes(row) @ whiten.T, axis=1) for row in rows])
         effort /= max(effort.max(), 1e-300) * (min(effort.shape) + 1)
         return hungarian(effort + np.isinf(self._shares()))

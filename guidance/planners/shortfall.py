@@ -11,6 +11,7 @@ from dynamics.arrays import Array
 from dynamics.constants import EARTH_RADIUS, RE_ENTRY_M
 from dynamics.models import Model
 from guidance.actuators.impulses import ImpulseLimit
+from guidance.planners.certificate import is_out_of_reach
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
 from guidance.scp.engine import solve
@@ -42,21 +43,28 @@ def foresee_re_entry(problem: Reconfiguration, model: Model) -> str:
 def explain_shortfall(
     problem: Reconfiguration, slots: tuple[int | None, ...], result: ScpResult
 ) -> tuple[Status, str]:
-    """The advice is for the deputy that misses most, and for those built like it."""
+    """Return "infeasible" only with a proof, and else "not-converged".
+
+    The advice is for the deputy that misses most, and for those built like it.
+    """
     stranded = np.flatnonzero(result.iterate.stranded)
     by_miss = stranded[np.argsort(-result.iterate.misses_m[stranded], kind="stable")]
     worst = int(by_miss[0])
     alike = [row for row in by_miss if problem.deputies[row] == problem.deputies[worst]]
     who = name_list([f"{problem.names[row]} (slot {slots[row]})" for row in stranded])
+    if any(is_out_of_reach(result, row) for row in by_miss[:_MOST_ADVISED].tolist()):
+        status, fault = Status.INFEASIBLE, f"{who} cannot arrive"
+    else:
+        status, fault = Status.NOT_CONVERGED, f"no plan was found in which {who} can arrive"
     with watching(None):
         if lack := _lack(result.problem.only(by_miss[:1])):
-            return Status.INFEASIBLE, f"{who} cannot arrive: {problem.names[worst]} {lack}"
+            return status, f"{fault}: {problem.names[worst]} {lack}"
         need = _need(problem, result.problem.only(np.array(alike[:_MOST_ADVISED])))
     name = problem.names[worst]
     subject = "they need" if len(alike) == len(stranded) else f"those like {name} need"
     if len(alike) == 1:
         subject = f"{name} needs"
-    return Status.INFEASIBLE, f"{who} cannot arrive: {subject} {need}"
+    return status, f"{fault}: {subject} {need}"
 
 
 def _lack(alone: Ocp) -> str:
@@ -69,7 +77,7 @@ def _lack(alone: Ocp) -> str:
     if _arrives(replace(unlimited, fleet=replace(fleet, axes=np.ones((1, 3), dtype=bool)))):
         return "has no thruster along an axis that it needs; add it to axes"
     if _arrives(replace(unlimited, linear=True)):
-        return "strays too far from the chief; use more thrust, steps, or states that drift less"
+        return "would need a transfer far from its own orbit; allow more time, or use more steps"
     if _is_impulsive(alone):
         return "has too little time to burn in; shorten coast_windows_s or min_burn_gap_s"
     return "has too few steps in which to thrust; raise steps, or shorten coast_windows_s"
@@ -124,7 +132,7 @@ def _is_impulsive(transfer: Ocp) -> bool:
 
 def _least_delta_v(transfer: Ocp) -> Array:
     """Return each deputy's delta-v, infinite if it does not arrive."""
-    result = solve(transfer, ScpSettings(max_solves=12))
+    result = solve(transfer, ScpSettings(max_solves=20))
     fails = result.iterate.due | result.iterate.stranded | (result.failure is not None)
     return np.where(fails, np.inf, result.iterate.spent_m_s)
 

@@ -7,7 +7,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from dynamics.errors import check_choice
 from dynamics.formations.base import RoeStates
-from dynamics.roe import chief_elements, ei_separation_m, state_rtn_to_roe
+from dynamics.roe import ei_separation_m
 from guidance.control.reference import Reference, by_deputy
 from guidance.problem import Reconfiguration
 from guidance.report import style
@@ -148,9 +148,9 @@ def _roe_label(problem: Reconfiguration, element: str) -> str:
 
 
 def _roe_m(problem: Reconfiguration, track: Track, edges: Indices) -> Array:
-    kind, chiefs = roe_kind(problem) or "mean", track.chief_eci[edges]
-    roe = state_rtn_to_roe(chiefs, track.states_rtn[:, edges], elements=kind)
-    return roe * chief_elements(chiefs, elements=kind)[:, :1]
+    given = (each for each in (problem.slots, problem.initial) if isinstance(each, RoeStates))
+    chart = next(given, RoeStates(np.zeros(6), elements="mean"))
+    return chart.roe_m(track.chief_eci[edges], track.states_rtn[:, edges])
 
 
 def _goals_m(flight: Flight) -> Array | None:

@@ -12,6 +12,7 @@ from dynamics.models.discretization import Response
 from guidance.scp.linearization import Linearization
 from guidance.scp.ocp import Ocp
 from guidance.scp.terminal import Terminal
+from guidance.scp.transfer import Transfer
 
 _SAMPLE_RAD, _FEWEST_SAMPLES = 0.025, 100
 # A path leaves its chord by at most angle^2 |p''| / 8, and |p''| is at most about 4 |p|.
@@ -53,11 +54,16 @@ class ContinuousAuthority(Authority):
         # A spline through fewer than four nodes is no cubic, and errs as a chord would.
         coarsest_s = spacing_s if problem.arrival_node >= 3 else problem.grid.nodes_s[1]
         growth = 1 + _BULGE * (rate * coarsest_s) ** 2
-        gains = {id(each): growth * _gains_at(problem, each, times) for each in linear.responses}
-        axes = problem.fleet.axes[np.unique(linear.kinds, return_index=True)[1]]
+        gains = {id(each): growth * gain_spline(problem, each)(times) for each in linear.responses}
+        firsts = np.unique(linear.kinds, return_index=True)[1].tolist()
         terminals = tuple(
-            Terminal.of(gains[id(response)], own, problem.to_metres)
-            for response, own in zip(linear.responses, axes, strict=True)
+            Terminal.of(
+                gains[id(each)],
+                problem.fleet.axes[row],
+                problem.to_metres,
+                problem.steers_weakly(row),
+            )
+            for each, row in zip(linear.responses, firsts, strict=True)
         )
         return cls(problem, replace(linear, terminals=terminals), times, np.concatenate(weights))
 
@@ -72,8 +78,8 @@ class ContinuousAuthority(Authority):
         return np.asarray(np.cumsum(self.weights_s) + self.weights_s.max())
 
 
-def _gains_at(problem: Ocp, response: Response, times_s: Array) -> Array:
-    """Return G(t), the final state per m/s of an impulse at each time, (times, 6, 3)."""
-    nodes, first = np.unique(problem.grid.nodes_s[: problem.arrival_node + 1], return_index=True)
-    gains = response.transition[problem.arrival_node] @ response.impulse_inputs[first]
-    return np.asarray(CubicSpline(nodes, gains)(times_s))
+def gain_spline(transfer: Transfer, response: Response) -> CubicSpline:
+    """Return G(t), the final state per m/s of an impulse at any time, shaped (times, 6, 3)."""
+    nodes, first = np.unique(transfer.grid.nodes_s[: transfer.arrival_node + 1], return_index=True)
+    gains = response.transition[transfer.arrival_node] @ response.impulse_inputs[first]
+    return CubicSpline(nodes, gains)

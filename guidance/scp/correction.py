@@ -3,80 +3,179 @@
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
+from guidance.scp.batches import SolvedBatch, Unsolved
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
-from guidance.scp.step import Step, Unsolved
+from guidance.scp.own_linearization import relinearized
 
 # A command within this share of a bound or a floor is on it.
 _ON_BOUND = 1e-4
 # A bound that moves by more than this share makes the solve that it held back out of date.
 _MOVED_BOUND = 3e-4
+# A correction that leaves more than this share of the defect shows that the response is off.
+_SLOW = 0.3
+# A step counts as at least this share of the delta-v, so that a last small one is not damped.
+_LEAST_STEP = 1e-3
+_BOUND_RELAXATION = 0.35
+_FARTHEST = 10.0  # semi-major axes
 
 
-def adopt(problem: Ocp, iterate: Iterate, step: Step, may_correct: bool) -> float:
-    """Write a step's solution into the iterate. Return the largest defect that is left, in m."""
-    answer, solved, settings = step.answer, step.solved, iterate.settings
+def adopt(
+    problem: Ocp, iterate: Iterate, batch: SolvedBatch, may_correct: bool
+) -> tuple[Iterate, float]:
+    """Write a batch's solution into the iterate's arrays, and its duals into the cuts.
+
+    Returns the iterate with any new responses, and the largest defect that is left, in metres.
+    """
+    solved, settings = batch.solved, iterate.settings
     if not solved.any():
-        return 0.0
-    for placed, duals, slacks in zip(
-        step.subproblem.placed, answer.cut_duals, answer.cut_slacks_m, strict=True
-    ):
-        placed.cuts.duals[placed.which] = np.nan_to_num(duals)
-        placed.cuts.slacks_m[placed.which] = np.nan_to_num(slacks)
-    rows, delta_v = step.subproblem.deputies[solved], answer.delta_v[solved]
-    iterate.duals[rows] = answer.duals[solved]
-    iterate.short[rows], iterate.planned_residuals[rows] = False, 0.0
-    if step.is_soft:
-        moved = iterate.linearization.effect(rows, delta_v - iterate.delta_v[rows])
-        expected = (iterate.residuals(rows) - moved) * problem.has_goal[rows, None]
-        iterate.short[rows] = short = iterate.reachable_m(rows, expected) > problem.accuracy_m
-        iterate.planned_residuals[rows] = expected * short[:, None]
-
+        return iterate, 0.0
+    rows, delta_v = batch.subproblem.deputies[solved], batch.answer.delta_v[solved]
+    was_own = iterate.linearization.own[rows]
+    _take_duals(iterate, batch, rows)
+    _note_shortfall(iterate, rows, delta_v, batch.is_soft)
     solved_bounds, sizes = iterate.bounds_m_s[rows], problem.fleet.take(rows).sizes(delta_v)
     # Zeroing can take away a trim that is needed, so after two setbacks it is left in.
     zero = settings.zero_share * sizes.max(axis=(1, 2)) * (iterate.setbacks[rows] < 2)
     zero = np.maximum(zero, 1e-6 * problem.accuracy_m / problem.time_scale_s)
-    defect = _fly(problem, iterate, rows, np.where(sizes < zero[:, None, None], 0.0, delta_v))
+    delta_v = np.where(sizes < zero[:, None, None], 0.0, delta_v)
+    is_damped = _fly_damped(problem, iterate, rows, delta_v)
+    iterate, is_renewed = relinearized(iterate, rows)
+    defect = _defects_m(iterate, rows)
     if may_correct:
-        _correct(problem, iterate, rows, defect)
+        iterate = _correct(problem, iterate, rows, defect)
+    # Solve after solve that leaves a defect shows that the chief's response is off.
+    if (is_slow := (iterate.setbacks[rows] > 2) & (defect > problem.accuracy_m)).any():
+        iterate = relinearized(iterate, rows, is_slow)[0]
+    is_renewed |= iterate.linearization.own[rows] & ~was_own
 
     was_bound = sizes.max(axis=2) > solved_bounds * (1 - _ON_BOUND)
     has_moved = ~np.isclose(iterate.bounds_m_s[rows], solved_bounds, rtol=_MOVED_BOUND, atol=0)
     is_dated = (was_bound & has_moved).any(axis=1)
+    if is_renewed.any():
+        before, spent = batch.subproblem.spent_m_s[solved], iterate.spent_m_s[rows]
+        is_dated |= is_renewed & ~np.isclose(spent, before, settings.settled_fuel_share, 0)
     is_dated &= iterate.setbacks[rows] < settings.max_bound_updates
-    due = (defect > problem.accuracy_m) | is_dated
+    due = (defect > problem.accuracy_m) | is_dated | is_damped
     iterate.setbacks[rows] += due
-    iterate.shortfalls[rows] += iterate.short[rows]
+    # Near the limit of what thrust can do, less fuel means more mass and lower bounds, and so more
+    # fuel. Moving the bounds only part of the way ends that swing.
+    swings = (
+        due
+        & (iterate.setbacks[rows] > settings.free_solves)
+        & np.isfinite(solved_bounds).all(axis=1)
+    )
+    change = iterate.bounds_m_s[rows[swings]] - solved_bounds[swings]
+    iterate.bounds_m_s[rows[swings]] -= (1 - _BOUND_RELAXATION) * change
+    # Falling short on a response or on bounds that have since changed proves nothing.
+    iterate.shortfalls[rows] += iterate.short[rows] & ~is_dated & ~is_damped
     if problem.miss_weight is None:
         may_retry = iterate.shortfalls[rows] < settings.shortfall_solves
         due = np.where(iterate.short[rows], may_retry, due)
     iterate.due[rows] = due
     iterate.solves[rows] += 1
-    return float(defect.max())
+    return iterate, float(defect.max())
 
 
-def _fly(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> Array:
-    """Take these commands, and return each defect: how far the flight ends from the prediction."""
+def _take_duals(iterate: Iterate, batch: SolvedBatch, rows: Indices) -> None:
+    answer = batch.answer
+    iterate.duals[rows] = answer.duals[batch.solved]
+    for placed, duals, slacks in zip(
+        batch.subproblem.placed, answer.cut_duals, answer.cut_slacks_m, strict=True
+    ):
+        placed.cuts.duals[placed.which] = np.nan_to_num(duals)
+        placed.cuts.slacks_m[placed.which] = np.nan_to_num(slacks)
+
+
+def _note_shortfall(iterate: Iterate, rows: Indices, delta_v: Array, is_soft: bool) -> None:
+    """Record the terminal residual that the solve expects these commands to leave."""
+    iterate.short[rows], iterate.planned_residuals[rows] = False, 0.0
+    if is_soft:
+        transfer = iterate.transfer
+        moved = iterate.linearization.effect(rows, delta_v - iterate.delta_v[rows])
+        expected = (iterate.residuals(rows) - moved) * transfer.has_goal[rows, None]
+        iterate.short[rows] = short = iterate.reachable_m(rows, expected) > transfer.accuracy_m
+        iterate.planned_residuals[rows] = expected * short[:, None]
+
+
+def _fly(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> None:
     iterate.delta_v[rows], iterate.bounds_m_s[rows] = problem.admissible(rows, delta_v)
-    iterate.paths[rows] = paths = problem.fly(rows, iterate.delta_v[rows])
-    reach = np.abs(paths[:, : problem.arrival_node + 1, :3]).max(axis=(1, 2))
-    is_near = reach < (np.inf if problem.linear else problem.model.chief.a_m)
-    if not is_near.all():
+    iterate.paths[rows] = problem.fly(rows, iterate.delta_v[rows])
+
+
+def _fly_damped(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> Mask:
+    """Take and fly the commands. Return who took only part of the step to them.
+
+    A deputy with its own response halves a step whose defect is out of proportion to it.
+    """
+    linear, start, shares = iterate.linearization, iterate.delta_v[rows], np.ones(len(rows))
+    at, before = np.flatnonzero(linear.own[rows]), iterate.paths[rows]
+    _fly(problem, iterate, rows, delta_v)
+    for _ in range(iterate.settings.max_halvings):
+        if not len(at):
+            break
+        own, change = rows[at], iterate.delta_v[rows[at]] - start[at]
+        moved = problem.model.difference(
+            problem.final_chief_eci, before[at, problem.arrival_node], iterate.arrivals_rtn[own]
+        )
+        repair = _repair_m_s(iterate, own, moved - linear.effect(own, change))
+        size = (
+            problem.fleet.take(own).effort(change).sum(axis=1)
+            + _LEAST_STEP * iterate.spent_m_s[own]
+        )
+        # Halving helps only against curvature, which a short way does not have.
+        way_m = np.abs(iterate.paths[own, :, :3] - before[at, :, :3]).max(axis=(1, 2))
+        is_linear = problem.nonlinearity(way_m) < iterate.settings.shared_response_error
+        at = at[~(is_linear | (repair <= size / 2))]
+        shares[at] /= 2
+        if len(at):
+            _fly(
+                problem,
+                iterate,
+                rows[at],
+                start[at] + shares[at, None, None] * (delta_v - start)[at],
+            )
+    reach = np.abs(iterate.paths[rows, : problem.arrival_node + 1, :3]).max(axis=(1, 2))
+    if not (
+        is_near := reach < (np.inf if problem.linear else _FARTHEST * problem.model.chief.a_m)
+    ).all():
         raise Unsolved(rows[~is_near], "diverged")
-    return iterate.reachable_m(rows, iterate.residuals(rows) - iterate.planned_residuals[rows])
+    return np.asarray(shares < 1)
 
 
-def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> None:
-    """Correct and fly again while that helps, updating `defect`."""
-    hopeful = np.ones(len(rows), dtype=bool)
-    for _ in range(iterate.settings.max_corrections):
-        hopeful &= defect > problem.accuracy_m
+def _defects_m(iterate: Iterate, rows: Indices) -> Array:
+    """Return how far each flight ends from the linear prediction."""
+    defects = iterate.reachable_m(rows, iterate.residuals(rows) - iterate.planned_residuals[rows])
+    if np.isnan(defects).any():
+        raise Unsolved(rows[np.isnan(defects)], "diverged")
+    return defects
+
+
+def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> Iterate:
+    """Correct and fly again while that helps, updating `defect`. Return the iterate.
+
+    With its own response renewed each time, a deputy's corrections are Newton's method.
+    """
+    hopeful, most = np.ones(len(rows), dtype=bool), iterate.settings.max_corrections
+    for done in range(2 * most):
+        hopeful &= (defect > problem.accuracy_m) & (iterate.linearization.own[rows] | (done < most))
         if not hopeful.any():
             break
         corrected, works = _differential_correction(iterate, rows[hopeful])
         hopeful[hopeful] = works
         if works.any():
-            defect[hopeful] = _fly(problem, iterate, rows[hopeful], corrected[works])
+            _fly(problem, iterate, rows[hopeful], corrected[works])
+            is_slow = _defects_m(iterate, rows[hopeful]) > _SLOW * defect[hopeful]
+            iterate = relinearized(iterate, rows[hopeful], is_slow)[0]
+            defect[hopeful] = _defects_m(iterate, rows[hopeful])
+    return iterate
+
+
+def _repair_m_s(iterate: Iterate, rows: Indices, errors_rtn: Array) -> Array:
+    """Return about the delta-v that would mend these errors of the final state."""
+    whitened = iterate.linearization.stacked("whiten", rows) @ errors_rtn[:, :, None]
+    steps = iterate.transfer.open_steps.sum()
+    return np.asarray(np.linalg.norm(whitened, axis=(1, 2)) * np.sqrt(steps))
 
 
 def _differential_correction(iterate: Iterate, rows: Indices) -> tuple[Array, Mask]:

@@ -88,6 +88,9 @@ class Cuts(Table):
         outward = (self.offsets / np.maximum(lengths, 1e-300))[:, None] @ self.matrices
         return np.asarray(self.normals - outward[:, 0])
 
+    def with_own_duals(self) -> Self:
+        return replace(self, duals=self.duals.copy(), slacks_m=self.slacks_m.copy())
+
     def binding(self, transfer: Transfer) -> Mask:
         """Return which cuts cost fuel in the last solve."""
         return self.duals * transfer.time_scale_s > _IDLE

@@ -8,13 +8,14 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from guidance.progress import report_progress
 from guidance.records import Iteration
+from guidance.scp.batches import Unsolved, solve_subproblems
 from guidance.scp.correction import adopt
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
+from guidance.scp.own_linearization import relinearized
 from guidance.scp.result import ScpResult
 from guidance.scp.rows import Rows, in_breach, links
 from guidance.scp.settings import ScpSettings
-from guidance.scp.step import Unsolved, solve_subproblems
 
 
 def solve(
@@ -22,8 +23,9 @@ def solve(
 ) -> ScpResult:
     """Linearize, solve and fly until every constraint holds and no solve is worth its while.
 
-    A warm start must be of the same deputies, start and grid. It is not changed. A result also
-    hands on its cuts, to the constraints that both problems have.
+    A warm start must be of the same deputies, start and grid. It is not changed. Those who
+    are due in it, or whose goal is new, are solved for. A result also hands on its cuts, to the
+    constraints that both problems have.
     """
     result, iterate, rows = _resume(problem, settings, warm_start)
     while (wanted := _who_needs_a_solve(iterate, rows)).any():
@@ -33,9 +35,10 @@ def solve(
         before, effort, solves, defect_m = iterate.paths[deputies], result.effort, 0, 0.0
         may_correct = _allows_correction(problem, rows)
         try:
-            for step in solve_subproblems(problem, iterate, rows, deputies, programs):
-                effort, solves = effort + step.effort, solves + len(step.solutions)
-                defect_m = max(defect_m, adopt(problem, iterate, step, may_correct))
+            for batch in solve_subproblems(problem, iterate, rows, deputies, programs):
+                effort, solves = effort + batch.effort, solves + len(batch.solutions)
+                iterate, batch_defect_m = adopt(problem, iterate, batch, may_correct)
+                defect_m = max(defect_m, batch_defect_m)
         except Unsolved as failure:
             result = replace(result, effort=effort, failure=failure)
             break
@@ -56,7 +59,8 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
     else:
         delta_v, bounds = problem.admissible(rows, delta_v * problem.enabled)
     none = np.zeros(count, dtype=np.int64)
-    return Iterate(
+    is_slow = False if problem.weakly_steered is None else problem.weakly_steered
+    first = Iterate(
         transfer=problem,
         settings=settings,
         linearization=problem.linearization,
@@ -71,7 +75,8 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         shortfalls=none,
         setbacks=none,
         turns=np.full(count, -1.0),
-    ).copy(writeable=False)
+    )
+    return relinearized(first, rows, is_slow)[0].copy(writeable=False)
 
 
 def examine(problem: Ocp, settings: ScpSettings, delta_v: Array) -> ScpResult:
@@ -91,18 +96,24 @@ def _resume(
     known.update(zip(map(id, start.problem.constraints), start.rows, strict=False))
     iterate = replace(start.iterate, transfer=problem, settings=settings).copy()
     iterate.solves[:], iterate.shortfalls[:], iterate.turns[:] = 0, 0, -1
-    if problem.actuators is not start.problem.actuators and start.history:
+    old_goals = start.iterate.transfer.goals_rtn
+    iterate.due[:] |= problem.has_goal & (problem.goals_rtn != old_goals).any(axis=1)
+    if problem.actuators is not start.problem.actuators:
         iterate.bounds_m_s[:] = problem.control_bounds(problem.everyone, iterate.delta_v)
     rows = _linearize(problem, iterate, [known.get(id(each)) for each in problem.constraints])
     return replace(start, problem=problem, failure=None), iterate, rows
 
 
 def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) -> list[Rows]:
+    """Return each constraint's rows, and mark those whom they call stale as due."""
     pairs = zip(problem.constraints, previous, strict=True)
     rows = [constraint.linearize(iterate, last) for constraint, last in pairs]
     for each in rows:
         iterate.due[:] |= each.stale
-    return rows
+    # The solver's duals are written into the cuts, so those must be the engine's own.
+    return [
+        replace(each, cuts=each.cuts.with_own_duals()) if len(each.cuts) else each for each in rows
+    ]
 
 
 def _who_needs_a_solve(iterate: Iterate, rows: Sequence[Rows]) -> Mask:

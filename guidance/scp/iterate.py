@@ -63,8 +63,18 @@ class Iterate:
         return self.short | (self.misses_m > self.transfer.tolerance_m)
 
     def residuals(self, rows: Indices) -> Array:
-        """Return r (rows, 6), the change of final state that is still needed; zero with no goal."""
-        return np.nan_to_num(self.transfer.goals_rtn[rows] - self.arrivals_rtn[rows])
+        """Return r (rows, 6), the change of final state that is still needed; zero with no goal.
+
+        For a deputy with its own response, that is the change which gives it the goal's elements.
+        """
+        transfer = self.transfer
+        goals, arrivals = transfer.goals_rtn[rows], self.arrivals_rtn[rows]
+        residuals = np.where(transfer.has_goal[rows, None], goals - arrivals, 0.0)
+        if (own := self.linearization.own[rows] & transfer.has_goal[rows]).any():
+            residuals[own] = transfer.model.difference(
+                transfer.final_chief_eci, arrivals[own], goals[own]
+            )
+        return residuals
 
     def reachable_m(self, rows: Indices, errors_rtn: Array) -> Array:
         """Return the size in metres of the part of each final error that thrust can act on."""

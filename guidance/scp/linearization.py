@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, Mask
 from dynamics.models.discretization import Grid, Response
 from dynamics.spacecraft import Fleet
 from guidance.scp.terminal import Terminal
@@ -25,6 +25,8 @@ class Linearization:
     """The RTN path (nodes, 6) that each response is about."""
     kinds: Indices
     """Each deputy's place in those three."""
+    own: Mask
+    """Who has a response about its own flight, and so is a kind of its own."""
 
     def groups(self, rows: Indices) -> Iterator[tuple[int, Indices]]:
         """Yield each kind among the rows, with its places in `rows`."""

@@ -37,6 +37,7 @@ class Ocp(Transfer):
             fleet=self.fleet.take(rows),
             initial_rtn=self.initial_rtn[rows],
             goals_rtn=self.goals_rtn[rows],
+            weakly_steered=None if self.weakly_steered is None else self.weakly_steered[rows],
             objective="fuel",
             constraints=(),
             decomposition=together,

@@ -6,10 +6,10 @@ import numpy as np
 
 from dynamics.arrays import Mask
 from guidance.records import Iteration, SolverEffort
+from guidance.scp.batches import Unsolved
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.rows import Breach, Rows, in_breach
-from guidance.scp.step import Unsolved
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

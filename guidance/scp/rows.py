@@ -9,6 +9,7 @@ from dynamics.arrays import Array, Indices, Mask
 from guidance.scp.cut_rows import add_cuts
 from guidance.scp.cuts import NO_CUTS, Cuts
 from guidance.scp.iterate import Iterate
+from guidance.scp.linearization import instant_times_s
 from guidance.scp.subproblem import Subproblem
 
 
@@ -45,7 +46,16 @@ class Rows:
 
     def worst_breach(self, reference: Iterate) -> Breach | None:
         """Describe the deepest breach of the reference that these rows are about, if it has one."""
-        return None
+        cuts, transfer = self.cuts, reference.transfer
+        if not cuts.breaches_m.any():
+            return None
+        worst = int(cuts.breaches_m.argmax())
+        who = " and ".join(transfer.scene.names[row] for row in cuts.owners[worst] if row >= 0)
+        time_s = (
+            transfer.start_s + instant_times_s(transfer.grid, cuts.intervals, cuts.shares)[worst]
+        )
+        fault = f"a constraint on {who} is broken by {-cuts.rooms_m[worst]:.4g} m at {time_s:.0f} s"
+        return Breach(float(cuts.breaches_m[worst]), fault, "relax it")
 
     def is_threatened(
         self, reference: Iterate, deviations: Array, first: int, last: int, back_off_m: float | None

@@ -33,8 +33,8 @@ class ScpSettings:
     cuts only accumulate, which ends any cycle."""
     saving_share: float = 2e-3
     """A deputy is solved again if that promises to save this share of its fuel."""
-    shortfall_solves: int = 4
-    """How often a deputy that cannot arrive is tried: falling mass may yet bring it there."""
+    shortfall_solves: int = 2
+    """How often a deputy must fall short, with its response and bounds settled, to be given up."""
     stagnation_solves: int = 3
     """After this many solves without progress, a pair tries another side, or gives up."""
     crowd_cuts: int = 300
@@ -59,13 +59,26 @@ class ScpSettings:
     total_fuel_weight: float = 0.02
     """Under the balanced objective, the weight of everyone's fuel beside the largest share."""
 
+    shared_response_error: float = 0.03
+    """A deputy gets a response of its own where the chief's would be off by about this share."""
+    own_response_error: float = 1e-3
+    """That response is renewed when the path has moved enough to put it off by this share."""
+    settled_fuel_share: float = 2e-4
+    """After a new response, a deputy is solved again until its fuel changes by less than this."""
+    free_solves: int = 3
+    """After this many solves that do not settle, such a deputy gets a trust region."""
+    proximal_weight: float = 0.02
+    """That is a penalty on the squared change of its commands, which grows fourfold each time."""
+    max_halvings: int = 8
+    """How often a step is halved, while its defect would cost half as much as the step itself."""
+
     zero_share: float = 1e-5
     """Commands under this share of a deputy's largest are a solver's rounding, and are zeroed."""
     max_corrections: int = 4
     """Steps of differential correction after each solve."""
     largest_correction_share: float = 0.02
     """A correction of more than this share of the delta-v would cost fuel, so it is solved for."""
-    max_bound_updates: int = 8
+    max_bound_updates: int = 10
     """Solves for thrust bounds that moved with the mass. Equal optima could alternate for ever."""
 
     def __post_init__(self) -> None:

@@ -19,6 +19,7 @@ from guidance.scp.iterate import Iterate
 
 # A limit this many times the expected size cannot bind, and would only spoil the scaling.
 _HUGE = 1e4
+_STIFFEST = 10.0
 
 Addition = Callable[[Indices, Any], tuple[list[Any], Any]]
 """Takes one program's members and its CVXPY variable; gives more constraints, and a cost."""
@@ -80,7 +81,10 @@ class Subproblem:
         self.enabled = enabled & (self.bounds_m_s > 0)[:, :, None]
         self.commands = np.zeros(self.enabled.shape, dtype=np.int64)
         """The variable of each enabled component, (members, steps, 3)."""
-        self.commands[self.enabled] = self.assembly.variables(programs[np.nonzero(self.enabled)[0]])
+        member = np.nonzero(self.enabled)[0]
+        weights = self._proximal_weights()[member]
+        pull = -weights * reference.delta_v[deputies][self.enabled]
+        self.commands[self.enabled] = self.assembly.variables(programs[member], pull, weights)
         self.placed: list[PlacedCuts] = []
         self.additions: list[Addition] = []
         self._expected = np.maximum(self.spent_m_s, transfer.accuracy_m / transfer.time_scale_s)
@@ -203,6 +207,18 @@ class Subproblem:
     def _burning_s(self) -> Array:
         durations = self.transfer.grid.durations_s
         return np.asarray(np.where(durations > 0, durations, 1.0) * self.transfer.open_steps)
+
+    def _proximal_weights(self) -> Array:
+        """Return w of the trust region's penalty w |u - u_ref|^2 / 2, which is mostly zero.
+
+        Far from the chief, the optimum can lie between two linear ones that lead to each other.
+        """
+        reference, rows, settings = self.reference, self.deputies, self.settings
+        late = np.minimum(reference.setbacks, reference.solves)[rows] - settings.free_solves
+        cycles = reference.linearization.own[rows] & (late >= 0) & (self.spent_m_s > 0)
+        cycles &= self.transfer.objective != "energy"
+        weights = np.minimum(settings.proximal_weight * 4.0 ** np.minimum(late, 20), _STIFFEST)
+        return np.asarray(np.divide(weights, self.spent_m_s, 0 * weights, where=cycles))
 
     def _add_terminal(self, miss_weight: float | None) -> None:
         """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""

@@ -10,6 +10,8 @@ from dynamics.arrays import Array, Mask
 # Under this share of the authority that all three axes would give, a direction is only a side
 # effect of J2 or eccentricity. Chasing millimetres along it would take all the fuel.
 _WEAKEST_SHARE = 5e-3
+# When those are wanted too: the least share, and the least strength beside the greatest.
+_SIDE_EFFECTS = (3e-6, 1e-10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,11 @@ class Terminal:
     rank: int
 
     @classmethod
-    def of(cls, gains: Array, axes: Mask, to_metres: Array) -> "Terminal":
-        """`gains` is zero for steps without thrust; `to_metres` (6,) scales a state."""
+    def of(cls, gains: Array, axes: Mask, to_metres: Array, weak_too: bool = False) -> "Terminal":
+        """`gains` is zero for steps without thrust; `to_metres` (6,) scales a state.
+
+        With `weak_too`, directions that the axes reach only as a side effect are steered as well.
+        """
         scaled = (to_metres[:, None] * gains).transpose(1, 0, 2)
         every, own = scaled.reshape(6, -1), (scaled * axes).reshape(6, -1)
         whiten, basis = np.zeros((2, 6, 6))
@@ -42,8 +47,9 @@ class Terminal:
         shares, directions = eigh(gramian, full + 1e-11 * np.trace(full) * np.eye(6))
         # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
         unreached = (0 if axes[1] else 1 if axes[0] else 4) + (0 if axes[2] else 2)
-        weak = min(int((shares < _WEAKEST_SHARE**2).sum()), unreached)
-        weak = max(weak, 6 - int(np.linalg.matrix_rank(own, rtol=3e-6)))
+        least, rounding = _SIDE_EFFECTS if weak_too else (_WEAKEST_SHARE, 3e-6)
+        weak = min(int((shares < least**2).sum()), unreached)
+        weak = max(weak, 6 - int(np.linalg.matrix_rank(own, rtol=rounding)))
         kept = np.linalg.svd(directions[:, :weak])[0][:, weak:].T if weak else np.eye(6)
         left, strength, _ = np.linalg.svd(kept @ own, full_matrices=False)
         whiten[: len(strength)] = (left / strength).T @ kept * to_metres

@@ -16,6 +16,7 @@ from guidance.scp.terminal import Terminal
 
 # A coast that ends this many times farther out than the start and the goal is a poor first guess.
 _STRAY = 3.0
+_FARTHEST_GUESS = 0.3
 # Weighting velocities more than this many times over would spoil the scaling.
 _MOST_LEVERAGE = 30.0
 
@@ -46,6 +47,8 @@ class Transfer:
     """If given, only these components of the commands may be used."""
     floors: Array | None = None
     """If given, a thruster must give at least each of these vectors' length along it."""
+    weakly_steered: Mask | None = None
+    """Who also steers directions that its axes reach only through J2, eccentricity or distance."""
     disturbance_m_s: Array | None = None
     """A known velocity change in each step, which acts beside the commands."""
     objective: str = "fuel"
@@ -116,6 +119,10 @@ class Transfer:
         return self.model.chief_eci(self.grid.nodes_s)
 
     @cached_property
+    def final_chief_eci(self) -> Array:
+        return np.asarray(self.chief_eci[self.arrival_node])
+
+    @cached_property
     def roll_rates_rad_s(self) -> Array:
         """How fast forces out of the plane turn the RTN frame about R, at each node."""
         times, first, back = np.unique(self.grid.nodes_s, return_index=True, return_inverse=True)
@@ -135,7 +142,9 @@ class Transfer:
         _, first, kinds = np.unique(axes @ [1, 2, 4], return_index=True, return_inverse=True)
         terminals = tuple(Terminal.of(self.gains, axes[row], self.to_metres) for row in first)
         chief = np.zeros((len(self.grid.nodes_s), 6))
-        return Linearization((self.response,) * len(first), terminals, (chief,) * len(first), kinds)
+        return Linearization(
+            (self.response,) * len(first), terminals, (chief,) * len(first), kinds, kinds < 0
+        )
 
     @property
     def linear_coasts(self) -> Array:
@@ -146,6 +155,23 @@ class Transfer:
     def budgets_m_s(self) -> Array:
         # A hair is kept back, so that rounding cannot run a tank dry in flight.
         return rocket.delta_v_budget_m_s(self.fleet) * (1 - 1e-7)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the response about the chief is all that the model has to offer."""
+        return self.linear or not self.model.holds_at_any_range
+
+    def nonlinearity(self, distances_m: Array) -> Array:
+        """Return about the relative error of a response, this far from the path that it is about.
+
+        The gravity gradient is off by distance over radius, and drift magnifies that each orbit.
+        """
+        chief = self.model.chief
+        radians = float(self.grid.edges_s[self.arrival]) * chief.mean_motion_rad_s
+        return distances_m / (chief.a_m * (1 - chief.e)) * (1 + radians)
+
+    def steers_weakly(self, row: int) -> bool:
+        return self.weakly_steered is not None and bool(self.weakly_steered[row])
 
     def fly(self, rows: Indices, delta_v: Array) -> Array:
         """Return the RTN paths of some deputies in the model, (rows, nodes, 6)."""
@@ -170,6 +196,8 @@ class Transfer:
             for states in (self.initial_rtn, self.linear_coasts, self.goals_rtn)
         )
         strays = end > _STRAY * np.maximum(start, goal)
+        # A transfer that is far out anyway is linearized about the deputy's own coast.
+        strays &= self.is_linear | (self.nonlinearity(np.maximum(start, goal)) < _FARTHEST_GUESS)
         if self.linear or not strays.any():
             return np.zeros((len(self.fleet), len(self.open_steps), 3))
         return self.least_squares(np.where(strays[:, None], self.goals_rtn, np.nan))

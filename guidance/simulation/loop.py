@@ -98,9 +98,11 @@ def simulate_in(
         flown = _fly(problem, pilot.command, noise, truth=truth)
         record = _record(problem, controller)
         flight = _unflown(problem, record, plan_s=record.set_up_s)
+        if noise.disturbs:  # Thrust errors do work for nothing, so no bound on the fuel holds.
+            flight = replace(
+                flight, delta_v_lower_bound_m_s=None, delta_v_continuous_bound_m_s=None
+            )
         flight = _judged(flight, *flown, record.constraints, record)
-    if noise.disturbs:  # Thrust errors do work for nothing, so no bound on the fuel holds.
-        flight = replace(flight, delta_v_lower_bound_m_s=None, delta_v_continuous_bound_m_s=None)
     return replace(
         flight,
         message=flight.message + _empty_tanks(flight),

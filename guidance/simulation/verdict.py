@@ -14,6 +14,7 @@ from guidance.results import Flight
 from guidance.scp.constraint import Constraint
 from guidance.statuses import Status
 from guidance.trajectory import Trajectory
+from guidance.waste import waste_warning
 
 _OPEN_LOOP = {
     Status.UNSAFE: "raise keep_out_margin_m, use a closer model, or close the loop",
@@ -46,7 +47,9 @@ def judge(
     )
     broken = [each for each in margins if not each.margin >= 0]
     if not broken:
-        return replace(flight, status=Status.OK, message="")
+        bounds = flight.delta_v_lower_bound_m_s, flight.delta_v_continuous_bound_m_s
+        waste = waste_warning(flight.method, problem.objective, flight.delta_v_m_s, *bounds)
+        return replace(flight, status=Status.OK, message=waste)
     worst = min(broken, key=lambda each: each.status != Status.UNSAFE)
     remedy = (_CLOSED_LOOP if record else _OPEN_LOOP).get(worst.status, "relax it")
     if record and record.advice and worst.status == Status.MISSED:

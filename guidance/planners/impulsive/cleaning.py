@@ -6,6 +6,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Mask
 from guidance.planners.impulsive.burns import Burns, impulse_transfer
+from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.primer import BurnLimits
 from guidance.planners.impulsive.sliding import Slider
 from guidance.planners.impulsive.thinning import merged, thinned
@@ -67,7 +68,7 @@ def _versions(grid: ScpResult, timeline: Timeline, limits: BurnLimits) -> tuple[
     is_free = own_times & transfer.has_goal & ~_held_back(grid)
     slider = Slider(
         timeline,
-        transfer,
+        ImpulseGains(grid.iterate),
         grid.iterate.linearization.effect(transfer.everyone, grid.iterate.delta_v),
         limits,
     )
@@ -112,6 +113,7 @@ def _solved_again(grid: ScpResult, timeline: Timeline, burns: Burns) -> tuple[Sc
         transfer,
         goals_rtn=grid.problem.goals_rtn,
         actuators=grid.problem.actuators,
+        weakly_steered=grid.problem.weakly_steered,
         pattern=used[:, :, None],
     )
     start = first_iterate(transfer, settings, delta_v)

@@ -12,6 +12,7 @@ from dynamics.models import Model
 from guidance.compiler import chosen_settings
 from guidance.methods import slots_in_order
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
+from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.optimal import least_delta_v_m_s
 from guidance.planners.impulsive.shooting import Shooting
 from guidance.planners.impulsive.timeline import Timeline
@@ -19,7 +20,7 @@ from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pair
 from guidance.planners.slots import aimed_at, final_slots_rtn
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
-from guidance.scp.engine import examine
+from guidance.scp.engine import examine, first_iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 from guidance.statuses import Status
@@ -69,25 +70,31 @@ def aimed(
     targets = final_slots_rtn(problem, transfer)
     slots = slots_in_order(problem)
     if problem.assign:
-        needs = needs_m(transfer, targets)
-        matrices, per_axis = Shooting(transfer).matrices[:, None], problem.fleet.per_axis[:, None]
+        gains, needs = linear_transfers(transfer, targets)
+        each, places = gains.for_everyone(times_s)
+        both = transfer.to_metres[:, None] * np.concatenate(list(each.swapaxes(0, 1)), axis=2)
+        matrices = (both[places] * thrust_axes(transfer)[:, None])[:, None]
+        per_axis = problem.fleet.per_axis[:, None]
         slots = best_slots(transfer, linear_pairs(transfer, matrices, needs, per_axis))
     return slots, Shooting(aimed_at(transfer, targets, slots))
 
 
-def needs_m(transfer: Ocp, targets: Array) -> Array:
-    """Return what burns must do to each deputy's coast to end in each slot, in metres.
+def linear_transfers(transfer: Ocp, targets: Array) -> tuple[ImpulseGains, Array]:
+    """Return the gains about each coast, and what burns must do to it to end in each slot.
 
-    The coast is the model's own, unless it strays so far that its curvature would mislead.
+    That is (deputies, slots, 6), in metres. Near the chief the coast is the model's own, unless it
+    strays so far that its curvature would mislead.
     """
-    everyone = np.arange(len(transfer.fleet))
-    idle = np.zeros((len(everyone), len(transfer.open_steps), 3))
-    coasts = transfer.fly(everyone, idle)[:, transfer.arrival_node]
-    linear = transfer.linear_coasts
+    farthest = targets[np.abs(targets[:, :3]).max(axis=1).argmax()]
+    aimed_far = replace(transfer, goals_rtn=np.tile(farthest, (len(transfer.fleet), 1)))
+    coasting = first_iterate(aimed_far, ScpSettings(), np.zeros(transfer.enabled.shape))
+    coasts, linear, own = coasting.arrivals_rtn, transfer.linear_coasts, coasting.linearization.own
     size = np.linalg.norm(np.vstack([transfer.initial_rtn, targets]) * transfer.to_metres, axis=1)
     strays = np.linalg.norm(linear * transfer.to_metres, axis=1) > 3 * size.max()
-    coasts = np.where(strays[:, None], linear, coasts)
-    return np.asarray((targets - coasts[:, None]) * transfer.to_metres)
+    needs = targets - np.where(strays[:, None], linear, coasts)[:, None]
+    if own.any():
+        needs[own] = transfer.model.difference(transfer.final_chief_eci, coasts[own, None], targets)
+    return ImpulseGains(coasting), np.asarray(needs * transfer.to_metres)
 
 
 def breach_of(transfer: Ocp, delta_v: Array) -> str:
@@ -116,10 +123,12 @@ def _unreached(
     if not late.any():
         return None
     worst, who = int(np.where(late, pairs.misses_m, 0).argmax()), _names(problem, late)
-    if shooting.strong_ranks[worst] == 6 or math.isinf(pairs.misses_m[worst]):
+    # Only near the chief does a singular linear transfer prove anything.
+    is_proved = shooting.strong_ranks[worst] < 6 and not shooting.is_far[worst]
+    if not is_proved or math.isinf(pairs.misses_m[worst]):
         return (
             Status.NOT_CONVERGED,
-            f"no transfer near the chief was found for {who}; {_OTHER_TIMES}",
+            f"no transfer by two burns was found for {who}; {_OTHER_TIMES}",
         )
     fault = f"{who} cannot arrive by two burns: {problem.names[worst]} would miss by"
     fault += f" {pairs.misses_m[worst]:.4g} m, as"

@@ -11,15 +11,16 @@ from guidance.actuators.impulses import ImpulseLimit
 from guidance.compiler import chosen_settings
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
 from guidance.planners.impulsive.cleaning import cleaned
+from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.primer import BurnLimits, Certifier
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.planners.outcome import solve_placed, solver_failure, unplaced_plan
 from guidance.planners.slots import Placement, place
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
+from guidance.scp.batches import Unsolved
 from guidance.scp.engine import solve
 from guidance.scp.settings import ScpSettings
-from guidance.scp.step import Unsolved
 from guidance.statuses import Status
 
 _GAPS_PER_ORBIT = 20
@@ -52,12 +53,13 @@ def impulsive(
     if found.plan.status != Status.OK:
         return found.plan
 
-    certifier = Certifier(timeline, free.placement.ocp)
+    certifier = Certifier(timeline, free.gains)
     bounds, duals = certifier.bounds(found.changes, [*found.duals, *free.duals], limits)
     bound = float(bounds.sum())
     if problem.assign:
         bound = _over_assignments(certifier, free.placement, free.changes, free.duals)
-    primer = np.einsum("nr,kra->nka", duals, timeline.gains(problem.times_s))
+    gains, places = free.gains.for_everyone(problem.times_s)
+    primer = np.array([dual @ gains[place] for dual, place in zip(duals, places, strict=True)])
     plan = replace(
         found.plan, delta_v_lower_bound_m_s=bound, primer_rtn=primer * problem.fleet.axes[:, None]
     )
@@ -77,7 +79,7 @@ def least_delta_v_m_s(timeline: Timeline, settings: ScpSettings) -> float | None
     result = solve(placement.ocp.only(transfer.everyone), settings)
     if not result.converged or (solved := result.iterate).stranded.any():
         return None
-    certifier = Certifier(timeline, placement.ocp)
+    certifier = Certifier(timeline, ImpulseGains(solved))
     changes = solved.linearization.effect(transfer.everyone, solved.delta_v)
     if problem.assign:
         return _over_assignments(certifier, placement, changes, [solved.duals])
@@ -89,6 +91,7 @@ class _Attempt:
     plan: Plan
     """With no commands yet."""
     placement: Placement
+    gains: ImpulseGains
     burns: Burns
     changes: Array
     """What each deputy's burns do to its final state, to first order."""
@@ -119,10 +122,10 @@ class _Attempt:
             burns, free_duals = cleaned(result, timeline, limits)
             # Constraints bend the duals, and the bound is for plans without them.
             duals += [free_duals, outcome.least_fuel.iterate.duals]
-        changes = np.zeros((problem.deputy_count, 6))
-        made = np.einsum("bra,ba->br", timeline.gains(burns.times_s), burns.delta_v)
+        changes, gains = np.zeros((problem.deputy_count, 6)), ImpulseGains(result.iterate)
+        made = np.einsum("bra,ba->br", gains.at(burns.owners, burns.times_s), burns.delta_v)
         np.add.at(changes, burns.owners, made)
-        return cls(plan, placement, burns, changes, duals)
+        return cls(plan, placement, gains, burns, changes, duals)
 
 
 def _within_limits(

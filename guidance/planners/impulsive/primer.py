@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Indices
+from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.scp.ocp import Ocp
+from guidance.scp.transfer import Transfer
 
 _SAMPLES_PER_CANDIDATE = 4
 
@@ -29,7 +30,11 @@ class Certifier:
     """Judges duals between the candidate times of `transfer` too, in cells a few to a candidate."""
 
     timeline: Timeline
-    transfer: Ocp
+    gains: ImpulseGains
+
+    @property
+    def transfer(self) -> Transfer:
+        return self.gains.iterate.transfer
 
     def bounds(
         self, changes: Array, duals: Sequence[Array], limits: BurnLimits
@@ -55,34 +60,42 @@ class Certifier:
         An impulse between two candidates does what shares of it at both do, but for a remainder.
         The least-squares transfer that makes up the remainder bounds its cost.
         """
-        gains, step, losses = self._samples[1], _SAMPLES_PER_CANDIDATE, [0.0]
-        times, count = self._samples[0], int(self.transfer.open_steps.sum())
+        step, losses, linear = _SAMPLES_PER_CANDIDATE, [0.0], self.gains.iterate.linearization
+        times, count = self._times_s, int(self.transfer.open_steps.sum())
         thrusters = 3 if self.transfer.fleet.per_axis.any() else 1
         for span in range(len(self.timeline.spans_s)):
             own = np.flatnonzero(self.timeline.span_of(times) == span)
             early, middle, late = own[:-1:step], own[step // 2 :: step], own[step::step]
             share = ((times[middle] - times[early]) / (times[late] - times[early]))[:, None, None]
-            remainder = gains[middle] - (1 - share) * gains[early] - share * gains[late]
-            for terminal in self.transfer.linearization.terminals:
+            for row in np.unique(linear.kinds, return_index=True)[1].tolist():
+                gains, terminal = self._sampled_gains(row), linear.terminals[linear.kinds[row]]
+                remainder = gains[middle] - (1 - share) * gains[early] - share * gains[late]
                 size = np.linalg.norm(terminal.whiten @ remainder, 2, axis=(1, 2)).max()
                 losses.append(float(size * np.sqrt(count * thrusters)))
         return max(losses)
 
     @cached_property
-    def _samples(self) -> tuple[Array, Array]:
-        times = self.timeline.candidates_s(_SAMPLES_PER_CANDIDATE)
-        return times, self.timeline.gains(times)
+    def _times_s(self) -> Array:
+        return self.timeline.candidates_s(_SAMPLES_PER_CANDIDATE)
+
+    @cached_property
+    def _samples(self) -> tuple[Array, Indices]:
+        return self.gains.for_everyone(self._times_s)
+
+    def _sampled_gains(self, row: int) -> Array:
+        gains, places = self._samples
+        return np.asarray(gains[places[row]])
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
         """The length of each cell, and whether it is open (1) or a coast window (0)."""
-        times = self._samples[0]
+        times = self._times_s
         return np.diff(times), (np.diff(self.timeline.span_of(times)) == 0).astype(float)
 
     def _peaks(self, row: int, dual: Array) -> Array:
         """Return the most that each thruster's |p| reaches in each cell, (cells, thrusters)."""
         fleet, (lengths, is_open) = self.transfer.fleet, self._cells
-        primer = (dual @ self._samples[1]) * fleet.axes[row]
+        primer = (dual @ self._sampled_gains(row)) * fleet.axes[row]
 
         def size(vectors: Array) -> Array:
             norms = np.sqrt((vectors**2).sum(axis=1, keepdims=True))
@@ -97,7 +110,7 @@ class Certifier:
 
     def _forgiven(self, peaks: Array, limits: BurnLimits) -> float:
         """Return the most that sum (p'dv - |dv|) can be, for limited burns a gap apart."""
-        times, excess = self._samples[0], np.maximum(peaks - 1, 0).sum(axis=1)
+        times, excess = self._times_s, np.maximum(peaks - 1, 0).sum(axis=1)
         cells = np.flatnonzero(excess)
         starts, ends = times[cells], times[cells + 1]
         worth = excess[cells] * ((ends - starts) // limits.gap_s + 1)

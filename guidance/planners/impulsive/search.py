@@ -11,8 +11,7 @@ from dynamics.models import Model
 from dynamics.orbits import anomaly_true_to_mean
 from guidance.methods import check_can_manoeuvre, check_in_orbit, make_model
 from guidance.planners.impulsive.burns import check_objective, impulse_transfer
-from guidance.planners.impulsive.lambert import aimed, needs_m
-from guidance.planners.impulsive.timeline import gains_at
+from guidance.planners.impulsive.lambert import aimed, linear_transfers
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress
@@ -59,17 +58,18 @@ def search_anomalies(
     believed = make_model(problem, model)
     transfer = impulse_transfer(problem, believed, np.empty(0))
     targets = problem.slots.rtn(believed.chief_eci(np.array([problem.duration_s]))[0])
-    needs = needs_m(transfer, targets)
+    about_coasts, needs = linear_transfers(transfer, targets)
     if not problem.assign:
         needs = (np.eye(*needs.shape[:2])[:, :, None] * needs).sum(axis=1, keepdims=True)
-    gains = transfer.to_metres[:, None] * gains_at(believed, problem.duration_s, times)
+    each, places = about_coasts.for_everyone(times)
+    gains = transfer.to_metres[:, None] * each.swapaxes(0, 1)
     start, end = problem.open_spans_s.T
     usable = np.flatnonzero(((start <= times[:, None]) & (times[:, None] <= end)).any(axis=1))
 
     burns = np.full((len(times), len(times), problem.deputy_count, 2, 3), np.nan)
     for done, first in enumerate(usable[:-1]):
         later = usable[done + 1 :]
-        both = np.concatenate(np.broadcast_arrays(gains[first], gains[later]), axis=2)
+        both = np.concatenate(np.broadcast_arrays(gains[first], gains[later]), axis=3)[:, places]
         burns[first, later] = _burns(transfer, both, needs, problem.assign)
         report_progress("searching", done + 1, len(usable) - 1)
     surface = problem.fleet.effort(np.moveaxis(burns, 2, 0)).sum(axis=(0, 3))
@@ -129,8 +129,8 @@ def _axis(problem: Reconfiguration, step: float, choices: int) -> tuple[Array, A
 
 
 def _burns(transfer: Ocp, matrices: Array, needs: Array, assign: bool) -> Array:
-    """Return every deputy's burns for each matrix, or NaN if any deputy cannot arrive."""
-    own = matrices[:, None, None] * thrust_axes(transfer)[:, None, None]
+    """Return every deputy's burns for matrices (cells, deputies, 6, 6), or NaN if one fails."""
+    own = matrices[:, :, None] * thrust_axes(transfer)[:, None, None]
     pairs = linear_pairs(transfer, own, needs, transfer.fleet.per_axis[:, None])
     works = pairs.misses_m <= transfer.tolerance_m
     works &= pairs.costs_m_s <= transfer.budgets_m_s[:, None]

@@ -21,9 +21,12 @@ from guidance.planners.impulsive.two_burns import (
     ranks,
     thrust_axes,
 )
+from guidance.progress import watching
+from guidance.scp.engine import solve
 from guidance.scp.ocp import Ocp
+from guidance.scp.settings import ScpSettings
 
-_ROUNDS = 60
+_ROUNDS, _SCP_SOLVES = 60, 15
 _SETTLED_M = 1e-6
 # Until the miss stops falling this fast, the chief's matrix does as well as the deputy's own.
 _GOOD_PROGRESS = 0.02
@@ -63,7 +66,34 @@ class Shooting:
             near = near.or_exact(self._corrected(rows, near.burns.reshape(-1, 6), None), transfer)
         misses_m = np.linalg.norm(self._errors_m(np.arange(len(guess)), guess), axis=1)
         is_far = ~(misses_m < _LINEAR_SHARE * transfer.model.chief.a_m)
-        return self._or_from_two_body(near, np.flatnonzero(self.late(near) | is_far))
+        found = self._or_from_two_body(near, np.flatnonzero(self.late(near) | is_far))
+        return self._or_by_scp(found, np.flatnonzero(self.is_far & transfer.has_goal))
+
+    @property
+    def is_far(self) -> Mask:
+        """Who starts, or must end, beyond the reach of the chief's response."""
+        transfer = self.transfer
+        ends = np.hstack([transfer.initial_rtn[:, :3], np.nan_to_num(transfer.goals_rtn[:, :3])])
+        errors = transfer.nonlinearity(np.abs(ends).max(axis=1))
+        return np.asarray((errors > ScpSettings.shared_response_error) & (not transfer.is_linear))
+
+    def _or_by_scp(self, found: Pairs, rows: Indices) -> Pairs:
+        """Solve some deputies about their own flights, and keep that where it is better."""
+        transfer, burns = self.transfer, found.burns.copy()
+        for row in rows:
+            with watching(None):
+                result = solve(transfer.only(row[None]), ScpSettings(max_solves=_SCP_SOLVES))
+            iterate, accuracy_m = result.iterate, transfer.accuracy_m
+            is_nearer = iterate.misses_m[0] < found.misses_m[row] - accuracy_m
+            is_cheaper = (
+                iterate.misses_m[0] <= accuracy_m and iterate.spent_m_s[0] < found.costs_m_s[row]
+            )
+            if result.failure is None and (is_nearer or is_cheaper):
+                burns[row] = iterate.delta_v[0, transfer.open_steps]
+        if not len(rows):
+            return found
+        errors = np.nan_to_num(self._errors_m(transfer.everyone, burns), nan=np.inf)
+        return Pairs.of(burns, errors, transfer.fleet.per_axis)
 
     def late(self, pairs: Pairs) -> Mask:
         """Return who does not arrive. Only a singular transfer may use the tolerance."""

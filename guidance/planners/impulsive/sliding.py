@@ -12,9 +12,10 @@ from dynamics.arrays import Array, Indices, Mask
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Assembly
 from guidance.planners.impulsive.burns import Burns
+from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.primer import BurnLimits
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.scp.ocp import Ocp
+from guidance.scp.transfer import Transfer
 
 _REACHES = (1, 1, 0.5, 0.25, 0.1, 0.03, 0.003)
 # In whitened rows an optimal dual is about one long, so at this price arrival is exact.
@@ -29,12 +30,16 @@ _NUDGE_RAD = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Slider:
-    """Keeps each deputy's linear change to its final state, and ignores distance limits."""
+    """Keeps each deputy's linear change to its final state, and ignores constraints."""
 
     timeline: Timeline
-    transfer: Ocp
+    gains: ImpulseGains
     changes: Array
     limits: BurnLimits
+
+    @property
+    def transfer(self) -> Transfer:
+        return self.gains.iterate.transfer
 
     def slid(self, burns: Burns, deputies: Mask) -> tuple[Burns, Mask, Array]:
         """Return the burns with those deputies' moved, whose still arrive, and their duals."""
@@ -67,16 +72,18 @@ class Slider:
 
     def _misses_m(self, burns: Burns) -> Array:
         transfer, errors = self.transfer, self.changes.copy()
-        made = np.einsum("bra,ba->br", self.timeline.gains(burns.times_s), burns.delta_v)
+        made = np.einsum("bra,ba->br", self.gains.at(burns.owners, burns.times_s), burns.delta_v)
         np.subtract.at(errors, burns.owners, made)
-        bases = transfer.linearization.stacked("basis", transfer.everyone)
+        bases = self.gains.iterate.linearization.stacked("basis", transfer.everyone)
         reachable = np.einsum("nij,nj->ni", bases, errors * transfer.to_metres)
         return np.asarray(np.linalg.norm(reachable, axis=1))
 
     def _step(self, burns: Burns, reach: float) -> tuple[Burns, Array]:
         transfer, times = self.transfer, burns.times_s
         rows, programs = np.unique(burns.owners, return_inverse=True)
-        whiten = transfer.linearization.stacked("whiten", rows) * np.sqrt(transfer.open_steps.sum())
+        whiten = self.gains.iterate.linearization.stacked("whiten", rows) * np.sqrt(
+            transfer.open_steps.sum()
+        )
         goals = np.einsum("nij,nj->ni", whiten, self.changes[rows])
         units = np.maximum(np.linalg.norm(goals, axis=1), 1e-300)
         reach_s = reach * np.maximum(2 * self.timeline.spacing_s(times), self.limits.gap_s / 2)
@@ -85,7 +92,9 @@ class Slider:
         nudge_s = _NUDGE_RAD / (
             transfer.model.chief.perigee_rate_rad_s or 1 / transfer.time_scale_s
         )
-        now, later = np.split(self.timeline.gains(np.append(times, times + nudge_s)), 2)
+        now, later = np.split(
+            self.gains.at(np.tile(burns.owners, 2), np.append(times, times + nudge_s)), 2
+        )
         slopes = (whiten[programs] @ (later - now) @ burns.delta_v[:, :, None])[:, :, 0] / nudge_s
 
         build = Assembly(len(rows))

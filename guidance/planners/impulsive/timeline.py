@@ -1,4 +1,4 @@
-"""When burns may happen, and what a burn at any time does to the final state."""
+"""When burns may happen."""
 
 import itertools
 import math
@@ -11,8 +11,10 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from dynamics.constants import MU
 from dynamics.errors import InputError
+from dynamics.frames import state_rtn_to_eci
 from dynamics.models import Model
 from dynamics.models.discretization import NODE_SPACING_RAD
+from dynamics.orbits import Orbit
 from guidance.compiler import MAX_NODES
 from guidance.problem import Reconfiguration
 
@@ -20,15 +22,9 @@ MAX_CANDIDATES = 20_000
 # A burn up to half this far from its best time costs 0.1% more at the coarsest.
 _FINEST_RAD, _COARSEST_RAD = 0.025, 0.1
 _FEWEST_CANDIDATES = 40
+_ECCENTRIC, _FAR_SHARE = 0.1, 0.01
 # The spacing is the finest while deputies times candidates stay under this.
 _CHEAP_CANDIDATES = 1_000
-
-
-def gains_at(model: Model, duration_s: float, times_s: Array) -> Array:
-    """Return how the final state depends on an impulse at each time, (times, 6, 3)."""
-    ascending, places = np.unique(np.append(times_s, duration_s), return_inverse=True)
-    matrices = model.transition(ascending)
-    return np.asarray(matrices[places[-1]] @ np.linalg.inv(matrices)[places[:-1], :, 3:])
 
 
 def _evenly(start: float, end: float, gap_s: float, anchors_s: Sequence[float]) -> list[float]:
@@ -113,9 +109,6 @@ class Timeline:
     def span_of(self, times_s: Array) -> Indices:
         return np.searchsorted(self.spans_s[:, 0], times_s, "right") - 1
 
-    def gains(self, times_s: Array) -> Array:
-        return gains_at(self.model, self.problem.duration_s, times_s)
-
     @cached_property
     def _rates(self) -> tuple[Array, Array]:
         chief, duration = self.model.chief, self.problem.duration_s
@@ -125,6 +118,16 @@ class Timeline:
         count = math.ceil(duration * chief.perigee_rate_rad_s / NODE_SPACING_RAD)
         times = np.linspace(0, duration, count + 1)
         radii = np.linalg.norm(self.model.chief_eci(times)[:, :3], axis=1)
+        if chief.e > _ECCENTRIC:
+            # A deputy far along the orbit passes perigee at other times than the chief.
+            starts = state_rtn_to_eci(chief.eci, self.problem.initial_rtn)
+            is_far = (
+                np.linalg.norm(self.problem.initial_rtn[:, :3], axis=1) > _FAR_SHARE * chief.a_m
+            )
+            for state in starts[is_far]:
+                radii = np.minimum(
+                    radii, np.linalg.norm(Orbit.from_eci(state).eci_at(times)[:, :3], axis=1)
+                )
         return times, np.sqrt(MU / np.minimum(radii, chief.a_m) ** 3)
 
     @cached_property

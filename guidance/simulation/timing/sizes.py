@@ -53,7 +53,7 @@ def _with_deputies(problem: Reconfiguration, count: int) -> Reconfiguration:
     target: Formation | Array | None = None
     if isinstance(slots, RoeStates):
         rows = slots.rows[kept] + shifts_m[:, None, None] * np.eye(6)[1]
-        target = RoeStates(rows.reshape(-1, 6)[wanted], elements=slots.elements)
+        target = type(slots)(rows.reshape(-1, 6)[wanted], elements=slots.elements)
     elif slots is not None:
         target = _turned(final_eci, places[kept], angles)[wanted]
     return replace(

@@ -16,8 +16,8 @@ from guidance import (
     verify,
 )
 from guidance.control import revision
+from guidance.scp.batches import Unsolved
 from guidance.scp.engine import solve
-from guidance.scp.step import Unsolved
 
 NOISE = Noise(thrust_noise_n=0.02, seed=1)
 

@@ -50,10 +50,14 @@ def test_a_target_just_out_of_reach_is_not_flown(problem, solver):
     assert verify(plan(far, solver=solver)).status == "infeasible"
 
 
-def test_a_missing_axis_is_named(problem):
+@pytest.mark.parametrize(
+    ("gravity", "status"), [("point-mass", "infeasible"), ("j2", "not-converged")]
+)
+def test_a_missing_axis_is_named(problem, gravity, status):
+    """Under J2, thrust in the plane does turn it a little, so there is no proof."""
     flat = replace(with_craft(problem, axes="RT"), target=[0, 100, 50, 0, 0, 0], duration_s=3000)
-    planned = plan(flat)
-    assert planned.status == "infeasible"
+    planned = plan(replace(flat, environment=Environment(gravity=gravity)))
+    assert planned.status == status
     assert "axes" in planned.message
 
 

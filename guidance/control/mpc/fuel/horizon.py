@@ -16,6 +16,7 @@ from guidance.control.reference import by_deputy
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
+from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 
 _SIGMAS = 3.0
@@ -37,8 +38,7 @@ class Horizon:
         self._problem, self._model, self._settings = problem, model, settings
         self._schedule, self._step_n = schedule, step_n
         self.stations = stations_of(problem)
-        self._constraints = problem.path_constraints
-        self._last_start: tuple[int, Model] | None = None
+        self._last: Ocp | None = None
 
     def slots_rtn(self, edge: int, chief_eci: Array) -> Array:
         """Return the slots' RTN states at a step edge."""
@@ -75,13 +75,15 @@ class Horizon:
         back_off_m: float | None,
     ) -> MpcProblem:
         problem, schedule, edges = self._problem, self._schedule, self._schedule.edges(step)
-        if self._last_start:
+        constraints = problem.path_constraints
+        if last := self._last:
             # Obstacles are not measured: they fly in the model from the last plan's start.
-            then, model = self._last_start
-            seconds = (step - then) * schedule.step_s
-            self._constraints = tuple(each.coasted(model, seconds) for each in self._constraints)
-        ocp = compile_in_flight(problem, self._model, self._settings, edges, now, self._constraints)
-        self._last_start, grid, goals, closed = (step, ocp.model), ocp.grid, ocp.goals_rtn, None
+            seconds = problem.times_s[step] - last.start_s
+            constraints = tuple(each.coasted(last.model, seconds) for each in last.constraints)
+        self._last = ocp = compile_in_flight(
+            problem, self._model, self._settings, edges, now, constraints
+        )
+        grid, goals, closed = ocp.grid, ocp.goals_rtn, None
         if edges[-1] == schedule.final and not (schedule.holds and self.stations.is_box):
             goals = by_deputy(self.slots_rtn(edges[-1], ocp.chief_eci[ocp.arrival_node]), slots)
             if schedule.holds and isinstance(self.stations, OrbitStations):

@@ -45,12 +45,16 @@ class MpcSolution:
         shapes = estimate.shapes(ocp.grid, ocp.chief_eci, ocp.start_s)
         assert ocp.disturbance_m_s is not None
         flown = iterate.paths, iterate.delta_v + ocp.disturbance_m_s
+        linear = iterate.linearization
+        responses = (
+            [linear.responses[k] for k in linear.kinds] if linear.own.any() else ocp.response
+        )
         return cls(
             edges=posed.edges,
             thrust_n=rocket.thrust_n(ocp.fleet, iterate.delta_v, ocp.grid.durations_s)[
                 :, : ocp.arrival
             ],
-            predictor=Predictor.of(int(posed.edges[0]), steps, ocp.response, *flown, shapes),
+            predictor=Predictor.of(int(posed.edges[0]), steps, responses, *flown, shapes),
             gauges=_gauges(posed, result, steps, patience),
             short=short,
             is_clear=not result.in_breach.any(),

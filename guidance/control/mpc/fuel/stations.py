@@ -8,7 +8,6 @@ from scipy.interpolate import CubicHermiteSpline
 from dynamics.arrays import Array
 from dynamics.formations.base import RoeStates
 from dynamics.models import NonlinearJ2
-from dynamics.roe import chief_elements, state_rtn_to_roe
 from guidance.constraints.station_keeping import Stations
 from guidance.control.reference import Reference
 from guidance.problem import Reconfiguration
@@ -25,9 +24,7 @@ class RoeStations(Stations):
         self._slots = slots
 
     def measure(self, chief_eci: Array, states_rtn: Array) -> Array:
-        elements = self._slots.elements
-        a_m = chief_elements(chief_eci, elements=elements)[:, :1]
-        return state_rtn_to_roe(chief_eci, states_rtn, elements=elements) * a_m
+        return self._slots.roe_m(chief_eci, states_rtn)
 
     def places(self, times_s: Array) -> Array:
         return self._slots.rows[:, None].repeat(len(times_s), axis=1)
@@ -49,7 +46,8 @@ class OrbitStations(Stations):
         knots = np.linspace(
             0, duration_s, math.ceil(duration_s * chief.perigee_rate_rad_s / _KNOT_RAD) + 1
         )
-        flown = NonlinearJ2(chief, problem.environment, problem.chief_body).chief_eci(knots)
+        self._model = NonlinearJ2(chief, problem.environment, problem.chief_body)
+        flown = self._model.chief_eci(knots)
         self._chief = CubicHermiteSpline(knots, flown[:, :3], flown[:, 3:])
 
     def measure(self, chief_eci: Array, states_rtn: Array) -> Array:
@@ -57,6 +55,12 @@ class OrbitStations(Stations):
 
     def places(self, times_s: Array) -> Array:
         return np.asarray(self.states_rtn(times_s) * self.to_metres)
+
+    def errors_m(self, chief_eci: Array, states_rtn: Array, places: Array) -> Array:
+        if self._reference.distant is None:
+            return super().errors_m(chief_eci, states_rtn, places)
+        needed = self._model.difference(chief_eci, states_rtn, places / self.to_metres)
+        return np.asarray(-needed * self.to_metres)
 
     def states_rtn(self, times_s: Array) -> Array:
         """Return the RTN states of the closed orbits, (slots, times, 6)."""

@@ -31,7 +31,7 @@ class Unsolved(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class SolvedBatch:
     """A subproblem and what came of it."""
 
     subproblem: Subproblem
@@ -49,7 +49,7 @@ class Step:
 
 def solve_subproblems(
     problem: Ocp, reference: Iterate, rows: Sequence[Rows], deputies: Indices, programs: Indices
-) -> Iterator[Step]:
+) -> Iterator[SolvedBatch]:
     """Solve in batches that bound the memory. A goal out of reach is tried again as a soft one."""
     size = max(_DEPUTY_STEPS_PER_BATCH // len(problem.open_steps), 1)
     starts = np.flatnonzero(np.diff(np.searchsorted(programs, programs) // size)) + 1
@@ -61,16 +61,16 @@ def solve_subproblems(
     while pending:
         at, weight, solver = pending.pop()
         numbers = np.unique(programs[at], return_inverse=True)[1]
-        step = solve_subproblem(problem, reference, rows, deputies[at], numbers, weight, solver)
-        yield step
-        if (solved := step.solved).all():
+        batch = solve_subproblem(problem, reference, rows, deputies[at], numbers, weight, solver)
+        yield batch
+        if (solved := batch.solved).all():
             continue
         if weight is not None:
             first = numbers[~solved][0]
-            failure = step.solutions[first]
+            failure = batch.solutions[first]
             raise Unsolved(deputies[at][numbers == first], failure.status, failure.detail)
         # OSQP can prove a goal out of reach, but stalls on how near one can come.
-        if solver == "osqp" and all(each.status != "failed" for each in step.solutions):
+        if solver == "osqp" and all(each.status != "failed" for each in batch.solutions):
             solver = bounding_solver(solver)
         pending.append((at[~solved], settings.shortfall_weight, solver))
 
@@ -84,7 +84,7 @@ def solve_subproblem(
     miss_weight: float | None,
     solver: str,
     pattern: tuple[Mask, Array] | None = None,
-) -> Step:
+) -> SolvedBatch:
     """Build and solve one `Subproblem`. This changes nothing."""
     began = time.perf_counter()
     subproblem = Subproblem(reference, deputies, programs, miss_weight, pattern)
@@ -106,7 +106,7 @@ def solve_subproblem(
         *max((len(each.linear), len(each.bound), len(each.matrix.data)) for each in conic),
     )
     answer = subproblem.answer(solutions)
-    return Step(subproblem, solutions, answer, miss_weight is not None, effort)
+    return SolvedBatch(subproblem, solutions, answer, miss_weight is not None, effort)
 
 
 def _solve_with_additions(subproblem: Subproblem, conic: list[Program]) -> list[Solution]:
