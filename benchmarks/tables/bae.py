@@ -4,6 +4,7 @@ The thesis's conventions live here and nowhere else: its end states have no alon
 velocity, and its "delta-v" is the norm of the two burns' summed absolute components.
 """
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
