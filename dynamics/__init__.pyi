@@ -1,0 +1,29 @@
+# The public names, one to a line. Each is imported when it is first used.
+
+from dynamics.environment import Environment as Environment
+from dynamics.errors import InputError as InputError
+from dynamics.errors import InputWarning as InputWarning
+from dynamics.formations.base import EciStates as EciStates
+from dynamics.formations.base import Formation as Formation
+from dynamics.formations.base import RoeStates as RoeStates
+from dynamics.formations.base import RtnStates as RtnStates
+from dynamics.formations.shapes import along_track as along_track
+from dynamics.formations.shapes import cartwheel as cartwheel
+from dynamics.formations.shapes import cartwheel_pendulum as cartwheel_pendulum
+from dynamics.formations.shapes import ei_separated as ei_separated
+from dynamics.formations.shapes import helix as helix
+from dynamics.formations.shapes import pendulum as pendulum
+from dynamics.formations.shapes import periodic as periodic
+from dynamics.formations.shapes import projected_circular as projected_circular
+from dynamics.formations.velocities import drift_free as drift_free
+from dynamics.frames import state_eci_to_rtn as state_eci_to_rtn
+from dynamics.frames import state_rtn_to_eci as state_rtn_to_eci
+from dynamics.mean_elements import MeanElements as MeanElements
+from dynamics.orbits import DeepSpace as DeepSpace
+from dynamics.orbits import Orbit as Orbit
+from dynamics.roe import ei_separation_m as ei_separation_m
+from dynamics.roe import state_eci_to_roe as state_eci_to_roe
+from dynamics.roe import state_roe_to_eci as state_roe_to_eci
+from dynamics.roe import state_roe_to_rtn as state_roe_to_rtn
+from dynamics.roe import state_rtn_to_roe as state_rtn_to_roe
+from dynamics.spacecraft import Spacecraft as Spacecraft
