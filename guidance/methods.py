@@ -5,6 +5,7 @@ are its own options, and a scenario's `[guidance]` table may set them.
 """
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import timedelta
@@ -12,7 +13,7 @@ from datetime import timedelta
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import InputError, check_choice, suggestion
+from dynamics.errors import InputError, InputWarning, check_choice, suggestion
 from dynamics.models import DEEP_SPACE_MODELS, MODELS, Model
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Fleet
@@ -58,12 +59,24 @@ def check_in_orbit(problem: Reconfiguration, field: str, value: object, remedy: 
         raise InputError(field, value, f"this needs a chief in orbit; in deep space {remedy}")
 
 
-def check_can_manoeuvre(problem: Reconfiguration) -> None:
-    if problem.slots is None:
-        raise InputError("target", None, 'give the slots to go to, or use the method "coast"')
+def check_can_manoeuvre(problem: Reconfiguration, needs_slots: bool = True) -> None:
+    """Without `needs_slots`, constraints alone may say where to go."""
+    if problem.slots is None and (needs_slots or not problem.constraints):
+        other = "centralized" if problem.constraints else "coast"
+        raise InputError("target", None, f'give the slots to go to, or use the method "{other}"')
     fleet = problem.fleet
     if (np.isinf(fleet.exhaust_m_s) & (fleet.max_thrust_n > 0)).any():
         raise InputError("isp_s", None, "give the specific impulse of every deputy that thrusts")
+
+
+def warn_cannot_steer(problem: Reconfiguration, method: str) -> None:
+    """Say that a method will ignore the problem's `constraints`, if it has any."""
+    if kinds := ", ".join(dict.fromkeys(each.type for each in problem.constraints)):
+        message = (
+            f"constraints: {method} cannot steer for {kinds}, and the flight is judged by that "
+            'all the same; use "centralized", "closed-loop" or the fuel MPC'
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def model_at(

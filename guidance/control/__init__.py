@@ -10,7 +10,7 @@ from guidance.control.drift import DriftCorrection
 from guidance.control.mpc import make_mpc
 from guidance.control.pd import Pd
 from guidance.control.protocol import Controller
-from guidance.methods import check_can_manoeuvre, check_in_orbit, check_options
+from guidance.methods import check_can_manoeuvre, check_in_orbit, check_options, warn_cannot_steer
 from guidance.problem import Reconfiguration
 
 CONTROLLERS: dict[str, Callable[..., Controller]] = {
@@ -37,5 +37,8 @@ def make_controller(
     check_options(method, factory, options)
     if method in ("drift-correction", "mpc"):
         check_in_orbit(problem, "method", method, 'use "closed-loop", "pd" or guidance.coupled.Lqr')
-    check_can_manoeuvre(problem)
+    tracks = method == "mpc" and options.get("objective") == "tracking"
+    check_can_manoeuvre(problem, needs_slots=tracks or method in ("drift-correction", "pd"))
+    if tracks or method == "pd":
+        warn_cannot_steer(problem, "the tracking MPC" if tracks else method)
     return factory(problem, model, solver, **options)

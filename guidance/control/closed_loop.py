@@ -72,7 +72,8 @@ class ClosedLoop(Replanning):
         return self.problem.step_count
 
     def goals_rtn(self, step: int, end: int, chief_eci: Array) -> Array:
-        assert self.problem.slots is not None
+        if self.problem.slots is None:
+            return np.full((self.problem.deputy_count, 6), np.nan)
         return by_deputy(self.problem.slots.rtn(chief_eci), self._slots)
 
     def record(self) -> ControlRecord:

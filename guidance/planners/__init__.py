@@ -9,7 +9,7 @@ from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, InputWarning, check_choice
 from dynamics.models import Model
 from guidance.compiler import chosen_settings
-from guidance.methods import check_can_manoeuvre, check_options, make_model
+from guidance.methods import check_can_manoeuvre, check_options, make_model, warn_cannot_steer
 from guidance.planners import open_loop
 from guidance.planners.impulsive import lambert, optimal
 from guidance.planners.outcome import unplaced_plan
@@ -55,7 +55,9 @@ def plan(
     planner = PLANNERS[check_choice("method", method, PLANNERS)]
     check_options(method, planner, options)
     if method != "coast":
-        check_can_manoeuvre(problem)
+        check_can_manoeuvre(problem, needs_slots=method == "lambert")
+    if method == "lambert":
+        warn_cannot_steer(problem, method)
     if options.get("extend") is not None:
         if solver not in (None, "cvxpy"):
             raise InputError("solver", solver, 'with extend, use "cvxpy" or name no solver')

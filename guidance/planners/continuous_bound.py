@@ -18,7 +18,7 @@ def continuous_bound_m_s(problem: Reconfiguration, least_fuel: ScpResult, most_m
     ocp, iterate, spans = least_fuel.problem, least_fuel.iterate, problem.open_spans_s
     if not (most_m_s > 0 and len(spans)):
         return 0.0
-    if problem.assign:
+    if problem.assign and problem.slots is not None:
         costs = PairCosts(ocp, final_slots_rtn(problem, ocp), iterate.settings, any_time_in=spans)
         return min(costs.least_total_m_s(), most_m_s)
     authority = ContinuousAuthority.of(Authority(ocp, iterate.linearization), spans)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
 
-from dynamics import Environment, InputError, Orbit, Spacecraft
+from dynamics import Environment, InputError, InputWarning, Orbit, Spacecraft
 from guidance import (
     Constraint,
     Noise,
@@ -98,6 +98,19 @@ def test_curved_limits_are_kept(method, limit):
     assert flight.status == "ok", flight.message
 
 
+@pytest.mark.parametrize("method", ["decentralized", "impulsive", "closed-loop", "mpc"])
+def test_a_constraint_alone_may_say_where_to_go(method):
+    sinking = replace(HOP, initial=[0, -500, 0, -0.1, 0, 0], target=None, constraints=[Floor(20)])
+    assert Scenario(sinking, "coast").run().status == "unsafe"
+    flight = Scenario(sinking, method).run()
+    assert (flight.status, flight.slots) == ("ok", (None,))
+
+
+def test_a_method_that_only_follows_slots_needs_them():
+    with pytest.raises(InputError, match="target"):
+        Scenario(replace(HOP, target=None, constraints=[Floor(20)]), "pd").run()
+
+
 def test_a_path_through_the_very_middle_goes_round():
     states = plan(HOP).states_rtn[0]
     flight = verify(plan(replace(HOP, constraints=[Rock(tuple(states[12, :3]))])))
@@ -125,7 +138,8 @@ def test_a_span_and_a_deputy_are_all_that_is_bound():
 
 def test_a_method_that_cannot_steer_is_still_judged():
     problem = replace(HOP, constraints=[Floor(20)])
-    assert plan(problem, "lambert").status == "unsafe"
+    with pytest.warns(InputWarning, match="lambert cannot steer for floor"):
+        assert plan(problem, "lambert").status == "unsafe"
     flight = verify(replace(plan(HOP), problem=problem))
     listed = json.loads(result_json(flight))["constraints"]
     assert (flight.status, "breaks floor" in flight.message) == ("unsafe", True)

@@ -53,6 +53,8 @@ class FuelMpc(Supervised):
         if problem.in_deep_space:
             remedy = 'the fuel-optimal MPC needs a chief in orbit; in deep space use "closed-loop"'
             raise InputError("method", "mpc", remedy)
+        if problem.slots is None and arrive_s is not None:
+            raise InputError("arrive_s", arrive_s, "there is no target to arrive at; remove it")
         self._limits = ThrustLimits(problem, max_thrust_step_n)
         self._schedule = Schedule(problem, horizon_steps, arrive_s, self._limits.step_n)
         self.horizon_steps = self._schedule.ahead
@@ -147,7 +149,7 @@ class FuelMpc(Supervised):
     def _assign(self) -> tuple[int | None, ...]:
         """Return each deputy's slot. With `assign`, those of least fuel to arrive."""
         problem, schedule = self.problem, self._schedule
-        if not problem.assign:
+        if problem.slots is None or not problem.assign:
             return slots_in_order(problem)
         edges = schedule.edges(0)
         edges = edges[edges <= max(schedule.arrival, schedule.period_steps)]

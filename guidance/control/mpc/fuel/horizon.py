@@ -37,7 +37,7 @@ class Horizon:
     ) -> None:
         self._problem, self._model, self._settings = problem, model, settings
         self._schedule, self._step_n = schedule, step_n
-        self.stations = stations_of(problem)
+        self.stations = None if problem.slots is None else stations_of(problem)
         self._last: Ocp | None = None
 
     def slots_rtn(self, edge: int, chief_eci: Array) -> Array:
@@ -51,7 +51,7 @@ class Horizon:
     def station(self, slots: tuple[int | None, ...], covariance: Array) -> StationKeeping | None:
         """Return the hold from the arrival on, if there is one."""
         problem, schedule, fleet = self._problem, self._schedule, self._problem.fleet
-        if not schedule.holds:
+        if self.stations is None or not schedule.holds:
             return None
         # Rounding to the least impulse errs evenly within half of it.
         rounding = (fleet.min_thrust_n / fleet.mass_kg * schedule.step_s).max() ** 2 / 12
@@ -84,7 +84,8 @@ class Horizon:
             problem, self._model, self._settings, edges, now, constraints
         )
         grid, goals, closed = ocp.grid, ocp.goals_rtn, None
-        if edges[-1] == schedule.final and not (schedule.holds and self.stations.is_box):
+        is_last = edges[-1] == schedule.final
+        if is_last and self.stations and not (schedule.holds and self.stations.is_box):
             goals = by_deputy(self.slots_rtn(edges[-1], ocp.chief_eci[ocp.arrival_node]), slots)
             if schedule.holds and isinstance(self.stations, OrbitStations):
                 closed = by_deputy(self.stations.states_rtn(problem.times_s[-1:])[:, 0, 3:], slots)
