@@ -6,6 +6,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputWarning, check_choice, check_number
+from dynamics.frames import rtn_axes, state_rtn_to_eci
 from dynamics.models import DEEP_SPACE_MODELS, HCW, MODELS, Model
 from dynamics.models.double_integrator import DoubleIntegrator
 from guidance.control.propulsion import Propulsion
@@ -68,6 +69,14 @@ class Pd:
                 + self._damping[rows, None] * velocity
                 + self._coupling * pairs
             )
+            own = rows & self.problem.fleet.own_frame
+            if own.any():
+                own_axes = rtn_axes(state_rtn_to_eci(measured.chief_eci, measured.states_rtn[own]))[
+                    0
+                ]
+                thrust[own] = (
+                    own_axes @ (thrust[own] @ rtn_axes(measured.chief_eci)[0])[..., None]
+                )[..., 0]
         mass = np.where(seen, measured.mass_kg, self.problem.fleet.mass_kg)
         return self._thrusters.deliver(step, self._thrusters.nearest(thrust), mass)
 

@@ -1,4 +1,4 @@
-"""The set-point tracking MPC of Santarella, chapter 3. docs/mpc.md describes it."""
+"""The set-point tracking MPC of Santarella, chapter 3."""
 
 import time
 import warnings
@@ -15,10 +15,9 @@ from guidance.control.mpc.tracking_ahead import CostsToGo
 from guidance.control.mpc.tracking_kernels import steady_thrust_n
 from guidance.control.mpc.tracking_models import (
     FrozenRoe,
-    Prediction,
     TimeVarying,
-    end_offsets_rtn,
-    roe_maps,
+    angles_rad,
+    end_offsets,
 )
 from guidance.control.mpc.tracking_qp import StepData, TrackingQp
 from guidance.control.mpc.tracking_weights import bryson, checked_weights
@@ -32,6 +31,10 @@ from guidance.problem import Reconfiguration
 PUBLISHED_HORIZON = 5
 MAX_HORIZON = 200
 _MAX_DEPUTIES_BY_HORIZON_SQUARED = 1_000_000  # each QP is dense: about 0.7 GB in all
+# Past this angle from the chief, its axes would show an error along track as one of height.
+_FAR_RAD = 2e-3
+# The frozen model's errors are exact ROE. It holds until the chief's phase misleads its inputs.
+_FROZEN_FAR_RAD = 0.1
 
 
 class TrackingMpc(Supervised):
@@ -70,8 +73,15 @@ class TrackingMpc(Supervised):
             self.rows = np.flatnonzero(placed & (problem.fleet.max_thrust_n > 0))
             """The deputies that are steered, in the order of `programs`."""
             taken = np.array([self.slots[row] for row in self.rows], dtype=np.int64)
-            offsets_rtn = end_offsets_rtn(problem, reference, self.rows, taken)
-            errors_m = _largest_errors_m(problem, offsets_rtn)
+            is_frozen = model in (None, "roe") and not look_ahead
+            angles = angles_rad(problem, self.rows, taken)
+            is_frozen &= bool((angles < _FROZEN_FAR_RAD).all())
+            believed = make_model(problem, None if is_frozen else model)
+            is_far = (angles > _FAR_RAD) & (believed.holds_at_any_range and not is_frozen)
+            steered = problem, reference, self.rows, taken
+            offsets_rtn, offsets_m = end_offsets(*steered, believed, is_far)
+            # The end counts for more, so that the move there starts early and does not saturate.
+            errors_m = (np.abs(offsets_m) * [[1], [4]]).max(axis=(0, 1), initial=0)
             tunings = [
                 bryson(problem, row, horizon, self.limits.step_n, errors_m, weights)
                 for row in self.rows.tolist()
@@ -79,15 +89,13 @@ class TrackingMpc(Supervised):
             self.programs = [TrackingQp(tuning, solver) for tuning in tunings]
             self._predictor: FrozenRoe | TimeVarying
             self._costs: CostsToGo | None = None
-            if model in (None, "roe") and not look_ahead:
-                self._predictor = FrozenRoe(problem, reference, self.rows, taken)
+            if is_frozen:
+                self._predictor = FrozenRoe(*steered)
             else:
-                believed = type(make_model(problem, model))
-                ahead = TimeVarying(problem, reference, self.rows, taken, believed, look_ahead)
-                self._predictor = ahead
+                self._predictor = ahead = TimeVarying(*steered, type(believed), is_far, look_ahead)
                 if look_ahead:
-                    steered = self.rows, tunings, offsets_rtn[1]
-                    self._costs = CostsToGo(problem, ahead, self.limits, *steered)
+                    aims = self.rows, tunings, offsets_rtn[:, 1]
+                    self._costs = CostsToGo(problem, ahead, self.limits, *aims)
         self._set_up_s = elapsed.seconds
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
@@ -130,13 +138,14 @@ class TrackingMpc(Supervised):
         # The costs to go end at the final time, so the prediction stops there.
         ahead = min(horizon, self.problem.step_count - step) if self._costs else horizon
         predicted = self._predictor.predict(step, ahead, measured)
-        transition, inputs, drift_m = _padded(predicted, horizon)
         ceilings_n, problems = self.limits.ceilings_n(step, horizon), []
         for k, (row, program) in enumerate(zip(self.rows.tolist(), self.programs, strict=True)):
+            stages = predicted.transition[k], predicted.inputs[k], predicted.drift_m[k]
+            transition, inputs, drift_m = _padded(*stages, horizon)
             input_m_n = inputs / measured.mass_kg[row]
-            steady_n = steady_thrust_n(input_m_n, drift_m[k], program.tuning.axes)
+            steady_n = steady_thrust_n(input_m_n, drift_m, program.tuning.axes)
             if self._costs:
-                weights, slopes = self._costs.at(k, step + ahead, predicted.to_roe[-1])
+                weights, slopes = self._costs.at(k, step + ahead, predicted.to_roe[k][-1])
                 slopes = slopes + weights[:, 6:] @ steady_n
             else:
                 weights, slopes = program.tuning.published_terminal
@@ -144,7 +153,7 @@ class TrackingMpc(Supervised):
                 error_m=predicted.error_m[k],
                 transition=transition,
                 input_m_n=input_m_n,
-                drift_m=drift_m[k],
+                drift_m=drift_m,
                 terminal_weights=weights,
                 terminal_slopes=slopes,
                 steady_thrust_n=steady_n,
@@ -155,24 +164,18 @@ class TrackingMpc(Supervised):
         return problems
 
 
-def _padded(predicted: Prediction, horizon: int) -> tuple[Array, Array, Array]:
+def _padded(
+    transition: Array, inputs: Array, drift_m: Array, horizon: int
+) -> tuple[Array, Array, Array]:
     """Return the stages, filled up to the horizon with steps in which nothing moves."""
-    missing = horizon - len(predicted.transition)
+    missing = horizon - len(transition)
     if not missing:
-        return predicted.transition, predicted.inputs, predicted.drift_m
+        return transition, inputs, drift_m
     return (
-        np.concatenate([predicted.transition, np.tile(np.eye(6), (missing, 1, 1))]),
-        np.pad(predicted.inputs, [(0, missing), (0, 0), (0, 0)]),
-        np.pad(predicted.drift_m, [(0, 0), (0, missing), (0, 0)]),
+        np.concatenate([transition, np.tile(np.eye(6), (missing, 1, 1))]),
+        np.pad(inputs, [(0, missing), (0, 0), (0, 0)]),
+        np.pad(drift_m, [(0, missing), (0, 0)]),
     )
-
-
-def _largest_errors_m(problem: Reconfiguration, offsets_rtn: tuple[Array, Array]) -> Array:
-    """Return each ROE's largest offset from a closed orbit, at the start or at the end."""
-    to_roe = roe_maps(problem.chief.eci_at([0.0, problem.duration_s]))
-    first, last = np.abs(np.array(offsets_rtn) @ to_roe.mT).max(axis=1, initial=0)
-    # The end counts for more, so that the move there starts early and does not saturate.
-    return np.asarray(np.maximum(first, 4 * last))
 
 
 def _checked_horizon(problem: Reconfiguration, horizon_steps: int | None) -> int:

@@ -41,7 +41,8 @@ class CostsToGo:
         """`final_rtn` is the error at which each of the steered `rows` should end."""
         kinds: dict[tuple[float, ...], list[int]] = {}
         for k, (tuning, mass) in enumerate(zip(tunings, problem.fleet.mass_kg[rows], strict=True)):
-            kinds.setdefault((mass, tuning.thrust_scale_n, *tuning.axes), []).append(k)
+            path = k if predictor.is_far[k] else -1
+            kinds.setdefault((mass, path, tuning.thrust_scale_n, *tuning.axes), []).append(k)
         if len(kinds) * problem.step_count > _MAX_KINDS_BY_STEPS:
             limit = f"kinds of deputy times steps is past the limit of {_MAX_KINDS_BY_STEPS:,}"
             raise InputError("steps", problem.step_count, f"{limit}; use fewer")
@@ -50,7 +51,8 @@ class CostsToGo:
         orbits = predictor.along_slots(count) if kinds else []
         self._tables: dict[int, tuple[Array, Array]] = {}
         for (mass, *_), members in kinds.items():
-            tuning, goals_m = tunings[members[0]], final_rtn[members] @ orbits[-1].to_roe[-1].T
+            tuning, to_roe = tunings[members[0]], orbits[-1].to_roe[members[0]][-1]
+            goals_m = final_rtn[members] @ to_roe.T
             # Thrust that must ramp down to a coast is counted on for less.
             authority = np.minimum(limits.coast_n / tuning.thrust_scale_n, 1)
             recursion = _Riccati(tuning, mass, members, goals_m, problem.tolerance_m)
@@ -77,23 +79,23 @@ class _Riccati:
         self._slopes = -goals_m @ self._weights[:6]
 
     def run(self, orbits: list[Prediction], authority: Array) -> tuple[Array, Array]:
-        step = len(authority)
+        step, kind = len(authority), self._members[0]
         weights, slopes = np.empty((step + 1, 9, 9)), np.empty((step + 1, len(self._members), 9))
-        last = orbits[-1].to_roe[-1]
+        last = orbits[-1].to_roe[kind][-1]
         weights[step], slopes[step] = _in_terms_of(last, self._weights, self._slopes)
         for orbit in reversed(orbits):
-            inputs, drift_m = orbit.inputs / self._mass_kg, orbit.drift_m[self._members]
+            inputs, drift_m = orbit.inputs[kind] / self._mass_kg, orbit.drift_m[self._members]
             steady_n = np.array(
                 [steady_thrust_n(inputs, own, self._tuning.axes) for own in drift_m]
             )
             for k in reversed(range(len(inputs))):
                 step -= 1
                 plant = np.zeros((9, 9))
-                plant[:6, :6] = orbit.transition[k]
+                plant[:6, :6] = orbit.transition[kind][k]
                 if authority[step]:
                     plant[:6, 6:], plant[6:, 6:] = authority[step] * inputs[k], np.eye(3)
                 self._step_back(plant, drift_m[:, k], steady_n)
-                in_rtn = _in_terms_of(orbit.to_roe[k], self._weights, self._slopes)
+                in_rtn = _in_terms_of(orbit.to_roe[kind][k], self._weights, self._slopes)
                 weights[step], slopes[step] = in_rtn
         return weights, slopes
 

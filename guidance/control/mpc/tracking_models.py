@@ -1,25 +1,27 @@
 """What the tracking MPC predicts over its horizon, as ROE errors in metres."""
 
 import math
-from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, Mask
 from dynamics.constants import EARTH_RADIUS
 from dynamics.formations.base import RoeStates
-from dynamics.frames import rtn_axes
+from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models import Model
 from dynamics.models.air import believed_air
 from dynamics.models.discretization import Response
 from dynamics.models.roe import lpv_matrices
-from dynamics.orbits import Orbit
 from dynamics.roe import chief_elements, state_eci_to_roe, state_rtn_to_roe
 from guidance.control.mpc.tracking_kernels import held_stages, inertial_states
 from guidance.control.protocol import Measurement
 from guidance.control.reference import Reference
+from guidance.methods import model_at
 from guidance.problem import Reconfiguration
+
+_NUDGE = 1e3  # the frame changes are linear, and a large nudge keeps their digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +29,10 @@ class Prediction:
     """error[k + 1] = transition[k] error[k] + inputs[k] acceleration[k] + drift[k], by deputy."""
 
     error_m: Array
-    transition: Array
-    inputs: Array
+    transition: Sequence[Array]
+    inputs: Sequence[Array]
     drift_m: Array
-    to_roe: Array = field(default_factory=lambda: np.empty((0, 6, 6)))
+    to_roe: Sequence[Array] = ()
     """At each edge of a time-varying prediction, the map from an RTN error to these."""
 
 
@@ -66,8 +68,10 @@ class FrozenRoe:
         density = self._density_kg_m3(chief)
         plant, inputs = lpv_matrices(chief, elements=kind, j2=self._has_j2, density_kg_m3=density)
         ballistic = self._drag_m2 / measured.mass_kg[self._rows] - self._chief_m2_kg
-        held = held_stages(plant, inputs, self._step_s, a_m, horizon, wanted_m, ballistic)
-        return Prediction(error_m, *held)
+        transition, gains, drift_m = held_stages(
+            plant, inputs, self._step_s, a_m, horizon, wanted_m, ballistic
+        )
+        return Prediction(error_m, [transition] * len(error_m), [gains] * len(error_m), drift_m)
 
     def _density_kg_m3(self, chief_eci: Array) -> float:
         if self._air is None:
@@ -78,7 +82,10 @@ class FrozenRoe:
 
 
 class TimeVarying:
-    """Any model, restarted at the measured chief, with its own matrices at each step ahead."""
+    """Any model, restarted at the measured chief, with its own matrices at each step ahead.
+
+    A far deputy has matrices about its own coast, and ROE errors about its own orbit.
+    """
 
     def __init__(
         self,
@@ -87,29 +94,37 @@ class TimeVarying:
         rows: Indices,
         slots: Indices,
         model: type[Model],
+        is_far: Mask,
         stays_closed: bool,
     ) -> None:
         """With `stays_closed`, each slot keeps to its closed orbit to the very end."""
         self._early_s = np.inf if stays_closed else 0.0
         self._problem, self._reference, self._model = problem, reference, model
         self._rows, self._slots, self._fleet = rows, slots, problem.fleet.take(rows)
+        self.is_far = is_far
 
     def predict(self, step: int, horizon: int, measured: Measurement) -> Prediction:
         problem, step_s = self._problem, self._problem.duration_s / self._problem.step_count
         now_s, edges_s = step * step_s, np.linspace(0.0, horizon * step_s, horizon + 1)
-        epoch = problem.environment.epoch + timedelta(seconds=now_s)
-        chief = Orbit.from_eci(measured.chief_eci)
-        model = self._model(chief, replace(problem.environment, epoch=epoch), problem.chief_body)
+        model = model_at(problem, self._model, now_s, measured.chief_eci)
         response, chiefs = model.discretize(edges_s), model.chief_eci(edges_s)
-        to_roe = roe_maps(chiefs)
-        transition, inputs = _stages(response, to_roe)
         states, idle = measured.states_rtn[self._rows], np.zeros((len(self._rows), horizon, 3))
         fleet = replace(self._fleet, mass_kg=measured.mass_kg[self._rows])
-        coasted = model.fly(response, fleet, states, idle)[:, response.grid.edge_nodes]
+        paths = model.fly(response, fleet, states, idle)
+        coasted = paths[:, response.grid.edge_nodes]
         places = self._reference.along(now_s + edges_s - self._early_s, chiefs)[self._slots]
-        errors = to_roe @ (coasted - places)[..., None]
+        shared = roe_maps(chiefs)
+        to_roe, stages = [shared] * len(states), [_stages(response, shared)] * len(states)
+        errors = shared @ (coasted - places)[..., None]
+        nodes_eci = model.chief_eci(response.grid.nodes_s) if self.is_far.any() else chiefs
+        for k in np.flatnonzero(self.is_far).tolist():
+            craft = fleet.take(np.array([k]))
+            own = model.response_along(response, nodes_eci, craft, paths[k], idle[k])
+            offsets, to_own, to_roe[k] = _own_offsets(model, chiefs, coasted[k], places[k])
+            stages[k], errors[k] = _stages(own, to_roe[k] @ to_own), to_roe[k] @ offsets[..., None]
+        transition, inputs = zip(*stages, strict=True)
         # Drag, the slot's own motion and all that is not linear make up the drift.
-        drift_m = (errors[:, 1:] - transition @ errors[:, :-1])[..., 0]
+        drift_m = (errors[:, 1:] - np.array(transition) @ errors[:, :-1])[..., 0]
         return Prediction(errors[:, 0, :, 0].copy(), transition, inputs, drift_m, to_roe)
 
     def along_slots(self, count: int) -> list[Prediction]:
@@ -127,14 +142,47 @@ class TimeVarying:
         return pieces
 
 
-def end_offsets_rtn(
-    problem: Reconfiguration, reference: Reference, rows: Indices, slots: Indices
+def angles_rad(problem: Reconfiguration, rows: Indices, slots: Indices) -> Array:
+    """Return about how far around the Earth from the chief each deputy starts or ends."""
+    assert problem.slots is not None
+    last = problem.slots.rtn(problem.chief.eci_at(problem.duration_s))[slots]
+    distances_m = np.linalg.norm([problem.initial_rtn[rows, :3], last[:, :3]], axis=2)
+    return np.asarray(distances_m.max(axis=0) / (problem.chief.a_m * (1 - problem.chief.e)))
+
+
+def end_offsets(
+    problem: Reconfiguration,
+    reference: Reference,
+    rows: Indices,
+    slots: Indices,
+    model: Model,
+    is_far: Mask,
 ) -> tuple[Array, Array]:
-    """Return each deputy's first state, and its slot's last, less the slot's closed orbit."""
+    """Return each deputy's first state, and its slot's last, less the slot's closed orbit.
+
+    They are given in RTN and as ROE, each (deputies, 2, 6).
+    """
     chiefs = problem.chief.eci_at([0.0, problem.duration_s])
     closed = reference.along(np.full(2, -np.inf), chiefs)[slots]
-    last = reference.rtn(chiefs[1], 0.0)[slots]
-    return problem.initial_rtn[rows] - closed[:, 0], last - closed[:, 1]
+    ends = np.stack([problem.initial_rtn[rows], reference.rtn(chiefs[1], 0.0)[slots]], axis=1)
+    offsets, to_roe = ends - closed, np.tile(roe_maps(chiefs), (len(rows), 1, 1, 1))
+    for k in np.flatnonzero(is_far).tolist():
+        offsets[k], _, to_roe[k] = _own_offsets(model, chiefs, ends[k], closed[k])
+    return offsets, (to_roe @ offsets[..., None])[..., 0]
+
+
+def _own_offsets(
+    model: Model, chiefs_eci: Array, path_rtn: Array, places_rtn: Array
+) -> tuple[Array, Array, Array]:
+    """Return a path less some places, (times, 6), in the path's own RTN axes.
+
+    With it come the maps of a small change from the chief's axes to those, and from those to ROE.
+    """
+    path, chiefs = state_rtn_to_eci(chiefs_eci, path_rtn), chiefs_eci[:, None]
+    nudges = state_rtn_to_eci(chiefs, _NUDGE * np.eye(6)) - chiefs
+    to_own = state_eci_to_rtn(path[:, None], path[:, None] + nudges).mT / _NUDGE
+    offsets = -to_own @ model.difference(chiefs_eci, path_rtn, places_rtn)[..., None]
+    return offsets[..., 0], to_own, roe_maps(path)
 
 
 def _stages(response: Response, to_roe: Array) -> tuple[Array, Array]:
