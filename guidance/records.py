@@ -45,7 +45,7 @@ class SolverEffort:
 
 @dataclass(frozen=True)
 class Impulse:
-    """A velocity change that takes no time."""
+    """A velocity change that takes no time, along the RTN axes of the deputy's `thrust_frame`."""
 
     time_s: float
     delta_v_rtn_m_s: tuple[float, float, float]

@@ -21,8 +21,12 @@ _MAX_SWING = 10.0
 def drift_free(formation: Formation | ArrayLike, velocities: str) -> Formation:
     """Return a formation, or rows of RTN states, with velocities that meet a no-drift condition.
 
-    `velocities` is "hcw", "elliptic", "energy", "j2-energy" or "quasi-periodic".
-    docs/formations.md says what each removes and which components it changes.
+    Args:
+        formation: A formation, or rows of position (m) and velocity (m/s). Positions are kept.
+        velocities: The condition. "hcw" sets T' = -2 n R, for a circular chief, and "elliptic"
+            sets T' for an eccentric one. "energy" and "j2-energy" scale the inertial speed to
+            the chief's energy, without and with J2. "quasi-periodic" sets T' and N' to match that
+            energy and the chief's polar angular momentum, so that the node does not drift either.
     """
     places = formation if isinstance(formation, Formation) else RtnStates(formation)
     return DriftFree(places, check_choice("velocities", velocities, CONDITIONS))

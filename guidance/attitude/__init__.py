@@ -1,4 +1,4 @@
-"""Attitude: rigid bodies, PD pointing and least-effort slews, after Apa. See docs/attitude.md."""
+"""Attitude: rigid bodies, PD pointing and least-effort slews, after Apa."""
 
 from guidance.attitude.body import Attitude, RigidBody
 from guidance.attitude.control import AttitudeMeasurement, ClosedLoopSlew, PdPointing

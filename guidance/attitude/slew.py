@@ -35,8 +35,17 @@ _Item = TypeVar("_Item")
 class Slew:
     """Turn each deputy from `initial` to `target`, which holds at `duration_s`.
 
-    `formation` is the deputies' translation problem, or an orbit on which they coast. Bodies and
-    attitudes are one for all deputies, or one for each. docs/attitude.md describes the rest.
+    Args:
+        formation: The deputies' translation problem, or an orbit on which they coast.
+        body: One for all deputies, or one for each. So are `initial` and `target`.
+        duration_s: At most the formation's, which is the default.
+        steps: How many steps of constant torque; by default 200, or more so that none passes
+            0.005 rad of the orbit.
+        objective: "effort" is the integral of the torque's 2-norm, which gives burns and coasts.
+            "energy" is that of its square, which gives smooth torques.
+        tolerance_deg: The final error in attitude that counts as arrival.
+        tolerance_deg_s: The same for the rate.
+        gravity_gradient: Whether that torque acts, in the truth and in the planner.
     """
 
     formation: Reconfiguration

@@ -1,4 +1,4 @@
-"""Coupled control of a formation in deep space, after Azkarate. See docs/deep-space.md."""
+"""Coupled control of a formation in deep space, after Azkarate."""
 
 from guidance.coupled.lqr import Lqr
 from guidance.coupled.phase_plane import PhasePlane

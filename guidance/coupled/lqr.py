@@ -25,10 +25,22 @@ _EMPTY = 1e-9  # the share of the mass that a tank holds when it counts as empty
 class Lqr:
     """Follows `reference`, or else holds the target, at the problem's steps. It knows no keep-out.
 
-    By Bryson's rule, `position_error_m`, `velocity_error_m_s` and the first held for
-    `integral_time_s` each cost as much as full thrust does with an `effort_weight` of 1.
-    A `centroid_weight` of 0 is coupled control, in which the centroid drifts freely, and 1 is
-    independent control. docs/deep-space.md has the defaults and the other options.
+    With e a deputy's position error from the centroid and f its force, each step costs the sum of
+
+        |e|^2 / P^2 + |e'|^2 / V^2 + |integral of e|^2 / (P T)^2 + rho |f|^2 / max_thrust_n^2.
+
+    The loop time is tau = sqrt(P sqrt(rho) / a) at the median full acceleration a, or one step.
+
+    Args:
+        position_error_m: P. By default `tolerance_m`, or the starting error if that is larger.
+        velocity_error_m_s: V; by default P / tau.
+        integral_time_s: T; by default 3 tau. Infinity turns the integral off.
+        effort_weight: rho.
+        centroid_weight: 0 is coupled control, in which the centroid drifts freely, and 1 is
+            independent control.
+        feedforward: Whether to add the reference's own acceleration.
+        pairs: Each (i, j) measures deputy j less deputy i. A mapping gives the set from each time.
+        failures_s: The time at which a deputy's thrust is known to fail, by its index.
     """
 
     method = "lqr"
