@@ -1,4 +1,4 @@
-"""Starts `formguide`. It stands outside the packages to catch Ctrl-C during their slow imports."""
+"""Starts `formguide`. It stands outside the packages to catch Ctrl-C during their imports."""
 
 import os
 import signal

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import caching, types
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 
@@ -27,7 +28,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._open(signature)
-        return super().load_overload(signature, context)
+        # Numba would first import its whole compiler; cached code needs only its allocator.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._open(signature)

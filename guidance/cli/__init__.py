@@ -1,16 +1,14 @@
-"""The `formguide` command."""
+"""The `formguide` command. Each command imports what it needs only when it runs."""
 
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from guidance.cli.console import command_context, print_text
 from guidance.cli.dispersion import dispersion
 from guidance.cli.examples import examples
 from guidance.cli.export_c import export_c
-from guidance.cli.interrupt import exit_on_interrupt
 from guidance.cli.run import run
+from guidance.cli.start_up import own_process
 from guidance.cli.timing import timing
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -20,7 +18,11 @@ for command in (run, examples, timing, dispersion, export_c):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        with command_context():
+        from importlib.metadata import version
+
+        from guidance.cli.console import exit_on_bad_input, print_text
+
+        with exit_on_bad_input():
             print_text(version("formation-guidance") + "\n")
         raise typer.Exit
 
@@ -38,5 +40,5 @@ def _formguide(
 
 
 def main() -> None:
-    with exit_on_interrupt():
+    with own_process():
         app(prog_name="formguide")

@@ -1,4 +1,4 @@
-"""What every command shares: its arguments, printing, warnings and exit on bad input."""
+"""What every command shares: printing, warnings and exit on bad input."""
 
 import errno
 import os
@@ -7,37 +7,15 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TextIO
 
 import typer
 
-from dynamics.compiled import on_first_compile
 from dynamics.errors import InputError, InputWarning, one_line
-from dynamics.models import DEEP_SPACE_MODELS, MODELS
-from guidance.control import CONTROLLERS
-from guidance.convex.backends import SOLVERS
+from guidance.cli.start_up import end_start_up
 from guidance.io.bundled import find_scenario
 from guidance.io.files import check_writable
 from guidance.io.scenario_document import named_files
-from guidance.planners import PLANNERS
-
-Source = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled example's name.")
-]
-JsonPath = Annotated[
-    str | None,
-    typer.Option("--json", metavar="FILE", help="Write JSON; - prints it, and nothing else."),
-]
-
-
-def _override(key: str, *choices: str) -> Any:
-    text = f"Override the scenario's {key}: {', '.join(choices)}."
-    return typer.Option(f"--{key}", metavar="NAME", help=text)
-
-
-Method = Annotated[str | None, _override("method", *PLANNERS, *CONTROLLERS)]
-Solver = Annotated[str | None, _override("solver", *SOLVERS)]
-ModelName = Annotated[str | None, _override("model", *MODELS, *DEEP_SPACE_MODELS)]
 
 
 def printable(text: str) -> str:
@@ -114,9 +92,9 @@ def _note_compiling(is_cached: bool) -> None:
 
 
 @contextmanager
-def command_context() -> Iterator[None]:
+def exit_on_bad_input() -> Iterator[None]:
     """Show warnings on standard error; leave with status 2 on bad input."""
-    with warnings.catch_warnings(), on_first_compile(_note_compiling):
+    with warnings.catch_warnings():
         warnings.simplefilter("once", InputWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
@@ -124,3 +102,13 @@ def command_context() -> Iterator[None]:
         except InputError as error:
             note(f"error: {error}")
             raise typer.Exit(2) from None
+
+
+@contextmanager
+def command_context() -> Iterator[None]:
+    """Hold a command's work, once it has made its imports."""
+    from dynamics.compiled import on_first_compile
+
+    end_start_up()
+    with exit_on_bad_input(), on_first_compile(_note_compiling):
+        yield

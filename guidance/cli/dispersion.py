@@ -7,25 +7,8 @@ from typing import Annotated
 
 import typer
 
-from guidance.cli.console import (
-    JsonPath,
-    Method,
-    ModelName,
-    Solver,
-    Source,
-    check_destinations,
-    check_outputs,
-    command_context,
-    note,
-)
-from guidance.cli.interrupt import INTERRUPTED
-from guidance.cli.outputs import deliver
-from guidance.cli.progress_bar import progress_bar
-from guidance.cli.report_option import ReportPath, report_output
-from guidance.executors import dask_executor
-from guidance.io.campaign_file import campaign_json
-from guidance.io.scenario_file import load_scenario
-from guidance.simulation.dispersion.campaign import DEFAULT_SAMPLES, disperse
+from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Solver, Source
+from guidance.cli.start_up import INTERRUPTED
 
 Samples = Annotated[int, typer.Option(help="How many flights to sample.")]
 Seed = Annotated[int | None, typer.Option(help="Override the scenario's seed.")]
@@ -44,7 +27,7 @@ Scheduler = Annotated[
 
 def dispersion(
     source: Source,
-    samples: Samples = DEFAULT_SAMPLES,
+    samples: Samples = 500,
     seed: Seed = None,
     json_path: JsonPath = None,
     report: ReportPath = None,
@@ -59,6 +42,14 @@ def dispersion(
 
     Exits with 0 if every sample was flown to its end, 1 if not, and 2 for bad input.
     """
+    from guidance.cli.console import check_destinations, check_outputs, command_context, note
+    from guidance.cli.outputs import deliver, report_output
+    from guidance.cli.progress_bar import progress_bar
+    from guidance.executors import dask_executor
+    from guidance.io.campaign_file import campaign_json
+    from guidance.io.scenario_file import load_scenario
+    from guidance.simulation.dispersion.campaign import disperse
+
     with command_context():
         check_outputs(json=json_path, checkpoint=checkpoint, report=report)
         with progress_bar("reading the scenario"):

@@ -5,11 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dynamics.errors import one_line
-from guidance.cli.console import ModelName, Source, command_context, print_text, printable
-from guidance.cli.progress_bar import progress_bar
-from guidance.io.export_c import export_c as export
-from guidance.io.scenario_file import load_scenario
+from guidance.cli.options import ModelName, Source
 
 Folder = Annotated[str, typer.Argument(metavar="FOLDER", help="Where the C code goes.")]
 Deputy = Annotated[
@@ -29,6 +25,12 @@ def export_c(
 
     Exits with 0, or with 2 for bad input.
     """
+    from dynamics.errors import one_line
+    from guidance.cli.console import command_context, print_text, printable
+    from guidance.cli.progress_bar import progress_bar
+    from guidance.io.export_c import export_c as export
+    from guidance.io.scenario_file import load_scenario
+
     with command_context():
         with progress_bar("exporting"):
             scenario = load_scenario(source, model=model)

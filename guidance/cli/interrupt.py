@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from dynamics.compiled import kernel
 from dynamics.interrupts import heeding_interrupts
+from guidance.cli.start_up import INTERRUPTED
 
-INTERRUPTED = 130
 _GRACE_MS = 1200  # for an orderly exit, which ends workers and removes unfinished files
 _LOOK_MS = 10
 _SIGINT = int(signal.SIGINT)

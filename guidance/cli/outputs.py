@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -10,6 +11,11 @@ from dynamics.errors import InputError
 from guidance.cli.console import note, print_text, printable
 from guidance.cli.progress_bar import progress_bar
 from guidance.io.files import write_whole
+
+if TYPE_CHECKING:
+    from guidance.results import Flight
+    from guidance.simulation.dispersion.result import Campaign
+    from guidance.simulation.timing.result import Timing
 
 Output = tuple[Path | None, Callable[[Path], None]]
 """Where a file goes, if it was asked for, and what writes it."""
@@ -67,3 +73,14 @@ def _write(option: str, path: Path | None, write: Callable[[Path], None]) -> Non
     except (OSError, MemoryError) as error:
         reason = getattr(error, "strerror", None) or "out of memory"
         raise InputError(option, str(path), f"{reason}; it was not written") from None
+
+
+def report_output(result: "Flight | Timing | Campaign", path: Path | None, source: str) -> Output:
+    """The page carries the scenario's name."""
+
+    def write(path: Path) -> None:
+        from guidance.report import write_report
+
+        write_report(result, path, title=Path(source).name.removesuffix(".toml"))
+
+    return path, write

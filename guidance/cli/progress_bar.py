@@ -4,9 +4,8 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+from datetime import timedelta
+from typing import NamedTuple
 
 from guidance.cli.console import note
 from guidance.progress import watching
@@ -22,16 +21,7 @@ def progress_bar(activity: str) -> Iterator[None]:
     Work that ends within a moment shows nothing.
     """
     stages, ended = _Stages(activity), threading.Event()
-
-    def show() -> None:
-        if not stages.bar.console.is_interactive:
-            while not ended.wait(_LOG_EVERY_S):
-                note(stages.line())
-        elif not ended.wait(_PATIENCE_S):
-            with stages.bar:
-                ended.wait()
-
-    display = threading.Thread(target=show, daemon=True)
+    display = threading.Thread(target=_show, args=(stages, ended), daemon=True)
     display.start()
     try:
         with watching(stages.update):
@@ -41,36 +31,60 @@ def progress_bar(activity: str) -> Iterator[None]:
         display.join()
 
 
+class _Row(NamedTuple):
+    began_s: float
+    done: int = 0
+    total: int | None = None
+    tally: str = ""
+
+
 class _Stages:
     """A row for the whole activity, and one for each stage that is under way in it."""
 
     def __init__(self, activity: str) -> None:
-        self.bar = Progress(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TextColumn("{task.fields[count]}"),
-            TimeElapsedColumn(),
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=False,
-        )
-        self.bar.add_task(activity, total=None, count="")
-        self._began = time.monotonic()
-        self._rows: dict[str, tuple[TaskID, int | None]] = {}
+        self._whole = activity, _Row(time.monotonic())
+        self._stages: dict[str, _Row] = {}
 
     def update(self, stage: str, done: int, total: int | None) -> None:
         # A stage with no total is over when another reports.
-        for name, (row, known) in list(self._rows.items()):
-            if (done == total) if name == stage else known is None:
-                self.bar.remove_task(row)
-                del self._rows[name]
-        if done == total:
-            return
-        count = f"{done:,}" if total is None else f"{done:,}/{total:,}"
-        if stage not in self._rows:
-            self._rows[stage] = self.bar.add_task(stage, total=total, count=count), total
-        self.bar.update(self._rows[stage][0], completed=done, total=total, count=count)
+        rows = {
+            name: row
+            for name, row in self._stages.items()
+            if (done != total if name == stage else row.total is not None)
+        }
+        if done != total:
+            tally = f"{done:,}" if total is None else f"{done:,}/{total:,}"
+            began_s = rows[stage].began_s if stage in rows else time.monotonic()
+            rows[stage] = _Row(began_s, done, total, tally)
+        self._stages = rows  # replaced whole, since another thread reads it
+
+    def rows(self) -> list[tuple[str, _Row]]:
+        return [self._whole, *self._stages.items()]
 
     def line(self) -> str:
-        rows = (f"{row.description} {row.fields['count']}".strip() for row in self.bar.tasks)
-        return f"after {time.monotonic() - self._began:.0f} s: {', '.join(rows)}"
+        rows = (f"{name} {row.tally}".strip() for name, row in self.rows())
+        return f"after {time.monotonic() - self._whole[1].began_s:.0f} s: {', '.join(rows)}"
+
+
+def _show(stages: _Stages, ended: threading.Event) -> None:
+    if ended.wait(_PATIENCE_S):
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    def table() -> Table:
+        grid = Table.grid(padding=(0, 1))
+        for name, row in stages.rows():
+            spent = timedelta(seconds=int(time.monotonic() - row.began_s))
+            grid.add_row(Text(name), ProgressBar(row.total, row.done, 40), row.tally, str(spent))
+        return grid
+
+    console = Console(stderr=True)
+    if console.is_interactive:
+        with Live(console=console, get_renderable=table, transient=True, redirect_stdout=False):
+            ended.wait()
+    while not ended.wait(_LOG_EVERY_S):
+        note(stages.line())

@@ -3,31 +3,14 @@
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from guidance.cli.console import (
-    JsonPath,
-    Method,
-    ModelName,
-    Solver,
-    Source,
-    check_destinations,
-    check_outputs,
-    command_context,
-    note,
-)
-from guidance.cli.outputs import Output, deliver
-from guidance.cli.progress_bar import progress_bar
-from guidance.cli.report_option import ReportPath, report_output
-from guidance.cli.run_summary import summary
-from guidance.executors import dask_executor
-from guidance.io.burn_table import write_burns
-from guidance.io.oem_file import oem_paths, write_oem
-from guidance.io.result_file import result_json
-from guidance.io.scenario_file import load_scenario
-from guidance.results import Flight
+from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Solver, Source
+
+if TYPE_CHECKING:
+    from guidance.results import Flight
 
 OemPath = Annotated[
     Path | None,
@@ -55,6 +38,16 @@ def run(
 
     Exits with 0 if the status is ok, 1 for any other status, and 2 for bad input.
     """
+    from guidance.cli.console import check_destinations, check_outputs, command_context
+    from guidance.cli.outputs import Output, deliver, report_output
+    from guidance.cli.progress_bar import progress_bar
+    from guidance.cli.run_summary import summary
+    from guidance.executors import dask_executor
+    from guidance.io.burn_table import write_burns
+    from guidance.io.oem_file import oem_paths
+    from guidance.io.result_file import result_json
+    from guidance.io.scenario_file import load_scenario
+
     # A new output is an option above, an entry here, and one in `files`.
     paths = {"oem": oem, "burns": burns, "report": report}
     outputs = {name: path for name, path in paths.items() if path}
@@ -77,7 +70,10 @@ def run(
     raise typer.Exit(int(flight.status != "ok"))
 
 
-def _write_oem(flight: Flight, path: Path) -> None:
+def _write_oem(flight: "Flight", path: Path) -> None:
+    from guidance.cli.console import note
+    from guidance.io.oem_file import write_oem
+
     if flight.track is None:
         note("warning: nothing was flown, so no OEM was written")
         return

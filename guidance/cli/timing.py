@@ -5,22 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dynamics.errors import InputError
-from guidance.cli.console import (
-    JsonPath,
-    Method,
-    ModelName,
-    Source,
-    check_destinations,
-    check_outputs,
-    command_context,
-)
-from guidance.cli.outputs import deliver
-from guidance.cli.progress_bar import progress_bar
-from guidance.cli.report_option import ReportPath, report_output
-from guidance.io.scenario_file import load_scenario
-from guidance.io.timing_file import timing_json
-from guidance.simulation.timing.study import time_solvers
+from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Source
 
 Solvers = Annotated[
     list[str] | None,
@@ -61,6 +46,13 @@ def timing(
 
     Exits with 0 if some solver fits at every size, 1 if not, and 2 for bad input.
     """
+    from guidance.cli.console import check_destinations, check_outputs, command_context
+    from guidance.cli.outputs import deliver, report_output
+    from guidance.cli.progress_bar import progress_bar
+    from guidance.io.scenario_file import load_scenario
+    from guidance.io.timing_file import timing_json
+    from guidance.simulation.timing.study import time_solvers
+
     with command_context():
         check_outputs(json=json_path, report=report)
         with progress_bar("reading the scenario"):
@@ -87,6 +79,8 @@ def _words(given: list[str] | None) -> list[str] | None:
 
 
 def _counts(option: str, given: list[str] | None) -> list[int] | None:
+    from dynamics.errors import InputError
+
     words = _words(given)
     try:
         return None if words is None else [int(word) for word in words]
