@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.constants import STANDARD_GRAVITY
-from dynamics.errors import InputError, check_choice, check_number
+from dynamics.errors import InputError, check_choice, check_flag, check_number
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,10 @@ class Spacecraft:
     limited one by one and burn by the 1-norm. `axes` names the RTN axes that it can thrust along.
     A thruster gives either nothing or at least `min_thrust_n`. `thrust_frame` says whose RTN axes
     hold `axes` and the commands: the "chief"'s, or the spacecraft's "own".
+
+    `max_slew_deg_s` limits the angle between two successive forces that are not zero, over the
+    time between their middles. Without `thrust_in_eclipse` there is no thrust while the Earth hides
+    any of the Sun. With `max_drag_area_m2` the drag area is commanded, from `drag_area_m2` up.
     """
 
     mass_kg: float
@@ -30,7 +34,10 @@ class Spacecraft:
     thrusters: str = "single"
     axes: str = "RTN"
     thrust_frame: str = "chief"
+    max_slew_deg_s: float | None = None
+    thrust_in_eclipse: bool = True
     drag_area_m2: float = 0.0
+    max_drag_area_m2: float | None = None
     drag_coefficient: float = 2.2
     srp_area_m2: float = 0.0
     reflectivity: float = 1.3
@@ -51,7 +58,16 @@ class Spacecraft:
         axes = self.axes
         if not isinstance(axes, str) or not 0 < len(axes) == len(set(axes) & set("RTN")):
             raise InputError("axes", axes, "give some of the letters R, T and N, such as 'TN'")
-        check_number("drag_area_m2", self.drag_area_m2, 0, 1e6)
+        if self.max_slew_deg_s not in (None, math.inf):
+            check_number("max_slew_deg_s", self.max_slew_deg_s, 1e-6, positive=True)
+            if self.thrusters != "single":
+                remedy = 'only one thruster has to turn; use thrusters = "single", or remove this'
+                raise InputError("max_slew_deg_s", self.max_slew_deg_s, remedy)
+        check_flag("thrust_in_eclipse", self.thrust_in_eclipse)
+        least_m2 = check_number("drag_area_m2", self.drag_area_m2, 0, 1e6)
+        if self.max_drag_area_m2 is not None:
+            hint = "drag_area_m2 is the least area"
+            check_number("max_drag_area_m2", self.max_drag_area_m2, least_m2, 1e6, hint=hint)
         check_number("srp_area_m2", self.srp_area_m2, 0, 1e6)
         check_number("drag_coefficient", self.drag_coefficient, 0, 20)
         check_number("reflectivity", self.reflectivity, 0, 5)
@@ -59,7 +75,10 @@ class Spacecraft:
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Several spacecraft as arrays with a row each. A limit that does not exist is infinite."""
+    """Several spacecraft as arrays with a row each. A limit that does not exist is infinite.
+
+    The methods take vectors of thrust. Any components past the third are other inputs, of no size.
+    """
 
     mass_kg: Array
     max_thrust_n: Array
@@ -75,8 +94,14 @@ class Fleet:
     """Area times reflectivity."""
     own_frame: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     """Whether commands are in the spacecraft's own RTN axes. By default, nobody's are."""
+    drag_coefficient: Array = field(default_factory=lambda: np.zeros(0))
+    drag_areas_m2: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    """Two columns: the least area and the greatest. By default, no area is commanded."""
 
     def __post_init__(self) -> None:
+        if not len(self.drag_coefficient):
+            object.__setattr__(self, "drag_coefficient", np.ones(len(self.mass_kg)))
+            object.__setattr__(self, "drag_areas_m2", np.column_stack([self.drag_m2] * 2))
         if not len(self.own_frame):
             object.__setattr__(self, "own_frame", np.zeros(len(self.mass_kg), dtype=bool))
 
@@ -96,6 +121,11 @@ class Fleet:
             drag_m2=column("drag_area_m2") * column("drag_coefficient"),
             srp_m2=column("srp_area_m2") * column("reflectivity"),
             own_frame=np.array([craft.thrust_frame == "own" for craft in crafts]),
+            drag_coefficient=column("drag_coefficient"),
+            drag_areas_m2=np.array(
+                [(c.drag_area_m2, c.max_drag_area_m2 or c.drag_area_m2) for c in crafts],
+                dtype=float,
+            ).reshape(-1, 2),
         )
 
     def __len__(self) -> int:
@@ -106,14 +136,16 @@ class Fleet:
 
     def effort(self, vectors: Array) -> Array:
         """Return the size that fuel is paid for, of vectors shaped (spacecraft, ..., 3)."""
-        return self._by_thruster(np.abs(vectors).sum(axis=-1), vectors)
+        return self._by_thruster(np.abs(vectors[..., :3]).sum(axis=-1), vectors)
 
     def peak(self, vectors: Array) -> Array:
         """Return the size that the limit applies to, of vectors shaped (spacecraft, ..., 3)."""
-        return self._by_thruster(np.abs(vectors).max(axis=-1), vectors)
+        return self._by_thruster(np.abs(vectors[..., :3]).max(axis=-1), vectors)
 
     def sizes(self, vectors: Array) -> Array:
         """Return, for each component of vectors (spacecraft, ..., 3), its thruster's magnitude."""
+        if vectors.shape[-1] > 3:
+            return np.concatenate([self.sizes(vectors[..., :3]), 0 * vectors[..., 3:]], axis=-1)
         per_axis = self.per_axis.reshape(-1, *(1,) * (vectors.ndim - 1))
         return np.where(per_axis, np.abs(vectors), np.sqrt((vectors**2).sum(-1, keepdims=True)))
 
@@ -127,7 +159,7 @@ class Fleet:
         return np.asarray(thrust_n * np.divide(limit, size, np.ones_like(size), where=size > limit))
 
     def _by_thruster(self, per_axis: Array, vectors: Array) -> Array:
-        single = np.sqrt((vectors**2).sum(axis=-1))
+        single = np.sqrt((vectors[..., :3] ** 2).sum(axis=-1))
         return np.where(self.per_axis.reshape(-1, *(1,) * (single.ndim - 1)), per_axis, single)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.environment import Environment
+from dynamics.errors import InputError
 from dynamics.models.discretization import Grid, Response, discretize
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
@@ -43,6 +44,11 @@ class Model(ABC):
         """Return the linear response to commands held between `edges_s`, which start at zero."""
         grid = Grid.of(np.asarray(edges_s, dtype=float), self.chief.perigee_rate_rad_s)
         return discretize(self.transition, grid)
+
+    def with_drag_input(self, response: Response) -> Response:
+        """Return the response with a fourth input, for a commanded drag area."""
+        remedy = 'this model has no air, so it cannot steer by max_drag_area_m2; use "j2" or "roe"'
+        raise InputError("model", type(self).__name__, remedy)
 
     def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
         """Return the RTN states at the grid's nodes, (deputies, nodes, 6).

@@ -58,6 +58,10 @@ class Response:
     """Each interval's part of its step's input matrix, (intervals, 6, 3)."""
     thrust_axes: Array | None = None
     """If commands are not along the chief's RTN axes, their axes as columns, (nodes, 3, 3)."""
+    air_impulses: Array | None = None
+    """If the drag area is a fourth input, the air's impulse on a unit area in each step, N s/m^2.
+
+    Every shape here that ends in 3 for a command then ends in 4."""
 
     @cached_property
     def inputs(self) -> Array:
@@ -87,7 +91,7 @@ class Response:
         carried = np.empty((len(self.transition), len(initial_rtn), 6))
         carried[0] = initial_rtn
         commands = delta_v.swapaxes(0, 1)[self.grid.interval_steps]
-        carried[1:] = commands @ self.interval_inputs.swapaxes(1, 2)
+        carried[1:] = commands @ self.interval_inputs[..., : delta_v.shape[2]].swapaxes(1, 2)
         states = np.cumsum(carried, axis=0) @ self.transition.swapaxes(1, 2)
         return np.ascontiguousarray(states.swapaxes(0, 1))
 

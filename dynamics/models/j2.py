@@ -11,6 +11,7 @@ from dynamics.frames import rtn_axes
 from dynamics.models import rocket
 from dynamics.models.air import air_along, pole_of_date, sunlight_along
 from dynamics.models.discretization import Response
+from dynamics.models.drag_input import drag_m2
 from dynamics.models.j2_kernel import Physics, integrate
 from dynamics.models.orbital import OrbitalModel
 from dynamics.spacecraft import Fleet
@@ -43,12 +44,19 @@ class NonlinearJ2(OrbitalModel):
         impulsive = grid.durations_s == 0
         thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)
         commands = np.empty((len(grid.durations_s), len(fleet), _COLUMNS))
-        commands[..., :3] = np.where(impulsive[:, None], delta_v, thrust).swapaxes(0, 1)
+        commands[..., :3] = np.where(impulsive[:, None], delta_v[..., :3], thrust).swapaxes(0, 1)
         commands[..., 3] = rocket.masses_kg(fleet, delta_v)[:, :-1].T
         commands[..., 4] = fleet.effort(thrust).T / fleet.exhaust_m_s
-        commands[..., 5], commands[..., 6] = fleet.drag_m2, fleet.srp_m2
+        commands[..., 5], commands[..., 6] = drag_m2(response, fleet, delta_v).T, fleet.srp_m2
         commands[..., 7] = fleet.own_frame
         return self._integrate(initial_rtn, grid.nodes_s, grid.edge_nodes, commands, False)[1]
+
+    def _air_along(self, times_s: Array, chief_eci: Array) -> Array:
+        if self.environment.atmosphere in (None, "exponential"):
+            return super()._air_along(times_s, chief_eci)
+        physics, weather = self._weather_until(times_s[-1])
+        sampled_s = np.arange(len(weather)) * physics.weather_step
+        return np.column_stack([np.interp(times_s, sampled_s, each) for each in weather.T[:3]])
 
     def _coast(self, times_s: Array, initial_rtn: Array) -> tuple[Array, Array]:
         """Return the chief, and deputies under the linearized motion, at the given times."""

@@ -29,7 +29,7 @@ def mean_masses_kg(fleet: Fleet, delta_v: Array) -> Array:
 def thrust_n(fleet: Fleet, delta_v: Array, durations_s: Array) -> Array:
     """Return the constant force over each step. A step of no length has none."""
     per_second = np.divide(1, durations_s, np.zeros_like(durations_s), where=durations_s > 0)
-    return np.asarray(delta_v * (mean_masses_kg(fleet, delta_v) * per_second)[..., None])
+    return np.asarray(delta_v[..., :3] * (mean_masses_kg(fleet, delta_v) * per_second)[..., None])
 
 
 def delta_v_budget_m_s(fleet: Fleet) -> Array:

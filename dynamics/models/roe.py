@@ -12,7 +12,8 @@ from dynamics.errors import InputError, check_flag
 from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models import rocket, roe_kernel
 from dynamics.models.air import pole_of_date
-from dynamics.models.discretization import Grid, Response
+from dynamics.models.discretization import Response
+from dynamics.models.drag_input import drag_m2
 from dynamics.models.j2 import NonlinearJ2
 from dynamics.models.orbital import OrbitalModel
 from dynamics.orbits import Orbit
@@ -81,25 +82,26 @@ class MeanRoe(OrbitalModel):
         grid = response.grid
         times = grid.nodes_s[:-1, None] + np.diff(grid.nodes_s)[:, None] * _KICK_SHARES
         starts = np.vstack([self._start, state_rtn_to_eci(self._start, initial_rtn)])
-        kicks, exposure = self._kicks(grid, times, fleet, delta_v)
+        kicks, exposure = self._kicks(response, times, fleet, delta_v)
         own, world = np.append(False, fleet.own_frame), (self._j2, self._air)
         paths = roe_kernel.fly(starts, *world, grid.nodes_s, times, kicks, exposure, own)
         return state_eci_to_rtn(paths[0], paths[1:])
 
     def _kicks(
-        self, grid: Grid, times_s: Array, fleet: Fleet, delta_v: Array
+        self, response: Response, times_s: Array, fleet: Fleet, delta_v: Array
     ) -> tuple[Array, Array]:
         """Return the `kicks` and `exposure` of `roe_kernel.fly`, with the mass falling."""
+        grid = response.grid
         steps, spans = grid.interval_steps, np.diff(grid.nodes_s)[:, None] / len(_KICK_SHARES)
         thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)[:, steps]
         flow = fleet.effort(thrust) / fleet.exhaust_m_s[:, None]
         burnt = flow[..., None] * (times_s - grid.edges_s[steps, None])
         per_force = spans / (rocket.masses_kg(fleet, delta_v)[:, steps, None] - burnt)
-        impulses = delta_v[:, steps] * (spans == 0) / len(_KICK_SHARES)
+        impulses = delta_v[:, steps, :3] * (spans == 0) / len(_KICK_SHARES)
         kicks = np.zeros((len(fleet) + 1, *times_s.shape, 3))
         kicks[1:] = thrust[:, :, None] * per_force[..., None] + impulses[:, :, None]
         exposure = np.zeros(kicks.shape[:-1])
-        exposure[1:] = fleet.drag_m2[:, None, None] * per_force
+        exposure[1:] = drag_m2(response, fleet, delta_v)[:, steps, None] * per_force
         if craft := self.chief_spacecraft:
             exposure[0] = craft.drag_area_m2 * craft.drag_coefficient / craft.mass_kg * spans
         return kicks, exposure

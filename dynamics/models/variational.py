@@ -17,6 +17,7 @@ from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models import rocket
 from dynamics.models.air import Air, pole_of_date
 from dynamics.models.discretization import Response
+from dynamics.models.drag_input import drag_m2
 from dynamics.models.j2_kernel import Vector, drag, gravity
 from dynamics.spacecraft import Fleet
 
@@ -44,7 +45,8 @@ def response_along(
     path, steps = state_rtn_to_eci(chief_eci, path_rtn), grid.interval_steps
     spans, lengths = np.diff(grid.nodes_s), grid.durations_s[steps]
     shares = np.divide(spans, lengths, np.ones_like(spans), where=lengths > 0)
-    exposure = craft.drag_m2[0] / rocket.mean_masses_kg(craft, delta_v[None])[0, steps]
+    areas = drag_m2(about_chief, craft, delta_v[None])
+    exposure = (areas / rocket.mean_masses_kg(craft, delta_v[None]))[0, steps]
     weather = (0.0, 0.0, 0.0)
     if air and air.density_kg_m3:
         radius = EARTH_RADIUS + air.reference_altitude_m
@@ -52,7 +54,7 @@ def response_along(
     transition, inputs = _integrate(
         np.ascontiguousarray(np.stack([chief_eci, path], axis=1)),
         spans,
-        delta_v[steps] * shares[:, None],
+        delta_v[steps, :3] * shares[:, None],
         exposure * bool(weather[1]),
         0.0 if environment.gravity == "point-mass" else J2,
         pole_of_date(environment) if environment.earth_fixed else (0.0, 0.0, 1.0),

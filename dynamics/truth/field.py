@@ -45,10 +45,21 @@ class ForceField:
             craft=craft,
         )
         self.dry_kg = craft[:, DRY]
-        self._sampled = environment.atmosphere == "msis" and bool(craft[:, DRAG].any())
+        self._least_drag_m2, self._coefficients = (
+            craft[:, DRAG].copy(),
+            fleet.drag_coefficient.copy(),
+        )
+        self._coefficients[0] *= not virtual_chief
+        feels_air = (self._coefficients * fleet.drag_areas_m2[:, 1]).any()
+        self._sampled = environment.atmosphere == "msis" and bool(feels_air)
         self.longest_span_s = _AIR_SPAN_S if self._sampled else 30 * DAY_S
         self._sky: Sky | None = None
         self._covered_s = (math.inf, -math.inf) if environment.dated else (-math.inf, math.inf)
+
+    def present(self, areas_m2: Array | None) -> None:
+        """Set each body's drag area from now on; None is the least."""
+        drag_m2 = self._least_drag_m2 if areas_m2 is None else areas_m2 * self._coefficients
+        self.forces.craft[:, DRAG] = drag_m2
 
     def sky(
         self, start_s: float, end_s: float, bodies: Array, commands: Array | None = None

@@ -95,8 +95,13 @@ class Propagator:
         until_s: float,
         thrust_rtn_n: Array | None = None,
         disturbance_rtn_n: Array | None = None,
+        drag_area_m2: Array | None = None,
     ) -> Arc:
-        """Fly to `until_s`. Each force has a row per body; a disturbance burns no propellant."""
+        """Fly to `until_s`. Each force has a row per body; a disturbance burns no propellant.
+
+        `drag_area_m2` has an area for each body, which is cut to that body's range. Without it,
+        each has its least.
+        """
         if not self.time_s < until_s <= _MAX_TIME_S:
             remedy = f"give a time after {self.time_s:g} s, up to the limit of {_MAX_TIME_S:g} s"
             raise InputError("until_s", until_s, remedy)
@@ -105,6 +110,7 @@ class Propagator:
             _fill(commands[0], "thrust_rtn_n", thrust_rtn_n)
         if disturbance_rtn_n is not None:
             _fill(commands[1], "disturbance_rtn_n", disturbance_rtn_n)
+        self._field.present(None if drag_area_m2 is None else self._within_range(drag_area_m2))
         times, path = self._fly(float(self.time_s), float(until_s), commands)
         self._bodies, self.time_s = path[-1].copy(), until_s
         return Arc(times, path[:, :, :6])
@@ -124,6 +130,10 @@ class Propagator:
         self._bodies[:, 3:6] += change
         self._bodies[:, MASS] = mass
         self._bodies[:, SPENT] += effort
+
+    def _within_range(self, areas_m2: Array) -> Array:
+        areas = check_rows("drag_area_m2", areas_m2, len(self._bodies))
+        return np.asarray(np.clip(areas[0], *self._fleet.drag_areas_m2.T))
 
     def _fly(self, start_s: float, until_s: float, commands: Array) -> tuple[Array, Array]:
         """Return the times and the bodies at them, from as many calls of the kernel as it takes."""
