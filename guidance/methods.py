@@ -53,6 +53,12 @@ def make_model(problem: Reconfiguration, model: str | type[Model] | None) -> Mod
     return model(problem.chief, problem.environment, problem.chief_body)
 
 
+def model_name(model: type[Model]) -> str:
+    """Return the name that chooses a model, or for the caller's own, its class's."""
+    names = {kind: name for name, kind in (MODELS | DEEP_SPACE_MODELS).items()}
+    return names.get(model, model.__name__)
+
+
 def check_in_orbit(problem: Reconfiguration, field: str, value: object, remedy: str) -> None:
     """Refuse, in deep space, what has a meaning only about the Earth."""
     if problem.in_deep_space:

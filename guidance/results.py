@@ -32,6 +32,10 @@ class Plan:
 
     problem: Reconfiguration = field(repr=False)
     method: str
+    model: str | None = None
+    """The name of what the method believed, or None if it used no model."""
+    solver: str | None = None
+    """The name of the convex solver that it was given, or None if it takes none."""
     status: str
     message: str = ""
     slots: tuple[int | None, ...]
@@ -74,6 +78,10 @@ class Flight:
 
     problem: Reconfiguration = field(repr=False)
     method: str
+    model: str | None = None
+    """The name of what the method believed, or None if it used no model."""
+    solver: str | None = None
+    """The name of the convex solver that it was given, or None if it takes none."""
     status: str
     message: str = ""
     slots: tuple[int | None, ...]

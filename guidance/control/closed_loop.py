@@ -81,6 +81,8 @@ class ClosedLoop(Replanning):
         has_flown = is_on_model and bool(self.timings)  # That bound is dear, so not before then.
         return ControlRecord(
             method="closed-loop",
+            model=first.model,
+            solver=first.solver,
             slots=self._slots,
             status=first.status,
             message=first.message,

@@ -10,6 +10,7 @@ from dynamics.models import Model
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, by_deputy, nearest_slots
 from guidance.control.replanning import Replanning
+from guidance.methods import model_name
 from guidance.problem import Reconfiguration
 from guidance.scp.settings import ScpSettings
 
@@ -78,6 +79,8 @@ class DriftCorrection(Replanning):
     def record(self) -> ControlRecord:
         return ControlRecord(
             method="drift-correction",
+            model=model_name(self.model),
+            solver=self.solver,
             slots=self._slots,
             counts=dict(self.counts),
             advice="raise correction_s or max_thrust_n, or lower threshold_m",

@@ -27,6 +27,8 @@ class ControlRecord:
     """
 
     method: str
+    model: str | None = None
+    solver: str | None = None
     slots: tuple[int | None, ...]
     status: str = Status.OK
     message: str = ""

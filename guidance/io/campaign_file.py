@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from guidance.io.files import write_whole
+from guidance.io.provenance import provenance
 from guidance.io.result_file import to_json
 from guidance.simulation.dispersion.result import Campaign
 from guidance.simulation.dispersion.sampler import FIGURES, VIOLATION
@@ -35,7 +36,7 @@ def campaign_json(campaign: Campaign) -> str:
         "format": FORMAT,
         "status": campaign.status,
         "message": campaign.message,
-        "method": nominal.method,
+        **provenance(nominal),
         "samples": campaign.samples,
         "seed": campaign.seed,
         "dispersion": campaign.dispersion,

@@ -11,6 +11,7 @@ import numpy as np
 
 from dynamics.errors import InputError
 from guidance.io.files import read_text, write_whole
+from guidance.io.provenance import provenance
 from guidance.results import Flight
 
 FORMAT = 1
@@ -56,8 +57,7 @@ def result_json(flight: Flight) -> str:
         "format": FORMAT,
         "status": flight.status,
         "message": flight.message,
-        "method": flight.method,
-        "epoch": problem.environment.epoch.isoformat().replace("+00:00", "Z"),
+        **provenance(flight),
         "delta_v_m_s": flight.delta_v_m_s,
         "delta_v_lower_bound_m_s": flight.delta_v_lower_bound_m_s,
         "delta_v_continuous_bound_m_s": flight.delta_v_continuous_bound_m_s,

@@ -9,7 +9,13 @@ from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, InputWarning, check_choice
 from dynamics.models import Model
 from guidance.compiler import chosen_settings
-from guidance.methods import check_can_manoeuvre, check_options, make_model, warn_cannot_steer
+from guidance.methods import (
+    check_can_manoeuvre,
+    check_options,
+    make_model,
+    model_name,
+    warn_cannot_steer,
+)
 from guidance.planners import open_loop
 from guidance.planners.impulsive import lambert, optimal
 from guidance.planners.outcome import unplaced_plan
@@ -63,12 +69,15 @@ def plan(
             raise InputError("solver", solver, 'with extend, use "cvxpy" or name no solver')
         solver = "cvxpy"
     # Loaded here, so that the import is not timed as planning.
-    chosen_settings(options.get("settings"), solver)
+    settings = chosen_settings(options.get("settings"), solver)
     with stopwatch() as elapsed:
         believed = make_model(problem, model)
         if method != "coast" and (fate := foresee_re_entry(problem, believed)):
-            return unplaced_plan(problem, method, Status.RE_ENTRY, fate)
-        result = planner(problem, believed, solver, **options)
+            result = unplaced_plan(problem, method, Status.RE_ENTRY, fate)
+        else:
+            result = planner(problem, believed, solver, **options)
+    if method != "coast":
+        result = replace(result, model=model_name(type(believed)), solver=settings.solver)
     figures = result.delta_v_m_s, result.delta_v_lower_bound_m_s, None
     if waste := waste_warning(method, problem.objective, *figures):
         warnings.warn(f"{method}: {waste}", InputWarning, stacklevel=2)

@@ -188,6 +188,8 @@ def _unflown(problem: Reconfiguration, source: Plan | ControlRecord, **more: Any
     return Flight(
         problem=problem,
         method=source.method,
+        model=source.model,
+        solver=source.solver,
         status=source.status,
         message=source.message,
         slots=source.slots,

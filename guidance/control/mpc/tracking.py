@@ -25,7 +25,7 @@ from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, nearest_slots
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver
-from guidance.methods import make_model
+from guidance.methods import make_model, model_name
 from guidance.problem import Reconfiguration
 
 PUBLISHED_HORIZON = 5
@@ -57,7 +57,7 @@ class TrackingMpc(Supervised):
         deadline_s: float | None = None,
     ) -> None:
         super().__init__(problem, deadline_s)
-        solver = load_solver("osqp" if solver is None else solver)
+        self._solver = solver = load_solver("osqp" if solver is None else solver)
         self.horizon_steps = horizon = _checked_horizon(problem, horizon_steps)
         weights = None if state_weights is None else checked_weights(problem, state_weights)
         look_ahead = weights is None if look_ahead is None else check_flag("look_ahead", look_ahead)
@@ -77,6 +77,7 @@ class TrackingMpc(Supervised):
             angles = angles_rad(problem, self.rows, taken)
             is_frozen &= bool((angles < _FROZEN_FAR_RAD).all())
             believed = make_model(problem, None if is_frozen else model)
+            self._model = "roe" if is_frozen else model_name(type(believed))
             is_far = (angles > _FAR_RAD) & (believed.holds_at_any_range and not is_frozen)
             steered = problem, reference, self.rows, taken
             offsets_rtn, offsets_m = end_offsets(*steered, believed, is_far)
@@ -124,6 +125,8 @@ class TrackingMpc(Supervised):
     def record(self) -> ControlRecord:
         return ControlRecord(
             method="mpc",
+            model=self._model,
+            solver=self._solver,
             slots=self.slots,
             counts=dict(self.counts),
             set_up_s=self._set_up_s,

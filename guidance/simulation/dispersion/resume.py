@@ -12,7 +12,7 @@ from guidance.simulation.dispersion.checkpoint import Checkpoint
 from guidance.simulation.dispersion.identity import changed_fields
 
 _RESOLVED = ("initial", "target", "spacecraft", "chief_spacecraft", "steps")
-_ABOUT = ("method", "delta_v_lower_bound_m_s", "delta_v_continuous_bound_m_s")
+_ABOUT = ("method", "model", "solver", "delta_v_lower_bound_m_s", "delta_v_continuous_bound_m_s")
 
 
 def problem_inputs(problem: Reconfiguration) -> dict[str, Any]:
@@ -60,6 +60,8 @@ def lasting_plan(
     return Plan(
         problem=problem,
         method=kept["method"],
+        model=kept.get("model"),
+        solver=kept.get("solver"),
         status="ok",
         slots=tuple(kept["slots"]),
         thrust_rtn_n=kept["thrust_rtn_n"] and np.array(kept["thrust_rtn_n"]),

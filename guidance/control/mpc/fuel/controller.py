@@ -19,7 +19,7 @@ from guidance.control.mpc.fuel.stations import OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.supervised import StepTiming, Supervised
-from guidance.methods import make_model, slots_in_order
+from guidance.methods import make_model, model_name, slots_in_order
 from guidance.navigation.navigator import KalmanNavigator
 from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
@@ -135,6 +135,8 @@ class FuelMpc(Supervised):
         station = self._horizon.station(self._slots, self._navigator.filter.covariance)
         return ControlRecord(
             method="mpc",
+            model=model_name(type(self._model)),
+            solver=self._settings.solver,
             slots=self._slots,
             counts=dict(self.counts),
             set_up_s=self._set_up_s,
