@@ -90,14 +90,13 @@ def _check_constraints(problem: Statement) -> None:
         if not isinstance(each, Constraint):
             remedy = "give an instance of a subclass of guidance.Constraint or PathConstraint"
             raise InputError(f"constraints[{row}]", each, remedy)
-    for row, each in enumerate(
-        problem.path_constraints, len(given) - len(problem.path_constraints)
-    ):
+    rows = {id(part): row for row, each in enumerate(given) for part in each.parts()}
+    for each in problem.path_constraints:
         try:
             each.check(problem.scene, problem.step_count)
         except InputError as error:
-            field = f"constraints[{row}].{error.field}" if row >= 0 else error.field
-            raise InputError(field, error.value, error.remedy) from None
+            owner = f"constraints[{rows[id(each)]}]." if id(each) in rows else ""
+            raise InputError(owner + error.field, error.value, error.remedy) from None
 
 
 def _check_surroundings(problem: Statement) -> None:

@@ -166,7 +166,7 @@ class Statement:
         built += [MaxRange(self.max_distance_m)] if self.max_distance_m else []
         if self.passive_safety_s:
             built.append(SafeDrift(self.passive_safety_s, self.keep_out_m, obstacles))
-        return (*built, *self.constraints)
+        return (*built, *(part for each in self.constraints for part in each.parts()))
 
     @property
     def terminal_constraints(self) -> tuple[Constraint, ...]:

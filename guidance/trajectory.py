@@ -51,6 +51,10 @@ class Trajectory(ABC):
         """Return the least of a smooth function over a span of time and some deputies."""
 
     @abstractmethod
+    def closest(self, from_s: float, to_s: float, deputies: Sequence[int]) -> Approach | None:
+        """Return the closest approach of some deputies to any other spacecraft, within a span."""
+
+    @abstractmethod
     def farthest(self) -> Approach:
         """Return the greatest distance of any deputy from the chief."""
 

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.constraints.close_approaches import DEPUTY, FAILED, OBSTACLE, find_close_approaches
+from guidance.constraints.sampling import split
 from guidance.obstacles import Obstacle
 from guidance.scp.iterate import Iterate
 from guidance.scp.linearization import interpolate
@@ -34,6 +36,10 @@ class Bodies:
     paths: Array
     delta_v: Array
     """The commands that gave these paths."""
+    span: Array | None = None
+    """The first and last place at which approaches count, or none; by default, all do."""
+    watched: Indices | None = None
+    """With `span`: a pair counts if it has one of these deputies."""
 
     @classmethod
     def of(
@@ -94,7 +100,29 @@ class Bodies:
             reaches_m,
             self.subject,
         )
+        if self.span is not None:
+            found = self._within_span(found, self.span, float(reaches_m.max()))
         return found[:, :2].astype(np.int64), found[:, 2].astype(np.int64), found[:, 3]
+
+    def counts_at(self, node: int) -> bool:
+        span = self.span
+        return span is None or bool(len(span) and span[0] <= node <= span[1])
+
+    def _within_span(self, found: Array, span: Array, reach_m: float) -> Array:
+        """Keep the approaches that count. Each end of the span is one too, for any near pair."""
+        if not len(span):
+            return found[:0]
+        places, everyone = found[:, 2] + found[:, 3], np.arange(len(self.paths))
+        rows = [found[(span[0] < places) & (places < span[1])]]
+        ends = np.unique(span[span <= self.windows[:, 1].max()])
+        for interval, share in zip(*split(self.transfer, ends), strict=True):
+            at = np.full(len(everyone), interval), np.full(len(everyone), share)
+            states = self.relative(np.column_stack([everyone, 0 * everyone]), *at)
+            near = KDTree(states[:, :3]).query_pairs(reach_m, output_type="ndarray")
+            rows.append(np.column_stack([near, np.tile([interval, share], (len(near), 1))]))
+        found = np.vstack(rows)
+        assert self.watched is not None
+        return np.asarray(found[np.isin(found[:, :2], self.watched).any(axis=1)])
 
     def are_fixed(self, pairs: Indices, intervals: Indices) -> Mask:
         """Return, for both bodies of each pair, whether no command can move it by then."""

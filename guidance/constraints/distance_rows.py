@@ -51,6 +51,7 @@ class DistanceRows(Rows):
         is_taken = (
             bodies.gaps_m(pairs, transfer.arrival_node) < broken.radii_m - transfer.accuracy_m
         )
+        is_taken &= bodies.counts_at(transfer.arrival_node)
         if (certain := bodies.are_fixed(pairs, broken.intervals).all(axis=1)).any():
             remedy = "neither can thrust by then, so change the start or the limit"
             if is_failure:
@@ -143,11 +144,12 @@ def _new_cuts(reference: Iterate, bodies: Bodies) -> DistanceCuts:
         normals[meets, :3] = side_step(state[meets, 3:], axes[meets])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     is_pinned = np.append(transfer.has_goal, True)[owners].all(axis=1) & (bodies.subject != FAILED)
+    is_pinned &= bodies.counts_at(transfer.arrival_node)
     aims, accepted = back_offs_m(
         transfer,
         _full_back_offs_m(reference, radii, transfer.back_off_m),
         times,
-        bodies.gaps_m(pairs, 0) - radii,
+        np.where(bodies.counts_at(0), bodies.gaps_m(pairs, 0) - radii, np.inf),
         np.where(is_pinned, bodies.gaps_m(pairs, transfer.arrival_node) - radii, np.inf),
         np.asarray(bodies.are_fixed(pairs, intervals).all(axis=1)),
     )

@@ -1,12 +1,22 @@
-"""No two spacecraft come closer than a radius."""
+"""No two spacecraft come closer than a radius, or no deputy enters an ellipsoid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.errors import check_number
+from dynamics.errors import InputError, check_choice, check_number
+from guidance.constraints.balls import unit_sphere
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import DEPUTY
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
+from guidance.constraints.ellipsoid import Ellipsoid
+from guidance.constraints.frames import FRAMES, keep_vector
+from guidance.constraints.sampling import span_places
+from guidance.constraints.scope import Scoped
 from guidance.constraints.spheres import (
     WIDEST_BACK_OFF_SHARE,
     approach_margin,
@@ -15,45 +25,103 @@ from guidance.constraints.spheres import (
 )
 from guidance.records import Margin
 from guidance.scene import Scene
-from guidance.scp.constraint import Clearance, Constraint
+from guidance.scp.constraint import Clearance, Constraint, Outline
 from guidance.scp.iterate import Iterate
 from guidance.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
-class KeepOut(Constraint):
-    """|r_i(t) - r_j(t)| >= `radius_m` for every two spacecraft. A virtual chief is none."""
+class KeepOut(Scoped):
+    """From `from_s` to `to_s`, each of `deputies` keeps its distance. Give one of two sizes.
 
-    radius_m: float
+    With `radius_m`, |r_i(t) - r_j(t)| >= radius for every other spacecraft j; a virtual chief is
+    none. With `semi_axes_m`, the deputy stays outside the ellipsoid about the chief, virtual or
+    not, that has those semi-axes along the axes of `frame`. A deputy may be inside before `from_s`.
+
+    >>> KeepOut(50.0, from_s=1800.0).type
+    'keep-out'
+    """
+
+    radius_m: float | None = None
+    semi_axes_m: Sequence[float] | None = None
+    frame: str = "rtn"
 
     def __post_init__(self) -> None:
-        check_number("radius_m", self.radius_m, positive=True)
+        check_choice("frame", self.frame, FRAMES)
+        if (self.radius_m is None) == (self.semi_axes_m is None):
+            raise InputError("radius_m", self.radius_m, "give either this or semi_axes_m")
+        if self.semi_axes_m is None:
+            check_number("radius_m", self.radius_m, positive=True)
+            return
+        keep_vector(self, "semi_axes_m")
+        if min(self.semi_axes_m) < 1e-6:
+            raise InputError("semi_axes_m", list(self.semi_axes_m), "give three lengths above zero")
+
+    def parts(self) -> tuple[Constraint, ...]:
+        return self._ellipsoid or (self,)
 
     @property
     def key(self) -> str:
-        return "keep_out_m"
+        return "keep_out_m" if self._is_whole else "radius_m"
 
     @property
     def widest_back_off_m(self) -> float:
-        return WIDEST_BACK_OFF_SHARE * self.radius_m
+        return WIDEST_BACK_OFF_SHARE * self._radius_m
 
     def linearize(self, reference: Iterate, previous: DistanceRows | None) -> DistanceRows:
         if previous:
             return distance_rows(reference, previous.bodies, previous)
-        chief = chief_sphere(reference.transfer.scene, self.radius_m)
-        bodies = Bodies.of(reference.transfer, DEPUTY, self.radius_m, chief)
+        transfer, radius_m = reference.transfer, self._radius_m
+        bodies = Bodies.of(transfer, DEPUTY, radius_m, chief_sphere(transfer.scene, radius_m))
+        if not self._is_whole:
+            span = span_places(transfer, self.from_s, self.end_s)
+            bodies = replace(bodies, span=span, watched=self.rows(transfer.scene))
         return distance_rows(reference, bodies, None)
 
     def margin(self, flown: Trajectory) -> Margin | None:
-        if (near := flown.track.closest) is None:
+        near, label = flown.track.closest, "closest approach"
+        if not self._is_whole:
+            near = flown.closest(self.from_s, self.end_s, self.rows(flown.scene).tolist())
+            label = f"closest from {self.from_s:g} s" if self.from_s else "closest in keep-out"
+        if near is None:
             return None
-        limit = f"inside {self.key} = {self.radius_m:g}"
-        text = f"{near.distance_m:.2f} m, {near.describe()} (keep-out {self.radius_m:g} m)"
-        margin = approach_margin(near, near.distance_m - self.radius_m, limit)
-        return replace(margin, summary=("closest approach", text))
+        radius_m = self._radius_m
+        text = f"{near.distance_m:.2f} m, {near.describe()} (keep-out {radius_m:g} m)"
+        limit = f"inside {self.key} = {radius_m:g}"
+        margin = approach_margin(near, near.distance_m - radius_m, limit)
+        return replace(margin, summary=(label, text))
 
     def clearance(
         self, scene: Scene, states_rtn: Array, time_s: float, within_m: float
-    ) -> Clearance:
-        chief = chief_sphere(scene, self.radius_m)
-        return sphere_clearance(states_rtn[:, :3], self.radius_m, chief, within_m, self.key)
+    ) -> Clearance | None:
+        # Later places are slots, and who takes which is not known here.
+        if not self.from_s <= time_s <= self.end_s or (self.deputies is not None and time_s > 0):
+            return None
+        chief = chief_sphere(scene, self._radius_m)
+        found = sphere_clearance(states_rtn[:, :3], self._radius_m, chief, within_m, self.key)
+        if self.deputies is None:
+            return found
+        is_watched = np.isin(found.pairs, self.rows(scene)).any(axis=1)
+        return replace(found, rooms_m=np.where(is_watched, found.rooms_m, np.inf))
+
+    def eased(self, factor: float) -> Self:
+        return replace(self, radius_m=self._radius_m / factor)
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(self._radius_m * unit_sphere(), None, is_forbidden=True, needs_chief=True)
+
+    @property
+    def _radius_m(self) -> float:
+        assert self.radius_m is not None
+        return self.radius_m
+
+    @property
+    def _is_whole(self) -> bool:
+        return not self.from_s and self.to_s is None and self.deputies is None
+
+    @cached_property
+    def _ellipsoid(self) -> tuple[Constraint, ...]:
+        if self.semi_axes_m is None:
+            return ()
+        scope = {name: getattr(self, name) for name in ("from_s", "to_s", "deputies", "frame")}
+        return (Ellipsoid(self.semi_axes_m, **scope),)

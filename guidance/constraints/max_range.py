@@ -1,6 +1,7 @@
 """No deputy is farther from the chief than a range."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -45,6 +46,12 @@ class MaxRange(PathConstraint):
     def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
         apart = f"{self.max_distance_m - room:.4g} m apart at {time_s:.0f} s"
         return f"{name} and the chief are {apart}", f"raise {self.key}"
+
+    def most_room(self, at: Instants, within_m: Array) -> Array:
+        return np.asarray(self.room(at) + within_m)
+
+    def eased(self, factor: float) -> Self:
+        return replace(self, max_distance_m=self.max_distance_m * factor)
 
     def margin(self, flown: Trajectory) -> Margin:
         far, limit = flown.farthest(), self.max_distance_m

@@ -11,8 +11,13 @@ from dynamics.arrays import Array
 from dynamics.errors import InputError
 from guidance.constraints.path_rows import Cone, PathLimit, PathRows, path_rows
 from guidance.constraints.scope import Scoped
+from guidance.constraints.spheres import forgiving_the_start
 from guidance.records import Margin
+from guidance.scene import Scene
+from guidance.scp.constraint import Clearance
 from guidance.scp.iterate import Iterate
+from guidance.scp.transfer import Transfer
+from guidance.statuses import Status
 from guidance.trajectory import Instants, Trajectory
 
 _PROBES = np.repeat([1e-2, 1e-5], 3)
@@ -38,6 +43,10 @@ class PathConstraint(Scoped):
 
     unit: ClassVar[str] = "m"
     """Of `room`."""
+    status: ClassVar[Status] = Status.UNSAFE
+    """What a flight that breaks it is."""
+    back_off_share: ClassVar[float] = 0.0
+    """If `cone` is a ball, the share of its radius to aim inside, in place of `back_off_m`."""
 
     @abstractmethod
     def room(self, at: Instants) -> Array:
@@ -61,8 +70,38 @@ class PathConstraint(Scoped):
         fault = f"{name} breaks {self.type} by {-room:.4g} {self.unit} at {time_s:.0f} s"
         return fault, f"relax {self.type}"
 
+    def travel(self, transfer: Transfer, at: Instants) -> tuple[float, Array] | None:
+        """If it limits speed, return that limit, and rotations (rows, 3, 3) of RTN positions
+        under which no path that keeps it moves any faster. This serves proofs of conflict."""
+        return None
+
+    def most_room(self, at: Instants, within_m: Array) -> Array | None:
+        """If it is known, return a bound on `room` within these distances of each row's position,
+        at any velocity. This serves proofs that a limit which is not convex conflicts."""
+        return None
+
+    def clearance(
+        self, scene: Scene, states_rtn: Array, time_s: float, within_m: float
+    ) -> Clearance | None:
+        """Return the places that lie on the limit. Planning says what else is wrong with any."""
+        if not (within_m and self.convex and self.from_s <= time_s <= self.end_s):
+            return None
+        count = len(states_rtn)
+        at = Instants(
+            scene=scene,
+            times_s=np.full(count, time_s),
+            deputies=np.arange(count),
+            states_rtn=states_rtn,
+            chief_eci=np.tile(scene.chief.eci_at(time_s), (count, 1)),
+        )
+        rooms, slopes = self.cone(at).tangent_planes()
+        on = np.flatnonzero((np.abs(rooms) < within_m) & ~slopes[:, 3:].any(axis=1))
+        pairs = np.column_stack([on, np.full_like(on, -1)])
+        return Clearance(pairs, slopes[on, :3], rooms[on], lambda row, names: "")
+
     def linearize(self, reference: Iterate, previous: PathRows | None) -> PathRows:
-        limit = PathLimit(self, self.cone, self._rooms, self.describe, self.back_off_m(reference))
+        back_off = self.back_off_m(reference), self.back_off_share
+        limit = PathLimit(self, self.cone, self._rooms, self.describe, *back_off)
         return path_rows(reference, limit, previous)
 
     def margin(self, flown: Trajectory) -> Margin | None:
@@ -72,7 +111,8 @@ class PathConstraint(Scoped):
         )
         if least is None:
             return None
-        return replace(least, fault=self.describe(least.who[0], least.margin, least.time_s)[0])
+        fault = self.describe(least.who[0], least.margin, least.time_s)[0]
+        return forgiving_the_start(replace(least, fault=fault, status=self.status))
 
     def _rooms(self, at: Instants) -> Array:
         rooms = np.asarray(self.room(at), dtype=float)

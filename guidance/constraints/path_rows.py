@@ -22,6 +22,9 @@ from guidance.trajectory import Instants
 # A least room gets a cut within this many back-offs of the limit, before it can become a breach.
 _REACH = 10.0
 _ROWS_AT_ONCE = 200_000
+_WIDEST_SHARE = 0.5
+# A soft goal on a limit is left this many accuracies inside it.
+_SOFT_END_ROOM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,14 @@ class Cone:
     offsets: Array | None = None
     matrices: Array | None = None
 
+    def tangent_planes(self) -> tuple[Array, Array]:
+        """Return each row's room and its gradient. On a cone's axis, that is along the axis."""
+        if self.offsets is None or self.matrices is None:
+            return self.values, self.normals
+        lengths = np.linalg.norm(self.offsets, axis=1)
+        outward = self.offsets / np.maximum(lengths, 1e-9)[:, None]
+        return self.values - lengths, self.normals - (outward[:, None] @ self.matrices)[:, 0]
+
 
 @dataclass(frozen=True, eq=False)
 class PathLimit:
@@ -47,12 +58,21 @@ class PathLimit:
     room: Callable[[Instants], Array]
     describe: Callable[[str, float, float], tuple[str, str]]
     back_off_m: float
+    back_off_share: float = 0.0
+
+    def full_back_offs_m(self, given_m: float | None, values_m: Array) -> Array:
+        """Return the room to aim for, in cones with these values. A ball must keep an inside."""
+        if not self.back_off_share:
+            return np.full(values_m.shape, given_m or self.back_off_m)
+        return np.minimum(given_m or self.back_off_share * values_m, _WIDEST_SHARE * values_m)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PathCuts(Cuts):
     states_rtn: Array
     """The reference, about which each cut is written."""
+    full_m: Array
+    """The back-off, before it tapers toward an end."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,8 +85,9 @@ class PathRows(Rows):
         cuts, transfer = self.cuts, reference.transfer
         if not cuts.breaches_m.any():
             return None
-        is_certain = (cuts.breaches_m > 0) & _are_fixed(
-            reference, cuts.owners[:, 0], cuts.intervals
+        owners, places = cuts.owners[:, 0], cuts.intervals + cuts.shares
+        is_certain = (cuts.breaches_m > 0) & (
+            _are_fixed(reference, owners, cuts.intervals) | (places == 0)
         )
         worst = cuts.take(np.array([(cuts.breaches_m * (is_certain | ~is_certain.any())).argmax()]))
         at = instants(transfer, reference.paths, worst.owners[:, 0], worst.intervals + worst.shares)
@@ -87,10 +108,11 @@ class PathRows(Rows):
             return False
         paths, deputies = reference.paths.copy(), limit.scope.rows(transfer.scene)
         paths[:, first:] += deviations
-        planned = _rooms_m(reference, reference.paths, limit, deputies, places)
+        planned, values = _rooms_m(reference, reference.paths, limit, deputies, places)
+        full = limit.full_back_offs_m(back_off_m, values)
         # Where the plan itself has less than the back-off, half of what it has may go.
-        least = np.minimum(back_off_m or limit.back_off_m, planned) / 2 - transfer.accuracy_m
-        return bool((_rooms_m(reference, paths, limit, deputies, places) < least).any())
+        least = np.minimum(full, planned) / 2 - np.minimum(transfer.accuracy_m, full / 4)
+        return bool((_rooms_m(reference, paths, limit, deputies, places)[0] < least).any())
 
 
 def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -> PathRows:
@@ -100,33 +122,42 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
         sample_places(transfer, scope.from_s, scope.end_s),
         scope.rows(transfer.scene),
     )
-    if not len(places) or transfer.grid.nodes_s[int(np.ceil(places[-1]))] == 0:
-        none = PathCuts(**Cuts.blank(), states_rtn=np.empty((0, 6)))
+    is_soft = transfer.miss_weight is not None
+    if not len(places) or (is_soft and places[-1] == 0):
+        none = PathCuts(**Cuts.blank(), states_rtn=np.empty((0, 6)), full_m=np.empty(0))
         return PathRows(cuts=none, limit=limit, stagnation=Stagnation())
-    rooms = _rooms_m(reference, reference.paths, limit, deputies, places)
+    rooms = _rooms_m(reference, reference.paths, limit, deputies, places)[0]
     # Nothing can be done about the start, and a goal pins the end.
     ends = np.full((2, count), np.inf)
     ends[0, deputies] = np.where(places[0] == 0, rooms[:, 0], np.inf)
     is_pinned = transfer.has_goal[deputies] & (places[-1] == transfer.arrival_node)
     ends[1, deputies] = np.where(is_pinned, rooms[:, -1], np.inf)
+    ends[1] = np.maximum(ends[1], is_soft * _SOFT_END_ROOM * transfer.accuracy_m)
 
     def cuts_at(owners: Indices, where: Array) -> PathCuts:
         return _cuts(reference, limit, owners, where, ends)
+
+    if not is_soft and len(outside := np.flatnonzero(ends[0] < -transfer.accuracy_m)):
+        lost = cuts_at(outside, np.zeros(len(outside)))
+        return PathRows(cuts=lost, limit=limit, stagnation=Stagnation(), is_hopeless=True)
 
     row, candidates = local_minima(places, rooms)
     sampled, refined = (cuts_at(deputies[row], each) for each in candidates)
     is_better = refined.rooms_m < sampled.rooms_m
     minima = sampled.take(~is_better).join(refined.take(is_better))
-    minima = minima.take(minima.intervals + minima.shares > 1e-6)
-    new = minima.take(minima.rooms_m < _REACH * (transfer.back_off_m or limit.back_off_m))
+    near = minima.take(minima.rooms_m < _REACH * minima.full_m)
+    minima = new = near.take(near.intervals + near.shares > 1e-6)
     old = (
         previous.cuts if previous and len(previous.cuts) else new.take(np.empty(0, dtype=np.int64))
     )
-    new = new.take((new.breaches_m > 0) | ~_has_neighbour(new, old))
+    new = new.take(((new.breaches_m > 0) | ~_has_neighbour(new, old)) & ~_is_repeated(new, old))
     if new.matrices.shape[1]:
         # An exact cone is valid anywhere, so a deputy that needs it gets it at every node at once.
         nodes = places[(places % 1 == 0) & (places > 0)]
-        fresh = np.setdiff1d(new.owners[new.breaches_m > 0, 0], old.owners[old.shares == 1, 0])
+        nodes = np.union1d(nodes, places[[0, -1]][places[[0, -1]] > 0])
+        fresh = np.setdiff1d(near.owners[:, 0], old.owners[:, 0])
+        is_repeated = np.isin(new.owners[:, 0], fresh) & np.isin(new.intervals + new.shares, nodes)
+        new = new.take(~is_repeated)
         new = new.join(cuts_at(fresh.repeat(len(nodes)), np.tile(nodes, len(fresh))))
     else:
         new = _sidestepped(reference, limit, new)
@@ -166,13 +197,14 @@ def _cuts(
     at = instants(transfer, reference.paths, deputies, places)
     values, normals, offsets, matrices = _in_metres(reference, limit.cone(at))
     intervals, shares = split(transfer, places)
+    full = limit.full_back_offs_m(transfer.back_off_m, values)
     aims, accepted = back_offs_m(
         transfer,
-        np.full(count, transfer.back_off_m or limit.back_off_m),
+        full,
         at.times_s - transfer.start_s,
         end_rooms_m[0, deputies],
         end_rooms_m[1, deputies],
-        _are_fixed(reference, deputies, intervals),
+        _are_fixed(reference, deputies, intervals) | (places == 0),
     )
     return PathCuts(
         intervals=intervals,
@@ -189,6 +221,7 @@ def _cuts(
         duals=np.zeros(count),
         slacks_m=np.zeros(count),
         states_rtn=at.states_rtn,
+        full_m=full,
     )
 
 
@@ -206,15 +239,15 @@ def _in_metres(reference: Iterate, cone: Cone) -> tuple[Array, Array, Array, Arr
 def _rooms_m(
     reference: Iterate, paths: Array, limit: PathLimit, deputies: Indices, places: Array
 ) -> Array:
-    """Return the room of each deputy at each place, (deputies, places)."""
+    """Return the room of each deputy at each place, and its cone's value, (2, deputies, places)."""
     rooms = []
     for some in np.array_split(deputies, -(-len(deputies) * len(places) // _ROWS_AT_ONCE)):
         at = instants(
             reference.transfer, paths, some.repeat(len(places)), np.tile(places, len(some))
         )
         values, _, offsets, _ = _in_metres(reference, limit.cone(at))
-        rooms.append(values - np.linalg.norm(offsets, axis=1))
-    return np.concatenate(rooms).reshape(len(deputies), len(places))
+        rooms.append([values - np.linalg.norm(offsets, axis=1), values])
+    return np.concatenate(rooms, axis=1).reshape(2, len(deputies), len(places))
 
 
 def _are_fixed(reference: Iterate, deputies: Indices, intervals: Indices) -> Mask:
@@ -228,6 +261,12 @@ def _has_neighbour(new: Cuts, old: Cuts) -> Mask:
     return np.isin(
         new.owners[:, 0] * width + new.intervals, old.owners[:, 0] * width + old.intervals
     )
+
+
+def _is_repeated(new: Cuts, old: Cuts) -> Mask:
+    """Return which new cuts are exact cones that an old one already has at the same instant."""
+    first, second = (each.intervals + each.shares + 1j * each.owners[:, 0] for each in (new, old))
+    return np.isin(first, second) & bool(new.matrices.shape[1])
 
 
 def _sidestepped(reference: Iterate, limit: PathLimit, cuts: PathCuts) -> PathCuts:

@@ -19,14 +19,25 @@ def split(transfer: Transfer, places: Array) -> tuple[Indices, Array]:
     return intervals, places - intervals
 
 
-def sample_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
-    """Return places that cover a span of the mission's time up to the horizon, ends included."""
+def span_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
+    """Return the first and last place of a span of the mission's time, up to the horizon.
+
+    It takes in both sides of an impulse at either end. There are none if the span lies outside.
+    """
     nodes = transfer.grid.nodes_s[: transfer.horizon_node + 1]
     start, end, slack = from_s - transfer.start_s, to_s - transfer.start_s, 1e-12 * nodes[-1]
     if end < -slack or start > nodes[-1] + slack:
         return np.empty(0)
     first, last = np.interp([start, end], nodes, np.arange(len(nodes))).tolist()
-    first = 0.0 if start <= 0 else first
+    first = min(first, float(np.searchsorted(nodes, start - slack)))
+    return np.array([first, max(last, np.searchsorted(nodes, end + slack, "right") - 1)])
+
+
+def sample_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
+    """Return places that cover a span of the mission's time up to the horizon, ends included."""
+    if not len(ends := span_places(transfer, from_s, to_s)):
+        return ends
+    first, last = ends.tolist()
     inside = np.arange(np.ceil(first * SAMPLES_PER_INTERVAL), last * SAMPLES_PER_INTERVAL)
     inside /= SAMPLES_PER_INTERVAL
     return np.unique([first, *inside[(inside > first + 1e-6) & (inside < last - 1e-6)], last])

@@ -52,5 +52,10 @@ def approach_margin(approach: Approach, room_m: float, limit: str) -> Margin:
     apart = f"are {approach.distance_m:.6g} m apart at {approach.time_s:.0f} s"
     fault = f"{approach.first} and {approach.second} {apart}, {limit}"
     margin = Margin(room_m, "m", approach.time_s, (approach.first, approach.second), fault=fault)
-    # A start may lie exactly on a limit, and its way through ECI costs it the last digits.
-    return replace(margin, margin=0.0) if approach.time_s < 0.1 and -1e-7 <= room_m < 0 else margin
+    return forgiving_the_start(margin)
+
+
+def forgiving_the_start(margin: Margin) -> Margin:
+    """A start may lie exactly on a limit, and its way through ECI costs it the last digits."""
+    is_rounding = margin.time_s < 0.1 and -1e-7 <= margin.margin < 0
+    return replace(margin, margin=0.0) if is_rounding else margin

@@ -28,6 +28,19 @@ class Clearance:
     """Says what is wrong with a row that has no room, given the places' names."""
 
 
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """The surface of a convex region, for a report to draw."""
+
+    mesh_m: Array | None
+    """(rings, points, 3), from the chief. With none, the path that it binds is marked."""
+    frame: str | None
+    """Whose axes the mesh is along; None if it looks the same in all."""
+    is_forbidden: bool = False
+    needs_chief: bool = False
+    """Whether a virtual chief takes it away."""
+
+
 class Constraint(ABC):
     """A limit on the flight. Make it a frozen dataclass: its fields are its scenario keys.
 
@@ -80,6 +93,18 @@ class Constraint(ABC):
 
         With it, a start or a slot that breaks the constraint is refused at once.
         """
+        return None
+
+    def parts(self) -> tuple["Constraint", ...]:
+        """Return the constraints that are planned and judged in its place, the same each time."""
+        return (self,)
+
+    def eased(self, factor: float) -> Self | None:
+        """Return it with its limit looser by a factor over one, for advice on a conflict."""
+        return None
+
+    def outline(self, reach_m: float) -> Outline | None:
+        """Return what to draw beside paths that go this far from the chief."""
         return None
 
     def coasted(self, model: Model, seconds: float) -> Self:

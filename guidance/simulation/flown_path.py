@@ -11,7 +11,7 @@ from dynamics.truth.separation import pair_extremes
 from guidance.problem import Reconfiguration
 from guidance.records import Approach, Margin, PassiveSafety, Track
 from guidance.simulation.failures import fly_failures
-from guidance.simulation.recorder import body_names
+from guidance.simulation.recorder import body_names, closest_in
 from guidance.simulation.replay import replay
 from guidance.trajectory import Instants, Trajectory
 
@@ -69,8 +69,24 @@ class FlownPath(Trajectory):
         if not found:
             return None
         least, time_s, deputy = min(found)
-        thinned = _thinned(np.concatenate(times), np.concatenate(series))
+        thinned = _thinned(np.concatenate(times), np.concatenate(series)) if to_s > from_s else None
         return Margin(least, unit, time_s, (self.scene.names[deputy],), series=thinned)
+
+    def closest(self, from_s: float, to_s: float, deputies: Sequence[int]) -> Approach | None:
+        problem, found = self._problem, []
+        others = range(int(problem.virtual_chief), 1 + problem.deputy_count)
+        for arc in filter(None, (_clipped(chunk, from_s, to_s) for chunk in self._chunks())):
+            if len(deputies) == problem.deputy_count:
+                found.append(closest_in(problem, arc))
+                continue
+            pairs = np.array([sorted((1 + i, j)) for i in deputies for j in others if j != 1 + i])
+            extremes = pair_extremes(*arc, pairs)
+            best = extremes[:, 0].argmin()
+            found.append((*extremes[best].tolist(), *pairs[best].tolist()))
+        if not found or len(others) < 2:
+            return None
+        (distance_m, time_s, first, second), names = min(found), body_names(problem)
+        return Approach(distance_m, time_s, names[first], names[second])
 
     def farthest(self) -> Approach:
         found = (self._extreme(chunk, 0, greatest=True) for chunk in self._chunks())
@@ -152,6 +168,19 @@ def _on_cubic(arc: Arc, intervals: Indices, bodies: Indices, times_s: Array) -> 
     cube = (start[:, 3:] + end[:, 3:] - 2 * mean) / span**2
     position = start[:, :3] + since * (start[:, 3:] + since * (square + since * cube))
     return np.hstack([position, start[:, 3:] + since * (2 * square + 3 * since * cube)])
+
+
+def _clipped(arc: Arc, from_s: float, to_s: float) -> Arc | None:
+    """Return the part of an arc within a span, with its ends on the same cubics."""
+    starts, ends = arc.times_s[:-1], arc.times_s[1:]
+    kept = np.flatnonzero((ends > starts) & (ends >= from_s) & (starts <= to_s))
+    if not len(kept):
+        return None
+    times, states = (each[kept[0] : kept[-1] + 2].copy() for each in arc)
+    times[[0, -1]], bodies = np.clip(times[[0, -1]], from_s, to_s), np.arange(states.shape[1])
+    for end in (0, -1):
+        states[end] = _on_cubic(arc, 0 * bodies + kept[end], bodies, 0 * bodies + times[end])
+    return Arc(times, states)
 
 
 def _thinned(times_s: Array, rooms: Array) -> tuple[Array, Array]:

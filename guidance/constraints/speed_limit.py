@@ -1,0 +1,65 @@
+"""A deputy moves no faster than a limit."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.spatial.transform import Rotation
+
+from dynamics.arrays import Array
+from dynamics.errors import check_number
+from guidance.constraints.balls import ball
+from guidance.constraints.frames import LARGEST, Framed, seen_in, state_maps
+from guidance.constraints.path_rows import Cone
+from guidance.scp.constraint import Outline
+from guidance.scp.transfer import Transfer
+from guidance.trajectory import Instants
+
+
+@dataclass(frozen=True)
+class SpeedLimit(Framed):
+    """|v(t)| <= `max_speed_m_s` from `from_s` to `to_s`, for each of `deputies`.
+
+    v is the velocity relative to the chief, as seen in `frame`: "rtn", "inertial" or "sun".
+
+    >>> SpeedLimit(0.05, from_s=4800.0).type
+    'speed-limit'
+    """
+
+    max_speed_m_s: float
+
+    convex = True
+    unit = "m/s"
+    back_off_share = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("max_speed_m_s", self.max_speed_m_s, 0, LARGEST, positive=True)
+
+    def room(self, at: Instants) -> Array:
+        speeds = np.linalg.norm(seen_in(self.frame, at)[:, 3:], axis=1)
+        return np.asarray(self.max_speed_m_s - speeds)
+
+    def cone(self, at: Instants) -> Cone:
+        return ball(self.max_speed_m_s, 0.0, state_maps(self.frame, at)[:, 3:], at)
+
+    def travel(self, transfer: Transfer, at: Instants) -> tuple[float, Array]:
+        if self.frame != "rtn":
+            return self.max_speed_m_s, state_maps(self.frame, at)[:, :3, :3]
+        # An RTN velocity leaves out the frame's roll about R, so that roll is undone.
+        nodes_s = transfer.start_s + transfer.grid.nodes_s
+        rolled = cumulative_trapezoid(transfer.roll_rates_rad_s, nodes_s, initial=0)
+        turns = np.outer(np.interp(at.times_s, nodes_s, rolled), [1.0, 0.0, 0.0])
+        return self.max_speed_m_s, Rotation.from_rotvec(turns).as_matrix()
+
+    def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
+        moving = f"{name} moves at {self.max_speed_m_s - room:.4g} m/s at {time_s:.0f} s"
+        return f"{moving}, over max_speed_m_s = {self.max_speed_m_s:g}", "raise max_speed_m_s"
+
+    def eased(self, factor: float) -> Self | None:
+        faster = self.max_speed_m_s * factor
+        return replace(self, max_speed_m_s=faster) if faster <= LARGEST else None
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(None, self.frame)

@@ -1,0 +1,104 @@
+"""A deputy passes a point at a time, and perhaps with a velocity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError, check_number
+from guidance.constraints.balls import ball
+from guidance.constraints.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
+from guidance.constraints.hold import Hold
+from guidance.constraints.path_rows import Cone
+from guidance.scene import Scene
+from guidance.scp.constraint import Constraint
+from guidance.statuses import Status
+from guidance.trajectory import Instants
+
+# About a radian of low orbit: it turns the tolerance into a default one for the velocity.
+_TOLERANCE_TIME_S = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Waypoint(Hold):
+    """|r(`time_s`) - `position_m`| <= `tolerance_m`, for each of `deputies`: a hold of no length.
+
+    The time may fall anywhere in a step. With `velocity_m_s`, the velocity as seen in `frame` must
+    also be within `velocity_tolerance_m_s` of it: by default `tolerance_m` / 1,000 s.
+
+    >>> Waypoint([-200.0, -150.0, 0.0], 5.0, time_s=2400.0).to_s
+    2400.0
+    """
+
+    time_s: float
+    velocity_m_s: Sequence[float] | None = None
+    velocity_tolerance_m_s: float | None = None
+    from_s: float = field(init=False, default=0.0, repr=False)
+    to_s: float | None = field(init=False, default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for end in ("from_s", "to_s"):
+            object.__setattr__(self, end, check_number("time_s", self.time_s))
+        if self.velocity_m_s is not None:
+            keep_vector(self, "velocity_m_s")
+        if (given := self.velocity_tolerance_m_s) is not None:
+            check_number("velocity_tolerance_m_s", given, 0, LARGEST, positive=True)
+            if self.velocity_m_s is None:
+                raise InputError("velocity_tolerance_m_s", given, "give velocity_m_s as well")
+
+    def check(self, scene: Scene, steps: int) -> None:
+        hint = "it counts from the start, and duration_s bounds it"
+        check_number("time_s", self.time_s, 0, scene.duration_s, hint=hint)
+        super().check(scene, steps)
+
+    def parts(self) -> tuple[Constraint, ...]:
+        return self, *self._velocity
+
+    @cached_property
+    def _velocity(self) -> tuple[Constraint, ...]:
+        if self.velocity_m_s is None:
+            return ()
+        tolerance = self.velocity_tolerance_m_s or self.tolerance_m / _TOLERANCE_TIME_S
+        part = WaypointVelocity(
+            self.velocity_m_s,
+            tolerance,
+            from_s=self.time_s,
+            to_s=self.time_s,
+            deputies=self.deputies,
+            frame=self.frame,
+        )
+        return (part,)
+
+
+@dataclass(frozen=True)
+class WaypointVelocity(Framed):
+    """|v - `velocity_m_s`| <= `velocity_tolerance_m_s`: the second half of a `Waypoint`."""
+
+    velocity_m_s: Sequence[float]
+    velocity_tolerance_m_s: float
+
+    convex = True
+    unit = "m/s"
+    status = Status.MISSED
+    back_off_share = 0.05
+
+    def room(self, at: Instants) -> Array:
+        errors = seen_in(self.frame, at)[:, 3:] - self.velocity_m_s
+        return np.asarray(self.velocity_tolerance_m_s - np.linalg.norm(errors, axis=1))
+
+    def cone(self, at: Instants) -> Cone:
+        maps = state_maps(self.frame, at)[:, 3:]
+        return ball(self.velocity_tolerance_m_s, self.velocity_m_s, maps, at)
+
+    def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
+        limit = self.velocity_tolerance_m_s
+        off = f"{limit - room:.4g} m/s off the waypoint's velocity at {time_s:.0f} s"
+        fault = f"{name} is {off}, over its velocity_tolerance_m_s = {limit:g}"
+        return fault, "raise the waypoint's velocity_tolerance_m_s"
+
+    def eased(self, factor: float) -> Self:
+        return replace(self, velocity_tolerance_m_s=self.velocity_tolerance_m_s * factor)
