@@ -1,5 +1,6 @@
 # The public names, one to a line. Each is imported when it is first used.
 
+from guidance.commands import Commands as Commands
 from guidance.constraints.keep_out import KeepOut as KeepOut
 from guidance.constraints.path import PathConstraint as PathConstraint
 from guidance.control import make_controller as make_controller

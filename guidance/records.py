@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Indices
+from guidance.commands import Commands
 from guidance.statuses import Status
 
 
@@ -69,10 +70,11 @@ class Track:
     """What the truth recorded. Arrays have a row per deputy, and NaN where there is no slot."""
 
     times_s: Array
+    """The step edges, and any time between them at which a command changes."""
     chief_eci: Array
     states_rtn: Array
     mass_kg: Array
-    """At each step edge."""
+    """At each of `times_s`."""
     thrust_rtn_n: Array
     """As commanded: noise disturbs the motion, but burns no propellant."""
     impulses: tuple[tuple[Impulse, ...], ...]
@@ -83,14 +85,22 @@ class Track:
     miss_m: Array
     """What the tolerance bounds: the position error, or the largest ROE error."""
     separation_m: Array
-    """The closest approach of any pair within each step."""
+    """The closest approach of any pair within each interval."""
     closest: Approach | None
     farthest: Approach | None
     """The greatest distance of a deputy from the chief, if the problem limits it."""
     obstacles_rtn: Array
     obstacle_approaches: tuple[Approach, ...]
     disturbance_rtn_n: Array | None = None
-    """(deputies, steps, 3): the thrust errors that acted beside the command."""
+    """(deputies, intervals, 3): the thrust errors that acted beside the command."""
+
+    @property
+    def commands(self) -> Commands:
+        return Commands(self.times_s, self.thrust_rtn_n)
+
+    def places_of(self, edges_s: Array) -> Indices:
+        """Return where in `times_s` the problem's step edges are, as far as they were flown."""
+        return np.asarray(np.searchsorted(self.times_s, edges_s[edges_s <= self.times_s[-1]]))
 
     @property
     def propellant_kg(self) -> Array:

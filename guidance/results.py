@@ -7,6 +7,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.environment import DEFAULT_EPOCH
+from guidance.commands import Commands
 from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
 from guidance.records import Approach as Approach
@@ -40,11 +41,13 @@ class Plan:
     message: str = ""
     slots: tuple[int | None, ...]
     thrust_rtn_n: Array | None = field(default=None, repr=False)
-    """(deputies, steps, 3)"""
+    """(deputies, intervals, 3), between the `times_s`."""
+    switches_s: Array | None = field(default=None, repr=False)
+    """The times at which a thruster switches within a step, if one does."""
     impulses: tuple[tuple[Impulse, ...], ...] = ()
     """Each deputy's burns; empty for a continuous-thrust plan."""
     states_rtn: Array | None = field(default=None, repr=False)
-    """(deputies, steps + 1, 6)"""
+    """(deputies, steps + 1, 6), at the problem's step edges."""
     primer_rtn: Array | None = field(default=None, repr=False)
     """(deputies, steps + 1, 3): the primer vector of an "impulsive" plan."""
     delta_v_m_s: float | None = None
@@ -59,6 +62,19 @@ class Plan:
     """What the method counted, such as its rounds, solves and messages."""
     plan_s: float = 0.0
     effort: SolverEffort = field(default=SolverEffort(), repr=False)
+
+    @property
+    def times_s(self) -> Array:
+        """The step edges, and any switches."""
+        edges = self.problem.times_s
+        return edges if self.switches_s is None else np.union1d(edges, self.switches_s)
+
+    @property
+    def commands(self) -> Commands:
+        """What is flown, beside the impulses."""
+        times, thrust = self.times_s, self.thrust_rtn_n
+        idle = np.zeros((self.problem.deputy_count, len(times) - 1, 3))
+        return Commands(times, idle if thrust is None else thrust)
 
     @property
     def delta_v_continuous_bound_m_s(self) -> float | None:

@@ -1,8 +1,11 @@
 """What the actuators can give of a controller's command."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.commands import Commands
 from guidance.problem import Reconfiguration
 
 
@@ -19,10 +22,20 @@ class Propulsion:
 
     def deliver(self, step: int, thrust_n: Array, mass_kg: Array) -> Array:
         """Return the forces cut to every limit."""
+        return self._delivered(self._edges_s[step : step + 2], thrust_n, mass_kg)
+
+    def fire(self, wanted: Commands, mass_kg: Array) -> Commands:
+        """Return one step's commands, cut to every limit in each of their intervals."""
+        fleet, thrust = self._fleet, np.empty_like(wanted.thrust_rtn_n)
+        for k, seconds in enumerate(np.diff(wanted.times_s).tolist()):
+            span_s = wanted.times_s[k : k + 2]
+            thrust[:, k] = self._delivered(span_s, wanted.thrust_rtn_n[:, k], mass_kg)
+            mass_kg = mass_kg - fleet.effort(thrust[:, k]) * seconds / fleet.exhaust_m_s
+        return replace(wanted, thrust_rtn_n=thrust)
+
+    def _delivered(self, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
         for actuator in self._actuators:
-            thrust_n = actuator.deliver(
-                self._fleet, self._edges_s[step : step + 2], thrust_n, mass_kg
-            )
+            thrust_n = actuator.deliver(self._fleet, span_s, thrust_n, mass_kg)
         return thrust_n
 
     def nearest(self, thrust_n: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from dynamics.arrays import Array
+from guidance.commands import Commands
 from guidance.navigation.protocol import Measurement as Measurement
 from guidance.records import Track
 from guidance.scp.constraint import Constraint
@@ -14,8 +15,11 @@ from guidance.statuses import Status
 class Controller(Protocol):
     """Anything with this method can be flown by `simulate`."""
 
-    def command(self, time_s: float, measured: Measurement) -> Array:
-        """Return each deputy's force for the next step: newtons, along its `thrust_frame`."""
+    def command(self, time_s: float, measured: Measurement) -> Array | Commands:
+        """Return each deputy's force for the next step: newtons, along its `thrust_frame`.
+
+        To switch within the step, return `Commands` that cover it instead.
+        """
         ...
 
 

@@ -74,7 +74,7 @@ def deputy_key(flight: Flight) -> str:
 def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
     problem, rows = flight.problem, dict(flight_rows(flight))
     bound = "; ".join(f"{k} {rows[k]}" for k in ("lower bound", "least possible") if k in rows)
-    if (edges := len(track.times_s)) <= problem.step_count:
+    if (edges := len(track.places_of(problem.times_s))) <= problem.step_count:
         part = f"{edges - 1:,} of {problem.step_count:,} steps; all figures stop there"
         yield "Flown until", f"{track.times_s[-1]:,.0f} s", part
     yield "Delta-v", rows["delta-v"], bound

@@ -36,7 +36,8 @@ def fine_track(flight: Flight) -> Track:
     """
     problem, track = flight.problem, flight.track
     assert track is not None
-    steps, step_rad = problem.step_count, track.times_s[1] * problem.chief.perigee_rate_rad_s
+    steps = max(problem.step_count, len(track.separation_m))
+    step_rad = problem.times_s[1] * problem.chief.perigee_rate_rad_s
     wanted = math.ceil(max(_FEWEST_STEPS / len(track.separation_m), step_rad / _SMOOTH_RAD))
     parts = min(wanted, min(_MOST_STEPS, _MOST_STATES // problem.deputy_count) // steps)
     if parts < 2:
@@ -47,8 +48,8 @@ def fine_track(flight: Flight) -> Track:
 
 
 def _fly_again(problem: Reconfiguration, track: Track, parts: int) -> Track:
-    times = np.linspace(0, track.times_s[-1], parts * len(track.separation_m) + 1)
-    times[::parts] = track.times_s
+    edges = np.arange(len(track.times_s))
+    times = np.interp(np.arange(parts * edges[-1] + 1) / parts, edges, track.times_s)
     separation, states = np.full(len(times) - 1, np.inf), []
     for arc in replay(problem, track, times):
         step = np.searchsorted(times, arc.times_s[0], "right") - 1

@@ -25,7 +25,7 @@ def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
     coast after the final time.
     """
     problem, track = flight.problem, flight.track
-    if track is None or len(track.times_s) <= problem.step_count:
+    if track is None or track.times_s[-1] < problem.duration_s:
         raise InputError("flight", flight.status, "give a flight that was flown to its end")
     longest_s = min(MAX_ORBITS * problem.chief.period_s, MAX_DEEP_SPACE_S)
     check_number("drift_s", drift_s, 0, longest_s, positive=True)
@@ -34,7 +34,7 @@ def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
 
 def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> PassiveSafety:
     """Fly the formation, and beside it a copy of a deputy for each case."""
-    count, steps, edges = problem.deputy_count, problem.step_count, track.times_s
+    count, steps, edges = problem.deputy_count, len(track.times_s) - 1, track.times_s
     check_failure_cases(count, len(problem.obstacles), steps)
     owners, fails_s = np.repeat(np.arange(count), steps), np.tile(edges[:-1], count)
     # The bodies are the chief, the deputies, the cases, and the obstacles.

@@ -28,7 +28,7 @@ class FlownPath(Trajectory):
     def __init__(self, problem: Reconfiguration, track: Track, arcs: list[Arc] | None) -> None:
         """Without `arcs`, the track is flown again whenever they are needed."""
         self.scene, self.track, self._problem, self._arcs = problem.scene, track, problem, arcs
-        self.is_whole = len(track.times_s) > problem.step_count
+        self.is_whole = bool(track.times_s[-1] >= problem.duration_s)
 
     @property
     def velocity_misses_m_s(self) -> Array:

@@ -14,6 +14,7 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_rows
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
+from guidance.commands import Commands, checked_commands
 from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
 from guidance.control.supervised import Supervised
@@ -56,10 +57,13 @@ def verify_in(
         flight = _unflown(problem, plan, history=plan.history, plan_s=plan.plan_s)
         if plan.status != Status.OK:
             return flight
-        idle = np.zeros((problem.deputy_count, problem.step_count, 3))
-        thrust = problem.fleet.saturate(idle if plan.thrust_rtn_n is None else plan.thrust_rtn_n)
-        noise = noise or Noise()
-        flown = _fly(problem, lambda step, _: thrust[:, step], noise, plan.impulses, truth)
+        commands, edges = plan.commands, problem.times_s
+        commands = replace(commands, thrust_rtn_n=problem.fleet.saturate(commands.thrust_rtn_n))
+
+        def command(step: int, _: Recorder) -> Commands:
+            return commands.between(edges[step], edges[step + 1])
+
+        flown = _fly(problem, command, noise or Noise(), plan.impulses, truth)
         flight = _judged(flight, *flown, plan.constraints)
     return replace(flight, verify_s=elapsed.seconds)
 
@@ -127,7 +131,7 @@ class _Pilot:
         self._navigation = noise.navigation_errors(problem.deputy_count, problem.step_count)
         self.control_s, self.cuts = 0.0, 0
 
-    def command(self, step: int, recorder: Recorder) -> Array:
+    def command(self, step: int, recorder: Recorder) -> Commands:
         truth = recorder.truth
         states, mass = truth.states_eci, truth.mass_kg[recorder.deputies]
         relative = state_eci_to_rtn(states[0], states[recorder.deputies]) + self._navigation[step]
@@ -137,10 +141,23 @@ class _Pilot:
                 measured = self._navigator.update(truth.time_s, measured, self._thrust.copy())
             answer = self._controller.command(truth.time_s, measured)
         self.control_s += thinking.seconds
-        wanted = checked_command(answer, len(mass), truth.time_s)
-        self._thrust = self._propulsion.deliver(step, wanted, mass)
-        self.cuts += count_cuts(wanted, self._thrust)
-        return self._thrust
+        wanted = _over_step(answer, len(mass), recorder.problem.times_s[step : step + 2])
+        given = self._propulsion.fire(wanted, mass)
+        self._thrust = given.mean_thrust_n
+        self.cuts += count_cuts(wanted.mean_thrust_n, self._thrust)
+        return given
+
+
+def _over_step(answer: object, deputies: int, span_s: Array) -> Commands:
+    """Return a controller's answer, of either kind, as the commands of one step."""
+    start_s, end_s = span_s.tolist()
+    if not isinstance(answer, Commands):
+        return Commands.held(span_s, checked_command(answer, deputies, start_s))
+    commands, slack_s = checked_commands(answer, deputies), _ROUNDING * (end_s - start_s)
+    if commands.times_s[0] > start_s + slack_s or commands.times_s[-1] < end_s - slack_s:
+        remedy = f"cover the step from {start_s:g} s to {end_s:g} s of the mission"
+        raise InputError("command.times_s", commands.times_s, remedy)
+    return commands.between(start_s, end_s)
 
 
 def has_command(controller: object) -> bool:
@@ -212,7 +229,7 @@ def _empty_tanks(flight: Flight) -> str:
 
 def _fly(
     problem: Reconfiguration,
-    command: Callable[[int, Recorder], Array],
+    command: Callable[[int, Recorder], Commands],
     noise: Noise,
     impulses: Sequence[Sequence[Impulse]] = (),
     truth: Truth | None = None,
@@ -225,12 +242,13 @@ def _fly(
         ]
     recorder, steps = Recorder(problem, impulses, truth), problem.step_count
     errors = noise.thrust_errors_n(problem.deputy_count, steps)
-    for step, until_s in enumerate(problem.times_s[1:].tolist()):
-        thrust = command(step, recorder)
+    for step in range(steps):
+        commands = command(step, recorder)
+        thrust, disturbances = commands.thrust_rtn_n, errors[step, :, None].repeat(len(commands), 1)
         if turns is not None:
-            errors[step] += (turns @ thrust[:, :, None])[:, :, 0] - thrust
+            disturbances += (turns[:, None] @ thrust[..., None])[..., 0] - thrust
         try:
-            recorder.step(until_s, thrust, errors[step])
+            recorder.step(commands, disturbances)
         except FlightEnded as ending:
             return recorder, ending
         report_progress("flying", step + 1, steps)

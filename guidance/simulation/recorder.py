@@ -8,6 +8,7 @@ from dynamics.arrays import Array
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import closest_approach
+from guidance.commands import Commands
 from guidance.problem import Reconfiguration
 from guidance.records import Approach, Impulse, Track
 from guidance.simulation.replay import Flyer, Truth, launch, pin_obstacles
@@ -47,31 +48,39 @@ class Recorder:
         self._impulses = tuple(map(tuple, impulses)) or ((),) * problem.deputy_count
         self._flyer = Flyer(problem, self.truth, impulses)
         self._states, self._masses = [self.truth.states_eci], [self.truth.mass_kg]
-        self._thrust: list[Array] = []
+        self._commands: list[Commands] = []
         self._disturbance: list[Array] = []
         self._closest: list[tuple[float, float, int, int]] = []
 
-    def step(self, until_s: float, thrust_n: Array, disturbance_n: Array) -> None:
-        """Fly one step. If the flight ends in it, the track stops at the step's start."""
-        arcs, closest = [], []
-        for arc in self._flyer.arcs(until_s, thrust_n, disturbance_n):
-            closest.append(closest_in(self.problem, arc))
-            self._room -= arc.states_eci.size // 6
-            arcs += [arc] if self._room >= 0 else []
+    def step(self, commands: Commands, disturbances_n: Array) -> None:
+        """Fly one step, with errors shaped like its thrust.
+
+        If the flight ends in it, the track stops at the step's start.
+        """
+        arcs, closest, states, masses = [], [], [], []
+        for interval in range(len(commands)):
+            found = []
+            for arc in self._flyer.arcs(commands, interval, disturbances_n[:, interval]):
+                found.append(closest_in(self.problem, arc))
+                self._room -= arc.states_eci.size // 6
+                arcs += [arc] if self._room >= 0 else []
+            closest.append(min(found))
+            states.append(self.truth.states_eci)
+            masses.append(self.truth.mass_kg)
         if self.arcs is None or self._room < 0:
             self.arcs = None
         else:
             self.arcs += arcs
-        self._closest.append(min(closest))
-        self._thrust.append(np.array(thrust_n))
-        self._disturbance.append(np.array(disturbance_n))
-        self._states.append(self.truth.states_eci)
-        self._masses.append(self.truth.mass_kg)
+        self._closest += closest
+        self._commands.append(commands)
+        self._disturbance.append(disturbances_n)
+        self._states += states
+        self._masses += masses
         self._spent = self.truth.delta_v_m_s[self.deputies]
 
     def track(self, slots: Sequence[int | None]) -> Track | None:
         """Return what was flown. The verdict adds what the constraints measure."""
-        if not self._thrust:
+        if not self._commands:
             return None
         problem, eci = self.problem, np.array(self._states)
         pin_obstacles(problem, eci)
@@ -79,21 +88,22 @@ class Recorder:
         states, chief = rtn[self.deputies], eci[-1, 0]
         targets, miss = np.full_like(states[:, 0], np.nan), np.full(len(states), np.nan)
         placed = [row for row, slot in enumerate(slots) if slot is not None]
-        if problem.slots is not None and placed and len(self._thrust) == problem.step_count:
+        if problem.slots is not None and placed and len(self._commands) == problem.step_count:
             taken = np.array([slots[row] for row in placed])
             targets[placed] = problem.slots.rtn(chief)[taken]
             miss[placed] = problem.slots.miss_m(chief, states[placed, -1], taken)
         errors = np.linalg.norm((states[:, -1] - targets).reshape(-1, 2, 3), axis=2)
         distance, time_s, first, second = min(self._closest)
         closest = Approach(distance, time_s, self.names[first], self.names[second])
-        times = problem.times_s[: len(eci)]
+        commands = Commands.joined(self._commands)
+        times = commands.times_s
         return Track(
             times_s=times,
             chief_eci=eci[:, 0],
             states_rtn=states,
             mass_kg=np.array(self._masses).T[self.deputies],
-            thrust_rtn_n=np.stack(self._thrust, axis=1),
-            disturbance_rtn_n=np.stack(self._disturbance, axis=1),
+            thrust_rtn_n=commands.thrust_rtn_n,
+            disturbance_rtn_n=np.concatenate(self._disturbance, axis=1),
             impulses=tuple(
                 tuple(b for b in own if b.time_s <= times[-1]) for own in self._impulses
             ),

@@ -9,6 +9,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from dynamics.frames import state_rtn_to_eci
 from dynamics.truth.propagator import Arc, Propagator
+from guidance.commands import Commands
 from guidance.problem import Reconfiguration
 from guidance.records import Impulse, Track
 
@@ -95,9 +96,13 @@ class Flyer:
         burns = [(b, row) for row, own in enumerate(impulses) if row in flown for b in own]
         self._burns = sorted(burns, key=lambda each: each[0].time_s)[::-1]
 
-    def arcs(self, until_s: float, thrust_n: Array, disturbance_n: Array) -> Iterator[Arc]:
-        """Fly to a time, through any impulse at it. Forces have a row for each of all deputies."""
+    def arcs(self, commands: Commands, interval: int, disturbance_n: Array) -> Iterator[Arc]:
+        """Fly to the end of an interval, through any impulse at it. Rows are of all deputies."""
         truth, burns = self._truth, self._burns
+        until_s, thrust_n = (
+            float(commands.times_s[interval + 1]),
+            commands.thrust_rtn_n[:, interval],
+        )
         while True:
             while burns and burns[-1][0].time_s <= truth.time_s:
                 burn, row = burns.pop()
@@ -129,20 +134,17 @@ def replay(
 ) -> Iterator[Arc]:
     """Fly a track's commands, errors and impulses again, up to the last of `stops_s`.
 
-    An arc ends at each of those times, each step edge and each impulse. Past the track's end all
-    coast. The bodies are those of `launch`, and `fails_s` must be step edges.
+    An arc ends at each of those times, each of the track's and each impulse. Past its end all
+    coast. The bodies are those of `launch`, and `fails_s` must be among the track's times.
     """
     # Rounding must not empty a tank that the flight left with its last drop.
     truth, edges = launch(problem, deputies, bottomless=True), track.times_s
-    flyer, idle = (
-        Flyer(problem, truth, track.impulses, deputies, fails_s),
-        0 * track.thrust_rtn_n[:, 0],
-    )
-    stops = np.union1d(stops_s, edges[edges < stops_s.max()])
-    for stop_s in stops[stops > 0].tolist():
-        step = int(np.searchsorted(edges, truth.time_s, "right")) - 1
-        thrust, errors = (
-            idle if forces is None or step >= forces.shape[1] else forces[:, step]
-            for forces in (track.thrust_rtn_n, track.disturbance_rtn_n)
-        )
-        yield from flyer.arcs(stop_s, thrust, errors)
+    flyer = Flyer(problem, truth, track.impulses, deputies, fails_s)
+    stops = np.union1d([0.0, *stops_s], edges[edges < stops_s.max()])
+    commands, is_flown = track.commands.on(stops), stops[:-1, None] < edges[-1]
+    commands = replace(commands, thrust_rtn_n=commands.thrust_rtn_n * is_flown)
+    errors = np.zeros_like(commands.thrust_rtn_n)
+    if track.disturbance_rtn_n is not None:
+        errors = Commands(edges, track.disturbance_rtn_n).on(stops).thrust_rtn_n * is_flown
+    for interval in range(len(commands)):
+        yield from flyer.arcs(commands, interval, errors[:, interval])

@@ -9,6 +9,7 @@ from dynamics.arrays import Array
 from dynamics.errors import check_rows
 from dynamics.formations.base import RtnStates
 from dynamics.spacecraft import Spacecraft
+from guidance.commands import Commands, checked_commands
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
 from guidance.problem import Reconfiguration
 from guidance.results import Impulse, Plan
@@ -137,14 +138,20 @@ class _Aboard:
     controller: Controller
     drawn: Draw
 
-    def command(self, time_s: float, measured: Measurement) -> Array:
+    def command(self, time_s: float, measured: Measurement) -> Array | Commands:
         drawn = self.drawn
         believed = replace(
             measured,
             states_rtn=measured.states_rtn + drawn.navigation_bias,
             mass_kg=measured.mass_kg - drawn.extra_mass_kg,
         )
-        thrust = check_rows("command", self.controller.command(time_s, believed), 3)
+        answer = self.controller.command(time_s, believed)
+        if isinstance(answer, Commands):
+            answer = checked_commands(answer, len(drawn.thrust_scale))
+            return replace(
+                answer, thrust_rtn_n=answer.thrust_rtn_n * drawn.thrust_scale[:, None, None]
+            )
+        thrust = check_rows("command", answer, 3)
         # The loop refuses a wrong number of rows, which broadcasting would hide.
         fits = len(thrust) == len(drawn.thrust_scale)
         return thrust * drawn.thrust_scale[:, None] if fits else thrust

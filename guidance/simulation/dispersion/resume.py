@@ -43,7 +43,7 @@ def plan_commands(plan: Plan) -> dict[str, Any]:
             [[float(x) for x in (burn.time_s, *burn.delta_v_rtn_m_s)] for burn in own]
             for own in plan.impulses
         ],
-    }
+    } | ({} if plan.switches_s is None else {"switches_s": plan.switches_s})
 
 
 def lasting_plan(
@@ -65,6 +65,7 @@ def lasting_plan(
         status="ok",
         slots=tuple(kept["slots"]),
         thrust_rtn_n=kept["thrust_rtn_n"] and np.array(kept["thrust_rtn_n"]),
+        switches_s=np.array(kept["switches_s"]) if "switches_s" in kept else None,
         impulses=tuple(
             tuple(Impulse(time_s, tuple(delta_v)) for time_s, *delta_v in own)
             for own in kept["impulses"]

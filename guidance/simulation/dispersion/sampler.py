@@ -42,12 +42,13 @@ class Sampler:
     def __call__(self, seed: int) -> Sample:
         flight = self.flight(seed)
         track, violated = flight.track, _broke_keep_out(flight)
-        if track is None or len(track.times_s) <= self.problem.step_count:
+        if track is None or track.times_s[-1] < self.problem.duration_s:
             # Its totals are of part of a flight, but a violation in that part stands.
             return Sample(flight.status, flight.message, {VIOLATION: 1.0} if violated else {}, None)
         figures = {name: getattr(flight, name) for name in FIGURES} | {VIOLATION: float(violated)}
         known = {name: value for name, value in figures.items() if value is not None}
-        return Sample(flight.status, flight.message, known, track.states_rtn)
+        states = track.states_rtn[:, track.places_of(self.problem.times_s)]
+        return Sample(flight.status, flight.message, known, states)
 
 
 def _broke_keep_out(flight: Flight) -> bool:

@@ -8,6 +8,7 @@ from scipy.sparse import csc_matrix
 
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
+from guidance.commands import Commands
 from guidance.control import make_controller
 from guidance.control.protocol import Controller, Measurement
 from guidance.control.supervised import StepTiming, Supervised
@@ -128,9 +129,9 @@ def _replayed(scenario: Scenario, flight: Flight, steps: int) -> Controller:
     """Step a new controller along the flown track, so that the truth's memory does not count."""
     controller, track = _controller(scenario), flight.track
     if track:
-        for step, time_s in enumerate(track.times_s[:-1][:steps].tolist()):
+        for step in track.places_of(scenario.problem.times_s)[:-1][:steps].tolist():
             states = track.chief_eci[step], track.states_rtn[:, step], track.mass_kg[:, step]
-            controller.command(time_s, Measurement(*states))
+            controller.command(float(track.times_s[step]), Measurement(*states))
     return controller
 
 
@@ -145,7 +146,7 @@ class _Clocked:
         # The loop asks a controller for its record only if it has one.
         self.record: Any = getattr(controller, "record", None)
 
-    def command(self, time_s: float, measured: Measurement) -> Array:
+    def command(self, time_s: float, measured: Measurement) -> Array | Commands:
         own = self._controller.timings if isinstance(self._controller, Supervised) else None
         before = len(own or ())
         with stopwatch() as elapsed:
@@ -156,4 +157,4 @@ class _Clocked:
         if timing.nonzeros > self._most_nonzeros:
             self._most_nonzeros, self.largest_step = timing.nonzeros, self._step
         self._step += 1
-        return np.asarray(thrust)
+        return thrust

@@ -1,0 +1,103 @@
+"""Commands that change at any time, not only at the edges of steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.errors import InputError
+
+MAX_INTERVALS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Commands:
+    """Each deputy's command in each interval between the ascending `times_s`.
+
+    Times count from the start of the mission. A controller may return this for its step, to
+    switch a thruster within it. Here one deputy fires for 20 s of a step of 100 s:
+
+    >>> pulse = Commands(np.array([0.0, 40, 60, 100]), np.outer([0, 1, 0], [0, 0.5, 0])[None])
+    >>> pulse.mean_thrust_n.tolist()
+    [[0.0, 0.1, 0.0]]
+    """
+
+    times_s: Array
+    """(intervals + 1,). Every other field is shaped (deputies, intervals, ...)."""
+    thrust_rtn_n: Array
+    """(deputies, intervals, 3): newtons, along each deputy's `thrust_frame`."""
+
+    @classmethod
+    def held(cls, span_s: Array, thrust_n: Array) -> "Commands":
+        """Return forces (deputies, 3) that are held between two times."""
+        return cls(span_s, thrust_n[:, None])
+
+    def __len__(self) -> int:
+        return len(self.times_s) - 1
+
+    @property
+    def mean_thrust_n(self) -> Array:
+        """(deputies, 3)"""
+        shares = np.diff(self.times_s) / (self.times_s[-1] - self.times_s[0])
+        return np.asarray(shares @ self.thrust_rtn_n)
+
+    def on(self, times_s: Array) -> "Commands":
+        """Return the commands between other times, each as it is at that interval's start."""
+        at = np.searchsorted(self.times_s, times_s[:-1], "right") - 1
+        return self._taken(times_s, np.clip(at, 0, len(self) - 1))
+
+    def between(self, start_s: float, end_s: float) -> "Commands":
+        """Return the part within a span of time."""
+        times = self.times_s
+        inner = times[np.searchsorted(times, start_s, "right") : np.searchsorted(times, end_s)]
+        return self.on(np.concatenate([[start_s], inner, [end_s]]))
+
+    def pulses(self, deputy: int) -> Array:
+        """Return rows of start, end and force (3), for each interval in which a deputy thrusts."""
+        rows = np.column_stack([self.times_s[:-1], self.times_s[1:], self.thrust_rtn_n[deputy]])
+        return np.asarray(rows[rows[:, 2:].any(axis=1)])
+
+    def with_pulses(self, pulses: Sequence[Array]) -> "Commands":
+        """Return these commands with other thrust: each deputy's `pulses`, in order of time."""
+        switches = np.concatenate([own[:, :2].ravel() for own in pulses])
+        finer = self.on(np.union1d(self.times_s, np.clip(switches, *self.times_s[[0, -1]])))
+        starts, thrust = finer.times_s[:-1], np.zeros_like(finer.thrust_rtn_n)
+        for deputy, own in enumerate(pulses):
+            at = np.searchsorted(own[:, 0], starts, "right") - 1
+            fires = starts < np.append(own[:, 1], -np.inf)[at]
+            thrust[deputy, fires] = own[at[fires], 2:]
+        return replace(finer, thrust_rtn_n=thrust)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Commands"]) -> "Commands":
+        """Return commands that follow each other, as one."""
+        times = np.concatenate([parts[0].times_s[:1], *(each.times_s[1:] for each in parts)])
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in parts], axis=1)
+            for name in parts[0]._columns()
+        }
+        return cls(times, **columns)
+
+    def _columns(self) -> list[str]:
+        return [each.name for each in fields(self)[1:] if getattr(self, each.name) is not None]
+
+    def _taken(self, times_s: Array, intervals: Indices) -> "Commands":
+        columns = {name: getattr(self, name)[:, intervals] for name in self._columns()}
+        return replace(self, times_s=times_s, **columns)
+
+
+def checked_commands(given: Commands, deputies: int) -> Commands:
+    """Return a controller's commands as finite arrays of the right shapes."""
+    try:
+        times, thrust = np.array(given.times_s, float), np.array(given.thrust_rtn_n, float)
+    except (TypeError, ValueError):
+        raise InputError("command", None, "give Commands arrays of numbers") from None
+    is_list = times.ndim == 1 and 2 <= len(times) <= MAX_INTERVALS + 1
+    if not (is_list and np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        remedy = f"give from 2 to {MAX_INTERVALS + 1:,} times that ascend"
+        raise InputError("command.times_s", given.times_s, remedy)
+    if thrust.shape != (shape := (deputies, len(times) - 1, 3)) or not np.isfinite(thrust).all():
+        raise InputError("command.thrust_rtn_n", None, f"give finite forces in the shape {shape}")
+    return replace(given, times_s=times, thrust_rtn_n=thrust)
