@@ -9,6 +9,7 @@ from dynamics.arrays import Array
 from dynamics.environment import DEFAULT_EPOCH
 from guidance.commands import Commands
 from guidance.deferred import Deferred
+from guidance.navigation.protocol import NavigationErrors
 from guidance.problem import Reconfiguration
 from guidance.records import Approach as Approach
 from guidance.records import Impulse as Impulse
@@ -115,6 +116,8 @@ class Flight:
     verify_s: float = 0.0
     ei_separation: Deferred = field(default=Deferred(), repr=False)
     """Gives `ei_separation_m`."""
+    navigation: NavigationErrors | None = field(default=None, repr=False)
+    """The errors of a navigator that stated its covariance."""
 
     @property
     def delta_v_m_s(self) -> float | None:
@@ -153,6 +156,8 @@ def flight_rows(flight: Flight) -> list[tuple[str, str]]:
     rows += margin_rows(flight)
     if flight.ei_separation_m is not None:
         rows.append(("e/i separation", f"{flight.ei_separation_m:.2f} m at the end"))
+    if flight.navigation:
+        rows.append(("navigation", flight.navigation.describe()))
     if (epoch := flight.problem.environment.epoch) != DEFAULT_EPOCH:
         rows.append(("epoch", epoch.isoformat().replace("+00:00", "Z")))
     rows.append(("time", f"{flight.plan_s:.3g} s to plan, {flight.verify_s:.3g} s to verify"))

@@ -29,9 +29,11 @@ class BackOff:
         windows = [end - start for start, end in problem.coast_windows_s]
         self._unpowered_steps = max(windows, default=0) / self._step_s
 
-    def learn(self, innovations_rtn: Array) -> None:
+    def learn(self, innovations_rtn: Array, covariance: Array | None = None) -> None:
+        """A filtered state hardly jumps, so its own `covariance` counts as well."""
         self._samples += 1
-        squares = (innovations_rtn**2).reshape(-1, 2, 3).mean(axis=2)
+        unseen = 0 if covariance is None else np.diagonal(covariance, axis1=1, axis2=2)
+        squares = (innovations_rtn**2 + unseen).reshape(-1, 2, 3).mean(axis=2)
         self._variances += (squares - self._variances) / min(self._samples, _MEMORY_STEPS)
 
     def reserves(self, fleet: Fleet) -> Array:

@@ -36,6 +36,7 @@ _LEAST_LOOK_AHEAD = 3
 class Replanning(Supervised):
     """A subclass sets `nominal` for the start, and says where each new plan ends."""
 
+    wants_filter = True
     nominal: Nominal
     # What the latest solve found, which waits for `accept`.
     _proposal: Nominal
@@ -108,7 +109,7 @@ class Replanning(Supervised):
         deviation = measured.states_rtn - self.nominal.states_rtn(step)
         if step == self._seen_step + 1:
             foreseen = self.nominal.carried(self.deviation, step - 1, step)[:, -1]
-            self._back_off.learn(deviation - foreseen)
+            self._back_off.learn(deviation - foreseen, measured.covariance)
         self.deviation, self._seen_step = deviation, step
         self.strayed_m = max(self.strayed_m, float(np.abs(deviation[:, :3]).max()))
 

@@ -4,9 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from dynamics.arrays import Array, Mask
+from dynamics.arrays import Mask
 from dynamics.errors import InputError, check_number
 from guidance.control.protocol import Measurement
+from guidance.navigation.protocol import shaped as shaped
 from guidance.problem import Reconfiguration
 
 # A clock that is off by more than this share of a step is a mistake, not jitter.
@@ -53,6 +54,9 @@ def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:
         shaped("states_rtn", measured.states_rtn, (count, 6), "a row of six for each deputy"),
         shaped("mass_kg", measured.mass_kg, (count,), "one number for each deputy"),
         measured.covariance,
+        measured.range_m,
+        measured.bearing_rtn,
+        measured.disturbance_m_s2,
     )
 
 
@@ -62,13 +66,3 @@ def usable_rows(problem: Reconfiguration, measured: Measurement) -> Mask:
     has_chief = np.isfinite(chief).all() and (problem.in_deep_space or chief.any())
     is_finite = np.isfinite(measured.states_rtn).all(axis=1) & np.isfinite(mass)
     return np.asarray(is_finite & (mass > 0) & has_chief)
-
-
-def shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:
-    try:
-        array = np.array(value, dtype=float, ndmin=len(shape), order="C")
-    except (TypeError, ValueError, OverflowError):
-        array = np.empty(0)
-    if array.shape != shape:
-        raise InputError(field, value, f"give {wanted}, in the shape {shape}")
-    return array

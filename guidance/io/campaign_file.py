@@ -45,6 +45,7 @@ def campaign_json(campaign: Campaign) -> str:
         "counts": campaign.counts,
         "failures": campaign.failures,
         "violations": campaign.violations,
+        "consistency": campaign.consistency,
         "percentiles": {
             name: {str(percent): campaign.percentile(name, percent) for percent in PERCENTS}
             for name in FIGURES

@@ -75,7 +75,7 @@ def _home_of(key: str) -> str | None:
 def _shared_keys() -> list[str]:
     """Return the keys of `[guidance]` that every method takes."""
     own = [key for key in parameters(Reconfiguration) if key not in _FROM_OTHER_TABLES]
-    return ["method", "model", "solver", *own]
+    return ["method", "model", "solver", "navigator", *own]
 
 
 def _scenario(path: Path, method: str | None, model: str | None, solver: str | None) -> Scenario:
@@ -83,7 +83,7 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
     settings = as_table("guidance", document.get("guidance"))
     with within("guidance"):
         method, options = _method_and_options(settings, method)
-    chosen = split(settings, ("model", "solver"))
+    chosen = split(settings, ("model", "solver", "navigator"))
     truth = as_table("truth", document.get("truth", {}))
     with within("truth"):
         environment, noise = _truth(truth, path.parent)
@@ -108,6 +108,7 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
         options=options,
         noise=noise,
         dispersion=dispersion,
+        navigator=chosen.get("navigator"),
     )
 
 

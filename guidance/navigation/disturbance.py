@@ -1,167 +1,229 @@
 """Estimates each deputy's state, and the acceleration that the model lacks.
 
-That acceleration is a sum of known shapes in time. On each RTN axis they are a constant and the
-first three harmonics of the orbit; along T there is also the density of the air, which on an
-eccentric orbit is a spike at perigee. Noise levels are fitted to the data, so none is asked for.
+Noise levels beyond those that it is told of are fitted to the data, so it needs to be told none.
 """
 
+import math
 from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dynamics.arrays import Array, Mask
-from dynamics.constants import MU
+from dynamics.arrays import Array, Indices
 from dynamics.models import Model
-from dynamics.models.discretization import Grid
+from guidance.navigation.error_model import THRUST, ErrorModel
 from guidance.navigation.kalman import likeliest, run_filter
 from guidance.navigation.predictor import Predictor
+from guidance.navigation.readings import Readings, gnss
+from guidance.navigation.shapes import AXES, Shapes
 from guidance.problem import Reconfiguration
+from guidance.uncertainty.dispersion import Dispersion
+from guidance.uncertainty.noise import Noise
 
-# The noise levels that are fitted, as standard deviations: of the measured position and velocity,
-# of white acceleration, and of the disturbance along T and across it.
-_POSITION, _VELOCITY, _THRUST, _ALONG, _ACROSS = range(5)
-_BY_AXIS = [_ACROSS, _ALONG, _ACROSS]
-_HARMONICS = 3
-_AXES = np.array([0, 1, 2] * (1 + 2 * _HARMONICS) + [1])
-_EXPECTED = np.array([1.0] * 3 + [0.5] * 6 * _HARMONICS + [1.0])
-"""Each coefficient's size before any data, as a share of its axis's level."""
-_SCALE_HEIGHT_M, _DEEPEST = 5e4, 2.0
-# Shares of a level, over one orbit: how far coefficients wander, and the mean of what no shape
-# explains. Their ratio gives a memory of about an orbit, enough to tell the harmonics apart.
-_RANDOM_WALK, _UNEXPLAINED = 0.05, 0.03
-_WINDOW_STEPS = 200
-_OUTLIER, _GATE_AFTER_STEPS = 20.0, 8
+# The fit looks back this many steps, fewer in a swarm, and at a few of those with own covariances.
+_WINDOW_STEPS, _WINDOW_DEPUTY_STEPS, _FITTED_DEPUTIES = 200, 40_000, 3
 _FIRST_FIT, _LONGEST_WAIT = 2, 2000
+# The gain in log-likelihood that moves a level: more if the sensors' own noise is stated.
+_EVIDENCE, _EVIDENCE_IF_TOLD = 1.0, 3.0
+
+
+class _Step(NamedTuple):
+    """One step's arguments of `run_filter`. A first axis of one is shared by all deputies."""
+
+    transitions: Array
+    inputs: Array
+    known: Array
+    rows: Array
+    values: Array
+    variances: Array
 
 
 class DisturbanceFilter:
-    """A Kalman filter on x = (e, w), with e the true less the measured RTN state:
+    """An extended Kalman filter on x = (e, w), with e the true less a reference RTN state:
 
-        e' = F e + B (S w + noise) - innovation,    w' = w + random walk.
+        e' = F e + B (S w + noise) - jump,    w' = w + random walk.
 
     F (6, 6) and B (6, 3) are the step's transition and input matrices, S (3, shapes) its shapes,
-    and w their coefficients in m/s^2. All deputies share one covariance. Call `advance` for each
-    step with a measurement at both ends, and `restart` after a gap.
+    and w their coefficients in m/s^2. The jump is the new reference less the model's flight from
+    the last. `ErrorModel` has the further parameters. Deputies share one covariance until their
+    matrices or sensors differ. Call `advance` for each step, and `restart` after a gap.
     """
 
-    def __init__(self, problem: Reconfiguration, model: Model) -> None:
-        chief, n = problem.chief, problem.chief.mean_motion_rad_s
-        self._orbits_per_step = problem.duration_s / problem.step_count / chief.period_s
-        natural = np.array([1, n, n**2, n**2, n**2])
-        self._low, self._high = 1e-4 * natural, np.array([1e3, 1e1, 1.0, 1e-2, 1e-2])
-        self._levels = self._low
-        self._window = deque[tuple[Array, Array, Array]](maxlen=_WINDOW_STEPS)
-        self._seen, self._next_fit = 0, _FIRST_FIT
-        self._states, self._covariance = self._prior(self._levels, problem.deputy_count)
-        self._variances = self._variances_at(self._levels)
-        self._process_noise = np.zeros((6, 6))
-        self._rate_rad_s, self._perigee_m = _mean_motion_rad_s(model), chief.a_m * (1 - chief.e)
-        self._scale_height_m = problem.environment.scale_height_m or _SCALE_HEIGHT_M
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        model: Model,
+        dispersion: Dispersion | None = None,
+        noise: Noise | None = None,
+    ) -> None:
+        self.shapes, self.noise, count = (
+            Shapes(problem, model),
+            noise or Noise(),
+            problem.deputy_count,
+        )
+        n, mass = self.shapes.rate_rad_s, problem.fleet.mass_kg
+        orbits = n * problem.duration_s / problem.step_count / math.tau
+        by_mass = (self.noise.thrust_noise_n or self.noise.thrust_bias_n) and np.ptp(mass)
+        mass = mass if by_mass else mass[:1]
+        self._errors = ErrorModel(dispersion or Dispersion(), self.noise, mass, orbits)
+        self._evidence = _EVIDENCE_IF_TOLD if self.noise.blurs else _EVIDENCE
+        # A flight in deep space can be seconds long, which is no reason to expect large errors.
+        natural = np.array([1, n, n**2, n**2, n**2]) * (1e-2 if problem.in_deep_space else 1)
+        self._high = np.array([1e3, 1e1, 1.0, 1e-2, 1e-2])
+        self._levels = self._low = np.minimum(1e-4 * natural, self._high)
+        length = min(max(_WINDOW_DEPUTY_STEPS // count, _FIRST_FIT), _WINDOW_STEPS)
+        # Each step, with the motion and its covariance before it; None for a believed measurement.
+        self._window = deque[tuple[_Step, tuple[Array, Array] | None]](maxlen=length)
+        self._seen, self._next_fit, self._is_believed = 0, _FIRST_FIT, True
+        self._states, self._covariances = self._prior(self._levels, None, np.arange(count), 1)
+        self._process_noise = np.zeros((1, 6, 6))
 
     @property
     def corrections_rtn(self) -> Array:
-        """What to add to the last measured states."""
+        """What to add to the last reference states."""
         return self._states[:, :6]
 
     @property
+    def covariances(self) -> Array:
+        """Of each deputy's estimated RTN state, (deputies, 6, 6)."""
+        return _spread(self._covariances[:, :6, :6], len(self._states))
+
+    @property
     def covariance(self) -> Array:
-        """Of a deputy's estimated RTN state, (6, 6)."""
-        return self._covariance[:6, :6]
+        """That of the deputy whose position is least known, (6, 6)."""
+        return _widest(self._covariances[:, :6, :6])
 
     @property
     def next_covariance(self) -> Array:
-        """The covariance of a deputy's RTN state, one step from now."""
-        return np.asarray(self.covariance + self._process_noise)
+        """The same, one step from now."""
+        return _widest(self._covariances[:, :6, :6] + self._process_noise)
 
     @property
     def acceleration_m_s2(self) -> float:
         """The size of the accelerations that the model lacks, random or not."""
-        return float(self._levels[_THRUST:].max())
-
-    def shapes(self, grid: Grid, chief_eci: Array, start_s: float) -> Array:
-        """Return each shape's mean over each step, (steps, 3, shapes), from the chief's nodes."""
-        depth_m = self._perigee_m - np.linalg.norm(chief_eci[:, :3], axis=1)
-        air = np.exp(np.minimum(depth_m / self._scale_height_m, _DEEPEST))
-        angles = np.outer(1 + np.arange(_HARMONICS), self._rate_rad_s * (start_s + grid.nodes_s))
-        waves = [np.ones_like(air), *np.cos(angles), *np.sin(angles)]
-        values = np.column_stack([np.repeat(waves, 3, axis=0).T, air])
-        areas = (values[1:] + values[:-1]) / 2 * np.diff(grid.nodes_s)[:, None]
-        means = np.add.reduceat(areas, grid.edge_nodes[:-1]) / grid.durations_s[:, None]
-        return np.asarray(means[:, None] * (np.arange(3)[:, None] == _AXES))
+        stated = math.hypot(self.noise.thrust_noise_n, self.noise.thrust_bias_n)
+        return math.hypot(self._levels[THRUST:].max(), stated / self._errors.mass_kg.min())
 
     def disturbance_m_s2(self, shapes: Array) -> Array:
         """Return the acceleration that the model lacks, (deputies, steps, 3)."""
-        return np.moveaxis(shapes @ self._states[:, 6:].T, 2, 0)
+        return np.moveaxis(shapes @ self._states[:, 6 : 6 + len(AXES)].T, 2, 0)
 
-    def is_outlier(self, innovations_rtn: Array, least_rtn: Array) -> Mask:
-        """Return whose innovation is past `least_rtn` and far beyond every recent one."""
-        sizes = np.abs(innovations_rtn)
-        if len(self._window) < _GATE_AFTER_STEPS or (sizes <= least_rtn).all():
-            return np.zeros(len(sizes), dtype=bool)
-        recent = np.abs([innovations for *_, innovations in self._window]).max(axis=(0, 1))
-        return np.asarray((sizes > np.maximum(least_rtn, _OUTLIER * recent)).any(axis=1))
-
-    def advance(self, predictor: Predictor, number: int, innovations_rtn: Array) -> None:
-        """Use the measured less the predicted states at the end of the step of this number."""
-        k = number - predictor.start
-        inputs = predictor.inputs[0, k]
-        step = (
-            np.hstack([predictor.transitions[0, k], inputs @ predictor.shapes[k]]),
-            inputs,
-            innovations_rtn,
+    def advance(
+        self,
+        predictor: Predictor,
+        number: int,
+        jumps_rtn: Array,
+        readings: Readings | None = None,
+        thrust_m_s2: Array | None = None,
+    ) -> None:
+        """Go to the end of the step of this number. By default the reference there is measured."""
+        k, count = number - predictor.start, len(jumps_rtn)
+        inputs, thrust = predictor.inputs[:, k], np.zeros(3) if thrust_m_s2 is None else thrust_m_s2
+        top = self._errors.transitions(
+            predictor.transitions[:, k], inputs, predictor.shapes[k], thrust
         )
-        self._window.append(step)
-        self._seen += 1
+        self._use(top, inputs, -jumps_rtn, readings or gnss(np.ones(count, dtype=bool), self.noise))
+        white = self._errors.process_noise(self._levels)[:, None, :3]
+        self._process_noise = inputs * white @ inputs.mT
+        self._process_noise = self._process_noise + (
+            top[..., 6:] @ self._covariances[:, 6:, 6:] @ top[..., 6:].mT
+        )
+
+    def restart(self, covariances: Array | None = None, readings: Readings | None = None) -> None:
+        """Start the motion anew, and keep what is known of the parameters.
+
+        By default the new reference is a measured state, and is believed. Otherwise it is a guess
+        with these covariances (deputies, 6, 6), which the readings improve.
+        """
+        self._window.clear()
+        self._is_believed = covariances is None
+        if covariances is None or readings is None:
+            self._errors.believe(self._levels, self._states, self._covariances)
+            return
+        self._covariances = _spread(self._covariances, len(covariances))
+        self._states[:, :6] = self._covariances[:, :6] = self._covariances[:, :, :6] = 0
+        self._covariances[:, :6, :6] = covariances
+        still = np.eye(6, self._errors.size)[None]
+        self._use(still, np.zeros((1, 6, 3)), 0 * self.corrections_rtn, readings)
+
+    def _use(self, top: Array, inputs: Array, known: Array, readings: Readings) -> None:
+        rows = self._errors.rows(readings.rows)
+        step = _Step(top, inputs, known, rows, readings.values, readings.variances)
+        before = self.corrections_rtn.copy(), self._covariances[:, :6, :6].copy()
+        self._window.append((step, None if self._is_believed else before))
+        self._seen, self._is_believed = self._seen + 1, False
+        groups = max(map(len, (top, rows, readings.variances, self._covariances)))
+        self._covariances, steps = _spread(self._covariances, groups), [step]
+        everyone = np.arange(len(known))
         if self._seen >= self._next_fit:
             self._next_fit += min(max(self._seen // 2, 1), _LONGEST_WAIT)
-            self._refit()
-        else:
-            run_filter(*_stacked([step]), self._variances, self._states, self._covariance)
-        self._process_noise = inputs * self._variances[6:9] @ inputs.T
-        self._process_noise += step[0][:, 6:] @ self._covariance[6:, 6:] @ step[0][:, 6:].T
+            self._refit(groups)
+            if len(self._window) == self._seen:
+                steps, start = [each for each, _ in self._window], self._window[0][1]
+                self._states, self._covariances = self._prior(self._levels, start, everyone, groups)
+        self._run(_stacked(steps, everyone, groups), self._levels, self._states, self._covariances)
 
-    def restart(self) -> None:
-        """Believe the next measured state, and keep what is known of the disturbance."""
-        self._window.clear()
-        self._states[:, :6] = self._covariance[:6] = self._covariance[:, :6] = 0
-        self._covariance[:6, :6] = np.diag(self._variances[:6])
-
-    def _refit(self) -> None:
-        steps, count = _stacked(list(self._window)), len(self._states)
+    def _refit(self, groups: int) -> None:
+        if len(self._window) < min(self._seen, (self._window.maxlen or 0) // 4):
+            return
+        deputies = np.arange(len(self._states))
+        if groups > 1:
+            deputies = deputies[:: math.ceil(groups / _FITTED_DEPUTIES)]
+            groups = len(deputies)
+        steps = _stacked([each for each, _ in self._window], deputies, groups)
 
         def fit(levels: Array) -> float:
-            return run_filter(*steps, self._variances_at(levels), *self._prior(levels, count))
+            prior = self._prior(levels, self._window[0][1], deputies, groups)
+            return self._run(steps, levels, *prior, deputies)
 
-        if len(self._window) >= min(self._seen, _WINDOW_STEPS // 4):
-            self._levels = likeliest(fit, self._levels, self._low, self._high)
-            self._variances = self._variances_at(self._levels)
-        if len(self._window) == self._seen:
-            self._states, self._covariance = self._prior(self._levels, count)
+        self._levels = likeliest(fit, self._levels, self._low, self._high, self._evidence)
+
+    def _run(
+        self,
+        steps: _Step,
+        levels: Array,
+        states: Array,
+        covariances: Array,
+        who: Indices | None = None,
+    ) -> float:
+        added = self._errors.measurement_variances(levels, steps.variances.shape[-1])
+        noise, groups = self._errors.process_noise(levels), len(covariances)
+        noise = _of(noise, np.arange(groups) if who is None else who, groups)
+        return run_filter(*steps[:-1], steps.variances + added, noise, states, covariances)
+
+    def _prior(
+        self, levels: Array, start: tuple[Array, Array] | None, deputies: Indices, groups: int
+    ) -> tuple[Array, Array]:
+        covariances = self._errors.prior(levels)
+        covariances = _of(covariances, deputies, groups if len(covariances) == 1 else len(deputies))
+        states = np.zeros((len(deputies), self._errors.size))
+        if start is None:
+            self._errors.believe(levels, states, covariances)
         else:
-            steps = _stacked([self._window[-1]])
-        run_filter(*steps, self._variances, self._states, self._covariance)
-
-    def _variances_at(self, levels: Array) -> Array:
-        by_axis = levels[_BY_AXIS]
-        white = levels[_THRUST] ** 2 + (_UNEXPLAINED * by_axis) ** 2 / self._orbits_per_step
-        random_walk = (_RANDOM_WALK * _EXPECTED * by_axis[_AXES]) ** 2 * self._orbits_per_step
-        return np.concatenate([np.repeat(levels[:_THRUST] ** 2, 3), white, random_walk])
-
-    @staticmethod
-    def _prior(levels: Array, count: int) -> tuple[Array, Array]:
-        sigmas = np.concatenate(
-            [np.repeat(levels[:_THRUST], 3), _EXPECTED * levels[_BY_AXIS][_AXES]]
-        )
-        return np.zeros((count, len(sigmas))), np.diag(sigmas**2)
+            states[:, :6] = start[0][deputies]
+            covariances[:, :6, :6] = _of(start[1], deputies, len(covariances))
+        return states, covariances
 
 
-def _stacked(steps: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
-    transitions, inputs, innovations = map(np.array, zip(*steps, strict=True))
-    return transitions, inputs, innovations
+def _spread(array: Array, count: int) -> Array:
+    return array.repeat(count // len(array), axis=0)
 
 
-def _mean_motion_rad_s(model: Model) -> float:
-    """Average over an orbit, because J2 moves the osculating value by a part in 500."""
-    chief = model.chief_eci(np.linspace(0, model.chief.period_s, 32, endpoint=False))
-    inverse_a = 2 / np.linalg.norm(chief[:, :3], axis=1) - (chief[:, 3:] ** 2).sum(axis=1) / MU
-    return float(np.sqrt(MU * inverse_a.mean() ** 3))
+def _of(array: Array, deputies: Indices, groups: int) -> Array:
+    """Return a copy with a row for each group, of an array that is shared or by deputy."""
+    return array.repeat(groups, axis=0) if len(array) == 1 else array[deputies]
+
+
+def _stacked(steps: Sequence[_Step], deputies: Indices, groups: int) -> _Step:
+    def column(name: str, count: int) -> Array:
+        return np.array([_of(getattr(each, name), deputies, count) for each in steps])
+
+    by_deputy = {name: column(name, len(deputies)) for name in ("known", "values")}
+    by_deputy["values"] = np.ascontiguousarray(by_deputy["values"].mT)
+    shared = {name: column(name, groups) for name in _Step._fields if name not in by_deputy}
+    return _Step(**shared, **by_deputy)
+
+
+def _widest(covariances: Array) -> Array:
+    return np.asarray(covariances[np.trace(covariances[:, :3, :3], axis1=1, axis2=2).argmax()])

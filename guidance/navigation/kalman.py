@@ -14,8 +14,6 @@ from dynamics.compiled import kernel
 
 _MOVES = 10.0 ** np.array([-4, -2, -1, -0.5, 0.5, 1, 2, 4])
 _SWEEPS = 3
-# A level moves only for this gain in log-likelihood, so that chance does not move it.
-_EVIDENCE = 1.0
 
 
 @kernel
@@ -61,55 +59,82 @@ def predict(
 
 
 @kernel
-def correct(measured: Array, variances: Array, states: Array, covariance: Array) -> float:
-    """Use measurements (vehicles, m) of the first m states, whose errors are independent.
+def observe(row: Array, values: Array, variance: float, states: Array, covariance: Array) -> float:
+    """Use each vehicle's measurement of h x, for h = `row` (n,), with this error variance.
 
-    For each in turn, with innovation v and variance s = P[j, j] + variances[j], that is
-    x += P[:, j] v / s and P -= P[:, j] P[j, :] / s. Returns the log-likelihood, less its constant.
+    With innovation v and s = h P h' + variance, that is x += P h' v / s and P -= P h' h P / s.
+    Returns the log-likelihood, less its constant.
     """
-    size, fit, column = len(covariance), 0.0, np.empty(len(covariance))
-    for axis in range(measured.shape[1]):
-        variance = max(covariance[axis, axis], 0.0) + variances[axis]
-        for i in range(size):
-            column[i] = covariance[axis, i] / math.sqrt(variance)
-        for row in range(len(states)):
-            innovation = (measured[row, axis] - states[row, axis]) / math.sqrt(variance)
-            fit -= (innovation * innovation + math.log(variance)) / 2
+    size, fit, spread, column = len(covariance), 0.0, 0.0, np.zeros(len(covariance))
+    for j in range(size):
+        if row[j] != 0:
             for i in range(size):
-                states[row, i] += column[i] * innovation
+                column[i] += row[j] * covariance[j, i]
+    for i in range(size):
+        spread += row[i] * column[i]
+    spread = math.sqrt(max(spread, 0.0) + variance)
+    for i in range(size):
+        column[i] /= spread
+    for vehicle in range(len(states)):
+        innovation = values[vehicle]
         for i in range(size):
-            for j in range(size):
-                covariance[i, j] -= column[i] * column[j]
+            innovation -= row[i] * states[vehicle, i]
+        innovation /= spread
+        fit -= innovation * innovation / 2 + math.log(spread)
+        for i in range(size):
+            states[vehicle, i] += column[i] * innovation
+    for i in range(size):
+        for j in range(size):
+            covariance[i, j] -= column[i] * column[j]
     return fit
+
+
+def correct(measured: Array, variances: Array, states: Array, covariance: Array) -> None:
+    """Use measurements (vehicles, m) of the first m states, whose errors are independent."""
+    for row, values, variance in zip(np.eye(len(covariance)), measured.T, variances, strict=False):
+        observe(row, values.copy(), variance, states, covariance)
 
 
 @kernel
 def run_filter(
     transitions: Array,
     inputs: Array,
-    innovations: Array,
+    known: Array,
+    rows: Array,
+    values: Array,
     variances: Array,
+    process_noise: Array,
     states: Array,
-    covariance: Array,
+    covariances: Array,
 ) -> float:
-    """Filter some steps in error-state form, and return the log-likelihood.
+    """`predict`, then `observe`, for some steps, and return the log-likelihood.
 
-    The motion is the true less the measured state. Each step has a `transition` and `inputs` as in
-    `predict`, and each vehicle's measured state less that predicted from the last measured one.
-    `variances` are those of the measurement (6), then the process noise.
+    Vehicles are in g groups that share a covariance: one group, or one each. The shapes are
+    `transitions` (steps, g, 6, n), `inputs` (steps, g, 6, 3), `known` (steps, vehicles, 6),
+    `rows` (steps, g, m, n), `values` (steps, m, vehicles), `variances` (steps, g, m),
+    `process_noise` (g, n - 3) and `covariances` (g, n, n). An infinite variance is no measurement.
     """
-    fit, zeros = 0.0, np.zeros((len(states), 6))
-    for step in range(len(innovations)):
-        predict(
-            transitions[step], inputs[step], variances[6:], -innovations[step], states, covariance
-        )
-        fit += correct(zeros, variances, states, covariance)
+    fit, size = 0.0, len(states) // len(covariances)
+    for group in range(len(covariances)):
+        first, last = group * size, (group + 1) * size
+        own, covariance = states[first:last], covariances[group]
+        for step in range(len(known)):
+            moved, noise = known[step, first:last], process_noise[group]
+            predict(transitions[step, group], inputs[step, group], noise, moved, own, covariance)
+            for j in range(rows.shape[2]):
+                variance = variances[step, group, j]
+                if variance < math.inf:
+                    seen = values[step, j, first:last]
+                    fit += observe(rows[step, group, j], seen, variance, own, covariance)
     return fit
 
 
-def likeliest(fit: Callable[[Array], float], levels: Array, low: Array, high: Array) -> Array:
+def likeliest(
+    fit: Callable[[Array], float], levels: Array, low: Array, high: Array, evidence: float
+) -> Array:
     """Return the levels within bounds that maximize `fit`, by coordinate search.
 
+    A level moves only for a gain of `evidence` in log-likelihood, so that chance does not move it.
     The long moves cross the plateaus where one kind of noise hides another.
     """
     best = fit(levels)
@@ -119,7 +144,7 @@ def likeliest(fit: Callable[[Array], float], levels: Array, low: Array, high: Ar
             tried = np.unique(np.clip(levels[which] * _MOVES, low[which], high[which]))
             trials = np.where(np.arange(len(levels)) == which, tried[:, None], levels)
             fits = np.nan_to_num([fit(trial) for trial in trials], nan=-np.inf)
-            if fits.max() > best + _EVIDENCE:
+            if fits.max() > best + evidence:
                 best, levels = fits.max(), trials[fits.argmax()]
         if levels is before:
             break

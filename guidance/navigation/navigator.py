@@ -1,73 +1,184 @@
 """The navigator that filters measurements, and learns the acceleration that the model lacks."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Mask
+from dynamics.errors import check_made
 from dynamics.models import Model
-from guidance.methods import fleet_at, model_at
+from guidance.methods import fleet_at, make_model, model_at
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
-from guidance.navigation.protocol import Measurement, filled
+from guidance.navigation.protocol import Measurement, filled, shaped
+from guidance.navigation.readings import Readings, gnss, range_bearing
 from guidance.problem import Reconfiguration
+from guidance.uncertainty.dispersion import Dispersion
+from guidance.uncertainty.noise import Noise
+
+_OUTLIER, _GATE_AFTER_STEPS, _GATE_STEPS = 20.0, 8, 200
+# Past this share of the orbit's radius, the chief's transition matrix is off by as much.
+_FAR_SHARE = 1e-3
 
 
 class KalmanNavigator:
-    """Runs a `DisturbanceFilter` at the problem's step edges, and sets outliers aside.
+    """An extended Kalman filter for each deputy's RTN state and the acceleration that acts on it.
 
-    A controller that has a plan may set `predictor`, which saves flying the model at each step.
+    Call `update` at each of the problem's step edges. It takes GNSS states, ranges with bearings,
+    both or neither, and sets outliers aside.
+
+    Args:
+        problem: The formation as the guidance believes it.
+        model: What predicts the motion, as for `plan`.
+        dispersion: The stated errors that last. Those of thrust and of navigation are estimated.
+        noise: The stated noise. What the data show beyond that is fitted by maximum likelihood.
     """
 
-    def __init__(self, problem: Reconfiguration, model: Model) -> None:
-        self._problem, self._model = problem, type(model)
+    def __init__(
+        self,
+        problem: Reconfiguration,
+        model: str | type[Model] | Model | None = None,
+        *,
+        dispersion: Dispersion | None = None,
+        noise: Noise | None = None,
+    ) -> None:
+        check_made("problem", problem, Reconfiguration)
+        self._problem = problem
+        self._model = model if isinstance(model, Model) else make_model(problem, model)
         self._step_s = problem.duration_s / problem.step_count
-        tau_s = min(problem.duration_s, 1 / problem.chief.mean_motion_rad_s)
+        tau_s = problem.duration_s / max(1, problem.duration_s * problem.chief.mean_motion_rad_s)
         self._least_outlier = problem.tolerance_m / np.repeat([1.0, tau_s], 3)
-        self.filter, self.outliers = DisturbanceFilter(problem, model), 0
         self.predictor: Predictor | None = None
+        """A controller that has a plan may set it, which saves flying the model at each step."""
+        self.expect(dispersion or Dispersion(), noise or Noise())
+
+    def expect(self, dispersion: Dispersion, noise: Noise) -> None:
+        """Start anew, told of these errors."""
+        check_made("dispersion", dispersion, Dispersion)
+        check_made("noise", noise, Noise)
+        problem, self._noise = self._problem, noise
+        self.filter, self.outliers = DisturbanceFilter(problem, self._model, dispersion, noise), 0
         self.innovations: Array | None = None
-        """The last update's measured less predicted states, if it could use them."""
-        self._last: tuple[int, Measurement] | None = None
-        self._mass_kg, self._filled_step = problem.fleet.mass_kg, -1
+        """The size of the last update's errors of prediction, if it made one."""
+        # A start that is not measured is the problem's: as good as stated, or as an arrival.
+        stated = dispersion.sigmas("initial")
+        loose = np.repeat([problem.tolerance_m, problem.arrival_speed_m_s], 3)
+        self._guess = np.diag(np.where(stated > 0, stated, loose) ** 2)
+        self._step, self._filled = -2, (-1, np.empty(0))
+        self._reference = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
+        self._was_seen: Mask = np.zeros(problem.deputy_count, dtype=bool)
+        self._was_outlier = self._was_seen
+        self._recent = deque[Array](maxlen=_GATE_STEPS)
 
     def filled(self, step: int, observation: Measurement) -> Measurement:
         """Take a deputy that is not measured to be where it was predicted, if it was."""
         if self.predictor is None or not self.predictor.covers(step - 1):
             return observation
-        self._filled_step = step
-        return filled(observation, self.predictor.at(step), self._mass_kg)
+        self._filled = step, observation.states_rtn
+        return filled(observation, self.predictor.at(step), self._reference.mass_kg)
 
     def update(self, time_s: float, observation: Measurement, last_command_n: Array) -> Measurement:
-        """An outlier is set aside once. If the next measurement agrees, that one is believed."""
-        step, states = round(time_s / self._step_s), observation.states_rtn
-        is_real = step != self._filled_step and bool(np.isfinite(states).all())
-        self.innovations = None
-        if is_real and self._last and self._last[0] == step - 1:
-            then = self._last[1]
-            thrust_m_s2 = 2 * last_command_n / (then.mass_kg + observation.mass_kg)[:, None]
-            predictor = self._predictor(step - 1, then, thrust_m_s2)
-            innovations = states - predictor.after(step - 1, then.states_rtn, thrust_m_s2)
-            if (is_outlier := self.filter.is_outlier(innovations, self._least_outlier)).any():
-                self.outliers, is_real = self.outliers + 1, False
-                states = states - innovations * is_outlier[:, None]
-            else:
-                self.filter.advance(predictor, step - 1, innovations)
-                self.innovations = innovations
-        if self.innovations is None:
+        """Return the estimate, given the forces (deputies, 3) of the step just flown.
+
+        An outlier is set aside once. If the next measurement agrees, that one is believed.
+        """
+        step, then = round(time_s / self._step_s), self._reference
+        if step == self._step and observation.covariance is not None:
+            return replace(observation, states_rtn=observation.states_rtn.copy())  # our own
+        given = shaped("states_rtn", observation.states_rtn, then.states_rtn.shape, "rows of six")
+        mass_kg = shaped("mass_kg", observation.mass_kg, then.mass_kg.shape, "one for each deputy")
+        raw = self._filled[1] if step == self._filled[0] else given
+        is_seen: Mask = np.asarray(np.isfinite(raw).all(axis=1))
+        now = replace(observation, states_rtn=given, mass_kg=mass_kg)
+        now = filled(now, then.states_rtn + self.filter.corrections_rtn, then.mass_kg)
+        self.innovations, disturbance = None, np.zeros((len(given), 3))
+        if step == self._step + 1:
+            command_n = shaped("last_command_n", last_command_n, (len(given), 3), "rows of three")
+            now, is_seen, disturbance = self._advance(step, now, is_seen, command_n)
+        else:
+            self._restart(now, is_seen)
+        self._step, self._reference, self._was_seen = step, now, is_seen
+        return replace(
+            now,
+            states_rtn=now.states_rtn + self.filter.corrections_rtn,
+            covariance=self.filter.covariances,
+            disturbance_m_s2=disturbance,
+        )
+
+    def _advance(
+        self, step: int, now: Measurement, is_seen: Mask, command_n: Array
+    ) -> tuple[Measurement, Mask, Array]:
+        """Return the new reference, who counted as measured, and the disturbance."""
+        then, estimate = self._reference, self.filter
+        thrust_m_s2 = 2 * command_n / (then.mass_kg + now.mass_kg)[:, None]
+        predictor = self._predictor(step - 1, then, thrust_m_s2)
+        shapes = predictor.shapes[[step - 1 - predictor.start]]
+        flown = predictor.after(step - 1, then.states_rtn, thrust_m_s2)
+        pushed = thrust_m_s2 + estimate.disturbance_m_s2(shapes)[:, 0]
+        expected = predictor.after(step - 1, then.states_rtn + estimate.corrections_rtn, pushed)
+        is_gated = is_seen & (self._was_seen | self._was_outlier)
+        is_outlier = self._are_outliers((now.states_rtn - flown) * is_gated[:, None])
+        is_confirmed = bool((is_outlier & self._was_outlier).any())
+        self._was_outlier = is_outlier & (not is_confirmed)
+        self.outliers += bool(self._was_outlier.any())
+        is_seen = is_seen & ~self._was_outlier
+        now = replace(now, states_rtn=np.where(is_seen[:, None], now.states_rtn, expected))
+        if is_confirmed:
+            self._restart(now, is_seen)
+        else:
+            jumps, is_paired = now.states_rtn - flown, (is_seen & self._was_seen)[:, None]
+            estimate.advance(predictor, step - 1, jumps, self._readings(now, is_seen), thrust_m_s2)
+            self.innovations = np.where(is_paired, jumps, np.diag(estimate.next_covariance) ** 0.5)
+            if is_paired.any():
+                self._recent.append(np.abs(jumps * is_paired).max(axis=0))
+        return now, is_seen, estimate.disturbance_m_s2(shapes)[:, 0]
+
+    def _restart(self, now: Measurement, is_seen: Mask) -> None:
+        self._recent.clear()
+        if is_seen.all():
             self.filter.restart()
-        self._last, self._mass_kg = (step, observation) if is_real else None, observation.mass_kg
-        covariance = np.tile(self.filter.covariance, (len(states), 1, 1))
-        estimate = states + self.filter.corrections_rtn
-        return replace(observation, states_rtn=estimate, covariance=covariance)
+            return
+        # Who is measured has that as the reference, and a guess too wide to count beside it.
+        widths = np.where(is_seen, _OUTLIER**2, 1.0)[:, None, None]
+        known = self._guess + self.filter.covariances * (is_seen[:, None, None] | (self._step >= 0))
+        self.filter.restart(widths * known, self._readings(now, is_seen))
+
+    def _readings(self, now: Measurement, is_seen: Mask) -> Readings:
+        readings = gnss(is_seen, self._noise)
+        if not self._noise.has_range_bearing:
+            return readings
+        return readings.join(range_bearing(now, now.states_rtn, self._noise))
+
+    def _are_outliers(self, innovations_rtn: Array) -> Mask:
+        """Return whose innovation is past the tolerance, and far beyond every recent one."""
+        sizes = np.abs(innovations_rtn)
+        if len(self._recent) < _GATE_AFTER_STEPS or (sizes <= self._least_outlier).all():
+            return np.zeros(len(sizes), dtype=bool)
+        gate = np.maximum(self._least_outlier, _OUTLIER * np.max(self._recent, axis=0))
+        return np.asarray((sizes > gate).any(axis=1))
 
     def _predictor(self, step: int, then: Measurement, thrust_m_s2: Array) -> Predictor:
         if self.predictor and self.predictor.covers(step):
             return self.predictor
-        problem, start_s = self._problem, float(self._problem.times_s[step])
-        model = model_at(problem, self._model, start_s, then.chief_eci)
-        response = model.discretize(np.array([0, self._step_s]))
-        delta_v = thrust_m_s2[:, None] * self._step_s
-        paths = model.fly(response, fleet_at(problem, then.mass_kg), then.states_rtn, delta_v)
-        shapes = self.filter.shapes(response.grid, model.chief_eci(response.grid.nodes_s), start_s)
-        return Predictor.of(step, 1, response, paths, delta_v, shapes)
+        problem, start_s = self._problem, step * self._step_s
+        model = model_at(problem, type(self._model), start_s, then.chief_eci)
+        response, fleet = (
+            model.discretize(np.array([0, self._step_s])),
+            fleet_at(problem, then.mass_kg),
+        )
+        delta_v, chief_eci = (
+            thrust_m_s2[:, None] * self._step_s,
+            model.chief_eci(response.grid.nodes_s),
+        )
+        paths = model.fly(response, fleet, then.states_rtn, delta_v)
+        far_m = _FAR_SHARE * problem.chief.a_m * (1 - problem.chief.e)
+        far = np.flatnonzero(np.abs(then.states_rtn[:, :3]).max(axis=1) > far_m)
+        responses = [response] * (len(paths) if len(far) else 1)
+        for row in far:
+            craft = fleet.take(np.array([row]))
+            responses[row] = model.response_along(
+                response, chief_eci, craft, paths[row], delta_v[row]
+            )
+        shapes = self.filter.shapes(response.grid, chief_eci, start_s)
+        return Predictor.of(step, 1, responses, paths, delta_v, shapes)

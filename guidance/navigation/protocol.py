@@ -1,11 +1,12 @@
 """What a controller is told of the formation, and what stands between it and the sensors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from dynamics.arrays import Array
+from dynamics.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,12 @@ class Measurement:
     """(deputies,)"""
     covariance: Array | None = None
     """(deputies, 6, 6): of the errors in `states_rtn`, if a navigator knows it."""
+    range_m: Array | None = None
+    """(deputies,): the distance from the chief, if there is such a sensor. NaN if not measured."""
+    bearing_rtn: Array | None = None
+    """(deputies, 3): the unit vector from the chief that goes with `range_m`."""
+    disturbance_m_s2: Array | None = None
+    """(deputies, 3): the RTN acceleration that the model lacks, if a navigator estimates it."""
 
 
 class Navigator(Protocol):
@@ -28,9 +35,36 @@ class Navigator(Protocol):
         ...
 
 
+@dataclass(frozen=True, eq=False)
+class NavigationErrors:
+    """How far a navigator's estimates were from the truth, beside what it claimed."""
+
+    times_s: Array
+    errors_rtn: Array
+    """(deputies, times, 6): the estimate less the true state."""
+    sigmas_rtn: Array
+    """(deputies, times, 6): the roots of its covariance's diagonal."""
+    nees: Array
+    """(deputies, times): e' P^-1 e. If P is right, it is chi-square with six degrees of freedom."""
+
+    def describe(self) -> str:
+        error_m = np.sqrt(np.mean((self.errors_rtn[..., :3] ** 2).sum(axis=2)))
+        return f"{error_m:.3g} m rms error; normalized, {self.nees.mean():.3g} (6 is consistent)"
+
+
 def filled(measured: Measurement, states_rtn: Array, mass_kg: Array) -> Measurement:
     """Return the measurement, with these states and masses for deputies that lack their own."""
     states, mass = measured.states_rtn, measured.mass_kg
     states = np.where(np.isfinite(states).all(axis=1, keepdims=True), states, states_rtn)
     mass = np.where(np.isfinite(mass) & (mass > 0), mass, mass_kg)
-    return Measurement(measured.chief_eci, states, mass)
+    return replace(measured, states_rtn=states, mass_kg=mass)
+
+
+def shaped(field: str, value: object, shape: tuple[int, ...], wanted: str) -> Array:
+    try:
+        array = np.array(value, dtype=float, ndmin=len(shape), order="C")
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(0)
+    if array.shape != shape:
+        raise InputError(field, value, f"give {wanted}, in the shape {shape}")
+    return array

@@ -27,12 +27,15 @@ from guidance.results import Flight, Impulse, Plan
 from guidance.scp.constraint import Constraint
 from guidance.simulation.ei_vectors import least_ei_separation_m
 from guidance.simulation.flown_path import FlownPath
+from guidance.simulation.navigators import NavigatorChoice, chosen_navigator
 from guidance.simulation.noise import Noise
 from guidance.simulation.recorder import Recorder
 from guidance.simulation.replay import Truth
+from guidance.simulation.sensors import Sensors
 from guidance.simulation.verdict import judge
 from guidance.statuses import Status
 from guidance.summary import name_list
+from guidance.uncertainty.dispersion import Dispersion
 
 # A cut of less than this share of a command is a solver's rounding, and is not counted.
 _ROUNDING = 1e-6
@@ -73,14 +76,15 @@ def simulate(
     controller: Controller,
     *,
     noise: Noise | None = None,
-    navigator: Navigator | None = None,
+    navigator: Navigator | NavigatorChoice = None,
 ) -> Flight:
     """Fly a controller through the truth, asking it for a command at the start of each step.
 
     `problem` is what really happens, and may differ from what the controller was told. Commands
     are cut to the thrusters' limits, the coast windows and the propellant that is left; the
     result counts those as `cut_commands`. A `navigator` turns each measurement into the estimate
-    that the controller gets.
+    that the controller gets: "kalman", "none", or your own. By default, closed-loop SCP, drift
+    correction and the fuel MPC get the filter if the measurements are noisy.
     """
     return simulate_in(None, problem, controller, noise, navigator)
 
@@ -90,13 +94,14 @@ def simulate_in(
     problem: Reconfiguration,
     controller: Controller,
     noise: Noise | None,
-    navigator: Navigator | None = None,
+    navigator: Navigator | NavigatorChoice = None,
 ) -> Flight:
     """As `simulate`, but through a given truth instead of the problem's own."""
     _check_controller(problem, controller)
     noise, record = noise or Noise(), _record(problem, controller)
     if record.status != Status.OK:
         return _unflown(problem, record, plan_s=record.set_up_s)
+    navigator = chosen_navigator(navigator, problem, controller, Dispersion(), noise)
     pilot = _Pilot(problem, controller, noise, navigator)
     with stopwatch() as elapsed:
         flown = _fly(problem, pilot.command, noise, truth=truth)
@@ -111,6 +116,7 @@ def simulate_in(
         flight,
         message=flight.message + _empty_tanks(flight),
         counts={**flight.counts, "cut_commands": pilot.cuts},
+        navigation=pilot.sensors.navigation(),
         plan_s=flight.plan_s + pilot.control_s,
         verify_s=max(elapsed.seconds - pilot.control_s, 0.0),
     )
@@ -128,17 +134,19 @@ class _Pilot:
     ) -> None:
         self._controller, self._navigator = controller, navigator
         self._propulsion, self._thrust = Propulsion(problem), np.zeros((problem.deputy_count, 3))
-        self._navigation = noise.navigation_errors(problem.deputy_count, problem.step_count)
+        self.sensors = Sensors(problem, noise)
         self.control_s, self.cuts = 0.0, 0
 
     def command(self, step: int, recorder: Recorder) -> Commands:
         truth = recorder.truth
         states, mass = truth.states_eci, truth.mass_kg[recorder.deputies]
-        relative = state_eci_to_rtn(states[0], states[recorder.deputies]) + self._navigation[step]
-        measured = Measurement(states[0], relative, mass.copy())
+        relative = state_eci_to_rtn(states[0], states[recorder.deputies])
+        true = Measurement(states[0], relative, mass.copy())
+        measured = self.sensors.measure(step, true)
         with watching(None), stopwatch() as thinking:
             if self._navigator is not None:
-                measured = self._navigator.update(truth.time_s, measured, self._thrust.copy())
+                estimate = self._navigator.update(truth.time_s, measured, self._thrust.copy())
+                measured = self.sensors.judge(step, true, estimate)
             answer = self._controller.command(truth.time_s, measured)
         self.control_s += thinking.seconds
         wanted = _over_step(answer, len(mass), recorder.problem.times_s[step : step + 2])

@@ -13,6 +13,12 @@ from guidance.problem import Reconfiguration
 from guidance.results import Flight
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.loop import simulate, verify
+from guidance.simulation.navigators import (
+    NONE,
+    NavigatorChoice,
+    check_navigator_choice,
+    chosen_navigator,
+)
 from guidance.simulation.noise import Noise
 
 
@@ -20,7 +26,8 @@ from guidance.simulation.noise import Noise
 class Scenario:
     """What a scenario file holds. `options` are the method's own.
 
-    `dispersion` is sampled by `disperse`; `run` flies the nominal problem.
+    `dispersion` is sampled by `disperse`; `run` flies the nominal problem. `navigator` is "kalman",
+    "none", or a function that makes your own from the problem; the default is that of `simulate`.
     """
 
     problem: Reconfiguration
@@ -31,9 +38,11 @@ class Scenario:
     options: Mapping[str, Any] = field(default_factory=dict)
     noise: Noise = field(default_factory=Noise)
     dispersion: Dispersion = field(default_factory=Dispersion)
+    navigator: NavigatorChoice = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, [*PLANNERS, *CONTROLLERS])
+        check_navigator_choice(self.navigator)
 
     def run(self, *, executor: Executor | None = None) -> Flight:
         """Plan and verify, or fly the controller. Independent solves go to `executor`."""
@@ -48,7 +57,9 @@ class Scenario:
         if self.method in PLANNERS:
             return verify(plan(self.problem, self.method, **choices), noise=self.noise)
         controller = make_controller(self.problem, self.method, **choices)
-        return simulate(self.problem, controller, noise=self.noise)
+        errors = self.dispersion, self.noise
+        navigator = chosen_navigator(self.navigator, self.problem, controller, *errors)
+        return simulate(self.problem, controller, noise=self.noise, navigator=navigator or NONE)
 
 
 def method_choices(scenario: Scenario) -> dict[str, Any]:

@@ -20,16 +20,26 @@ from guidance.results import Plan
 from guidance.simulation.dispersion.checkpoint import Checkpoint, open_checkpoint
 from guidance.simulation.dispersion.identity import Identity, changed_fields, describe
 from guidance.simulation.dispersion.result import Campaign
-from guidance.simulation.dispersion.resume import lasting_plan, plan_commands, problem_inputs
+from guidance.simulation.dispersion.resume import (
+    lasting_navigator,
+    lasting_plan,
+    plan_commands,
+    problem_inputs,
+)
 from guidance.simulation.dispersion.runner import check_run, run_samples, sample_seed
 from guidance.simulation.dispersion.sampler import FIGURES, VIOLATION, ControllerFactory, Sampler
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.dispersion.statistics import Tally
+from guidance.simulation.navigators import NONE, NavigatorChoice, check_navigator_choice
 from guidance.simulation.noise import Noise
 from guidance.simulation.scenario import Scenario, method_choices
 
 DEFAULT_SAMPLES = 500  # Aliberti, section 5.1
 MAX_DEPUTY_STEPS = 500_000
+_OF_SENSORS = (
+    "navigation_position_m", "navigation_velocity_m_s", "position_noise_m", "velocity_noise_m_s",
+    "range_noise_m", "bearing_noise_deg", "gnss_outages_s", "range_bearing_outages_s",
+)  # fmt: skip
 
 Guidance = Scenario | Plan | ControllerFactory
 
@@ -45,19 +55,22 @@ def disperse(
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    navigator: NavigatorChoice = None,
 ) -> Campaign:
     """Fly a scenario, a plan, or a problem with `controller(problem)`, against sampled errors.
 
-    `dispersion` and `noise` default to the scenario's, and `seed` to the noise's. Samples run on
-    `executor`, or else on `workers` local processes: one to a core by default, and in this process
-    if 1. A `checkpoint` file keeps finished samples, to resume or extend the campaign. None of
-    these three changes the result.
+    `dispersion`, `noise` and `navigator` default to the scenario's, and `seed` to the noise's.
+    Samples run on `executor`, or else on `workers` local processes: one to a core by default, and
+    in this process if 1. A `checkpoint` file keeps finished samples, to resume or extend the
+    campaign. None of these three changes the result.
     """
     problem, guidance = _parts(subject, controller)
     given = subject if isinstance(subject, Scenario) else Scenario(problem)
     dispersion = given.dispersion if dispersion is None else dispersion
     noise = given.noise if noise is None else noise
+    navigator = given.navigator if navigator is None else navigator
     _check(problem, dispersion, noise)
+    check_navigator_choice(navigator)
     seed = noise.seed if seed is None else seed
     check_run(samples, seed, workers, executor)
     noise = replace(noise, seed=int(seed))
@@ -68,7 +81,8 @@ def disperse(
         if checkpoint is not None:
             identity = _identity(problem, guidance, dispersion, noise)
             store = stack.enter_context(open_checkpoint(checkpoint, identity))
-        sampler = Sampler(problem, _made(guidance, store), dispersion, noise)
+            navigator = lasting_navigator(navigator, store)
+        sampler = Sampler(problem, _made(guidance, store), dispersion, noise, navigator)
         _warn_of_idle_errors(sampler)
         # Flown here first: it raises for bad input, and fills the cache that workers load.
         nominal = sampler.nominal()
@@ -144,7 +158,7 @@ def _identity(
     if isinstance(guidance, Plan):
         return describe("", inputs | {"plan": plan_commands(guidance)})
     # Code cannot be compared, so a user's controller is known by how it flies the first sample.
-    sampler = Sampler(problem, guidance, dispersion, noise)
+    sampler = Sampler(problem, guidance, dispersion, noise, NONE)
     try:
         with heeding_interrupts():
             track = sampler.flight(sample_seed(noise.seed, 0)).track
@@ -168,8 +182,7 @@ def _warn_of_idle_errors(sampler: Sampler) -> None:
     if not drag and not light:
         idle["area_percent"] = "nothing feels drag or solar pressure"
     if isinstance(sampler.guidance, Plan):
-        blind = "navigation_position_m navigation_velocity_m_s position_noise_m velocity_noise_m_s"
-        idle |= dict.fromkeys(blind.split(), "an open-loop plan measures nothing")
+        idle |= dict.fromkeys(_OF_SENSORS, "an open-loop plan measures nothing")
     asked = changed_fields(sampler.dispersion) | changed_fields(sampler.noise, "seed")
     messages = [f"{name} has no effect: {idle[name]}" for name in asked if name in idle]
     if not asked:

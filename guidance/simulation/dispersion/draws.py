@@ -11,9 +11,11 @@ from dynamics.formations.base import RtnStates
 from dynamics.spacecraft import Spacecraft
 from guidance.commands import Commands, checked_commands
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
+from guidance.navigation.protocol import Navigator
 from guidance.problem import Reconfiguration
 from guidance.results import Impulse, Plan
 from guidance.simulation.dispersion.settings import Dispersion
+from guidance.simulation.sensors import polar
 
 # Each error has a stream of its own, so that adding one leaves the others' draws as they were.
 # `Noise` takes the low numbers.
@@ -128,9 +130,28 @@ def _scaled_burn(burn: Impulse, gain: float) -> Impulse:
 
 
 def actual_controller(controller: Controller, drawn: Draw) -> Controller:
-    """Return the controller behind the real sensors and thrusters."""
+    """Return the controller in front of the real thrusters."""
     records = isinstance(controller, Recording) and callable(controller.record)
     return (_RecordingAboard if records else _Aboard)(controller, drawn)
+
+
+@dataclass
+class ActualNavigator:
+    """Biases what is measured, and then hands it to the navigator, if there is one."""
+
+    navigator: Navigator | None
+    drawn: Draw
+
+    def update(self, time_s: float, observation: Measurement, last_command_n: Array) -> Measurement:
+        drawn, bias = self.drawn, self.drawn.navigation_bias
+        mass_kg = observation.mass_kg - drawn.extra_mass_kg
+        believed = replace(observation, states_rtn=observation.states_rtn + bias, mass_kg=mass_kg)
+        if believed.range_m is not None and believed.bearing_rtn is not None and bias.any():
+            ranges, sights = polar(believed.range_m[:, None] * believed.bearing_rtn + bias[:, :3])
+            believed = replace(believed, range_m=ranges, bearing_rtn=sights)
+        if self.navigator is None:
+            return believed
+        return self.navigator.update(time_s, believed, last_command_n / drawn.thrust_scale[:, None])
 
 
 @dataclass
@@ -139,22 +160,13 @@ class _Aboard:
     drawn: Draw
 
     def command(self, time_s: float, measured: Measurement) -> Array | Commands:
-        drawn = self.drawn
-        believed = replace(
-            measured,
-            states_rtn=measured.states_rtn + drawn.navigation_bias,
-            mass_kg=measured.mass_kg - drawn.extra_mass_kg,
-        )
-        answer = self.controller.command(time_s, believed)
+        scale, answer = self.drawn.thrust_scale, self.controller.command(time_s, measured)
         if isinstance(answer, Commands):
-            answer = checked_commands(answer, len(drawn.thrust_scale))
-            return replace(
-                answer, thrust_rtn_n=answer.thrust_rtn_n * drawn.thrust_scale[:, None, None]
-            )
+            answer = checked_commands(answer, len(scale))
+            return replace(answer, thrust_rtn_n=answer.thrust_rtn_n * scale[:, None, None])
         thrust = check_rows("command", answer, 3)
         # The loop refuses a wrong number of rows, which broadcasting would hide.
-        fits = len(thrust) == len(drawn.thrust_scale)
-        return thrust * drawn.thrust_scale[:, None] if fits else thrust
+        return thrust * scale[:, None] if len(thrust) == len(scale) else thrust
 
 
 class _RecordingAboard(_Aboard):

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dynamics.errors import check_count, one_line
 from guidance.results import Flight
 from guidance.simulation.dispersion.runner import MAX_SAMPLES, sample_seed
-from guidance.simulation.dispersion.sampler import VIOLATION, Sampler
+from guidance.simulation.dispersion.sampler import NEES, VIOLATION, Sampler
 from guidance.simulation.dispersion.settings import Dispersion
-from guidance.simulation.dispersion.statistics import PERCENTS, Share, Statistics
+from guidance.simulation.dispersion.statistics import PERCENTS, Consistency, Share, Statistics
 from guidance.simulation.noise import Noise
 from guidance.summary import name_list
 
@@ -62,6 +64,13 @@ class Campaign(Statistics):
         """The samples that broke `keep_out_m`, or entered an obstacle, at any time."""
         return Share.of(self.figures[VIOLATION])
 
+    @property
+    def consistency(self) -> Consistency | None:
+        """Whether the navigator's errors were as large as its covariance said, if it had one."""
+        nees = self.figures.get(NEES, np.empty(0))
+        nees = nees[np.isfinite(nees)]
+        return Consistency.of(nees, self.nominal.problem.deputy_count) if len(nees) else None
+
     def replay(self, index: int) -> Flight:
         """Fly one sample again, here, and return its whole flight. An error in it is raised."""
         index = check_count("index", index, 0, MAX_SAMPLES - 1)
@@ -76,6 +85,8 @@ class Campaign(Statistics):
             counts = ", ".join(f"{count} {status}" for status, count in self.counts.items())
             rows.append(("samples", f"{self.samples} with seed {self.seed}: {counts}"))
             rows.append(("keep-out violations", _told(self.violations)))
+            if self.consistency:
+                rows.append(("navigation NEES", self.consistency.describe()))
             for each in self.failures[:_MOST_FAILURES]:
                 rows.append((f"sample {each.index}", f"{each.status}: {each.message}"))
             rows += [("", ""), *self._percentile_rows()]

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from dynamics.errors import InputError
 from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
 from guidance.results import Impulse, Plan
 from guidance.simulation.dispersion.checkpoint import Checkpoint
 from guidance.simulation.dispersion.identity import changed_fields
+from guidance.simulation.navigators import KALMAN, NONE, NavigatorChoice
 
 _RESOLVED = ("initial", "target", "spacecraft", "chief_spacecraft", "steps")
 _ABOUT = ("method", "model", "solver", "delta_v_lower_bound_m_s", "delta_v_continuous_bound_m_s")
@@ -44,6 +46,21 @@ def plan_commands(plan: Plan) -> dict[str, Any]:
             for own in plan.impulses
         ],
     } | ({} if plan.switches_s is None else {"switches_s": plan.switches_s})
+
+
+def lasting_navigator(choice: NavigatorChoice, checkpoint: Checkpoint) -> NavigatorChoice:
+    """Return the navigator that the stored samples flew with. A file that names none had none."""
+    name = choice if isinstance(choice, str | None) else getattr(choice, "__name__", "own")
+    if (kept := checkpoint.recall("navigator")) is None and not checkpoint.finished():
+        checkpoint.keep({"navigator": name or "default"})
+        return choice
+    kept = kept or NONE
+    if name is None and kept in (KALMAN, NONE):
+        return str(kept)
+    if (name or "default") != kept:
+        remedy = f"the checkpoint's samples were flown with {kept!r}; use that, or another file"
+        raise InputError("navigator", name, remedy)
+    return choice
 
 
 def lasting_plan(

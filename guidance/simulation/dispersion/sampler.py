@@ -6,16 +6,23 @@ from dataclasses import dataclass, replace
 from guidance.control.protocol import Controller
 from guidance.problem import Reconfiguration
 from guidance.results import Flight, Plan
-from guidance.simulation.dispersion.draws import actual_controller, actual_plan, draw
+from guidance.simulation.dispersion.draws import (
+    ActualNavigator,
+    actual_controller,
+    actual_plan,
+    draw,
+)
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.dispersion.statistics import Sample
 from guidance.simulation.loop import simulate, verify
+from guidance.simulation.navigators import NavigatorChoice, chosen_navigator
 from guidance.simulation.noise import Noise
 
 ControllerFactory = Callable[[Reconfiguration], Controller]
 
 FIGURES = ("delta_v_m_s", "propellant_kg", "miss_m", "min_separation_m")
 VIOLATION = "keep_out_violated"
+NEES = "navigation_nees"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,7 @@ class Sampler:
     guidance: Plan | ControllerFactory
     dispersion: Dispersion
     noise: Noise
+    navigator: NavigatorChoice = None
 
     def nominal(self) -> Flight:
         if isinstance(self.guidance, Plan):
@@ -36,8 +44,10 @@ class Sampler:
         drawn, noise = draw(self.problem, self.dispersion, seed), replace(self.noise, seed=seed)
         if isinstance(self.guidance, Plan):
             return verify(actual_plan(self.guidance, drawn), noise=noise)
-        controller = actual_controller(self.guidance(self.problem), drawn)
-        return simulate(drawn.actual, controller, noise=noise)
+        controller = self.guidance(self.problem)
+        chosen = chosen_navigator(self.navigator, self.problem, controller, self.dispersion, noise)
+        aboard, navigator = actual_controller(controller, drawn), ActualNavigator(chosen, drawn)
+        return simulate(drawn.actual, aboard, noise=noise, navigator=navigator)
 
     def __call__(self, seed: int) -> Sample:
         flight = self.flight(seed)
@@ -46,6 +56,7 @@ class Sampler:
             # Its totals are of part of a flight, but a violation in that part stands.
             return Sample(flight.status, flight.message, {VIOLATION: 1.0} if violated else {}, None)
         figures = {name: getattr(flight, name) for name in FIGURES} | {VIOLATION: float(violated)}
+        figures[NEES] = flight.navigation and float(flight.navigation.nees.mean())
         known = {name: value for name, value in figures.items() if value is not None}
         states = track.states_rtn[:, track.places_of(self.problem.times_s)]
         return Sample(flight.status, flight.message, known, states)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, chdtri
 
 from dynamics.arrays import Array
 from dynamics.errors import check_choice, check_number
@@ -56,6 +56,32 @@ class Share:
         high = betaincinv(most + 1, total - most, 1 - tail) if most < total else 1.0
         share = count / (total - unknown) if total > unknown else None
         return cls(count, unknown, share, float(low), float(high), confidence)
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """A filter's mean normalized error squared (NEES), and where it should lie.
+
+    The bounds are those of a chi-square mean over independent estimates of six states, at one
+    instant. A mean over the flight as well can only spread less.
+    """
+
+    nees: float
+    low: float
+    high: float
+    confidence: float
+
+    @classmethod
+    def of(cls, nees: Array, deputies: int, confidence: float = CONFIDENCE) -> "Consistency":
+        """`nees` has each sample's mean."""
+        count, tail = len(nees) * deputies, (1 - confidence) / 2
+        low, high = chdtri(6 * count, [1 - tail, tail]) / count
+        return cls(float(nees.mean()), float(low), float(high), confidence)
+
+    def describe(self) -> str:
+        side = "above" if self.nees > self.high else "below" if self.nees < self.low else "within"
+        bounds = f"{self.low:.3g} to {self.high:.3g}"
+        return f"{self.nees:.3g}, {side} its {self.confidence:.0%} chi-square bounds of {bounds}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,7 +24,9 @@ def test_one_step_is_the_conditional_gaussian():
     seen = prior[:6, :6] + np.diag(variances[:6])
     gain = prior[:, :6] @ np.linalg.inv(seen)
 
-    fit = run_filter(top[None], push[None], miss[None], variances, states, covariance)
+    rows, values = np.eye(6, 8)[None, None], np.zeros((1, 6, 2))
+    step = top[None, None], push[None, None], -miss[None], rows, values, variances[None, None, :6]
+    fit = run_filter(*step, variances[None, 6:], states, covariance[None])
 
     assert states == pytest.approx(mean - mean[:, :6] @ gain.T)
     assert covariance == pytest.approx(prior - gain @ prior[:6])

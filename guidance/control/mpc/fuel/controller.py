@@ -37,6 +37,8 @@ class FuelMpc(Supervised):
     the acceleration that the model lacks. It is flown for half an orbit, or until a deputy strays.
     """
 
+    wants_filter = True
+
     def __init__(
         self,
         problem: Reconfiguration,
@@ -86,6 +88,11 @@ class FuelMpc(Supervised):
         self._set_up_s = elapsed.seconds
         if self._schedule.holds and isinstance(stations := self._horizon.stations, OrbitStations):
             warn_of_moving_points(problem, stations, self._slots, self._schedule.arrival)
+
+    @property
+    def navigator(self) -> KalmanNavigator:
+        """Its own filter, which the loop uses in place of another."""
+        return self._navigator
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         thrust_n, least_n = super().command(time_s, measured), self.problem.fleet.min_thrust_n

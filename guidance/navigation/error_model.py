@@ -1,0 +1,102 @@
+"""The filter's parameters, and the variances of everything that it takes as random."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Array
+from guidance.navigation.readings import gnss_variances
+from guidance.navigation.shapes import AXES, EXPECTED
+from guidance.uncertainty.dispersion import Dispersion
+from guidance.uncertainty.noise import Noise
+
+# The noise levels that are fitted, as standard deviations: of the measured position and velocity,
+# of white acceleration, and of the disturbance along T and across it.
+POSITION, VELOCITY, THRUST, ALONG, ACROSS = range(5)
+_BY_AXIS = [ACROSS, ALONG, ACROSS]
+# Shares of a level, over one orbit: how far coefficients wander, and the mean of what no shape
+# explains. Their ratio gives a memory of about an orbit, enough to tell the harmonics apart.
+_RANDOM_WALK, _UNEXPLAINED = 0.05, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """Each variance is what `dispersion` and `noise` state, plus that of a fitted level.
+
+    The state is six numbers of motion, then the disturbance's coefficients. If their sizes are
+    stated, the thrust's scale and pointing errors follow (4), and the measurements' bias (6).
+    """
+
+    dispersion: Dispersion
+    noise: Noise
+    mass_kg: Array
+    """(1,) if it makes no difference between the deputies."""
+    orbits_per_step: float
+
+    @cached_property
+    def execution_sigmas(self) -> Array:
+        scale = math.hypot(self.dispersion.thrust_percent, self.dispersion.mass_percent) / 100
+        sigmas = np.array([scale, *3 * [math.radians(self.noise.thrust_pointing_deg)]])
+        return sigmas[: 4 * sigmas.any()]
+
+    @cached_property
+    def bias_sigmas(self) -> Array:
+        sigmas = self.dispersion.sigmas("navigation")
+        return sigmas[: 6 * sigmas.any()]
+
+    @cached_property
+    def size(self) -> int:
+        return 6 + len(AXES) + len(self.execution_sigmas) + len(self.bias_sigmas)
+
+    def transitions(self, motion: Array, inputs: Array, shapes: Array, thrust_m_s2: Array) -> Array:
+        """Return the top rows of F, (1 or deputies, 6, size), from those of the motion alone."""
+        is_executed = len(self.execution_sigmas) and thrust_m_s2.any()
+        top = np.zeros((len(thrust_m_s2) if is_executed else len(motion), 6, self.size))
+        last = 6 + len(AXES)
+        top[..., :6], top[..., 6:last] = motion, inputs @ shapes
+        if is_executed:
+            thrust = thrust_m_s2[:, None]
+            top[..., last : last + 4] = inputs @ np.hstack([thrust, np.cross(np.eye(3), thrust)]).mT
+        return top
+
+    def rows(self, motion: Array) -> Array:
+        """Return measurement rows on the whole state, from those on the motion."""
+        rows = np.zeros((*motion.shape[:-1], self.size))
+        rows[..., :6] = motion
+        if len(self.bias_sigmas):
+            rows[..., -6:] = motion
+        return rows
+
+    def measurement_variances(self, levels: Array, count: int) -> Array:
+        """Return what the levels add to `count` readings: six of GNSS, and then positions."""
+        return np.asarray(levels[([POSITION] * 3 + [VELOCITY] * 3 + [POSITION] * 3)[:count]] ** 2)
+
+    def process_noise(self, levels: Array) -> Array:
+        """Return the variances of a step's acceleration and random walks, (masses, size - 3)."""
+        by_axis, variances = levels[_BY_AXIS], np.zeros((len(self.mass_kg), self.size - 3))
+        variances[:, :3] = (self.noise.thrust_noise_n / self.mass_kg[:, None]) ** 2
+        variances[:, :3] += (
+            levels[THRUST] ** 2 + (_UNEXPLAINED * by_axis) ** 2 / self.orbits_per_step
+        )
+        walks = _RANDOM_WALK * EXPECTED * by_axis[AXES]
+        variances[:, 3 : 3 + len(AXES)] = walks**2 * self.orbits_per_step
+        return variances
+
+    def prior(self, levels: Array) -> Array:
+        """Return the covariance of the parameters before any data, (masses, size, size)."""
+        shapes = EXPECTED * levels[_BY_AXIS][AXES]
+        sigmas = np.concatenate([np.zeros(6), shapes, self.execution_sigmas, self.bias_sigmas])
+        variances = np.tile(sigmas**2, (len(self.mass_kg), 1))
+        variances[:, 6:9] += (self.noise.thrust_bias_n / self.mass_kg[:, None]) ** 2
+        return np.asarray(variances[:, :, None] * np.eye(self.size))
+
+    def believe(self, levels: Array, states: Array, covariances: Array) -> None:
+        """Set the motion, in place, to what one measured state alone says: less its bias."""
+        states[:, :6] = covariances[:, :6] = covariances[:, :, :6] = 0
+        if len(self.bias_sigmas):
+            states[:, :6], covariances[:, :6] = -states[:, -6:], -covariances[:, -6:]
+            covariances[:, :, :6] = -covariances[:, :, -6:]
+        noise = gnss_variances(self.noise) + self.measurement_variances(levels, 6)
+        covariances[:, :6, :6] += np.diag(noise)

@@ -1,0 +1,55 @@
+"""What differs from one sample of a formation to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.errors import InputError, check_number
+
+MAX_PERCENT = 50.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispersion:
+    """A scenario's `[dispersion]` table: standard deviations of errors that last a whole flight.
+
+    Each spacecraft draws its own (Aliberti, section 5.3). A position or velocity takes one number,
+    or one for each of R, T and N. Errors that change at every step are a `Noise`.
+    """
+
+    initial_position_m: float | Sequence[float] = 0.0
+    initial_velocity_m_s: float | Sequence[float] = 0.0
+    navigation_position_m: float | Sequence[float] = 0.0
+    navigation_velocity_m_s: float | Sequence[float] = 0.0
+    thrust_percent: float = 0.0
+    mass_percent: float = 0.0
+    area_percent: float = 0.0
+    drag_coefficient_percent: float = 0.0
+    reflectivity_percent: float = 0.0
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            name, value = each.name, getattr(self, each.name)
+            if name.endswith("_percent"):
+                value = check_number(name, value, 0, MAX_PERCENT)
+            else:
+                value = _by_axis(name, value)
+            object.__setattr__(self, name, value)
+
+    def sigmas(self, kind: str) -> Array:
+        """Return the six deviations of the "initial" state, or of the "navigation" bias."""
+        parts = getattr(self, f"{kind}_position_m"), getattr(self, f"{kind}_velocity_m_s")
+        return np.concatenate([np.broadcast_to(each, 3) for each in parts])
+
+
+def _by_axis(name: str, value: object) -> float | tuple[float, ...]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    most = 1e3 if name.endswith("_m_s") else 1e6
+    if not isinstance(value, list | tuple):
+        return check_number(name, value, 0, most)
+    if len(value) != 3:
+        raise InputError(name, value, "give one number, or three: for R, T and N")
+    axes = tuple(check_number(name, each, 0, most) for each in value)
+    return axes[0] if len(set(axes)) == 1 else axes
