@@ -97,11 +97,16 @@ class Fleet:
     drag_coefficient: Array = field(default_factory=lambda: np.zeros(0))
     drag_areas_m2: Array = field(default_factory=lambda: np.zeros((0, 2)))
     """Two columns: the least area and the greatest. By default, no area is commanded."""
+    max_slew_rad_s: Array = field(default_factory=lambda: np.zeros(0))
+    thrust_in_eclipse: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     def __post_init__(self) -> None:
         if not len(self.drag_coefficient):
             object.__setattr__(self, "drag_coefficient", np.ones(len(self.mass_kg)))
             object.__setattr__(self, "drag_areas_m2", np.column_stack([self.drag_m2] * 2))
+        if not len(self.max_slew_rad_s):
+            object.__setattr__(self, "max_slew_rad_s", np.full(len(self.mass_kg), np.inf))
+            object.__setattr__(self, "thrust_in_eclipse", np.ones(len(self.mass_kg), dtype=bool))
         if not len(self.own_frame):
             object.__setattr__(self, "own_frame", np.zeros(len(self.mass_kg), dtype=bool))
 
@@ -126,6 +131,8 @@ class Fleet:
                 [(c.drag_area_m2, c.max_drag_area_m2 or c.drag_area_m2) for c in crafts],
                 dtype=float,
             ).reshape(-1, 2),
+            max_slew_rad_s=np.radians(column("max_slew_deg_s")),
+            thrust_in_eclipse=column("thrust_in_eclipse") > 0,
         )
 
     def __len__(self) -> int:

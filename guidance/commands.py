@@ -28,6 +28,8 @@ class Commands:
     """(intervals + 1,). Every other field is shaped (deputies, intervals, ...)."""
     thrust_rtn_n: Array
     """(deputies, intervals, 3): newtons, along each deputy's `thrust_frame`."""
+    drag_area_m2: Array | None = None
+    """(deputies, intervals), for those with `max_drag_area_m2`. Without it, each has its least."""
 
     @classmethod
     def held(cls, span_s: Array, thrust_n: Array) -> "Commands":
@@ -92,6 +94,7 @@ def checked_commands(given: Commands, deputies: int) -> Commands:
     """Return a controller's commands as finite arrays of the right shapes."""
     try:
         times, thrust = np.array(given.times_s, float), np.array(given.thrust_rtn_n, float)
+        areas = None if given.drag_area_m2 is None else np.array(given.drag_area_m2, float)
     except (TypeError, ValueError):
         raise InputError("command", None, "give Commands arrays of numbers") from None
     is_list = times.ndim == 1 and 2 <= len(times) <= MAX_INTERVALS + 1
@@ -100,4 +103,8 @@ def checked_commands(given: Commands, deputies: int) -> Commands:
         raise InputError("command.times_s", given.times_s, remedy)
     if thrust.shape != (shape := (deputies, len(times) - 1, 3)) or not np.isfinite(thrust).all():
         raise InputError("command.thrust_rtn_n", None, f"give finite forces in the shape {shape}")
-    return replace(given, times_s=times, thrust_rtn_n=thrust)
+    if areas is not None and (areas.shape != shape[:2] or not np.isfinite(areas).all()):
+        raise InputError(
+            "command.drag_area_m2", None, f"give finite areas in the shape {shape[:2]}"
+        )
+    return replace(given, times_s=times, thrust_rtn_n=thrust, drag_area_m2=areas)

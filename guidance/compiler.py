@@ -14,7 +14,7 @@ from guidance.methods import fleet_at, model_at
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
 from guidance.scp.constraint import Constraint
-from guidance.scp.ocp import Ocp
+from guidance.scp.ocp import Ocp, response_of
 from guidance.scp.settings import ScpSettings
 
 MAX_PATH_NODES = 20_000_000
@@ -51,7 +51,7 @@ def compile_problem(
         scene=problem.scene,
         start_s=start_s,
         model=model,
-        response=model.discretize(edges - start_s),
+        response=response_of(model, problem.actuators, edges - start_s),
         arrival=arrival,
         open_steps=open_steps,
         fleet=problem.fleet,

@@ -75,6 +75,13 @@ def check_can_manoeuvre(problem: Reconfiguration, needs_slots: bool = True) -> N
         raise InputError("isp_s", None, "give the specific impulse of every deputy that thrusts")
 
 
+def check_plain_hardware(problem: Reconfiguration, method: str) -> None:
+    """Refuse, for a method with impulses, hardware that it cannot plan for."""
+    for key in filter(None, (each.key for each in problem.actuators)):
+        remedy = f'{method!r} cannot plan with this; use "centralized", "closed-loop" or "mpc"'
+        raise InputError(key, None, remedy)
+
+
 def warn_cannot_steer(problem: Reconfiguration, method: str) -> None:
     """Say that a method will ignore the problem's `constraints`, if it has any."""
     if kinds := ", ".join(dict.fromkeys(each.type for each in problem.constraints)):

@@ -63,6 +63,7 @@ def check_settings(problem: Statement) -> None:
         check_number("passive_safety_s", problem.passive_safety_s, 0, longest, positive=True)
     _check_windows(problem)
     _check_counts(problem)
+    _check_hardware(problem)
     _check_constraints(problem)
 
 
@@ -113,6 +114,20 @@ def _check_surroundings(problem: Statement) -> None:
         if isinstance(getattr(problem, name), DriftFree | EciStates | RoeStates):
             remedy = "shapes, ROE and GCRF states need a chief in orbit; in deep space give rtn"
             raise InputError(name, None, remedy)
+
+
+def _check_hardware(problem: Statement) -> None:
+    if problem.in_deep_space and not problem.fleet.thrust_in_eclipse.all():
+        raise InputError("thrust_in_eclipse", False, "deep space has no shadow; remove this")
+    areas = [
+        each.max_drag_area_m2 for each in problem.deputies if each.max_drag_area_m2 is not None
+    ]
+    if areas and problem.environment.atmosphere is None:
+        remedy = "there is no air to steer by; give an atmosphere, or remove this"
+        raise InputError("max_drag_area_m2", areas[0], remedy)
+    if areas and problem.fleet.min_thrust_n.any():
+        remedy = "a commanded area cannot be planned with min_thrust_n; remove one of the two"
+        raise InputError("max_drag_area_m2", areas[0], remedy)
 
 
 def _check_windows(problem: Statement) -> None:

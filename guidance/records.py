@@ -93,10 +93,12 @@ class Track:
     obstacle_approaches: tuple[Approach, ...]
     disturbance_rtn_n: Array | None = None
     """(deputies, intervals, 3): the thrust errors that acted beside the command."""
+    drag_area_m2: Array | None = None
+    """(deputies, intervals), if any deputy's area is commanded."""
 
     @property
     def commands(self) -> Commands:
-        return Commands(self.times_s, self.thrust_rtn_n)
+        return Commands(self.times_s, self.thrust_rtn_n, self.drag_area_m2)
 
     def places_of(self, edges_s: Array) -> Indices:
         """Return where in `times_s` the problem's step edges are, as far as they were flown."""

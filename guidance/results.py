@@ -43,6 +43,8 @@ class Plan:
     slots: tuple[int | None, ...]
     thrust_rtn_n: Array | None = field(default=None, repr=False)
     """(deputies, intervals, 3), between the `times_s`."""
+    drag_area_m2: Array | None = field(default=None, repr=False)
+    """(deputies, intervals), if any deputy's area is commanded."""
     switches_s: Array | None = field(default=None, repr=False)
     """The times at which a thruster switches within a step, if one does."""
     impulses: tuple[tuple[Impulse, ...], ...] = ()
@@ -75,7 +77,7 @@ class Plan:
         """What is flown, beside the impulses."""
         times, thrust = self.times_s, self.thrust_rtn_n
         idle = np.zeros((self.problem.deputy_count, len(times) - 1, 3))
-        return Commands(times, idle if thrust is None else thrust)
+        return Commands(times, idle if thrust is None else thrust, self.drag_area_m2)
 
     @property
     def delta_v_continuous_bound_m_s(self) -> float | None:

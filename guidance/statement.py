@@ -17,7 +17,10 @@ from dynamics.mean_elements import MeanElements
 from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
 from guidance.actuators.coast_windows import CoastWindows
+from guidance.actuators.drag_area import DragArea
+from guidance.actuators.eclipse import Eclipse
 from guidance.actuators.minimum_thrust import MinimumThrust
+from guidance.actuators.slew import Slew
 from guidance.actuators.tank import Tank
 from guidance.actuators.thrusters import Thrusters
 from guidance.constraints.arrival import Arrival, ArrivalVelocity
@@ -166,6 +169,7 @@ class Statement:
         built += [MaxRange(self.max_distance_m)] if self.max_distance_m else []
         if self.passive_safety_s:
             built.append(SafeDrift(self.passive_safety_s, self.keep_out_m, obstacles))
+        built += [each for each in self.actuators if isinstance(each, Constraint)]
         return (*built, *(part for each in self.constraints for part in each.parts()))
 
     @property
@@ -179,6 +183,12 @@ class Statement:
         built.append(Thrusters())
         built += [Tank()] if np.isfinite(self.fleet.propellant_kg).any() else []
         built += [MinimumThrust()] if self.fleet.min_thrust_n.any() else []
+        if not self.fleet.thrust_in_eclipse.all():
+            built.append(Eclipse(self.environment))
+        if np.isfinite(self.fleet.max_slew_rad_s).any():
+            built.append(Slew(self.fleet.max_slew_rad_s))
+        if any(each.max_drag_area_m2 is not None for each in self.deputies):
+            built.append(DragArea())
         return tuple(built)
 
     @cached_property

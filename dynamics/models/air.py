@@ -10,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.constants import EARTH_RADIUS, ELLIPSOID_RADIUS, FLATTENING, J2, SOLAR_PRESSURE
+from dynamics.constants import (
+    ASTRONOMICAL_UNIT,
+    EARTH_RADIUS,
+    ELLIPSOID_RADIUS,
+    FLATTENING,
+    J2,
+    SOLAR_PRESSURE,
+)
 from dynamics.data import HARRIS_PRIESTER
 from dynamics.environment import Environment
 from dynamics.errors import import_extra
@@ -88,6 +95,12 @@ def sunlight_along(environment: Environment, times_s: Array, positions_eci: Arra
     # Each sample takes the lit share of its own interval, which keeps the impulse right.
     lit = np.clip(0.5 + clearance / (np.abs(np.gradient(clearance)) + 1), 0, 1)
     return np.asarray(-SOLAR_PRESSURE * (lit / distance_au**2)[:, None] * sun)
+
+
+def sun_position_m(environment: Environment, times_s: Array) -> Array:
+    """Return the Sun in GCRF, to 0.02 degrees."""
+    direction, distance_au = _sun(_days(environment, times_s))
+    return np.asarray(direction * (distance_au * ASTRONOMICAL_UNIT)[:, None])
 
 
 def pole_of_date(environment: Environment) -> tuple[float, float, float]:

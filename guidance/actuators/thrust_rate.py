@@ -31,7 +31,7 @@ class ThrustRate(Actuator):
         room_n = self.max_thrust_step_n * (lengths + np.append(1, lengths[:-1])) / 2
         masses = rocket.mean_masses_kg(program.fleet, program.reference.delta_v[deputies])
         newtons = masses / durations
-        now = program.enabled[:, :steps]
+        now = program.enabled[:, :steps, :3]
         before = np.concatenate([np.zeros_like(now[:, :1]), now[:, :-1]], axis=1)
         can_bind = room_n < 2 * program.fleet.max_thrust_n[:, None]
         member, step, axis = np.nonzero((now | before) & can_bind[:, :, None])

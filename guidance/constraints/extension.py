@@ -94,7 +94,7 @@ class _ExtensionRows(Rows):
         for member, row in zip(members, program.deputies[members].tolist(), strict=True):
             delta_v = program.expression(member, x)[:steps]
             states = partial(_linear_states, reference, row, delta_v)
-            deputies[row] = DeputyVariables(delta_v, newtons[member], states)
+            deputies[row] = DeputyVariables(delta_v[:, :3], newtons[member], states)
         return _constraints_and_cost(self.extend, deputies)
 
 

@@ -1,12 +1,18 @@
 """What the actuators can give of a controller's command."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.actuators.pointing import unit
 from guidance.commands import Commands
+from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
+from guidance.scp.actuator import Actuator, Situation
+
+_LONG_AGO_S = -1e30
 
 
 class Propulsion:
@@ -19,6 +25,9 @@ class Propulsion:
             problem.times_s,
         )
         self._has_floor = bool(problem.fleet.min_thrust_n.any())
+        self._watchful = [a for a in self._actuators if type(a).permit is not Actuator.permit]
+        self.last_burns = np.tile([0.0, 0.0, 0.0, _LONG_AGO_S], (problem.deputy_count, 1))
+        """The direction and the middle time of each deputy's last force that `permit` passed."""
 
     def deliver(self, step: int, thrust_n: Array, mass_kg: Array) -> Array:
         """Return the forces cut to every limit."""
@@ -32,6 +41,23 @@ class Propulsion:
             thrust[:, k] = self._delivered(span_s, wanted.thrust_rtn_n[:, k], mass_kg)
             mass_kg = mass_kg - fleet.effort(thrust[:, k]) * seconds / fleet.exhaust_m_s
         return replace(wanted, thrust_rtn_n=thrust)
+
+    def permit(self, commands: Commands, measure: Callable[[], Measurement]) -> Commands:
+        """Return the next step's commands, cut to the limits that depend on the flight so far.
+
+        `measure` gives the formation at the step's start. It is called only if there are such.
+        """
+        if not self._watchful:
+            return commands
+        seen = measure()
+        now = Situation(seen.chief_eci, seen.states_rtn, seen.mass_kg, self.last_burns)
+        for actuator in self._watchful:
+            commands = actuator.permit(self._fleet, commands, now)
+        self.last_burns = self.last_burns.copy()
+        for row, k in np.argwhere(commands.thrust_rtn_n.any(axis=2)):
+            middle_s = commands.times_s[k : k + 2].mean()
+            self.last_burns[row] = *unit(commands.thrust_rtn_n[row, k]), middle_s
+        return commands
 
     def _delivered(self, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
         for actuator in self._actuators:

@@ -51,8 +51,10 @@ def result_json(flight: Flight) -> str:
         {"name": name, "slot": slot} | {key: column[row] for key, column in columns.items()}
         for row, (name, slot) in enumerate(zip(problem.names, flight.slots, strict=True))
     ]
-    for deputy in deputies:
+    for row, deputy in enumerate(deputies):
         deputy["impulses"] = deputy["impulses"] or []
+        if track and track.drag_area_m2 is not None:
+            deputy["drag_area_m2"] = track.drag_area_m2[row]
     return to_json({
         "format": FORMAT,
         "status": flight.status,

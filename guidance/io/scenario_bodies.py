@@ -55,6 +55,7 @@ def body_arguments(
     with within("chief"):
         # The chief does not thrust, so the first deputy's tank need not fit in it.
         inherited = asdict(deputies[0]) | {"propellant_kg": None, "min_thrust_n": 0.0}
+        inherited["max_drag_area_m2"] = None
         chief_craft = build(Spacecraft, inherited | physical)
         crafts = [Spacecraft(1.0) if virtual else chief_craft, *deputies]
         if isinstance(orbit, Body):

@@ -12,6 +12,7 @@ from guidance.compiler import chosen_settings
 from guidance.methods import (
     check_can_manoeuvre,
     check_options,
+    check_plain_hardware,
     make_model,
     model_name,
     warn_cannot_steer,
@@ -62,6 +63,8 @@ def plan(
     check_options(method, planner, options)
     if method != "coast":
         check_can_manoeuvre(problem, needs_slots=method == "lambert")
+    if method in ("lambert", "impulsive"):
+        check_plain_hardware(problem, method)
     if method == "lambert":
         warn_cannot_steer(problem, method)
     if options.get("extend") is not None:

@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from dynamics.arrays import Array
 from dynamics.constants import MU
 from dynamics.models.air import believed_air
+from guidance.planners.drag_reach import is_beyond_drag
 from guidance.scp.authority import Authority, gain_spline
 from guidance.scp.bounds import best_bounds, fill, primer_sizes
 from guidance.scp.result import ScpResult
@@ -39,6 +40,8 @@ class _Most(NamedTuple):
 def is_out_of_reach(result: ScpResult, row: int) -> bool:
     """Return whether no admissible commands at all bring this deputy to its goal."""
     problem = result.problem
+    if problem.has_inputs[row]:
+        return is_beyond_drag(result, row)
     limits = problem.outer_bounds(np.array([row]))[0]
     if not limits.any():
         return True

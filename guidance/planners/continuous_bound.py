@@ -16,7 +16,7 @@ def continuous_bound_m_s(problem: Reconfiguration, least_fuel: ScpResult, most_m
     `least_fuel` solves the convex relaxation on the problem's steps, and gives the linearization.
     """
     ocp, iterate, spans = least_fuel.problem, least_fuel.iterate, problem.open_spans_s
-    if not (most_m_s > 0 and len(spans)):
+    if not (most_m_s > 0 and len(spans)) or ocp.has_inputs.any():
         return 0.0
     if problem.assign and problem.slots is not None:
         costs = PairCosts(ocp, final_slots_rtn(problem, ocp), iterate.settings, any_time_in=spans)

@@ -115,6 +115,7 @@ def _by_scp(
     return replace(
         plan,
         thrust_rtn_n=problem.fleet.saturate(thrust),
+        drag_area_m2=ocp.drag_areas_m2(iterate.delta_v),
         states_rtn=iterate.paths[:, grid.edge_nodes[: steps + 1]],
         delta_v_m_s=float(iterate.spent_m_s.sum()),
     )

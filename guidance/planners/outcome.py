@@ -74,7 +74,7 @@ def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | No
     is dear, so it is used only to come within the tolerance.
     """
     iterate = relaxed.iterate
-    weak = iterate.stranded & ~iterate.short & iterate.bounds_m_s.any(axis=1)
+    weak = iterate.stranded & ~iterate.short & (iterate.bounds_m_s.any(axis=1) | ocp.has_inputs)
     if ocp.is_linear or not weak.any():
         return None
     left = weak * _USED_TOLERANCE * ocp.tolerance_m / np.maximum(iterate.misses_m, ocp.tolerance_m)

@@ -15,15 +15,18 @@ from guidance.planners.certificate import is_out_of_reach
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
 from guidance.scp.engine import solve
-from guidance.scp.ocp import Ocp
+from guidance.scp.ocp import Ocp, response_of
 from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
 from guidance.statuses import Status
 from guidance.summary import name_list
 
 _MOST_THRUST, _MOST_TIME = 2.0**30, 2.0**10
-_LONGEST_RAD = 2_000
+_LONGEST_RAD, _LONGEST_BY_DRAG_RAD = 2_000, 8_000
 _MOST_ADVISED, _MOST_SEARCHES = 50, 4
+_NO_PLANE_CHANGE = (
+    "would have to turn its orbit, which drag cannot; add a thruster or raise tolerance_m"
+)
 _Easing: TypeAlias = Callable[[Ocp, float], Ocp | None]
 
 
@@ -57,7 +60,11 @@ def explain_shortfall(
     else:
         status, fault = Status.NOT_CONVERGED, f"no plan was found in which {who} can arrive"
     with watching(None):
-        if lack := _lack(result.problem.only(by_miss[:1])):
+        if _has_only_drag(alone := result.problem.only(by_miss[:1])):
+            lack = "" if result.iterate.short[worst] else _NO_PLANE_CHANGE
+        else:
+            lack = _lack(alone)
+        if lack:
             return status, f"{fault}: {problem.names[worst]} {lack}"
         need = _need(problem, result.problem.only(np.array(alike[:_MOST_ADVISED])))
     name = problem.names[worst]
@@ -84,13 +91,17 @@ def _lack(alone: Ocp) -> str:
 
 
 def _need(problem: Reconfiguration, alike: Ocp) -> str:
-    fleet, is_impulsive = alike.fleet, _is_impulsive(alike)
+    fleet, is_impulsive, by_drag = alike.fleet, _is_impulsive(alike), _has_only_drag(alike)
 
     def longer(some: Ocp, factor: float) -> Ocp | None:
+        if by_drag:  # What drag can reach turns on the final phase, so try what will be advised.
+            factor = _rounded_up(problem.duration_s * factor) / problem.duration_s
         edges = some.grid.edges_s[: some.arrival + 1] * factor
-        if edges[-1] * some.model.chief.perigee_rate_rad_s > _LONGEST_RAD:
+        longest_rad = _LONGEST_BY_DRAG_RAD if by_drag else _LONGEST_RAD
+        if edges[-1] * some.model.chief.perigee_rate_rad_s > longest_rad:
             return None
-        response, open_steps = some.model.discretize(edges), problem.may_thrust(edges)
+        response = response_of(some.model, some.actuators, edges)
+        open_steps = problem.may_thrust(edges)
         if is_impulsive:
             open_steps &= some.open_steps[: some.arrival]
         return replace(some, response=response, open_steps=open_steps)
@@ -100,7 +111,7 @@ def _need(problem: Reconfiguration, alike: Ocp) -> str:
         filled = replace(some.fleet, max_thrust_n=thrust, propellant_kg=np.inf * thrust)
         return _with_impulses_scaled(replace(some, fleet=filled), factor)
 
-    needs, thrust = [], _least_for_all(alike, stronger, _MOST_THRUST)
+    needs, thrust = [], None if by_drag else _least_for_all(alike, stronger, _MOST_THRUST)
     if thrust is not None and thrust > 1:
         key, limit = "max_thrust_n", max(fleet.max_thrust_n[0], 1e-9)
         for each in alike.actuators:
@@ -124,6 +135,10 @@ def _with_impulses_scaled(ocp: Ocp, factor: float) -> Ocp:
         for each in ocp.actuators
     )
     return replace(ocp, actuators=tuple(scaled))
+
+
+def _has_only_drag(transfer: Ocp) -> bool:
+    return bool(transfer.has_inputs[0] and not transfer.fleet.max_thrust_n[0])
 
 
 def _is_impulsive(transfer: Ocp) -> bool:

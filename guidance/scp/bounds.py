@@ -21,7 +21,9 @@ _NEWTON_STEPS, _HALVINGS = 40, 30
 
 def primer_sizes(gains: Array, duals: Array, axes: Array, per_axis: bool) -> Array:
     """Return |G[k]' y| for each row y of `duals` and each thruster, (duals, thrusters)."""
-    primer = (duals @ gains.transpose(1, 0, 2).reshape(6, -1)).reshape(len(duals), -1, 3) * axes
+    primer = (duals @ gains[:, :, :3].transpose(1, 0, 2).reshape(6, -1)).reshape(
+        len(duals), -1, 3
+    ) * axes
     if per_axis:
         return np.asarray(np.abs(primer).reshape(len(duals), -1))
     return np.asarray(np.sqrt((primer**2).sum(axis=2)))
@@ -35,12 +37,17 @@ def delta_v_bounds(result: ScpResult) -> Array:
     problem, iterate = result.problem, result.iterate
     linear, fleet, spent = iterate.linearization, problem.fleet, iterate.spent_m_s
     limits, bounds = problem.outer_bounds(problem.everyone, spent), np.zeros(len(fleet))
-    work = np.abs((iterate.duals * linear.effect(problem.everyone, iterate.delta_v)).sum(axis=1))
+    work = (iterate.duals * linear.effect(problem.everyone, iterate.delta_v)).sum(axis=1)
+    work = np.where(problem.has_inputs, work, np.abs(work))
+    limits[iterate.bounds_m_s == 0] = 0
     for kind, rows, per_axis in linear.groups_by_norm(fleet):
+        # Inputs other than thrust do their work for nothing.
+        free = np.einsum("nr,kri->nki", iterate.duals[rows], linear.terminals[kind].gains[:, :, 3:])
+        work[rows] -= (np.maximum(free, 0) * problem.input_limits_m_s[rows]).sum(axis=(1, 2))
         axes = fleet.axes[rows[0]].astype(float)
         sizes = primer_sizes(linear.terminals[kind].gains, iterate.duals[rows], axes, per_axis)
         bounds[rows] = _fill_each(sizes, limits[rows].repeat(1 + 2 * per_axis, axis=1), work[rows])
-    if len(rows := np.flatnonzero(linear.own)):
+    if len(rows := np.flatnonzero(linear.own & ~problem.has_inputs)):
         # These duals are of an earlier response.
         changes = linear.effect(rows, iterate.delta_v[rows])
         better = best_bounds(Authority(problem, linear), rows, changes, spent[rows])[0]
@@ -59,7 +66,7 @@ def best_bounds(
     bounds, duals = np.zeros(len(rows)), np.zeros((len(rows), 6))
     for kind, at, per_axis in linear.groups_by_norm(authority.problem.fleet, rows):
         terminal = linear.terminals[kind]
-        columns = terminal.rows.transpose(0, 2, 1).reshape(-1, 1 if per_axis else 3, 6)
+        columns = terminal.rows[:, :, :3].transpose(0, 2, 1).reshape(-1, 1 if per_axis else 3, 6)
         goals, own = (
             changes_rtn[at] @ terminal.whiten.T,
             limits[at].repeat(1 + 2 * per_axis, axis=1),

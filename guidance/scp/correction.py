@@ -36,9 +36,11 @@ def adopt(
     _note_shortfall(iterate, rows, delta_v, batch.is_soft)
     solved_bounds, sizes = iterate.bounds_m_s[rows], problem.fleet.take(rows).sizes(delta_v)
     # Zeroing can take away a trim that is needed, so after two setbacks it is left in.
-    zero = settings.zero_share * sizes.max(axis=(1, 2)) * (iterate.setbacks[rows] < 2)
+    every = np.maximum(sizes, np.abs(delta_v))
+    may_zero = (iterate.setbacks[rows] < 2) | problem.has_inputs[rows]
+    zero = settings.zero_share * every.max(axis=(1, 2)) * may_zero
     zero = np.maximum(zero, 1e-6 * problem.accuracy_m / problem.time_scale_s)
-    delta_v = np.where(sizes < zero[:, None, None], 0.0, delta_v)
+    delta_v = np.where(every < zero[:, None, None], 0.0, delta_v)
     is_damped = _fly_damped(problem, iterate, rows, delta_v)
     iterate, is_renewed = relinearized(iterate, rows)
     defect = _defects_m(iterate, rows)
@@ -73,8 +75,23 @@ def adopt(
         may_retry = iterate.shortfalls[rows] < settings.shortfall_solves
         due = np.where(iterate.short[rows], may_retry, due)
     iterate.due[rows] = due
+    close_steps(problem, iterate, rows, solved_bounds == 0)
     iterate.solves[rows] += 1
     return iterate, float(defect.max())
+
+
+def close_steps(problem: Ocp, iterate: Iterate, rows: Indices, before: Mask | None = None) -> None:
+    """Zero the bounds where the paths allow no thrust, and mark as due whom that concerns.
+
+    `before` were closed in the last solve. After a few solves they stay so, which ends any cycle.
+    """
+    if (closed := problem.closed_steps(rows, iterate.paths[rows])) is None:
+        return
+    if before is not None:
+        closed |= before & (iterate.solves[rows, None] >= iterate.settings.free_solves)
+        iterate.due[rows] |= (before & ~closed & (iterate.bounds_m_s[rows] > 0)).any(axis=1)
+    iterate.bounds_m_s[rows] = np.where(closed, 0.0, iterate.bounds_m_s[rows])
+    iterate.due[rows] |= (closed & iterate.delta_v[rows, :, :3].any(axis=2)).any(axis=1)
 
 
 def _take_duals(iterate: Iterate, batch: SolvedBatch, rows: Indices) -> None:
@@ -119,10 +136,8 @@ def _fly_damped(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -
             problem.final_chief_eci, before[at, problem.arrival_node], iterate.arrivals_rtn[own]
         )
         repair = _repair_m_s(iterate, own, moved - linear.effect(own, change))
-        size = (
-            problem.fleet.take(own).effort(change).sum(axis=1)
-            + _LEAST_STEP * iterate.spent_m_s[own]
-        )
+        whole = problem.effort_m_s(own, iterate.delta_v[own])
+        size = problem.effort_m_s(own, change) + _LEAST_STEP * whole
         # Halving helps only against curvature, which a short way does not have.
         way_m = np.abs(iterate.paths[own, :, :3] - before[at, :, :3]).max(axis=(1, 2))
         is_linear = problem.nonlinearity(way_m) < iterate.settings.shared_response_error
@@ -174,7 +189,7 @@ def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> It
 def _repair_m_s(iterate: Iterate, rows: Indices, errors_rtn: Array) -> Array:
     """Return about the delta-v that would mend these errors of the final state."""
     whitened = iterate.linearization.stacked("whiten", rows) @ errors_rtn[:, :, None]
-    steps = iterate.transfer.open_steps.sum()
+    steps = iterate.transfer.open_inputs.any(axis=1).sum()
     return np.asarray(np.linalg.norm(whitened, axis=(1, 2)) * np.sqrt(steps))
 
 
@@ -183,6 +198,7 @@ def _differential_correction(iterate: Iterate, rows: Indices) -> tuple[Array, Ma
 
     The change du minimizes sum |du[k]|^2 / |u[k]| subject to G du = defect. Weighting by each
     burn's size keeps the fuel optimal to first order. A burn on a bound or a floor can only turn.
+    Any other input is weighted by its room to the nearer end of its range.
     """
     transfer, delta_v = iterate.transfer, iterate.delta_v[rows]
     fleet = transfer.fleet.take(rows)
@@ -193,7 +209,9 @@ def _differential_correction(iterate: Iterate, rows: Indices) -> tuple[Array, Ma
     terminal = iterate.linearization.stacked("rows", rows)
     along = np.divide(delta_v, sizes, np.zeros_like(sizes), where=held & (sizes > 0))
     free = terminal - (terminal @ along[..., None]) * (along * ~per_axis)[:, :, None]
-    weighted = free * (sizes * ~(held & per_axis) * transfer.enabled[rows])[:, :, None]
+    weights, others = sizes * ~(held & per_axis), delta_v[:, :, 3:]
+    weights[:, :, 3:] = np.minimum(others, transfer.input_limits_m_s[rows] - others)
+    weighted = free * (weights * transfer.enabled[rows])[:, :, None]
     flat = weighted.transpose(0, 2, 1, 3).reshape(len(rows), 6, -1)
     gramian = flat @ terminal.transpose(0, 1, 3, 2).reshape(len(rows), -1, 6)
     ridge = 1e-12 * np.trace(gramian, axis1=1, axis2=2) + 1e-100

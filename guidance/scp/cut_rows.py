@@ -71,8 +71,8 @@ def _on_states(
     """The variables are the change of state at the start of the cut's step, and that command."""
     reference, transfer = program.reference, program.transfer
     tau, grid, linearization = transfer.time_scale_s, transfer.grid, reference.linearization
-    columns, slopes = np.zeros((len(cuts), 9), dtype=np.int64), np.zeros((*weights.shape[:2], 9))
-    flown = np.zeros(weights.shape[:2])
+    columns = np.zeros((len(cuts), 6 + program.enabled.shape[-1]), dtype=np.int64)
+    slopes, flown = np.zeros((*weights.shape[:2], columns.shape[1])), np.zeros(weights.shape[:2])
     for member in np.unique(sides[:, 0]).tolist():
         at, deputy = np.flatnonzero(sides[:, 0] == member), program.deputies[member]
         response, delta_v = linearization.responses[linearization.kinds[deputy]], reference.delta_v

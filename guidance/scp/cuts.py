@@ -97,8 +97,8 @@ class Cuts(Table):
 
     def gradients(self, reference: Iterate, weights: Array) -> Array:
         """Return d(weights . relative state)/du for each body's owner, (cuts, 2, steps, 3)."""
-        steps = reference.delta_v.shape[1]
-        gradients = np.zeros((len(self), 2, steps, 3))
+        _, steps, inputs = reference.delta_v.shape
+        gradients = np.zeros((len(self), 2, steps, inputs))
         cut, side = np.nonzero(self.owners >= 0)
         signed = weights[cut] * (1 - 2 * side[:, None])
         found = reference.linearization.gradients(

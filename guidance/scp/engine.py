@@ -9,7 +9,7 @@ from dynamics.arrays import Array, Indices, Mask
 from guidance.progress import report_progress
 from guidance.records import Iteration
 from guidance.scp.batches import Unsolved, solve_subproblems
-from guidance.scp.correction import adopt
+from guidance.scp.correction import adopt, close_steps
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.own_linearization import relinearized
@@ -67,7 +67,7 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         delta_v=delta_v,
         paths=problem.fly(rows, delta_v),
         bounds_m_s=bounds,
-        due=problem.has_goal,
+        due=problem.has_goal.copy(),
         short=none > 0,
         planned_residuals=np.zeros((count, 6)),
         duals=np.zeros((count, 6)),
@@ -76,6 +76,7 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         setbacks=none,
         turns=np.full(count, -1.0),
     )
+    close_steps(problem, first, rows)
     return relinearized(first, rows, is_slow)[0].copy(writeable=False)
 
 
@@ -100,6 +101,7 @@ def _resume(
     iterate.due[:] |= problem.has_goal & (problem.goals_rtn != old_goals).any(axis=1)
     if problem.actuators is not start.problem.actuators:
         iterate.bounds_m_s[:] = problem.control_bounds(problem.everyone, iterate.delta_v)
+        close_steps(problem, iterate, problem.everyone)
     rows = _linearize(problem, iterate, [known.get(id(each)) for each in problem.constraints])
     return replace(start, problem=problem, failure=None), iterate, rows
 

@@ -22,7 +22,7 @@ class Iterate:
     settings: ScpSettings
     linearization: Linearization
     delta_v: Array
-    """u (deputies, steps, 3), in m/s. It keeps the control bounds."""
+    """u (deputies, steps, inputs), in m/s. It keeps the control bounds."""
     paths: Array
     """x (deputies, nodes, 6): RTN states in m and m/s."""
     bounds_m_s: Array
@@ -59,8 +59,13 @@ class Iterate:
 
     @property
     def stranded(self) -> Mask:
-        """Who lacks the thrust to arrive, or the axes to come within the tolerance."""
-        return self.short | (self.misses_m > self.transfer.tolerance_m)
+        """Who lacks the thrust to arrive, or the axes to come within the tolerance.
+
+        Drag is too weak to meet every element exactly, so with it the tolerance is enough.
+        """
+        return (self.short & ~self.transfer.has_inputs) | (
+            self.misses_m > self.transfer.tolerance_m
+        )
 
     def residuals(self, rows: Indices) -> Array:
         """Return r (rows, 6), the change of final state that is still needed; zero with no goal.

@@ -66,14 +66,14 @@ class Linearization:
 
     def gradients(self, rows: Indices, intervals: Indices, shares: Array, weights: Array) -> Array:
         """Return d(weights . x)/du, (rows, steps, 3), for the state x at a share of an interval."""
-        gradients = np.zeros((len(rows), len(self.responses[0].inputs), 3))
+        gradients = np.zeros((len(rows), *self.responses[0].inputs.shape[::2]))
         for kind, at in self.groups(rows):
             response = self.responses[kind]
             carried, partial = split_at_step(response, intervals[at], shares[at], weights[at, None])
             inputs, step = response.inputs, response.grid.interval_steps[intervals[at]]
             whole = carried[:, 0] @ inputs.transpose(1, 0, 2).reshape(6, -1)
             is_earlier = np.arange(len(inputs)) < step[:, None]
-            gradients[at] = whole.reshape(len(at), len(inputs), 3) * is_earlier[:, :, None]
+            gradients[at] = whole.reshape(len(at), *inputs.shape[::2]) * is_earlier[:, :, None]
             gradients[at, step] = partial[:, 0]
         return gradients
 

@@ -1,12 +1,14 @@
 """The optimal control problem: a transfer, and the list of parts that limit it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import exprel
 
-from dynamics.arrays import Array, Indices
-from dynamics.models import rocket
+from dynamics.arrays import Array, Indices, Mask
+from dynamics.models import Model, rocket
+from dynamics.models.discretization import Response
 from guidance.scp.actuator import Actuator
 from guidance.scp.constraint import Constraint
 from guidance.scp.decomposition import Decomposition, together
@@ -15,6 +17,14 @@ from guidance.scp.transfer import Transfer
 # No plan burns a spacecraft down to less than this share of its mass.
 _LIGHTEST_SHARE = 0.01
 _MOST_PROJECTIONS = 20
+
+
+def response_of(model: Model, actuators: Sequence[Actuator], edges_s: Array) -> Response:
+    """Return the model's response to thrust, and to the inputs that the actuators add."""
+    response = model.discretize(edges_s)
+    for actuator in actuators:
+        response = actuator.input_matrix(model, response)
+    return response
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +38,9 @@ class Ocp(Transfer):
     def relaxed(self) -> "Ocp":
         """Return the convex relaxation, in which each deputy is on its own."""
         convex = tuple(each for each in self.constraints if each.convex)
-        return replace(self, constraints=convex, decomposition=together)
+        return replace(
+            self, constraints=convex, actuators=self._without(convex), decomposition=together
+        )
 
     def only(self, rows: Indices) -> "Ocp":
         """Return the transfer of some deputies, which may repeat, for least fuel and no more."""
@@ -39,9 +51,23 @@ class Ocp(Transfer):
             goals_rtn=self.goals_rtn[rows],
             weakly_steered=None if self.weakly_steered is None else self.weakly_steered[rows],
             objective="fuel",
+            last_burns=None if self.last_burns is None else self.last_burns[rows],
             constraints=(),
+            actuators=self._without(()),
             decomposition=together,
         )
+
+    def first_guess(self) -> Array:
+        delta_v = super().first_guess()
+        for actuator in self.actuators:
+            delta_v = actuator.guess(self, delta_v)
+        return delta_v
+
+    def closed_steps(self, rows: Indices, paths: Array) -> Mask | None:
+        """Return where these paths allow no thrust, (rows, steps), if any actuator minds."""
+        found = [each.closed_steps(self, rows, paths) for each in self.actuators]
+        closed = [each for each in found if each is not None]
+        return np.logical_or.reduce(closed) if closed else None
 
     def control_bounds(self, rows: Indices, delta_v: Array) -> Array:
         """Return each thruster's greatest velocity change in each step, under these commands."""
@@ -84,6 +110,11 @@ class Ocp(Transfer):
         for actuator in self.actuators:
             delta_v = actuator.project(self, rows, delta_v)
         return delta_v, bounds
+
+    def _without(self, kept: tuple[Constraint, ...]) -> tuple[Actuator, ...]:
+        """Return the actuators, less any that is also a constraint and is not among those kept."""
+        left = tuple(a for a in self.actuators if not isinstance(a, Constraint) or a in kept)
+        return self.actuators if len(left) == len(self.actuators) else left
 
     def _bounds_at(self, rows: Indices, mass_kg: Array) -> Array:
         bounds = np.where(self.open_steps, np.inf, np.zeros_like(mass_kg))

@@ -55,9 +55,9 @@ def _about_own_paths(iterate: Iterate, rows: Indices) -> Linearization:
         response = transfer.model.response_along(
             transfer.response, transfer.chief_eci, craft, path, flown
         )
-        gains = response.gains(transfer.arrival) * transfer.open_steps[:, None, None]
+        gains = response.gains(transfer.arrival) * transfer.open_inputs[:, None]
         terminal = Terminal.of(
-            gains, craft.axes[0], transfer.to_metres, transfer.steers_weakly(row)
+            gains, transfer.axes[row], transfer.to_metres, transfer.steers_weakly(row)
         )
         parts.append((response, terminal, path))
     used, kinds = np.unique(kinds, return_inverse=True)

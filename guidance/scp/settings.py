@@ -58,6 +58,12 @@ class ScpSettings:
     """The penalty on a miss in closed-loop SCP, where arrival is always soft."""
     total_fuel_weight: float = 0.02
     """Under the balanced objective, the weight of everyone's fuel beside the largest share."""
+    drag_weight: float = 1e-4
+    """Beside thrust, the cost of each m/s that a commanded drag area takes off."""
+    drag_evenness: float = 0.02
+    """Drag costs this share more at the top of an area's range. That settles ties."""
+    slew_trust_deg: float = 30.0
+    """How far a burn may turn in its first solve under a slew limit. Later solves allow less."""
 
     shared_response_error: float = 0.03
     """A deputy gets a response of its own where the chief's would be off by about this share."""

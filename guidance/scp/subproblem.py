@@ -78,16 +78,18 @@ class Subproblem:
         self.spent_m_s = self.fleet.effort(reference.delta_v[deputies]).sum(axis=1)
         floors = None if transfer.floors is None else transfer.floors[deputies]
         enabled, self.floors = pattern or (transfer.enabled[deputies], floors)
-        self.enabled = enabled & (self.bounds_m_s > 0)[:, :, None]
+        self.enabled = enabled.copy()
+        self.enabled[:, :, :3] &= (self.bounds_m_s > 0)[:, :, None]
+        self._effort_m_s = self.spent_m_s + reference.delta_v[deputies, :, 3:].sum(axis=(1, 2))
         self.commands = np.zeros(self.enabled.shape, dtype=np.int64)
-        """The variable of each enabled component, (members, steps, 3)."""
+        """The variable of each enabled component, (members, steps, inputs)."""
         member = np.nonzero(self.enabled)[0]
         weights = self._proximal_weights()[member]
         pull = -weights * reference.delta_v[deputies][self.enabled]
         self.commands[self.enabled] = self.assembly.variables(programs[member], pull, weights)
         self.placed: list[PlacedCuts] = []
         self.additions: list[Addition] = []
-        self._expected = np.maximum(self.spent_m_s, transfer.accuracy_m / transfer.time_scale_s)
+        self._expected = np.maximum(self._effort_m_s, transfer.accuracy_m / transfer.time_scale_s)
         if self.floors is not None:
             self.expect(np.arange(len(deputies)), np.abs(self.floors).max(axis=(1, 2)))
         self._add_terminal(miss_weight)
@@ -146,9 +148,10 @@ class Subproblem:
             is_free &= ~self.can_bind(self.transfer.budgets_m_s[self.deputies, None])[:, 0]
             has_floor = self.floors is not None and self.floors.any(axis=(1, 2))
             apart = apart | (is_free & np.logical_not(has_floor))
-        member, step, _ = np.nonzero(self.enabled)
-        leads = (np.cumsum(self.enabled, axis=2) == 1)[self.enabled] | apart[member]
-        thruster, components = np.cumsum(leads) - 1, self.commands[self.enabled]
+        thrusts = self.enabled[:, :, :3]
+        member, step, _ = np.nonzero(thrusts)
+        leads = (np.cumsum(thrusts, axis=2) == 1)[thrusts] | apart[member]
+        thruster, components = np.cumsum(leads) - 1, self.commands[:, :, :3][thrusts]
         self.size_members, step = member[leads], step[leads]
         programs = self.programs[self.size_members]
         if objective == "energy":
@@ -162,7 +165,7 @@ class Subproblem:
         bounds = self.bounds_m_s[self.size_members, step][capped]
         build.put(build.at_most(programs[capped], bounds), self.sizes[capped], 1.0)
         if self.floors is not None:
-            self._add_floors(self.floors[self.enabled], components, thruster, programs)
+            self._add_floors(self.floors[:, :, :3][thrusts], components, thruster, programs)
         if objective == "balanced":
             self._add_largest_share()
 
@@ -188,13 +191,13 @@ class Subproblem:
         )
 
     def expression(self, member: int, x: Any) -> Any:
-        """Return a member's commands (steps, 3) in m/s, from its program's CVXPY variable."""
+        """Return a member's commands (steps, inputs) in m/s, from its program's CVXPY variable."""
         program, enabled = self.programs[member], self.enabled[member].ravel()
         columns = self.assembly.variable_places[self.commands[member].ravel()[enabled]]
         columns -= sum(len(earlier.linear) for earlier in self._programs[:program])
         entries = np.full(len(columns), self._units[program]), (np.flatnonzero(enabled), columns)
         pick = sparse.csr_array(entries, (len(enabled), x.size))
-        return (pick @ x).reshape((len(enabled) // 3, 3), order="C")
+        return (pick @ x).reshape(self.enabled.shape[1:], order="C")
 
     def cost_unit(self, member: int) -> float:
         """Return what 1 of the member's program's cost is: in m/s, or for energy in m^2/s^3."""
@@ -215,10 +218,10 @@ class Subproblem:
         """
         reference, rows, settings = self.reference, self.deputies, self.settings
         late = np.minimum(reference.setbacks, reference.solves)[rows] - settings.free_solves
-        cycles = reference.linearization.own[rows] & (late >= 0) & (self.spent_m_s > 0)
+        cycles = reference.linearization.own[rows] & (late >= 0) & (self._effort_m_s > 0)
         cycles &= self.transfer.objective != "energy"
         weights = np.minimum(settings.proximal_weight * 4.0 ** np.minimum(late, 20), _STIFFEST)
-        return np.asarray(np.divide(weights, self.spent_m_s, 0 * weights, where=cycles))
+        return np.asarray(np.divide(weights, self._effort_m_s, 0 * weights, where=cycles))
 
     def _add_terminal(self, miss_weight: float | None) -> None:
         """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""
@@ -227,7 +230,7 @@ class Subproblem:
         needed = reference.residuals(rows) + linearization.effect(rows, reference.delta_v[rows])
         self._whiten = whiten = linearization.stacked("whiten", rows)
         goal = (whiten @ needed[:, :, None])[:, :, 0] * has_goal[:, None]
-        steps = max(int(self.transfer.open_steps.sum()), 1)
+        steps = max(int(self.transfer.open_inputs.any(axis=1).sum()), 1)
         self.expect(np.arange(len(rows)), np.sqrt(steps * (goal**2).sum(axis=1)))
         self._is_arriving = whiten.any(axis=2) & has_goal[:, None]
         member, row = np.nonzero(self._is_arriving)

@@ -46,9 +46,13 @@ class Terminal:
         full, gramian = every @ every.T, own @ own.T
         shares, directions = eigh(gramian, full + 1e-11 * np.trace(full) * np.eye(6))
         # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
-        unreached = (0 if axes[1] else 1 if axes[0] else 4) + (0 if axes[2] else 2)
+        # Drag acts as T does. Its wind across the track gives metres, for all that it can do.
+        drags = bool(axes[3:].any())
+        unreached = (0 if axes[1] or drags else 1 if axes[0] else 4) + (0 if axes[2] else 2)
         least, rounding = _SIDE_EFFECTS if weak_too else (_WEAKEST_SHARE, 3e-6)
-        weak = min(int((shares < least**2).sum()), unreached)
+        weak = (
+            unreached if drags and not weak_too else min(int((shares < least**2).sum()), unreached)
+        )
         weak = max(weak, 6 - int(np.linalg.matrix_rank(own, rtol=rounding)))
         kept = np.linalg.svd(directions[:, :weak])[0][:, weak:].T if weak else np.eye(6)
         left, strength, _ = np.linalg.svd(kept @ own, full_matrices=False)

@@ -9,6 +9,7 @@ from dynamics.arrays import Array, Indices, Mask
 from dynamics.frames import rtn_axes
 from dynamics.models import Model, rocket
 from dynamics.models.discretization import Grid, Response
+from dynamics.models.drag_input import drag_areas_m2, input_limits_m_s
 from dynamics.spacecraft import Fleet
 from guidance.scene import Scene
 from guidance.scp.linearization import Linearization
@@ -26,7 +27,8 @@ class Transfer:
     """Deputies that go from `initial_rtn` to `goals_rtn`, under a model, on a grid of steps.
 
     It is not validated, so a controller can start it anywhere. Its own time starts at zero.
-    Arrays have a row for each deputy, and commands are velocity changes (deputies, steps, 3).
+    Arrays have a row for each deputy, and commands are velocity changes (deputies, steps, inputs):
+    three of thrust, then any that an actuator has added to the response.
     """
 
     scene: Scene
@@ -51,6 +53,8 @@ class Transfer:
     """Who also steers directions that its axes reach only through J2, eccentricity or distance."""
     disturbance_m_s: Array | None = None
     """A known velocity change in each step, which acts beside the commands."""
+    last_burns: Array | None = None
+    """(deputies, 4): the direction of each one's last force before now, and its mission time."""
     objective: str = "fuel"
     miss_weight: float | None = None
     """If set, the goals are soft: a miss costs this many times its natural delta-v."""
@@ -88,15 +92,46 @@ class Transfer:
     @cached_property
     def enabled(self) -> Mask:
         """The components of the commands that may be nonzero."""
-        enabled = self.fleet.axes[:, None, :] & self.open_steps[:, None]
+        enabled = self.axes[:, None, :] & self.open_inputs
         return enabled if self.pattern is None else enabled & self.pattern
 
     @cached_property
+    def input_limits_m_s(self) -> Array:
+        """Each input past the thrust is from zero up to this, (deputies, steps, inputs - 3)."""
+        limits = input_limits_m_s(self.response, self.fleet)
+        limits[:, self.arrival :] = 0
+        return limits
+
+    @cached_property
+    def has_inputs(self) -> Mask:
+        """Who can steer by other means than thrust."""
+        return np.asarray(self.input_limits_m_s.any(axis=(1, 2)))
+
+    @cached_property
+    def can_thrust(self) -> Mask:
+        return np.asarray((self.fleet.max_thrust_n > 0) & (self.budgets_m_s > 0))
+
+    @cached_property
+    def axes(self) -> Mask:
+        """Which inputs each deputy has, (deputies, inputs)."""
+        thrust = self.fleet.axes & (self.can_thrust | ~self.has_inputs)[:, None]
+        return np.hstack([thrust, self.input_limits_m_s.any(axis=1)])
+
+    @cached_property
+    def open_inputs(self) -> Mask:
+        """Which inputs act in each step, (steps, inputs)."""
+        return np.column_stack([*[self.open_steps] * 3, self.input_limits_m_s.any(axis=0)])
+
+    def effort_m_s(self, rows: Indices, delta_v: Array) -> Array:
+        """Return the total size of some deputies' commands, every input included."""
+        thrust = self.fleet.take(rows).effort(delta_v).sum(axis=1)
+        return np.asarray(thrust + np.abs(delta_v[:, :, 3:]).sum(axis=(1, 2)))
+
+    @cached_property
     def first_burns(self) -> Indices:
-        """The first step in which each deputy can thrust, or the count of steps if it cannot."""
-        can_thrust = (self.fleet.max_thrust_n > 0) & (self.budgets_m_s > 0)
+        """The first step in which each deputy can steer, or the count of steps if it cannot."""
         first_open = np.append(self.open_steps, True).argmax()
-        return np.where(can_thrust, first_open, len(self.open_steps))
+        return np.where(self.can_thrust, first_open, len(self.open_steps)) * ~self.has_inputs
 
     @cached_property
     def time_scale_s(self) -> float:
@@ -133,13 +168,14 @@ class Transfer:
     @cached_property
     def gains(self) -> Array:
         """G about the chief: the final state per m/s of each open step's command, (steps, 6, 3)."""
-        return np.asarray(self.response.gains(self.arrival) * self.open_steps[:, None, None])
+        return np.asarray(self.response.gains(self.arrival) * self.open_inputs[:, None])
 
     @cached_property
     def linearization(self) -> Linearization:
         """About the chief, for every deputy."""
-        axes = self.fleet.axes
-        _, first, kinds = np.unique(axes @ [1, 2, 4], return_index=True, return_inverse=True)
+        axes = self.axes
+        codes = axes @ 2 ** np.arange(axes.shape[1])
+        _, first, kinds = np.unique(codes, return_index=True, return_inverse=True)
         terminals = tuple(Terminal.of(self.gains, axes[row], self.to_metres) for row in first)
         chief = np.zeros((len(self.grid.nodes_s), 6))
         return Linearization(
@@ -176,10 +212,18 @@ class Transfer:
     def fly(self, rows: Indices, delta_v: Array) -> Array:
         """Return the RTN paths of some deputies in the model, (rows, nodes, 6)."""
         if self.disturbance_m_s is not None:
-            delta_v = delta_v + self.disturbance_m_s[rows]
+            delta_v = delta_v.copy()
+            delta_v[:, :, :3] += self.disturbance_m_s[rows]
         if self.linear:
             return self.response.states(self.initial_rtn[rows], delta_v)
         return self.model.fly(self.response, self.fleet.take(rows), self.initial_rtn[rows], delta_v)
+
+    def drag_areas_m2(self, delta_v: Array) -> Array | None:
+        """Return everyone's area in each step before the arrival, if areas are commanded."""
+        if self.response.air_impulses is None:
+            return None
+        areas = drag_areas_m2(self.response, self.fleet, delta_v)[:, : self.arrival]
+        return np.asarray(np.clip(areas, *self.fleet.drag_areas_m2.T[:, :, None]))
 
     def least_squares(self, goals_rtn: Array) -> Array:
         """Return the linear transfers of least squared size, without limits; none for NaN goals."""
@@ -199,7 +243,7 @@ class Transfer:
         # A transfer that is far out anyway is linearized about the deputy's own coast.
         strays &= self.is_linear | (self.nonlinearity(np.maximum(start, goal)) < _FARTHEST_GUESS)
         if self.linear or not strays.any():
-            return np.zeros((len(self.fleet), len(self.open_steps), 3))
+            return np.zeros(self.enabled.shape)
         return self.least_squares(np.where(strays[:, None], self.goals_rtn, np.nan))
 
     def propellant_shares(self, rows: Indices, spent_m_s: Array) -> tuple[Array, Array]:

@@ -62,9 +62,10 @@ def verify_in(
             return flight
         commands, edges = plan.commands, problem.times_s
         commands = replace(commands, thrust_rtn_n=problem.fleet.saturate(commands.thrust_rtn_n))
+        propulsion = Propulsion(problem)
 
-        def command(step: int, _: Recorder) -> Commands:
-            return commands.between(edges[step], edges[step + 1])
+        def command(step: int, recorder: Recorder) -> Commands:
+            return propulsion.permit(commands.between(edges[step], edges[step + 1]), recorder.now)
 
         flown = _fly(problem, command, noise or Noise(), plan.impulses, truth)
         flight = _judged(flight, *flown, plan.constraints)
@@ -150,7 +151,7 @@ class _Pilot:
             answer = self._controller.command(truth.time_s, measured)
         self.control_s += thinking.seconds
         wanted = _over_step(answer, len(mass), recorder.problem.times_s[step : step + 2])
-        given = self._propulsion.fire(wanted, mass)
+        given = self._propulsion.permit(self._propulsion.fire(wanted, mass), recorder.now)
         self._thrust = given.mean_thrust_n
         self.cuts += count_cuts(wanted.mean_thrust_n, self._thrust)
         return given

@@ -9,6 +9,7 @@ from dynamics.frames import state_eci_to_rtn
 from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import closest_approach
 from guidance.commands import Commands
+from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
 from guidance.records import Approach, Impulse, Track
 from guidance.simulation.replay import Flyer, Truth, launch, pin_obstacles
@@ -51,6 +52,12 @@ class Recorder:
         self._commands: list[Commands] = []
         self._disturbance: list[Array] = []
         self._closest: list[tuple[float, float, int, int]] = []
+
+    def now(self) -> Measurement:
+        """Return the formation as it truly is."""
+        states = self.truth.states_eci
+        relative = state_eci_to_rtn(states[0], states[self.deputies])
+        return Measurement(states[0], relative, self.truth.mass_kg[self.deputies])
 
     def step(self, commands: Commands, disturbances_n: Array) -> None:
         """Fly one step, with errors shaped like its thrust.
@@ -103,6 +110,7 @@ class Recorder:
             states_rtn=states,
             mass_kg=np.array(self._masses).T[self.deputies],
             thrust_rtn_n=commands.thrust_rtn_n,
+            drag_area_m2=commands.drag_area_m2,
             disturbance_rtn_n=np.concatenate(self._disturbance, axis=1),
             impulses=tuple(
                 tuple(b for b in own if b.time_s <= times[-1]) for own in self._impulses

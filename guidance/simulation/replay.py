@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from dynamics.arrays import Array, Indices
+from dynamics.errors import InputError
 from dynamics.frames import state_rtn_to_eci
 from dynamics.truth.propagator import Arc, Propagator
 from guidance.commands import Commands
@@ -114,12 +115,22 @@ class Flyer:
             stop_s = min(until_s, burns[-1][0].time_s) if burns else until_s
             if stop_s > truth.time_s + 2 * self._longest_s:
                 stop_s = truth.time_s + self._longest_s
-            arc = truth.advance(stop_s, self._by_body(thrust_n), self._by_body(disturbance_n))
+            forces = self._by_body(thrust_n), self._by_body(disturbance_n)
+            if commands.drag_area_m2 is None:
+                arc = truth.advance(stop_s, *forces)
+            elif isinstance(truth, Propagator):
+                # An area of zero is cut to the least, which is also what a failed deputy has.
+                areas = self._by_body(commands.drag_area_m2[:, interval, None])[:, 0]
+                arc = truth.advance(stop_s, *forces, areas)
+            else:
+                raise InputError("max_drag_area_m2", None, "this truth has fixed areas; remove it")
             pin_obstacles(self._problem, arc.states_eci)
             yield arc
 
     def _by_body(self, by_deputy: Array) -> Array:
-        rows = np.zeros((1 + len(self._deputies) + len(self._problem.obstacles), 3))
+        rows = np.zeros(
+            (1 + len(self._deputies) + len(self._problem.obstacles), by_deputy.shape[1])
+        )
         works = np.reshape(self._truth.time_s < self._fails_s, (-1, 1))
         rows[1 : 1 + len(self._deputies)] = by_deputy[self._deputies] * works
         return rows
@@ -143,6 +154,8 @@ def replay(
     stops = np.union1d([0.0, *stops_s], edges[edges < stops_s.max()])
     commands, is_flown = track.commands.on(stops), stops[:-1, None] < edges[-1]
     commands = replace(commands, thrust_rtn_n=commands.thrust_rtn_n * is_flown)
+    if commands.drag_area_m2 is not None:
+        commands = replace(commands, drag_area_m2=commands.drag_area_m2 * is_flown[:, 0])
     errors = np.zeros_like(commands.thrust_rtn_n)
     if track.disturbance_rtn_n is not None:
         errors = Commands(edges, track.disturbance_rtn_n).on(stops).thrust_rtn_n * is_flown

@@ -172,7 +172,9 @@ def _warn_of_idle_errors(sampler: Sampler) -> None:
     """Say so when errors cannot act: a spread of zero would pass for robustness."""
     problem, environment = sampler.problem, sampler.problem.environment
     crafts = [*problem.deputies, *filter(None, [problem.chief_body])]
-    drag = environment.atmosphere and any(each.drag_area_m2 for each in crafts)
+    drag = environment.atmosphere and any(
+        each.max_drag_area_m2 or each.drag_area_m2 for each in crafts
+    )
     light = environment.solar_pressure and any(each.srp_area_m2 for each in crafts)
     idle = {}
     if not drag:

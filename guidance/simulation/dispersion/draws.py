@@ -91,12 +91,14 @@ def _scaled(
 ) -> Spacecraft:
     if thrust == mass == area == drag == reflectivity == 1:
         return craft
+    # A commanded area keeps its range, and its error acts as one of the coefficient.
+    fixed_area, drag = (area, drag) if craft.max_drag_area_m2 is None else (1.0, drag * area)
     return replace(
         craft,
         max_thrust_n=craft.max_thrust_n and craft.max_thrust_n * thrust,
         min_thrust_n=craft.min_thrust_n * thrust,
         mass_kg=craft.mass_kg * mass,
-        drag_area_m2=craft.drag_area_m2 * area,
+        drag_area_m2=craft.drag_area_m2 * fixed_area,
         srp_area_m2=craft.srp_area_m2 * area,
         drag_coefficient=craft.drag_coefficient * drag,
         reflectivity=craft.reflectivity * reflectivity,

@@ -14,6 +14,7 @@ from guidance.simulation.dispersion.identity import changed_fields
 from guidance.simulation.navigators import KALMAN, NONE, NavigatorChoice
 
 _RESOLVED = ("initial", "target", "spacecraft", "chief_spacecraft", "steps")
+_IF_ANY = ("switches_s", "drag_area_m2")
 _ABOUT = ("method", "model", "solver", "delta_v_lower_bound_m_s", "delta_v_continuous_bound_m_s")
 
 
@@ -45,7 +46,7 @@ def plan_commands(plan: Plan) -> dict[str, Any]:
             [[float(x) for x in (burn.time_s, *burn.delta_v_rtn_m_s)] for burn in own]
             for own in plan.impulses
         ],
-    } | ({} if plan.switches_s is None else {"switches_s": plan.switches_s})
+    } | {name: getattr(plan, name) for name in _IF_ANY if getattr(plan, name) is not None}
 
 
 def lasting_navigator(choice: NavigatorChoice, checkpoint: Checkpoint) -> NavigatorChoice:
@@ -83,6 +84,7 @@ def lasting_plan(
         slots=tuple(kept["slots"]),
         thrust_rtn_n=kept["thrust_rtn_n"] and np.array(kept["thrust_rtn_n"]),
         switches_s=np.array(kept["switches_s"]) if "switches_s" in kept else None,
+        drag_area_m2=np.array(kept["drag_area_m2"]) if "drag_area_m2" in kept else None,
         impulses=tuple(
             tuple(Impulse(time_s, tuple(delta_v)) for time_s, *delta_v in own)
             for own in kept["impulses"]

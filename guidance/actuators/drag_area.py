@@ -1,0 +1,64 @@
+"""A drag area that is commanded, by turning the spacecraft or its panels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from dynamics.models import Model
+from dynamics.models.discretization import Response
+from dynamics.spacecraft import Fleet
+from guidance.commands import Commands
+from guidance.scp.actuator import Actuator, Situation
+from guidance.scp.subproblem import Subproblem
+from guidance.scp.transfer import Transfer
+
+
+@dataclass(frozen=True)
+class DragArea(Actuator):
+    """`max_drag_area_m2`. It adds the input w: the speed that the extra area takes off in a step.
+
+    Height is lost in proportion to the sum of w, so that is its cost. Between equal sums, as when
+    a slot fixes the final height, the cost prefers areas in the middle of their range. Those
+    leave room for air that is not as it was believed.
+    """
+
+    @property
+    def key(self) -> str:
+        return "max_drag_area_m2"
+
+    def input_matrix(self, model: Model, response: Response) -> Response:
+        return model.with_drag_input(response)
+
+    def guess(self, transfer: Transfer, delta_v: Array) -> Array:
+        """Brake as the chief does, so that the first path stays near it."""
+        chief, fleet, delta_v = transfer.model.chief_spacecraft, transfer.fleet, 0 * delta_v
+        if chief is not None and transfer.response.air_impulses is not None:
+            ballistic = chief.drag_area_m2 * chief.drag_coefficient / chief.mass_kg
+            extra = (ballistic - fleet.drag_m2 / fleet.mass_kg)[:, None]
+            delta_v[:, :, 3] = extra * transfer.response.air_impulses
+        return self.project(transfer, transfer.everyone, delta_v)
+
+    def constrain(self, program: Subproblem) -> None:
+        """Add 0 <= w <= z <= limit, at the cost weight (z + evenness z^2 / (2 limit))."""
+        build, used = program.assembly, program.enabled[:, :, 3]
+        programs, inputs = program.programs[np.nonzero(used)[0]], program.commands[:, :, 3][used]
+        limits = program.transfer.input_limits_m_s[program.deputies, :, 0][used]
+        has_thrust = np.bincount(program.programs, program.enabled[:, :, :3].any(axis=(1, 2))) > 0
+        weights = np.where(has_thrust[programs], program.settings.drag_weight, 1.0)
+        paid = build.variables(programs, weights, weights * program.settings.drag_evenness / limits)
+        build.put(build.at_most(programs, 0.0), inputs, -1.0)
+        rows = build.at_most(programs, 0.0)
+        build.put(rows, inputs, 1.0)
+        build.put(rows, paid, -1.0)
+        build.put(build.at_most(programs, limits), paid, 1.0)
+
+    def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
+        within = np.clip(delta_v[:, :, 3:], 0, transfer.input_limits_m_s[rows])
+        return np.concatenate([delta_v[:, :, :3], within], axis=2)
+
+    def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
+        """Cut each area to its range. A deputy that is given none has its least."""
+        asked, (least, most) = commands.drag_area_m2, fleet.drag_areas_m2.T[:, :, None]
+        asked = np.zeros((len(fleet), len(commands))) if asked is None else asked
+        return replace(commands, drag_area_m2=np.clip(asked, least, most))

@@ -1,0 +1,81 @@
+"""Thrusters that need sunlight."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices, Mask
+from dynamics.environment import Environment
+from dynamics.frames import state_rtn_to_eci
+from dynamics.models.discretization import Grid, Response
+from dynamics.models.j2 import NonlinearJ2
+from dynamics.models.shadow import sun_clearance_rad
+from dynamics.orbits import Orbit
+from dynamics.spacecraft import Fleet
+from guidance.commands import Commands
+from guidance.scp.actuator import Actuator, Situation
+from guidance.scp.transfer import Transfer
+
+# How far the Sun must clear the Earth's limb. In flight, that covers the error of the believed
+# Sun. A plan keeps more, so that its commands are not cut; and more each day, if the truth has
+# forces that its model lacks, since those shift the chief along its orbit.
+_FLOWN_RAD, _PLANNED_RAD = math.radians(0.03), math.radians(0.1)
+_DRIFT_RAD_S, _MOST_DRIFT_RAD = math.radians(0.2) / 86400, math.radians(3.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Eclipse(Actuator):
+    """`thrust_in_eclipse = false`: no thrust in a step in which the Earth hides any of the Sun.
+
+    Each deputy has the shadow of its own path, which far from the chief depends on the plan.
+    """
+
+    environment: Environment
+
+    @property
+    def key(self) -> str:
+        return "thrust_in_eclipse"
+
+    def closed_steps(self, transfer: Transfer, rows: Indices, paths: Array) -> Mask:
+        model, grid, chief = transfer.model, transfer.grid, transfer.chief_eci
+        if not model.holds_at_any_range:  # Its chief lacks J2, and so is minutes off in a day.
+            chief = NonlinearJ2(model.chief, model.environment, model.chief_spacecraft).chief_eci(
+                grid.nodes_s
+            )
+        is_rough = self.environment.earth_fixed or self.environment.sun_moon
+        drift = np.minimum(_DRIFT_RAD_S * is_rough * grid.nodes_s[1:], _MOST_DRIFT_RAD)
+        is_dark = _in_shadow(model.environment, grid, chief, paths, _PLANNED_RAD + drift)
+        return np.asarray(is_dark & ~transfer.fleet.thrust_in_eclipse[rows, None])
+
+    def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
+        """Foresee each deputy's path through the step, from where it is."""
+        thrust = commands.thrust_rtn_n
+        rows = np.flatnonzero(thrust.any(axis=(1, 2)) & ~fleet.thrust_in_eclipse)
+        if not len(rows):
+            return commands
+        start_s = float(commands.times_s[0])
+        world = replace(self.environment, epoch=self.environment.epoch + timedelta(seconds=start_s))
+        airless = Environment(
+            gravity="point-mass" if world.gravity == "point-mass" else "j2", epoch=world.epoch
+        )
+        model = NonlinearJ2(Orbit.from_eci(now.chief_eci), airless)
+        grid = Grid.of(commands.times_s - start_s, model.chief.perigee_rate_rad_s)
+        pushes = thrust[rows] * (grid.durations_s / now.mass_kg[rows, None])[:, :, None]
+        unused = np.empty(0)
+        paths = model.fly(
+            Response(grid, unused, unused), fleet.take(rows), now.states_rtn[rows], pushes
+        )
+        lit = np.ones(thrust.shape[:2], dtype=bool)
+        lit[rows] = ~_in_shadow(world, grid, model.chief_eci(grid.nodes_s), paths, _FLOWN_RAD)
+        return replace(commands, thrust_rtn_n=np.where(lit[:, :, None], thrust, 0.0))
+
+
+def _in_shadow(
+    environment: Environment, grid: Grid, chief_eci: Array, paths: Array, room_rad: Array | float
+) -> Mask:
+    """Return in which steps each RTN path (rows, nodes, 6) has less than this room."""
+    states = state_rtn_to_eci(chief_eci, paths)
+    angles = sun_clearance_rad(environment, grid.nodes_s, states, float(np.max(room_rad)))
+    return np.logical_or.reduceat(angles < room_rad, grid.edge_nodes[:-1], axis=1)
