@@ -38,14 +38,23 @@ def errors_m(e: float, separation_m: float, orbits: int, environment: Environmen
     start = periodic(4, separation_m, 1.0, velocities="j2-energy").rtn(chief.eci)
     times = np.linspace(0, orbits * chief.period_s, orbits * _SAMPLES_PER_ORBIT + 1)
     flown = coast_rtn(chief, start, times, environment, _CRAFT)
-    fleet, idle = Fleet.of([_CRAFT] * len(start)), np.zeros((len(start), len(times) - 1, 3))
-    errors = []
-    for name in NAMES:
-        model = MODELS[name](chief, environment, _CRAFT)
-        response = model.discretize(times)
-        believed = model.fly(response, fleet, start, idle)[:, response.grid.edge_nodes]
-        errors.append(float(np.linalg.norm((believed - flown)[..., :3], axis=-1).max()))
-    return errors
+    return [model_error_m(name, chief, flown, times, environment, _CRAFT) for name in NAMES]
+
+
+def model_error_m(
+    name: str,
+    chief: Orbit,
+    flown: Array,
+    times_s: Array,
+    environment: Environment,
+    craft: Spacecraft,
+) -> float:
+    """Return a model's largest position error along coasts that `coast_rtn` has flown."""
+    fleet, idle = Fleet.of([craft] * len(flown)), np.zeros((len(flown), len(times_s) - 1, 3))
+    model = MODELS[name](chief, environment, craft)
+    response = model.discretize(times_s)
+    believed = model.fly(response, fleet, flown[:, 0].copy(), idle)[:, response.grid.edge_nodes]
+    return float(np.linalg.norm((believed - flown)[..., :3], axis=-1).max())
 
 
 def coast_rtn(

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dynamics import Environment, Orbit, Spacecraft
-from dynamics.constants import EARTH_RADIUS
 from guidance import Noise
 from guidance.tethers import Tether, TetheredArray, aerodynamic_share, fly_tether, hold_cross_track
+from guidance.tethers.result import TetherFlight
 
 # With no lumps, each end carries half of the tether: the 105 kg of Table 6.1.
 AREAS = {"drag_area_m2": 0.25, "drag_coefficient": 2.0, "srp_area_m2": 0.25, "reflectivity": 1.1}
@@ -23,6 +23,13 @@ ARRAY = TetheredArray(
     ),
 )
 NOISE = Noise(position_noise_m=1e-3)
+PLATES_M2 = 2 * 10  # on each end: section 7.3.1
+
+
+def held_low(altitude_km: float) -> TetherFlight:
+    """Hold the array for two orbits. The thesis's altitudes are of the perigee, over 6,371 km."""
+    orbit = replace(ARRAY.orbit, a_m=1e3 * (6371 + altitude_km) / (1 - ARRAY.orbit.e))
+    return hold_cross_track(replace(ARRAY, orbit=orbit), 2 * orbit.period_s, noise=NOISE)
 
 
 def main() -> None:
@@ -46,14 +53,11 @@ def main() -> None:
         print(f"{name:<24}" + "".join(f"{1e3 * f:>8.2f}" for f in np.sqrt((force**2).mean(axis=0))))
 
     print("\nShares of the differential force over two orbits, with plates on each end")
-    print(f"{'Altitude':<10}{'lift, 10 m2':>13}{'drag':>7}{'lift, 20 m2':>13}{'drag':>7}")
+    print(f"{'Perigee':<10}{'lift':>7}{'drag':>7}")
     shares = {}
     for altitude_km in (200, 250, 300):
-        orbit = replace(ARRAY.orbit, a_m=EARTH_RADIUS + 1e3 * altitude_km)
-        flight = hold_cross_track(replace(ARRAY, orbit=orbit), 2 * orbit.period_s, noise=NOISE)
-        shares[altitude_km] = both = [aerodynamic_share(flight, area) for area in (10, 20)]
-        cells = "".join(f"{each.share:>13.1%}{each.drag_share:>7.1%}" for each in both)
-        print(f"{altitude_km} km    {cells}")
+        shares[altitude_km] = plates = aerodynamic_share(held_low(altitude_km), PLATES_M2)
+        print(f"{altitude_km} km    {plates.share:>7.1%}{plates.drag_share:>7.1%}")
 
     if options.plot:
         from matplotlib.figure import Figure
@@ -65,7 +69,7 @@ def main() -> None:
         tethers.plot_tether_motion(free, axes[0], axis="N")
         tethers.plot_tether_forces(held, axes[1])
         tethers.plot_tether_forces(held, axes[2], part="mean")
-        tethers.plot_aerodynamic_share(shares[250][0], axes[3])
+        tethers.plot_aerodynamic_share(shares[250], axes[3])
         figure.savefig(options.plot)
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.tables.rows import Computed
-from dynamics import helix
-from guidance import Reconfiguration, load_scenario, plan, verify
+from dynamics import cartwheel_pendulum, helix
+from guidance import Flight, Reconfiguration, load_scenario, plan, verify
 
 _METHODS = ("pd", "decentralized", "centralized", "closed-loop")
 # The thesis numbers the leader and its place 1.
@@ -23,17 +23,23 @@ def results() -> Iterator[Computed]:
 
 
 def _partial_reconfiguration() -> Iterator[Computed]:
-    flight = load_scenario("helix-to-pendulum").run()
+    scenario = load_scenario("helix-to-pendulum")
+    printed = replace(scenario.problem, target=cartwheel_pendulum(650, 450, 350, 90))  # Table 5.4
+    beside = _places(verify(plan(printed, scenario.method)))
+    for key, value in _places(scenario.run()).items():
+        yield Computed(*key, value, {"Printed target": beside.get(key)})
+
+
+def _places(flight: Flight) -> dict[tuple[str, str], float]:
     if flight.status != "ok" or flight.track is None:
-        return
-    for spacecraft in (2, 3, 5):
-        slot = flight.slots[spacecraft - _FIRST_DEPUTY]
-        place = None if slot is None else slot + _FIRST_DEPUTY
-        yield Computed("7.10", f"place of spacecraft {spacecraft}", place)
-    for spacecraft in (2, 3, 5):
-        burnt = float(flight.track.propellant_kg[spacecraft - _FIRST_DEPUTY])
-        yield Computed("7.11", f"spacecraft {spacecraft}, kg", burnt)
-    yield Computed("7.11", "total, kg", flight.propellant_kg)
+        return {}
+    burnt_kg = flight.track.propellant_kg
+    found = {("7.11", "total, kg"): float(burnt_kg.sum())}
+    for deputy, slot in enumerate(flight.slots):
+        if slot is not None:
+            found["7.10", f"spacecraft at place {slot + _FIRST_DEPUTY}"] = deputy + _FIRST_DEPUTY
+            found["7.11", f"to place {slot + _FIRST_DEPUTY}, kg"] = float(burnt_kg[deputy])
+    return found
 
 
 def _drift_correction() -> Iterator[Computed]:
@@ -44,10 +50,13 @@ def _drift_correction() -> Iterator[Computed]:
     # Under thrust noise an open loop misses, as it does in the thesis: its figures still count.
     tracks = {name: flight.track for name, flight in flights.items() if flight.track}
     for name, track in tracks.items():
-        yield Computed("7.8", f"{name}, worst miss, m", float(track.position_error_m.max()))
-        yield Computed("7.8", f"{name}, mean miss, m", float(track.position_error_m.mean()))
-    for name, track in tracks.items():
-        yield Computed("7.9", f"{name}, total, kg", float(track.propellant_kg.sum()))
+        yield Computed("7.8", f"{name}: Worst miss, m", float(track.position_error_m.max()))
+        yield Computed("7.8", f"{name}: Mean miss, m", float(track.position_error_m.mean()))
+        closest = {"Closest approach, m": track.closest and track.closest.distance_m}
+        yield Computed("7.9", f"{name}, kg", float(track.propellant_kg.sum()), closest)
+    reassigned = verify(plan(replace(flights["centralized"].problem, assign=True)))
+    if reassigned.status == "ok":
+        yield Computed("7.9", "centralized with `assign`, kg", reassigned.propellant_kg)
     for name, track in tracks.items():
         if name != "centralized" and "centralized" in tracks:
             ratio = track.propellant_kg.sum() / tracks["centralized"].propellant_kg.sum()
@@ -67,4 +76,3 @@ def _swarm() -> Iterator[Computed]:
     flight = verify(plan(problem, "decentralized"))
     if flight.status == "ok" and flight.propellant_kg is not None:
         yield Computed("D.3", "total, kg", flight.propellant_kg)
-        yield Computed("D.3", "mean, kg", flight.propellant_kg / problem.deputy_count)

@@ -36,11 +36,11 @@ def _half_turns(duration_s: float = 288.16) -> Iterator[Computed]:
     # With a limit of 1 N m: full torque, a coast, and full torque back.
     least = duration_s - math.sqrt(duration_s**2 - 4 * _INERTIA_KG_M2 * math.pi)
     effort = fly_slew(slew, plan_slew(slew)).effort_n_m_s
-    yield Computed("analytic", "180 deg, effort over the optimum", effort and effort / least)
+    yield Computed("", "180 deg, effort over the optimum", effort and effort / least)
     slew = replace(slew, objective="energy")
     least = 12 * (_INERTIA_KG_M2 * rate) ** 2 / duration_s
     energy = fly_slew(slew, plan_slew(slew)).energy_n2_m2_s
-    yield Computed("analytic", "180 deg, energy over the optimum", energy and energy / least)
+    yield Computed("", "180 deg, energy over the optimum", energy and energy / least)
 
 
 def _earth_pointing() -> Iterator[Computed]:
@@ -50,21 +50,18 @@ def _earth_pointing() -> Iterator[Computed]:
     earth = Attitude(frame="earth")
     slew = Slew(translation.problem, _CUBE, initial=starts, target=earth, steps=400)
     methods = {
-        "pd": PdPointing(slew, quaternion_gain_n_m=0.1, rate_gain_n_m_s=0.1),
-        "closed-loop": ClosedLoopSlew(slew, translation),
-        "least energy": plan_slew(replace(slew, objective="energy"), translation),
+        "PD, Table 7.5's gains": PdPointing(slew, quaternion_gain_n_m=0.1, rate_gain_n_m_s=0.1),
+        "PD, default gains": PdPointing(slew),
+        "SCP, open loop": plan_slew(slew, translation),
+        "SCP, closed loop": ClosedLoopSlew(slew, translation),
+        "SCP, open loop, least energy": plan_slew(replace(slew, objective="energy"), translation),
     }
-    pd, scp, smooth = (
-        fly_slew(slew, each, translation, attitude_noise=_NOISE) for each in methods.values()
-    )
-    if pd.rates_rad_s is None or scp.rates_rad_s is None:
-        return
-    ratio = np.abs(pd.rates_rad_s).max() / np.abs(scp.rates_rad_s).max()
-    yield Computed("7.2.4", "peak rate, pd over closed-loop", float(ratio))
-    for name, flight in ("closed-loop", scp), ("least energy", smooth):
-        if flight.torque_n_m is not None:
-            peak = float(np.abs(flight.torque_n_m).max())
-            yield Computed("7.2.4", f"{name}, peak torque, N m", peak)
-    for name, flight in ("pd", pd), ("closed-loop", scp):
-        yield Computed("7.2", f"{name}, effort, N m s", flight.effort_n_m_s)
-        yield Computed("7.2", f"{name}, worst miss, deg", flight.miss_deg)
+    for name, method in methods.items():
+        flight = fly_slew(slew, method, translation, attitude_noise=_NOISE)
+        if flight.rates_rad_s is not None and flight.torque_n_m is not None:
+            beside = {
+                "Worst miss, deg": flight.miss_deg,
+                "Peak rate, deg/s": math.degrees(np.abs(flight.rates_rad_s).max()),
+                "Peak torque, N m": float(np.abs(flight.torque_n_m).max()),
+            }
+            yield Computed("", f"{name}: Effort, N m s", flight.effort_n_m_s, beside)

@@ -1,4 +1,4 @@
-"""Azkarate's coupled control: the exact claims of chapters 2 to 4, and the circle on the ISS."""
+"""Azkarate's coupled control: the exact claims of chapters 2 to 4, and the tests on the ISS."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +8,15 @@ import numpy as np
 from benchmarks.tables.rows import Computed
 from dynamics import DeepSpace, Spacecraft
 from guidance import Flight, Noise, Reconfiguration, simulate
-from guidance.coupled import Lqr, PhasePlane, RelativeStates, circle, relative_error_m
+from guidance.coupled import (
+    Lqr,
+    PhasePlane,
+    RelativeStates,
+    Trajectory,
+    circle,
+    relative_error_m,
+    spiral,
+)
 
 _CRAFT = Spacecraft(4.3, max_thrust_n=0.02, isp_s=40)
 _PUSH_N = 2e-3
@@ -18,15 +26,30 @@ _MOVE_M, _FUEL_WEIGHT_S2_M, _MOVE_STEP_S = 0.4, 100.0, 0.05
 def results() -> Iterator[Computed]:
     yield from _exact_claims()
     yield from _switch_times()
+    yield from _iss_tests()
+
+
+def _iss_tests() -> Iterator[Computed]:
     noise = Noise(thrust_noise_n=_PUSH_N, position_noise_m=2e-3, velocity_noise_m_s=2e-4)
-    for name, weight in {"coupled": 0, "independent": 1}.items():
-        flight = _circle(2, noise, centroid_weight=weight)
-        error_mm = 1e3 * relative_error_m(flight, circle(2, 0.4, 180)).mean()
-        yield Computed("3.8.1", f"circle, {name}: mean error, mm", error_mm)
+    widening = spiral(2, 0.3, 180, 0.2 / 180)  # section 3.5.1
+    tests = {
+        "circle, coupled": (circle(2, 0.4, 180), 0),
+        "circle, independent": (circle(3, 0.4, 180), 1),
+        "spiral, coupled": (widening, 0),
+        "spiral, independent": (widening, 1),
+    }
+    for name, (path, weight) in tests.items():
+        flight = _followed(path, noise, centroid_weight=weight)
+        error_mm = 1e3 * relative_error_m(flight, path).mean()
+        yield Computed("3.8.1", f"{name}: Mean error, mm", error_mm)
+        yield Computed("3.8.1", f"{name}: Fuel, g", 1e3 * flight.track.propellant_kg.mean())
 
 
 def _circle(count: int, noise: Noise | None = None, **options: Any) -> Flight:
-    path = circle(count, 0.4, 180)
+    return _followed(circle(count, 0.4, 180), noise, **options)
+
+
+def _followed(path: Trajectory, noise: Noise | None, **options: Any) -> Flight:
     problem = _problem(path.at(0), path.at(180), 180, 180)
     return simulate(problem, Lqr(problem, path, **options), noise=noise)
 
@@ -45,15 +68,15 @@ def _exact_claims() -> Iterator[Computed]:
         for weight in (0, 1)
     )
     name = "extra fuel under a common disturbance, %"
-    yield Computed("2.2.2", name, round(coupled, 9) + 0.0, {"Independent": independent})
+    yield Computed("2.2.2", name, coupled, {"Independent": independent})
     uneven = Noise(disturbance_rtn_n=_PUSH_N * np.eye(3))
     every, fewest = (
         _circle(3, uneven, pairs=pairs).track.thrust_rtn_n for pairs in (None, [(0, 1), (1, 2)])
     )
-    change_n = round(np.abs(every - fewest).max(), 12)
+    change_n = np.abs(every - fewest).max()
     yield Computed("4.1", "largest change of a command with N - 1 pairs, N", change_n)
     saving = 100 * (1 - _circle(2, failures_s={1: 0}).delta_v_m_s / calm)
-    yield Computed("4.2", "fuel saved when one of two fails, %", round(saving, 6) + 0.0)
+    yield Computed("4.2", "fuel saved when one of two fails, %", saving)
 
 
 def _switch_times() -> Iterator[Computed]:

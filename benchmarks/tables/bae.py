@@ -18,12 +18,18 @@ from dynamics.constants import STANDARD_GRAVITY
 from dynamics.orbits import anomaly_true_to_mean
 from guidance import Flight, Reconfiguration, plan, search_anomalies, verify
 
-_IMPULSIVE, _CONTINUOUS = Spacecraft(50, isp_s=300), Spacecraft(50, isp_s=3000)
+_IMPULSIVE = Spacecraft(50, isp_s=300)
+_CONTINUOUS = Spacecraft(50, isp_s=3000, thrusters="per-axis")  # the 1-norm of equation 5.4
 _NO_ALONG_TRACK_VELOCITY = np.array([1, 1, 1, 1, 0, 1])
 _RAPF, _ACPF = 0.0, 2.0
 _CONTINUOUS_STEPS = 200
 # Every anomaly in Tables 6.9 and 6.19 is a multiple of this.
 _SEARCH_STEP_DEG = 10
+
+
+def leader(e: float, anomaly_deg: float = 0.0) -> Orbit:
+    """Table 3.1."""
+    return Orbit(6_878_100, e, 66.01, 277, 45, anomaly_deg)
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,8 @@ class Case:
 
     @cached_property
     def problem(self) -> Reconfiguration:
-        """The transfer between truly periodic states, about the chief of Table 3.1."""
-        chief = Orbit(6_878_100, self.e, 66.01, 277, 45, self.anomalies_deg[0])
+        """The transfer between truly periodic states."""
+        chief = leader(self.e, self.anomalies_deg[0])
         first, last = anomaly_true_to_mean(np.radians(self.anomalies_deg), self.e)
         initial, target = map(periodic, (1, 1), self.radii_m, self.cross_track_ratios)
         return Reconfiguration(
@@ -56,15 +62,19 @@ class Case:
         )
 
     @cached_property
-    def thesis_components(self) -> Array:
-        """The summed absolute R, T and N components of the Lambert burns, between its states."""
+    def printed(self) -> Reconfiguration:
+        """The transfer between the thesis's states."""
         problem = self.problem
-        problem = replace(
+        return replace(
             problem,
             initial=problem.initial_rtn * _NO_ALONG_TRACK_VELOCITY,
             target=self.target_rtn(np.array([problem.duration_s])) * _NO_ALONG_TRACK_VELOCITY,
         )
-        track = _flown(problem, "lambert").track
+
+    @cached_property
+    def thesis_components(self) -> Array:
+        """The summed absolute R, T and N components of the Lambert burns, between its states."""
+        track = _flown(self.printed, "lambert").track
         if track is None:
             return np.full(3, np.nan)
         return np.asarray(np.abs([burn.delta_v_rtn_m_s for burn in track.impulses[0]]).sum(axis=0))
@@ -84,15 +94,15 @@ class Case:
 
 
 # The table of the Lambert solution, the table that compares it with continuous thrust, the case.
-CASES = (
-    ("6.2", "6.6", Case(0.1, (98, 262), (_RAPF, _RAPF))),
-    ("6.4", "6.7", Case(0.1, (0, 180), (_RAPF, _RAPF))),
-    ("6.12", "6.16", Case(0.01, (95, 265), (_ACPF, _ACPF))),
-    ("6.14", "6.17", Case(0.01, (10, 180), (_ACPF, _ACPF))),
-    ("6.21", "6.22", Case(0.1, (0, 270), (_RAPF, _ACPF), (500, 500))),
-)
+CASES = {
+    "RAPF": ("6.2", "6.6", Case(0.1, (98, 262), (_RAPF, _RAPF))),
+    "RAPF-GMV": ("6.4", "6.7", Case(0.1, (0, 180), (_RAPF, _RAPF))),
+    "ACPF": ("6.12", "6.16", Case(0.01, (95, 265), (_ACPF, _ACPF))),
+    "ACPF-GMV": ("6.14", "6.17", Case(0.01, (10, 180), (_ACPF, _ACPF))),
+    "RAPF to ACPF": ("6.21", "6.22", Case(0.1, (0, 270), (_RAPF, _ACPF), (500, 500))),
+}
 # For each eccentricity, the anomalies of the thesis's best and second-best transfers.
-_ECCENTRICITIES = (0.001, 0.01, 0.1, 0.3, 0.5)
+ECCENTRICITIES = (0.001, 0.01, 0.1, 0.3, 0.5)
 _SETS = {
     "6.9": (_RAPF, [((0, 180), (190, 360))] * 5),
     "6.19": (
@@ -103,34 +113,30 @@ _SETS = {
 
 
 def results() -> Iterator[Computed]:
-    for table, _, case in CASES:
+    for name, (lambert_table, thrust_table, case) in CASES.items():
         for axis, component in zip("RTN", case.thesis_components.tolist(), strict=True):
-            yield Computed(table, f"{axis} sum, m/s", component)
-        yield case.delta_v(table, "delta-v, m/s")
-    for _, table, case in CASES:
-        yield from _thrust_compared(table, case)
+            yield Computed(lambert_table, f"{name}: {axis} sum", component)
+        yield case.delta_v(lambert_table, f"{name}: Delta-v")
+        yield from _thrust_compared(thrust_table, name, case)
     for table, (ratio, sets) in _SETS.items():
-        for e, pairs in zip(_ECCENTRICITIES, sets, strict=True):
-            least = _searched_m_s(Case(e, (0, 360), (ratio, ratio)))
-            yield Computed(table, f"e = {e}, least found, m/s", least)
-            for first, last in pairs:
-                case = Case(e, (first, last), (ratio, ratio))
-                yield case.delta_v(table, f"e = {e}, {first} to {last} deg, m/s")
+        for e, (best, second) in zip(ECCENTRICITIES, sets, strict=True):
+            ratios = ratio, ratio
+            yield Case(e, best, ratios).delta_v(table, f"{e}: Best")
+            yield Computed(table, f"{e}: Second best", Case(e, second, ratios).thesis_m_s)
+            yield Computed(table, f"{e}: Least found", _searched_m_s(Case(e, (0, 360), ratios)))
 
 
-def _thrust_compared(table: str, case: Case) -> Iterator[Computed]:
+def _thrust_compared(table: str, name: str, case: Case) -> Iterator[Computed]:
     for objective in ("energy", "fuel"):
         problem = replace(
-            case.problem, spacecraft=_CONTINUOUS, objective=objective, steps=_CONTINUOUS_STEPS
+            case.printed, spacecraft=_CONTINUOUS, objective=objective, steps=_CONTINUOUS_STEPS
         )
         flight = _flown(problem, "centralized")
-        yield Computed(table, f"least {objective}, m/s", flight.delta_v_m_s)
-        yield Computed(table, f"least {objective}, kg", flight.propellant_kg)
-    yield case.delta_v(table, "impulsive, m/s")
+        yield Computed(table, f"{name}: Least {objective}, m/s", flight.delta_v_m_s)
+        yield Computed(table, f"{name}: Least {objective}, kg", flight.propellant_kg)
     assert _IMPULSIVE.isp_s is not None
     burnt = case.thesis_m_s / (_IMPULSIVE.isp_s * STANDARD_GRAVITY)
-    beside = {heading: flight.propellant_kg for heading, flight in case.physical.items()}
-    yield Computed(table, "impulsive, kg", _IMPULSIVE.mass_kg * burnt, beside)
+    yield Computed(table, f"{name}: Impulsive, kg", _IMPULSIVE.mass_kg * burnt)
 
 
 def _searched_m_s(orbit: Case) -> float:

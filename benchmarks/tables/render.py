@@ -3,79 +3,123 @@
 import csv
 import io
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 
-from benchmarks.tables.rows import Row, published
+from benchmarks.tables.rows import COMPUTED, Group, Row, published
 
-_COLUMNS = ("Published", "Computed", "Difference")
-_Layout = Callable[[list[list[str]]], list[str]]
+_Table = list[list[str]]
+_Layout = Callable[[_Table, int], list[str]]
+"""Lays out a table, given how many of its first columns hold words."""
 
 
 def as_text(rows: Sequence[Row]) -> str:
-    return _document(rows, _aligned, "")
+    return "\n".join(_document(rows, _aligned, "", ""))
 
 
 def as_markdown(rows: Sequence[Row]) -> str:
-    return _document(rows, _piped, "## ")
+    return "\n".join(_document(rows, _piped, "## ", "**"))
 
 
 def as_csv(rows: Sequence[Row]) -> str:
     extras, stream = _extras(rows), io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["Source", "Table", "Figure", *_COLUMNS, *extras, "Verdict", "Why", "Citation"])
+    heads = ["Published", COMPUTED, "Difference", "Derived", "Recorded", *extras]
+    writer.writerow(["Source", "Table", "Figure", *heads, "Verdict", "Why", "Citation"])
     for row in rows:
-        source = row.figure.source
-        citation = published()[source]["citation"]
-        writer.writerow([source, *_cells(row, extras), row.figure.why, citation])
+        figure = row.figure
+        numbers = [figure.published, row.values.get(COMPUTED), row.difference, figure.derived]
+        numbers += [row.recorded.get(COMPUTED), *map(row.values.get, extras)]
+        cells = ["" if number is None else f"{number:z.7g}" for number in numbers]
+        verdict = "FAILED" if row.fails else figure.verdict
+        why, citation = " ".join(figure.group.why.split()), published()[figure.source]["citation"]
+        writer.writerow([*figure.key, *cells, verdict, why, citation])
     return stream.getvalue()
 
 
-def _document(rows: Sequence[Row], layout: _Layout, heading: str) -> str:
-    lines = []
-    for source in dict.fromkeys(row.figure.source for row in rows):
-        entry, own = published()[source], [row for row in rows if row.figure.source == source]
-        whys, extras = list(dict.fromkeys(row.figure.why for row in own)), _extras(own)
-        table = [["Table", "Figure", *_COLUMNS, *extras, "Verdict", "Why"]]
-        table += [[*_cells(row, extras), f"({whys.index(row.figure.why) + 1})"] for row in own]
-        lines += [heading + entry["title"], "", _wrapped(entry["citation"]), ""]
-        lines += [_wrapped(entry["about"]), "", *layout(table), ""]
-        lines += [_wrapped(f"{number}. {why}", "   ") for number, why in enumerate(whys, 1)]
-        lines.append("")
-    return "\n".join(lines)
+def _document(rows: Sequence[Row], layout: _Layout, heading: str, bold: str) -> Iterator[str]:
+    cited = set()
+    for source, own in groupby(rows, lambda row: row.figure.source):
+        entry = published()[source]
+        citation = "" if entry["citation"] in cited else entry["citation"]
+        cited.add(citation)
+        yield from (heading + entry["title"], "")
+        yield from (_wrapped(f"{citation} {entry['about']}"), "")
+        for group, members in groupby(own, lambda row: row.figure.group):
+            within = f" within {group.tolerance:g}" if group.verdict == "reproduced" else ""
+            yield from (
+                _wrapped(f"{bold}{group.verdict.capitalize()}{within}.{bold} {group.why}"),
+                "",
+            )
+            table, words = (_grid if group.grid else _listed)(group, list(members)), 2
+            if not any(line[0] for line in table[1:]):
+                table, words = [line[1:] for line in table], 1
+            yield from (*layout(table, words), "")
+
+
+def _listed(group: Group, rows: Sequence[Row]) -> _Table:
+    """A line for each row."""
+    given = [] if group.verdict == "not published" else ["Published"]
+    given = ["Derived"] if group.verdict == "derived" else given
+    extras = _extras(rows)
+    table = [["Where", "Figure", *given, COMPUTED, *extras]]
+    for row in rows:
+        cells = [_reference(row)] * len(given) + [_computed(row)]
+        cells += [_number(row.values.get(heading), group) for heading in extras]
+        table.append([row.figure.table, row.figure.name, *cells])
+    return table
+
+
+def _grid(group: Group, rows: Sequence[Row]) -> _Table:
+    """Rows named "line: column" share a line, and each has its reference in brackets."""
+    lines: dict[tuple[str, str], dict[str, str]] = {}
+    for row in rows:
+        line, _, column = row.figure.name.partition(": ")
+        cells = lines.setdefault((row.figure.table, line), {})
+        cells[column] = f"{_computed(row)} ({_reference(row)})".removesuffix(" ()")
+        cells |= {heading: _number(row.values[heading], group) for heading in _extras([row])}
+    heads = list(dict.fromkeys(heading for cells in lines.values() for heading in cells))
+    body = [
+        [*line, *(cells.get(heading, "") for heading in heads)] for line, cells in lines.items()
+    ]
+    return [["Where", str(group.grid), *heads], *body]
 
 
 def _extras(rows: Sequence[Row]) -> list[str]:
-    return list(dict.fromkeys(heading for row in rows for heading in row.beside))
+    return list(dict.fromkeys(each for row in rows for each in row.values if each != COMPUTED))
 
 
-def _cells(row: Row, extras: Sequence[str]) -> list[str]:
-    figure = row.figure
-    numbers = [figure.published, row.computed, row.difference, *map(row.beside.get, extras)]
-    is_hidden = figure.timed and row.computed is None
-    verdict = "FAILED" if row.fails and not is_hidden else figure.verdict
-    texts = ["" if number is None else f"{number:z.4f}" for number in numbers]
-    return [figure.table, figure.name, *texts, verdict]
+def _reference(row: Row) -> str:
+    return "" if row.figure.reference is None else f"{row.figure.reference:.10g}"
 
 
-def _aligned(table: list[list[str]]) -> list[str]:
+def _computed(row: Row) -> str:
+    text = _number(row.values.get(COMPUTED), row.figure.group)
+    return f"FAILED {text}".rstrip() if row.fails else text
+
+
+def _number(value: float | None, group: Group) -> str:
+    if value is None:
+        return ""
+    if abs(value) < group.floor and "g" in group.format:
+        return f"<{group.floor:g}"
+    text = format(value, f"z{group.format}")
+    return f"{float(text):,.0f}" if "e+" in text else text.removesuffix(".")
+
+
+def _aligned(table: _Table, words: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    sides = _sides(len(widths), "<", ">")
+    sides = "<" * words + ">" * (len(widths) - words)
     return [
         "  ".join(f"{c:{s}{w}}" for c, s, w in zip(line, sides, widths, strict=True)).rstrip()
         for line in table
     ]
 
 
-def _piped(table: list[list[str]]) -> list[str]:
-    rule = _sides(len(table[0]), "---", "---:")
+def _piped(table: _Table, words: int) -> list[str]:
+    rule = ["---"] * words + ["---:"] * (len(table[0]) - words)
     return [f"| {' | '.join(line)} |" for line in (table[0], rule, *table[1:])]
 
 
-def _sides(count: int, words: str, numbers: str) -> list[str]:
-    return [words] * 2 + [numbers] * (count - 4) + [words] * 2
-
-
-def _wrapped(text: str, indent: str = "") -> str:
-    return textwrap.fill(
-        " ".join(text.split()), 100, subsequent_indent=indent, break_on_hyphens=False
-    )
+def _wrapped(text: str) -> str:
+    return textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False)

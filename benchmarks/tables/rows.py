@@ -1,4 +1,4 @@
-"""A row: a published figure from published.toml, beside what the toolkit computes for it."""
+"""A row: a figure of published.toml, what the toolkit computes for it, and what it once did."""
 
 import math
 import tomllib
@@ -8,7 +8,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-VERDICTS = ("reproduced", "reconstructed", "not reproducible", "not published")
+VERDICTS = ("reproduced", "reconstructed", "not reproducible", "derived", "not published")
+COMPUTED = "Computed"
+Values = Mapping[str, float]
+"""A row's numbers by heading: `COMPUTED`, and any further columns."""
 
 
 @dataclass(frozen=True)
@@ -22,37 +25,90 @@ class Computed:
     """Further columns, by heading."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Group:
+    """Figures that share a verdict, its reason and their tolerances. See published.toml."""
+
+    verdict: str
+    why: str
+    tolerance: float | None = None
+    percent: float = 0.2
+    floor: float = 1e-6
+    timed: bool = False
+    grid: str | None = None
+    format: str = "#.4g"
+
+    def __post_init__(self) -> None:
+        if self.verdict not in VERDICTS:
+            raise ValueError(f"{self.verdict!r} is not one of {VERDICTS}")
+        if self.verdict == "reproduced" and self.tolerance is None:
+            raise ValueError(f"a figure that is reproduced needs a tolerance: {self.why}")
+
+    def allowed(self, recorded: float) -> float:
+        """Return how far a value may be from its record."""
+        return max(abs(recorded) * self.percent / 100, self.floor)
+
+
+@dataclass(frozen=True)
 class Figure:
     source: str
     table: str
     name: str
-    published: float | None
-    verdict: str
-    why: str
-    tolerance: float | None = None
-    timed: bool = False
+    reference: float | None
+    """As the source prints it or, in a "derived" group, as we work it out."""
+    group: Group
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.source, self.table, self.name
+
+    @property
+    def published(self) -> float | None:
+        return None if self.group.verdict == "derived" else self.reference
+
+    @property
+    def derived(self) -> float | None:
+        return self.reference if self.group.verdict == "derived" else None
+
+    @property
+    def verdict(self) -> str:
+        return "not published" if self.reference is None else self.group.verdict
 
 
 @dataclass(frozen=True)
 class Row:
     figure: Figure
-    computed: float | None
-    beside: Mapping[str, float | None] = field(default_factory=dict)
+    values: Values
+    recorded: Values
 
     @property
     def difference(self) -> float | None:
-        if self.computed is None or self.figure.published is None:
+        if COMPUTED not in self.values or self.figure.reference is None:
             return None
-        return self.computed - self.figure.published
+        return self.values[COMPUTED] - self.figure.reference
+
+    def faults(self) -> Iterator[str]:
+        """Say what is missing, what misses its source, and what has moved from its record."""
+        figure, group = self.figure, self.figure.group
+        if COMPUTED not in self.values:
+            yield "the run gave no figure"
+            return
+        if group.tolerance is not None and abs(self.difference or 0) > group.tolerance:
+            yield f"{self.values[COMPUTED]:g} is over {group.tolerance:g} from {figure.reference:g}"
+        if group.timed:
+            return
+        for heading in dict.fromkeys([*self.values, *self.recorded]):
+            now, then = self.values.get(heading), self.recorded.get(heading)
+            if then is None:
+                yield f"{heading} has no record; if it is new, use --record"
+            elif now is None:
+                yield f"{heading} has no figure, and {then:g} was recorded"
+            elif abs(now - then) > group.allowed(then):
+                yield f"{heading} is {now:g}, and {then:g} was recorded; if intended, use --record"
 
     @property
     def fails(self) -> bool:
-        """Whether a figure that should reproduce does not, or a run gave no figure at all."""
-        if self.computed is None or not math.isfinite(self.computed):
-            return True
-        tolerance = self.figure.tolerance
-        return tolerance is not None and abs(self.difference or 0) > tolerance
+        return any(self.faults())
 
 
 @cache
@@ -61,28 +117,24 @@ def published() -> dict[str, Any]:
 
 
 def figures(source: str) -> Iterator[Figure]:
-    entry = published()[source]
-    for group in entry["figures"]:
-        verdict, tolerance = group["verdict"], group.get("tolerance")
-        if verdict not in VERDICTS or (verdict == "reproduced") != (tolerance is not None):
-            raise ValueError(f"{source}: use one of {VERDICTS}; only the first has a tolerance")
-        for table, values in group["tables"].items():
+    for entry in published()[source]["figures"]:
+        group = Group(**{key: value for key, value in entry.items() if key != "tables"})
+        for table, values in entry["tables"].items():
             for name, value in values.items():
-                yield Figure(
-                    source=source,
-                    table=table,
-                    name=name,
-                    published=None if math.isnan(value) else float(value),
-                    verdict=verdict,
-                    why=" ".join(group["why"].split()),
-                    tolerance=tolerance,
-                    timed=group.get("timed", False),
-                )
+                yield Figure(source, table, name, None if math.isnan(value) else value, group)
 
 
-def paired(source: str, results: Iterable[Computed]) -> Iterator[Row]:
-    """Pair results with their figures as they come. A figure left without one is a failing row."""
-    waiting = {(figure.table, figure.name): figure for figure in figures(source)}
-    for result in results:
-        yield Row(waiting.pop((result.table, result.name)), result.value, result.beside)
-    yield from (Row(figure, None) for figure in waiting.values())
+def paired(
+    source: str, results: Iterable[Computed], records: Mapping[tuple[str, str, str], Values]
+) -> list[Row]:
+    """Return a row for each figure. One that has no finite result has no values, and so fails."""
+    found = {(source, result.table, result.name): _finite(result) for result in results}
+    rows = [Row(f, found.pop(f.key, {}), records.get(f.key, {})) for f in figures(source)]
+    if found:
+        raise KeyError(f"published.toml does not list {min(found)}")
+    return rows
+
+
+def _finite(result: Computed) -> Values:
+    numbers = {COMPUTED: result.value, **result.beside}
+    return {name: float(x) for name, x in numbers.items() if x is not None and math.isfinite(x)}
