@@ -1,6 +1,6 @@
 """What a record says of how it was made."""
 
-from guidance.results import Flight
+from guidance.results import Flight, Plan
 
 
 def version() -> str | None:
@@ -13,11 +13,11 @@ def version() -> str | None:
         return None
 
 
-def provenance(flight: Flight) -> dict[str, str | None]:
+def provenance(result: Flight | Plan) -> dict[str, str | None]:
     return {
+        "method": result.method,
+        "model": result.model,
+        "solver": result.solver,
+        "epoch": result.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
         "version": version(),
-        "epoch": flight.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
-        "method": flight.method,
-        "model": flight.model,
-        "solver": flight.solver,
     }

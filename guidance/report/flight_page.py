@@ -5,12 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.io.provenance import provenance
 from guidance.problem import Reconfiguration
 from guidance.report import arrival, commands, distances, page, planning, style
+from guidance.report.close_up import plot_closest_approach
 from guidance.report.flown import deputy_keys, featured
 from guidance.report.page import figure, number, section
 from guidance.report.trajectories import PLANES, plot_trajectories
-from guidance.results import Flight, Track, flight_rows, margin_rows
+from guidance.report.viewer import viewer_parts
+from guidance.results import Flight, Plan, Track, flight_rows, margin_rows
 
 _AXES = {"R": "Radial", "T": "Along-track", "N": "Cross-track"}
 _ELEMENTS = {
@@ -33,7 +36,8 @@ def flight_parts(flight: Flight) -> Iterator[str]:
     if track:
         yield page.tiles(_totals(flight, track))
     tiled = {*_IN_TILES, *dict(margin_rows(flight))}
-    yield page.facts(row for row in flight_rows(flight) if row[0] not in tiled)
+    rows = {label: text for label, text in flight_rows(flight) if label not in tiled}
+    yield page.facts((record_rows(flight) | rows).items())
     if track:
         yield from _flown(flight, track)
     # The rounds of an infeasible problem converge on a plan that does not arrive.
@@ -44,8 +48,14 @@ def flight_parts(flight: Flight) -> Iterator[str]:
     yield problem_section(flight.problem)
 
 
+def record_rows(result: Flight | Plan) -> dict[str, str]:
+    """Return how a result was made, as its file does."""
+    return {label: text or "none" for label, text in provenance(result).items()}
+
+
 def _flown(flight: Flight, track: Track) -> Iterator[str]:
     key = deputy_key(flight)
+    yield from viewer_parts(flight, key)
     views = [figure("In three dimensions", plot_trajectories, flight, solid=True)]
     views += [figure(f"{'-'.join(v)} plane", plot_trajectories, flight, view=v) for v in PLANES]
     yield section("Trajectories", views, key=key)
@@ -108,6 +118,7 @@ def _thrust(flight: Flight, track: Track) -> Iterator[str]:
 def _distances(flight: Flight, track: Track) -> Iterator[str]:
     if track.closest:
         yield figure("Closest approach of any pair", distances.plot_separation, flight)
+        yield figure("Close-up of that approach", plot_closest_approach, flight)
     if arrival.has_errors(flight):
         yield figure("Error from the slot", arrival.plot_errors, flight)
     for caption, plot in distances.plots_of(flight):

@@ -1,6 +1,7 @@
 """The parts of a page, as HTML. Every text is escaped here, and nowhere else."""
 
 import base64
+import hashlib
 import html
 import io
 import warnings
@@ -8,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
+from guidance.io.provenance import version
 from guidance.report import style
 
 if TYPE_CHECKING:
@@ -21,19 +23,36 @@ _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "report", "agg.path.chunksi
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+class Script(str):
+    """A part that is code, and never holds a user's text. The page lets nothing else run."""
+
+
+def data(name: str, json: str) -> str:
+    """Return JSON for a script to read. With no "<" left, no text in it can end its element."""
+    inert = json.replace("<", r"\u003c")
+    return f'<script type="application/json" id="{name}">{inert}</script>'
+
+
 def text(value: str) -> str:
     return html.escape(style.visible(value))
 
 
 def document(title: str, parts: Iterable[str]) -> str:
     sheet = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
-    body = "\n".join(filter(None, parts))
+    parts = list(filter(None, parts))
+    body = "\n".join(part for part in parts if not isinstance(part, Script))
+    # Scripts come last, so that the verdict shows before they load.
+    scripts = [part for part in parts if isinstance(part, Script)]
+    code = "".join(f"<script>{script}</script>\n" for script in scripts)
+    digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests) or "'none'"
+    made = f"<footer>formation-guidance {text(version() or '(not installed)')}</footer>"
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}; script-src {allowed}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{text(title)}</title>\n<style>\n{sheet}</style>\n</head>\n"
-        f"<body>\n<main>\n<h1>{text(title)}</h1>\n{body}\n</main>\n</body>\n</html>\n"
+        f"<body>\n<main>\n<h1>{text(title)}</h1>\n{body}\n{made}\n</main>\n{code}</body>\n</html>\n"
     )
 
 
@@ -78,12 +97,15 @@ def colour_key(keys: Iterable[style.Key]) -> str:
     return f'<ul class="key">{"".join(items)}</ul>'
 
 
-def section(heading: str, figures: Sequence[str] = (), *, key: str = "", after: str = "") -> str:
+def section(
+    heading: str, figures: Sequence[str] = (), *, key: str = "", after: str = "", name: str = ""
+) -> str:
     """Return a heading over a grid of figures, or nothing if there is nothing to put under it."""
     if not figures and not after:
         return ""
     grid = f'<div class="figures">{"".join(figures)}</div>' if figures else ""
-    return f"<section><header><h2>{text(heading)}</h2>{key}</header>{grid}{after}</section>"
+    start = f'<section id="{name}">' if name else "<section>"
+    return f"{start}<header><h2>{text(heading)}</h2>{key}</header>{grid}{after}</section>"
 
 
 def figure(

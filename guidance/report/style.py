@@ -69,9 +69,14 @@ def prepare(ax: "Axes | None", xlabel: str, ylabel: str, *, solid: bool = False)
     return ax
 
 
+def time_unit(span_s: float) -> tuple[float, str]:
+    """Return the unit that suits a span of time, in seconds, and its name."""
+    return next(unit[1:] for unit in _TIME_UNITS if span_s >= unit[0])
+
+
 def time_axis(ax: "Axes", end_s: float, label: str = "Time") -> float:
     """Lay out time along x in a unit that suits its span, and return that unit in seconds."""
-    unit_s, name = next(unit[1:] for unit in _TIME_UNITS if end_s >= unit[0])
+    unit_s, name = time_unit(end_s)
     ax.set(xlabel=f"{label} ({name})", xlim=(-0.015 * end_s / unit_s, 1.015 * end_s / unit_s))
     return unit_s
 
@@ -112,10 +117,14 @@ def draw_paths(ax: "Axes", paths: Array, keys: Mapping[int, Key], **style: Any) 
             "zorder": 1.8,
         }
         ax.plot(*paths[row].T, **faint | style)
-    width = 1.4 if paths.shape[1] < 5_000 else 0.5
+    width, lines = 1.4 if paths.shape[1] < 5_000 else 0.5, []
     for row, key in keys.items():
         own: dict[str, Any] = {"color": key.colour, "linewidth": width, "label": plain(key.label)}
-        ax.plot(*paths[row].T, **own | style)
+        lines += ax.plot(*paths[row].T, **own | style)
+    if len(lines) > 1 and style.get("linestyle") != "":
+        from guidance.report.stripe_artist import Stripes
+
+        ax.add_artist(Stripes(lines))
 
 
 def draw_series(ax: "Axes", x: Array, values: Array, keys: Mapping[int, Key], **style: Any) -> None:

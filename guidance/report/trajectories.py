@@ -9,6 +9,7 @@ from dynamics.errors import check_choice
 from guidance.problem import Reconfiguration
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, check_flight, deputy_keys, fine_track
+from guidance.report.path_marks import draw_burn_arcs, draw_time_marks
 from guidance.results import Flight, Track
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _MOST_BURNS = 200
 
 
 def plot_trajectories(flight: Flight, ax: "Axes | None" = None, *, view: str = "3d") -> "Axes":
-    """Plot each deputy's path in metres, to one scale on all axes.
+    """Plot each deputy's path in metres, to one scale, with its burn arcs and time marks.
 
     `view` is "3d", or a plane named by its horizontal and vertical axes: "TR", "NR" or "TN".
     """
@@ -40,6 +41,9 @@ def plot_trajectories(flight: Flight, ax: "Axes | None" = None, *, view: str = "
     is_sparse = stride * track.times_s[1] * problem.chief.mean_motion_rad_s > _LONGEST_CHORD_RAD
     dots: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2} if is_sparse else {}
     style.draw_paths(ax, paths[:, ::stride], keys, **dots)
+    if not is_sparse:
+        draw_burn_arcs(ax, flight.track, track.times_s, paths, keys)
+    draw_time_marks(ax, track.times_s, paths, keys)
     style.draw_points(ax, paths[:, 0], keys, "o", "start")
     style.draw_points(ax, paths[:, -1], keys, "s", "end")
     _draw_marks(ax, flight, track, columns)

@@ -31,7 +31,7 @@ def write_report(
     *,
     title: str | None = None,
 ) -> None:
-    """Write one HTML page, which holds its own pictures and needs no network and no scripts."""
+    """Write one HTML page, which holds its own pictures and scripts and needs no network."""
     found = [entry for kind, entry in _PAGES.items() if isinstance(result, kind)]
     if not found:
         kinds = ", ".join(kind.__name__ for kind in _PAGES)

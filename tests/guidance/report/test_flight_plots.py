@@ -15,6 +15,7 @@ OF_A_FLIGHT = [
     "plot_assignment", "plot_convergence", "plot_delta_v", "plot_ei_separation", "plot_ei_vectors",
     "plot_errors", "plot_impulses", "plot_obstacles", "plot_passive_safety", "plot_range",
     "plot_roe", "plot_schedule", "plot_separation", "plot_thrust", "plot_trajectories",
+    "plot_closest_approach",
 ]  # fmt: skip
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
+from importlib.metadata import version
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -58,14 +59,18 @@ def test_the_verdict_and_totals_come_before_the_plots(page, busy):
     assert page.within("b")[0] == f"{busy.delta_v_m_s:.4f} m/s"
     assert page.source.index("<strong>") < page.source.index("<b>") < page.source.index("<img")
     sections = ["Trajectories", "Thrust", "Distances", "Assignment", "Convergence", "Problem"]
-    assert page.within("h2") == sections
+    assert page.within("h2") == ["Explore in 3-D", *sections]
     assert {"After a failure", "Obstacle clearance", "Farthest"} < set(page.within("dt"))
 
 
 def test_the_page_refers_to_nothing_outside_itself(page):
-    assert not {tag for tag, _ in page.tags} & {"script", "link", "a", "iframe", "object"}
-    assert "url(" not in page.source
-    assert "@import" not in page.source
+    assert not {tag for tag, _ in page.tags} & {"link", "a", "iframe", "object"}
+    assert not any("src" in attrs for tag, attrs in page.tags if tag == "script")
+    # test_browser.py watches what the scripts do.
+    markup = page.source.partition("<script>")[0]
+    assert "</main>" in markup
+    assert "url(" not in markup
+    assert "@import" not in markup
     nodes = [node for picture in page.pictures() for node in picture.iter()]
     links = [value for node in nodes for key, value in node.items() if key.endswith("href")]
     assert links
@@ -78,6 +83,23 @@ def test_names_show_as_typed_in_text_and_in_pictures(page):
     assert page.within("h1") == page.within("title") == ["</title><script>"]
     drawn = {text.strip() for picture in page.pictures() for text in picture.itertext()}
     assert names | {"<i>$rock$"} < drawn
+
+
+def test_the_page_says_how_the_flight_was_made(page, busy):
+    listed = [data for tag, data in page.texts if tag in ("dt", "dd")]
+    made = [listed[listed.index(label) + 1] for label in ("model", "solver", "epoch", "version")]
+    assert made == ["j2", busy.solver, "2024-03-20T12:00:00Z", version("formation-guidance")]
+
+
+def test_without_plotly_the_page_has_its_pictures_and_the_remedy(
+    chief, craft, tmp_path, monkeypatch
+):
+    monkeypatch.setitem(sys.modules, "plotly.offline", None)
+    problem = Reconfiguration(chief, craft, initial=[[0, 99, 0, 0, 0, 0]], duration_s=60)
+    page = written(verify(plan(problem, "coast")), tmp_path)
+    assert page.pictures()
+    assert not page.within("script")
+    assert any('pip install ".[plot]"' in text for text in page.within("dd"))
 
 
 def test_a_flight_that_ends_early_says_how_far_it_got(tmp_path):
