@@ -23,7 +23,7 @@ _PLANNERS = "centralized, decentralized, lambert, impulsive, coast"
 Method = Annotated[
     str | None, _override("method", f"{_PLANNERS}, closed-loop, drift-correction, mpc, pd")
 ]
-Solver = Annotated[str | None, _override("solver", "clarabel, ecos, osqp, cvxpy")]
+Solver = Annotated[str | None, _override("solver", "structured, clarabel, ecos, osqp, cvxpy")]
 ModelName = Annotated[
     str | None, _override("model", "j2, hcw, yamanaka-ankersen, roe, double-integrator")
 ]

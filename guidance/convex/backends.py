@@ -1,4 +1,4 @@
-"""Clarabel, ECOS and OSQP, called directly. No answer is passed on until its residuals hold."""
+"""The solvers, by name. No answer is passed on until its residuals hold."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -10,10 +10,11 @@ from scipy import sparse
 
 from dynamics.errors import InputError, check_choice, import_extra
 from guidance.convex.interruptible import solve_ecos, solve_osqp
-from guidance.convex.program import Program, Solution
+from guidance.convex.program import Batch, Program, Solution
 from guidance.convex.residuals import judged as judged
+from guidance.convex.structured import solve_structured
 
-SOLVERS = ("clarabel", "ecos", "osqp", "cvxpy")
+SOLVERS = ("structured", "clarabel", "ecos", "osqp", "cvxpy")
 # Programs are scaled to order one, and planners polish what a solver leaves.
 _TOLERANCE = 1e-7
 _PROXIMAL_WEIGHT, _PROXIMAL_ROUNDS = 0.02, 400
@@ -32,18 +33,21 @@ _OSQP_SETTINGS = {
 def load_solver(name: str | None) -> str:
     """Check the name and import its package, so that the import is not timed as planning."""
     name = check_choice("solver", SOLVERS[0] if name is None else name, SOLVERS)
-    import_extra(name, name, "solver", name)
+    package = "clarabel" if name == "structured" else name
+    import_extra(package, package, "solver", name)
     return name
 
 
 def bounding_solver(solver: str) -> str:
     """Return the solver for least-fuel problems that only price or bound the user's problem."""
-    return solver if solver == "ecos" else "clarabel"
+    return solver if solver in ("clarabel", "ecos") else SOLVERS[0]
 
 
-def solve(program: Program, solver: str = "clarabel") -> Solution:
+def solve(program: Program, solver: str = SOLVERS[0]) -> Solution:
     if not len(program.linear):
         return judged(program, "solved", program.linear, np.zeros_like(program.bound))
+    if solver == "structured":
+        return solve_structured(Batch.of(program))[0] or solve(program, "clarabel")
     if solver == "cvxpy":
         from guidance.convex.cvxpy_backend import solve_with_cvxpy
 

@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
+from itertools import pairwise
 from typing import TypeVar
 
 from guidance.convex.backends import solve
-from guidance.convex.program import Program, Solution
+from guidance.convex.program import Batch, Program, Solution
+from guidance.convex.structured import solve_structured
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -15,6 +17,7 @@ Result = TypeVar("Result")
 # Under this many matrix entries in all, handing work over takes longer than doing it.
 _WORTH_SHARING = 3_000
 _ENTRIES_PER_TASK = 30_000
+_STRUCTURED_ENTRIES_PER_TASK = 150_000
 
 
 def usable_cores() -> int:
@@ -23,7 +26,7 @@ def usable_cores() -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Map a function that releases the interpreter lock, as kernels and Clarabel do."""
-    workers = min(usable_cores(), len(items))
+    workers = min(usable_cores(), len(items)) if len(items) > 1 else 1
     if workers < 2:
         return list(map(function, items))
     pool = ThreadPoolExecutor(workers)
@@ -37,8 +40,25 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     return results
 
 
-def solve_all(
-    programs: Sequence[Program], solver: str, executor: Executor | None = None
+def solve_all(batch: Batch, solver: str, executor: Executor | None = None) -> list[Solution]:
+    """Solve each program. Clarabel takes those that the structured solver leaves."""
+    if solver != "structured":
+        return _solve_apart(list(batch), solver, executor)
+    count = len(batch.values) // _STRUCTURED_ENTRIES_PER_TASK + 1
+    count = min(len(batch), max(count, usable_cores()) if executor else count)
+    ends = [len(batch) * task // count for task in range(count + 1)]
+    parts = [batch.part(*span) for span in pairwise(ends)] if count > 1 else [batch]
+    done = (
+        executor.map(solve_structured, parts) if executor else in_threads(solve_structured, parts)
+    )
+    found = [each for part in done for each in part]
+    left = [batch[number] for number, each in enumerate(found) if each is None]
+    others = iter(_solve_apart(left, "clarabel", executor) if left else ())
+    return [each or next(others) for each in found]
+
+
+def _solve_apart(
+    programs: Sequence[Program], solver: str, executor: Executor | None
 ) -> list[Solution]:
     entries = sum(program.matrix.nnz for program in programs)
     if executor is None and (solver != "clarabel" or entries < _WORTH_SHARING):

@@ -1,12 +1,14 @@
 """Conic programs in the form that every back end takes, and their assembly."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_matrix, csc_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from dynamics.arrays import Array, Indices
+from dynamics.compiled import kernel
 
 _EQUAL, _AT_MOST, _CONE = range(3)
 
@@ -39,6 +41,86 @@ class Solution:
     detail: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Independent programs, end to end. Their block-diagonal matrix is stored by rows."""
+
+    quadratic: Array
+    linear: Array
+    starts: Indices
+    columns: Indices
+    values: Array
+    bound: Array
+    cones: Indices
+    """By row: a cone's size at its first row, and zero elsewhere."""
+    lefts: Indices
+    """Each program's first variable, and the end."""
+    tops: Indices
+    """Each program's first equality, first inequality and first row of a cone, and the end."""
+
+    @classmethod
+    def of(cls, program: Program) -> "Batch":
+        rows, sizes = program.matrix.tocsr(), np.array(program.cones, dtype=np.int64)
+        rows.eliminate_zeros()
+        low = program.equalities + program.inequalities
+        cones = np.zeros(len(program.bound), dtype=np.int64)
+        cones[low + np.cumsum(sizes) - sizes] = sizes
+        entries: tuple[Indices, Indices, Array]
+        entries = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
+        ends = (
+            np.array([0, len(program.linear)]),
+            np.array([0, program.equalities, low, len(cones)]),
+        )
+        return cls(program.quadratic, program.linear, *entries, program.bound, cones, *ends)
+
+    def __len__(self) -> int:
+        return len(self.lefts) - 1
+
+    def __iter__(self) -> Iterator[Program]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, number: int) -> Program:
+        whole, (left, right) = self._by_columns, self.lefts[number : number + 2].tolist()
+        top, middle, low, bottom = self.tops[3 * number : 3 * number + 4].tolist()
+        starts, sizes = whole.indptr[left : right + 1], self.cones[low:bottom]
+        span = slice(starts[0], starts[-1])
+        parts = whole.data[span], whole.indices[span] - top, starts - starts[0]
+        return Program(
+            self.quadratic[left:right],
+            self.linear[left:right],
+            csc_matrix(parts, shape=(bottom - top, right - left)),
+            self.bound[top:bottom],
+            equalities=middle - top,
+            inequalities=low - middle,
+            cones=tuple(sizes[sizes > 0].tolist()),
+        )
+
+    def part(self, first: int, last: int) -> "Batch":
+        """Return the programs from `first` up to `last`."""
+        lefts, tops = self.lefts[first : last + 1], self.tops[3 * first : 3 * last + 1]
+        across, down = slice(lefts[0], lefts[-1]), slice(tops[0], tops[-1])
+        starts = self.starts[tops[0] : tops[-1] + 1]
+        span = slice(starts[0], starts[-1])
+        entries = starts - starts[0], self.columns[span] - lefts[0], self.values[span]
+        costs, rows = (self.quadratic[across], self.linear[across]), self.bound[down]
+        return Batch(*costs, *entries, rows, self.cones[down], lefts - lefts[0], tops - tops[0])
+
+    @property
+    def largest(self) -> tuple[int, int, int]:
+        """The variables, rows and entries of the program that has the most variables."""
+        number = int((self.lefts[1:] - self.lefts[:-1]).argmax())
+        left, right = self.lefts[number : number + 2].tolist()
+        top, bottom = self.tops[3 * number : 3 * number + 4 : 3].tolist()
+        return right - left, bottom - top, int(self.starts[bottom] - self.starts[top])
+
+    @cached_property
+    def _by_columns(self) -> csc_matrix:
+        shape = len(self.bound), len(self.linear)
+        whole = csr_matrix((self.values, self.columns, self.starts), shape=shape).tocsc()
+        whole.sum_duplicates()
+        return whole
+
+
 class Assembly:
     """Builds many independent programs in one vectorized pass.
 
@@ -50,7 +132,7 @@ class Assembly:
         self.count = count
         self._variables: list[tuple[Indices, Array, Array]] = []
         self._rows: list[tuple[Indices, Array, Indices]] = []
-        self._entries: list[Sequence[Array]] = []
+        self._entries: list[tuple[Indices, Indices, Array]] = []
         self._height = self._width = 0
 
     def variables(
@@ -101,9 +183,12 @@ class Assembly:
 
     def put(self, rows: Indices, variables: Indices, values: Array | float) -> None:
         """Add matrix entries. The three arguments broadcast together."""
-        self._entries.append(np.broadcast_arrays(rows, variables, np.asarray(values, dtype=float)))
+        shape = np.broadcast(rows, variables, values).shape
+        entries = np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape)
+        entries[0][...], entries[1][...], entries[2][...] = rows, variables, values
+        self._entries.append(entries)
 
-    def programs(self, units: Array | None = None) -> list[Program]:
+    def programs(self, units: Array | None = None) -> Batch:
         """Return the programs, each with its variables and its cost counted in its unit."""
         owner, linear, quadratic = map(np.concatenate, zip(*self._variables, strict=True))
         key, bound, cone = map(np.concatenate, zip(*self._rows, strict=True))
@@ -115,32 +200,21 @@ class Assembly:
         rows, columns, values = (
             np.concatenate(part, axis=None) for part in zip(*self._entries, strict=True)
         )
-        used = values != 0
-        places = self._row_places[rows[used]], self.variable_places[columns[used]]
-        whole = coo_matrix((values[used], places), shape=(self._height, self._width)).tocsc()
-        linear, quadratic = linear[by_column], quadratic[by_column]
-        bound, cone = bound[by_row], cone[by_row]
-        lefts = np.searchsorted(owner[by_column], np.arange(self.count + 1)).tolist()
-        tops = np.searchsorted(key[by_row], np.arange(3 * self.count + 1)).tolist()
-        programs = []
-        for number in range(self.count):
-            left, right = lefts[number : number + 2]
-            top, middle, low, bottom = tops[3 * number : 3 * number + 4]
-            starts = whole.indptr[left : right + 1]
-            span = slice(starts[0], starts[-1])
-            parts = whole.data[span], whole.indices[span] - top, starts - starts[0]
-            sizes = cone[low:bottom]
-            program = Program(
-                quadratic[left:right],
-                linear[left:right],
-                csc_matrix(parts, shape=(bottom - top, right - left)),
-                bound[top:bottom],
-                equalities=middle - top,
-                inequalities=low - middle,
-                cones=tuple(sizes[sizes > 0].tolist()),
-            )
-            programs.append(program)
-        return programs
+        starts = np.zeros(self._height + 2, dtype=np.int64)
+        entries = np.empty_like(columns), np.empty_like(values)
+        places = self._row_places, self.variable_places
+        _sort_by_row(rows, columns, values, *places, starts, *entries)
+        return Batch(
+            quadratic[by_column],
+            linear[by_column],
+            starts[:-1],
+            entries[0][: starts[-1]],
+            entries[1][: starts[-1]],
+            bound[by_row],
+            cone[by_row],
+            owner[by_column].searchsorted(np.arange(self.count + 1)),
+            key[by_row].searchsorted(np.arange(3 * self.count + 1)),
+        )
 
     def gather(self, solutions: Sequence[Solution]) -> tuple[Array, Array]:
         """Return all variables and duals, by the indices that were handed out."""
@@ -154,6 +228,30 @@ class Assembly:
         self._rows.append((3 * programs + kind, np.zeros(len(programs)) + bound, cone))
         self._height += len(programs)
         return np.arange(self._height - len(programs), self._height)
+
+
+@kernel
+def _sort_by_row(
+    rows: Indices,
+    columns: Indices,
+    values: Array,
+    row_places: Indices,
+    column_places: Indices,
+    starts: Indices,
+    sorted_columns: Indices,
+    sorted_values: Array,
+) -> None:
+    """A counting sort that drops zeros. `starts` must be zeros, two more than there are rows."""
+    for at in range(len(rows)):
+        starts[row_places[rows[at]] + 2] += values[at] != 0
+    for row in range(2, len(starts)):
+        starts[row] += starts[row - 1]
+    for at in range(len(rows)):
+        if values[at] != 0:
+            row = row_places[rows[at]] + 1
+            sorted_columns[starts[row]] = column_places[columns[at]]
+            sorted_values[starts[row]] = values[at]
+            starts[row] += 1
 
 
 def _inverse(order: Indices) -> Indices:

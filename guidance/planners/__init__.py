@@ -51,7 +51,7 @@ def plan(
             impulses; or "coast".
         model: What the planner believes: "j2" (nonlinear, the default), "roe",
             "yamanaka-ankersen", "hcw", or a subclass of `dynamics.models.Model`.
-        solver: "clarabel" (the default), "ecos", "osqp" or "cvxpy".
+        solver: "structured" (the default), "clarabel", "ecos", "osqp" or "cvxpy".
         options: The SCP methods take `settings` (`ScpSettings`), `executor`, and `extend`: a
             function from the deputies' CVXPY expressions to constraints at the step edges.
             "impulsive" takes `settings`, `max_impulse_m_s` and `min_burn_gap_s`. "lambert" takes

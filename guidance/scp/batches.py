@@ -11,7 +11,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from guidance.convex.backends import bounding_solver
 from guidance.convex.parallel import solve_all
-from guidance.convex.program import Program, Solution
+from guidance.convex.program import Batch, Solution
 from guidance.records import SolverEffort
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
@@ -103,13 +103,13 @@ def solve_subproblem(
         built - began,
         time.perf_counter() - built,
         sum(solution.iterations for solution in solutions),
-        *max((len(each.linear), len(each.bound), len(each.matrix.data)) for each in conic),
+        *conic.largest,
     )
     answer = subproblem.answer(solutions)
     return SolvedBatch(subproblem, solutions, answer, miss_weight is not None, effort)
 
 
-def _solve_with_additions(subproblem: Subproblem, conic: list[Program]) -> list[Solution]:
+def _solve_with_additions(subproblem: Subproblem, conic: Batch) -> list[Solution]:
     from guidance.convex.cvxpy_backend import solve_with_cvxpy
 
     def added(number: int, x: Any) -> tuple[list[Any], Any]:

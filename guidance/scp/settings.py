@@ -17,7 +17,7 @@ class ScpSettings:
     0.001
     """
 
-    solver: str = "clarabel"
+    solver: str = "structured"
     """Used unless the planner is given a `solver` of its own."""
     executor: Executor | None = None
     """Where independent programs are solved; by default in threads."""

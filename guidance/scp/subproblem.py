@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from dynamics.arrays import Array, Indices, Mask
-from guidance.convex.program import Assembly, Program, Solution
+from guidance.convex.program import Assembly, Batch, Solution
 from guidance.scp.cuts import Cuts
 from guidance.scp.iterate import Iterate
 
@@ -173,7 +173,7 @@ class Subproblem:
         """Return which limits (members, ...) are small enough to be worth a row."""
         return np.asarray(limits_m_s < _HUGE * self._expected[:, None])
 
-    def finish(self) -> list[Program]:
+    def finish(self) -> Batch:
         self._programs = self.assembly.programs(self._units)
         return self._programs
 
@@ -194,7 +194,7 @@ class Subproblem:
         """Return a member's commands (steps, inputs) in m/s, from its program's CVXPY variable."""
         program, enabled = self.programs[member], self.enabled[member].ravel()
         columns = self.assembly.variable_places[self.commands[member].ravel()[enabled]]
-        columns -= sum(len(earlier.linear) for earlier in self._programs[:program])
+        columns -= self._programs.lefts[program]
         entries = np.full(len(columns), self._units[program]), (np.flatnonzero(enabled), columns)
         pick = sparse.csr_array(entries, (len(enabled), x.size))
         return (pick @ x).reshape(self.enabled.shape[1:], order="C")
@@ -263,7 +263,7 @@ class Subproblem:
         steepest = np.zeros(build.count)
         np.maximum.at(steepest, programs, slope)
         scale = np.maximum(steepest, 1e-300)[programs]
-        level = build.variables(np.arange(build.count), np.bincount(programs).astype(float))
+        level = build.nonnegative(np.arange(build.count), np.bincount(programs).astype(float))
         rows = build.at_most(programs, (slope * self.spent_m_s - share) / scale)
         build.put(rows[self.size_members], self.sizes, (slope / scale)[self.size_members])
         build.put(rows, level[programs], -1.0)

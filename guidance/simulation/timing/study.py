@@ -189,7 +189,9 @@ def _compared(run: TimingRun, trial: Trial, solver: str, other: Trial) -> Timing
 
 def _checked_solvers(scenario: Scenario, solvers: Sequence[str] | None) -> list[str]:
     if solvers is None:
-        solvers = [scenario.solver or SOLVERS[0], *SOLVERS]
+        # The tracking MPC's program is dense, so "structured" would only hand it to Clarabel.
+        known = SOLVERS[1:] if scenario.options.get("objective") == "tracking" else SOLVERS
+        solvers = [scenario.solver or known[0], *known]
     names = _listed("solvers", solvers, "names")
     return list(dict.fromkeys(check_choice("solver", name, SOLVERS) for name in names))
 

@@ -83,11 +83,11 @@ def test_a_solver_that_claims_success_with_garbage_is_not_believed(move, monkeyp
         return backends.judged(program, "solved", x, z)
 
     monkeypatch.setitem(backends._DIRECT, "clarabel", liar)
-    flight = verify(plan(move))
+    flight = verify(plan(move, solver="clarabel"))
     assert (flight.status, flight.track) == ("solver-error", None)
 
 
-@pytest.mark.parametrize("solver", ["clarabel", "ecos", "cvxpy"])
+@pytest.mark.parametrize("solver", ["structured", "clarabel", "ecos", "cvxpy"])
 def test_programs_assembled_together_are_solved_apart(solver):
     """The nearest point of a disc to (3, 4), for radii 1 and 2."""
     build, programs = Assembly(2), np.array([1, 0])

@@ -230,7 +230,7 @@ def broken_solver(program):
 
 def test_after_failed_solves_the_last_plan_is_flown(monkeypatch):
     problem = replace(SHORT, steps=40)
-    controller = make_controller(problem, "mpc", **HOLD)
+    controller = make_controller(problem, "mpc", solver="clarabel", **HOLD)
     monkeypatch.setitem(backends._DIRECT, "clarabel", broken_solver)
     flight = simulate(problem, controller)
     assert flight.counts["failed_solves"] == flight.counts["solves"] > 0
@@ -240,7 +240,7 @@ def test_after_failed_solves_the_last_plan_is_flown(monkeypatch):
 
 def test_with_no_plan_at_all_there_is_no_thrust(monkeypatch):
     monkeypatch.setitem(backends._DIRECT, "clarabel", broken_solver)
-    flight = fly(replace(SHORT, steps=10), **HOLD)
+    flight = fly(replace(SHORT, steps=10), solver="clarabel", **HOLD)
     assert (flight.status, flight.counts["failed_solves"]) == ("missed", 10)
     assert "solves failed" in flight.message
     assert not flight.track.thrust_rtn_n.any()
