@@ -1,8 +1,12 @@
 # The public names, one to a line. Each is imported when it is first used.
 
 from guidance.commands import Commands as Commands
+from guidance.constraints.corridor import Corridor as Corridor
+from guidance.constraints.hold import Hold as Hold
 from guidance.constraints.keep_out import KeepOut as KeepOut
 from guidance.constraints.path import PathConstraint as PathConstraint
+from guidance.constraints.speed_limit import SpeedLimit as SpeedLimit
+from guidance.constraints.waypoint import Waypoint as Waypoint
 from guidance.control import make_controller as make_controller
 from guidance.control.protocol import Controller as Controller
 from guidance.control.protocol import Measurement as Measurement

@@ -23,6 +23,7 @@ from guidance.scp.rows import Breach, Rows
 _HEAD_ON = 0.02
 # Two cuts on a pair are duplicates within this much in direction, and of the time scale.
 _DUPLICATE = 0.05
+_LARGE_SAVING = 0.1  # of a deputy's delta-v
 # Turns of a normal about the relative velocity: together they visit all four sides.
 _OTHER_SIDES_RAD = (np.pi, np.pi / 2, np.pi)
 
@@ -39,6 +40,8 @@ class DistanceRows(Rows):
     cuts: DistanceCuts
     bodies: Bodies
     stagnation: Stagnation
+    solves: Indices | int = 0
+    """Of each deputy, when `savings_m_s` was estimated."""
 
     def worst_breach(self, reference: Iterate) -> Breach | None:
         bodies, transfer = self.bodies, reference.transfer
@@ -118,11 +121,15 @@ def distance_rows(
         if attempt < attempts:
             turned = _turned_aside(broken.take((broken.pairs == key).all(axis=1)), bodies, attempt)
             cuts = cuts.take((cuts.pairs != key).any(axis=1)).join(turned)
+    # A neighbour's solve overwrites the duals, and a large saving must outlast that until its turn.
+    is_large = previous.savings_m_s > _LARGE_SAVING * reference.spent_m_s
+    pending = previous.savings_m_s * (is_large & (reference.solves == previous.solves))
     return DistanceRows(
+        solves=reference.solves.copy(),
         cuts=replace(cuts, slacks_m=np.zeros(len(cuts))),
         bodies=bodies,
         stagnation=stagnation,
-        savings_m_s=old.by_deputy(savings, len(transfer.fleet)),
+        savings_m_s=np.maximum(old.by_deputy(savings, len(transfer.fleet)), pending),
         is_strained=not is_met.all(),
         is_hopeless=any(attempt >= attempts for attempt in stalled.values()),
     )

@@ -45,6 +45,9 @@ class Hold(Framed):
     def cone(self, at: Instants) -> Cone:
         return ball(self.tolerance_m, self.position_m, state_maps(self.frame, at)[:, :3], at)
 
+    def enclosure(self, at: Instants) -> tuple[Array, float]:
+        return np.array(self.position_m) @ state_maps(self.frame, at)[:, :3, :3], self.tolerance_m
+
     def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
         away = f"{self.tolerance_m - room:.4g} m from the {self.type} at {time_s:.0f} s"
         fault = f"{name} is {away}, over its tolerance_m = {self.tolerance_m:g}"

@@ -75,6 +75,10 @@ class PathConstraint(Scoped):
         under which no path that keeps it moves any faster. This serves proofs of conflict."""
         return None
 
+    def enclosure(self, at: Instants) -> tuple[Array, float] | None:
+        """If it keeps each row within a ball, return the RTN centres (rows, 3) and the radius."""
+        return None
+
     def most_room(self, at: Instants, within_m: Array) -> Array | None:
         """If it is known, return a bound on `room` within these distances of each row's position,
         at any velocity. This serves proofs that a limit which is not convex conflicts."""

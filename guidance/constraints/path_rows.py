@@ -153,8 +153,7 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
     new = new.take(((new.breaches_m > 0) | ~_has_neighbour(new, old)) & ~_is_repeated(new, old))
     if new.matrices.shape[1]:
         # An exact cone is valid anywhere, so a deputy that needs it gets it at every node at once.
-        nodes = places[(places % 1 == 0) & (places > 0)]
-        nodes = np.union1d(nodes, places[[0, -1]][places[[0, -1]] > 0])
+        nodes = _first_places(reference, places, near)
         fresh = np.setdiff1d(near.owners[:, 0], old.owners[:, 0])
         is_repeated = np.isin(new.owners[:, 0], fresh) & np.isin(new.intervals + new.shares, nodes)
         new = new.take(~is_repeated)
@@ -261,6 +260,19 @@ def _has_neighbour(new: Cuts, old: Cuts) -> Mask:
     return np.isin(
         new.owners[:, 0] * width + new.intervals, old.owners[:, 0] * width + old.intervals
     )
+
+
+def _first_places(reference: Iterate, places: Array, like: Cuts) -> Array:
+    """Return the nodes among a span's places, and its ends.
+
+    A position is the same on both sides of an impulse, so the middle of the coast that follows
+    takes the second one's place.
+    """
+    nodes = places[(places % 1 == 0) & (places > 0)]
+    if not (like.normals[:, 3:].any() or like.matrices[:, :, 3:].any()):
+        nodes = nodes + (np.diff(reference.transfer.grid.nodes_s)[nodes.astype(int) - 1] == 0) / 2
+    nodes = np.union1d(nodes, places[[0, -1]])
+    return np.asarray(nodes[(nodes > 0) & (nodes <= places[-1])])
 
 
 def _is_repeated(new: Cuts, old: Cuts) -> Mask:

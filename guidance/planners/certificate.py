@@ -60,38 +60,51 @@ def is_out_of_reach(result: ScpResult, row: int) -> bool:
 
 
 def _by_remainder(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
-    """Near and short: gravity departs from its linearization by at most 3 mu rho^2 / r^4.
-
-    rho is the distance from the path that the response is about. The proof spares the integral of
-    |p| times that, with rho the farthest that any thrust could take the deputy.
-    """
+    """Near and short: the linear response, less `spared_work`."""
     problem, linear = result.problem, result.iterate.linearization
     kind, fleet = linear.kinds[row], problem.fleet
     axes, response = fleet.axes[row].astype(float), linear.responses[kind]
     sizes = primer_sizes(linear.terminals[kind].gains, dual[None], axes, fleet.per_axis[row])[0]
-    each = limits.repeat(len(sizes) // len(limits))
-    spared, chief = 0.0, problem.model.chief
-    if np.isfinite(chief.a_m) and problem.model.holds_at_any_range:
-        nodes = problem.grid.nodes_s[: problem.arrival_node + 1]
-        away_m = np.linalg.norm(
-            (result.iterate.paths[row] - linear.centres[kind])[: len(nodes), :3], axis=1
-        )
-        rho = _reach_m(result, row, limits) + away_m.max()
-        if not problem.nonlinearity(np.array(rho)) < _NEARLY_LINEAR:
-            return None
-        primer = np.linalg.norm(dual @ gain_spline(problem, response)(nodes), axis=1)
-        radius = chief.a_m * (1 - chief.e)
+    nodes = problem.grid.nodes_s[: problem.arrival_node + 1]
+    primer = np.linalg.norm(dual @ gain_spline(problem, response)(nodes), axis=1)
+    spared = spared_work(result, row, primer, problem.arrival)
+    return (
+        None if spared is None else _Most(sizes, limits.repeat(len(sizes) // len(limits)), spared)
+    )
+
+
+def spared_work(result: ScpResult, row: int, primer: Array, edge: int) -> float | None:
+    """Return the most work that the linearization can miss by a step edge, given |p| at each node.
+
+    Gravity departs from it by at most 3 mu rho^2 / r^4, at a distance rho from the path that the
+    response is about. This is the integral of |p| times that, with rho the farthest that any thrust
+    could take the deputy. There is none if that is too far for the bound to hold.
+    """
+    problem, linear = result.problem, result.iterate.linearization
+    chief, limits = problem.model.chief, problem.outer_bounds(np.array([row]))[0]
+    if not (np.isfinite(chief.a_m) and problem.model.holds_at_any_range):
+        return 0.0
+    away = (result.iterate.paths[row] - linear.centres[linear.kinds[row]])[: len(primer), :3]
+    rho = _reach_m(result, row, limits, edge) + np.linalg.norm(away, axis=1).max()
+    if not problem.nonlinearity(np.array(rho)) < _NEARLY_LINEAR:
+        return None
+    radius, grid = chief.a_m * (1 - chief.e), problem.grid
+    spared = 3 * MU * rho**2 / radius**4 * np.trapezoid(primer, grid.nodes_s[: len(primer)])
+    if problem.fleet.own_frame[row]:
         # Thrust along the deputy's own axes also turns, by rho / r.
-        turning = sizes @ each * rho / radius * fleet.own_frame[row]
-        spared = _SAFETY * (3 * MU * rho**2 / radius**4 * np.trapezoid(primer, nodes) + turning)
-    return _Most(sizes, each, float(spared))
+        sizes = np.maximum.reduceat(np.maximum(primer[:-1], primer[1:]), grid.edge_nodes[:edge])
+        widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
+        spared += (
+            sizes @ np.minimum(limits[:edge], problem.budgets_m_s[row]) * widest * rho / radius
+        )
+    return float(_SAFETY * spared)
 
 
-def _reach_m(result: ScpResult, row: int, limits: Array) -> float:
+def _reach_m(result: ScpResult, row: int, limits: Array, last_edge: int) -> float:
     """Return how far any admissible commands can take the deputy from the reference."""
     problem, linear = result.problem, result.iterate.linearization
     response, delta_v = linear.responses[linear.kinds[row]], result.iterate.delta_v[row]
-    edges = np.unique(np.linspace(1, problem.arrival, 20).astype(int))
+    edges = np.unique(np.linspace(1, last_edge, 20).astype(int))
     levers = np.array(
         [np.linalg.norm(response.gains(edge)[:, :3], 2, axis=(1, 2)) for edge in edges]
     )

@@ -106,7 +106,7 @@ def _by_scp(
         constraints=extra,
     )
     if outcome.least_fuel and outcome.lower_bound_m_s is not None:
-        bound = partial(continuous_bound_m_s, problem, outcome.least_fuel, outcome.lower_bound_m_s)
+        bound = partial(continuous_bound_m_s, problem, placement, outcome)
         plan = replace(plan, continuous_bound=Deferred(bound))
     if outcome.status != Status.OK:
         return plan

@@ -1,5 +1,6 @@
 """Solves a placed problem from start to finish, and says what came of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dynamics.arrays import Mask
 from guidance.actuators.nonconvex import realize
 from guidance.convex.backends import bounding_solver
+from guidance.planners.conflict import explain_conflict
 from guidance.planners.shortfall import explain_shortfall
 from guidance.planners.slots import Placement
 from guidance.problem import Reconfiguration
@@ -15,6 +17,7 @@ from guidance.scp.batches import Unsolved
 from guidance.scp.bounds import delta_v_bounds
 from guidance.scp.decomposition import by_priority
 from guidance.scp.engine import first_iterate, solve
+from guidance.scp.multipliers import Multipliers, best_multipliers, convex_cuts, held_back
 from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
@@ -34,6 +37,8 @@ class Outcome:
     least_fuel: ScpResult | None = None
     """The convex relaxation, solved for fuel."""
     lower_bound_m_s: float | None = None
+    multipliers: Sequence[Multipliers] = ()
+    """Of those whose fuel a convex constraint raises."""
 
 
 def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSettings) -> Outcome:
@@ -43,14 +48,21 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     if relaxed.converged and (steered := _steering_weakly(ocp, relaxed)):
         ocp, relaxed = steered
     least_fuel = relaxed
-    if not relaxed.converged:
+    # A goal that is out of reach is the first fault, whatever else was broken on the way.
+    is_short = relaxed.in_breach.any() and relaxed.iterate.short.any() and not relaxed.failure
+    if not (relaxed.converged or is_short):
         return Outcome(*_unconverged(problem, relaxed), relaxed)
     if relaxed.iterate.stranded.any():
         return Outcome(*explain_shortfall(problem, placement.slots, relaxed), relaxed)
     if ocp.objective == "energy":
         bounding = replace(settings, solver=bounding_solver(settings.solver))
         least_fuel = solve(replace(relaxed.problem, objective="fuel"), bounding)
-    bound = max(float(delta_v_bounds(least_fuel).sum() - placement.optimality_gap_m_s), 0.0)
+    bounds, spent = delta_v_bounds(least_fuel), least_fuel.iterate.spent_m_s
+    multipliers = best_multipliers(least_fuel, held_back(least_fuel), convex_cuts(least_fuel))
+    for each in multipliers:
+        most = float(spent[each.row])
+        bounds[each.row] = max(bounds[each.row], min(each.on_steps(most)[0], most))
+    bound = max(float(bounds.sum() - placement.optimality_gap_m_s), 0.0)
     result, fault = solve(ocp, settings, relaxed), ""
     if result.converged and not result.iterate.stranded.any():
         result, fault = realize(result)
@@ -64,7 +76,7 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
         verdict = Status.NOT_CONVERGED, f"{fault}; relax them, or allow more time or thrust"
     else:
         verdict, bound = (Status.OK, ""), min(bound, float(result.iterate.spent_m_s.sum()))
-    return Outcome(*verdict, result, least_fuel, bound)
+    return Outcome(*verdict, result, least_fuel, bound, multipliers)
 
 
 def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | None:
@@ -105,6 +117,8 @@ def solver_failure(problem: Reconfiguration, failure: Unsolved) -> tuple[Status,
 def _unconverged(problem: Reconfiguration, result: ScpResult) -> tuple[Status, str]:
     if result.failure:
         return solver_failure(problem, result.failure)
+    if explained := explain_conflict(problem, result):
+        return explained
     if (breach := result.worst_breach()) is None:
         remedy = "use more steps, or a shorter duration_s"
         who = _names(problem, result.iterate.due | result.in_breach)

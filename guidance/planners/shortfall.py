@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -95,7 +96,7 @@ def _need(problem: Reconfiguration, alike: Ocp) -> str:
 
     def longer(some: Ocp, factor: float) -> Ocp | None:
         if by_drag:  # What drag can reach turns on the final phase, so try what will be advised.
-            factor = _rounded_up(problem.duration_s * factor) / problem.duration_s
+            factor = rounded_up(problem.duration_s * factor) / problem.duration_s
         edges = some.grid.edges_s[: some.arrival + 1] * factor
         longest_rad = _LONGEST_BY_DRAG_RAD if by_drag else _LONGEST_RAD
         if edges[-1] * some.model.chief.perigee_rate_rad_s > longest_rad:
@@ -117,15 +118,15 @@ def _need(problem: Reconfiguration, alike: Ocp) -> str:
         for each in alike.actuators:
             if isinstance(each, ImpulseLimit):
                 key, limit = "max_impulse_m_s", each.max_impulse_m_s
-        needs.append(f"{key} = {_rounded_up(limit * thrust):g}")
+        needs.append(f"{key} = {rounded_up(limit * thrust):g}")
     if thrust is not None and np.isfinite(alike.budgets_m_s[0]):
         spent = _least_delta_v(stronger(alike, thrust))
         if (most := spent[np.isfinite(spent)].max(initial=0)) > alike.budgets_m_s[0]:
             burnt = -fleet.mass_kg[0] * math.expm1(-most / fleet.exhaust_m_s[0])
-            needs.append(f"propellant_kg = {_rounded_up(burnt):g}")
+            needs.append(f"propellant_kg = {rounded_up(burnt):g}")
     options = [" and ".join(needs)] if needs else []
     if time := _least_for_all(alike, longer, _MOST_TIME):
-        options.append(f"duration_s = {_rounded_up(problem.duration_s * time):g}")
+        options.append(f"duration_s = {rounded_up(problem.duration_s * time):g}")
     return "about " + ", or ".join(options) if options else "far more thrust, propellant or time"
 
 
@@ -160,7 +161,7 @@ def _least_for_all(group: Ocp, eased: _Easing, most: float) -> float | None:
     """Search for one deputy at a time, and go on with the first whom its factor does not help."""
     factor, rows = 1.0, np.arange(len(group.fleet))
     for _ in range(_MOST_SEARCHES):
-        found = _least_factor(group.only(rows[:1]), eased, factor, most)
+        found = least_factor(partial(_arrives_eased, group.only(rows[:1]), eased), factor, most)
         if found is None:
             return None
         factor, rows = found, rows[1:]
@@ -171,19 +172,23 @@ def _least_for_all(group: Ocp, eased: _Easing, most: float) -> float | None:
     return factor
 
 
-def _least_factor(alone: Ocp, eased: _Easing, least: float, most: float) -> float | None:
-    """Return, within 1%, the least factor from `least` up with which the deputy arrives."""
+def _arrives_eased(alone: Ocp, eased: _Easing, factor: float) -> bool:
+    return _arrives(eased(alone, factor))
+
+
+def least_factor(works: Callable[[float], bool], least: float, most: float) -> float | None:
+    """Return, within 1%, the least factor from `least` up that works."""
     low, high = least, least
-    while not _arrives(eased(alone, high)):
+    while not works(high):
         low, high = high, max(2 * high, high**1.25)
         if high > most:
             return None
     while high > 1.01 * low:
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if _arrives(eased(alone, middle)) else (middle, high)
+        low, high = (low, middle) if works(middle) else (middle, high)
     return high
 
 
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+def rounded_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
     return math.ceil(value / unit) * unit

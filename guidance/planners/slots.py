@@ -1,12 +1,14 @@
 """Who goes where: each deputy's slot and goal."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from dynamics.arrays import Array
 from guidance.methods import slots_in_order
 from guidance.planners.back_off import backed_off
+from guidance.planners.constrained_slots import SlotPrices, reassigned
 from guidance.planners.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
 from guidance.scp.ocp import Ocp
@@ -21,6 +23,8 @@ class Placement:
     optimality_gap_m_s: float = 0.0
     """How much less delta-v another assignment might need."""
     priced_pairs: int = 0
+    prices: SlotPrices | None = None
+    """If convex constraints had a say in the assignment."""
 
 
 def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placement:
@@ -28,11 +32,17 @@ def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placemen
     if problem.slots is None:
         return Placement((None,) * problem.deputy_count, ocp)
     targets, slots, gap, priced = final_slots_rtn(problem, ocp), slots_in_order(problem), 0.0, 0
+    aimed = partial(aimed_at, ocp, targets)
     if problem.assign:
         costs = PairCosts(ocp, targets, settings)
         chosen, gap = costs.assign()
         slots, priced = chosen.slots, costs.priced
-    return Placement(slots, aimed_at(ocp, targets, slots), gap, priced)
+        if any(each.convex for each in ocp.constraints) and (
+            found := reassigned(aimed, slots, targets, costs.bounds, settings)
+        ):
+            slots, gap, prices = found
+            return Placement(slots, aimed(slots), gap, priced + len(prices.found), prices)
+    return Placement(slots, aimed(slots), gap, priced)
 
 
 def final_slots_rtn(problem: Reconfiguration, ocp: Ocp) -> Array:

@@ -46,14 +46,12 @@ class ContinuousAuthority(Authority):
     def of(cls, stepped: Authority, spans_s: Array) -> "ContinuousAuthority":
         """`spans_s` (spans, 2) are the stretches in which thrust is allowed."""
         problem, linear = stepped.problem, stepped.linearization
-        rate = problem.model.chief.perigee_rate_rad_s
-        spacing_s = min(_SAMPLE_RAD / (rate or 1e-300), np.diff(spans_s).sum() / _FEWEST_SAMPLES)
-        pieces = [np.linspace(a, b, math.ceil((b - a) / spacing_s) + 1) for a, b in spans_s]
+        pieces, spacing_s = sample_times_s(problem, spans_s)
         weights = [np.convolve(np.diff(each), [0.5, 0.5]) for each in pieces]
         times = np.concatenate(pieces)
         # A spline through fewer than four nodes is no cubic, and errs as a chord would.
         coarsest_s = spacing_s if problem.arrival_node >= 3 else problem.grid.nodes_s[1]
-        growth = 1 + _BULGE * (rate * coarsest_s) ** 2
+        growth = chord_growth(problem, coarsest_s)
         gains = {id(each): growth * gain_spline(problem, each)(times) for each in linear.responses}
         firsts = np.unique(linear.kinds, return_index=True)[1].tolist()
         terminals = tuple(
@@ -76,6 +74,18 @@ class ContinuousAuthority(Authority):
     @cached_property
     def _burning_s(self) -> Array:
         return np.asarray(np.cumsum(self.weights_s) + self.weights_s.max())
+
+
+def sample_times_s(transfer: Transfer, spans_s: Array) -> tuple[list[Array], float]:
+    """Return times across each span at which to look at the primer vector, and their spacing."""
+    rate = transfer.model.chief.perigee_rate_rad_s
+    spacing_s = min(_SAMPLE_RAD / (rate or 1e-300), np.diff(spans_s).sum() / _FEWEST_SAMPLES)
+    return [np.linspace(a, b, math.ceil((b - a) / spacing_s) + 1) for a, b in spans_s], spacing_s
+
+
+def chord_growth(transfer: Transfer, length_s: float) -> float:
+    """Return how many times larger the primer vector can be than on a chord of this length."""
+    return 1 + _BULGE * (transfer.model.chief.perigee_rate_rad_s * length_s) ** 2
 
 
 def gain_spline(transfer: Transfer, response: Response) -> CubicSpline:

@@ -47,7 +47,7 @@ def delta_v_bounds(result: ScpResult) -> Array:
         axes = fleet.axes[rows[0]].astype(float)
         sizes = primer_sizes(linear.terminals[kind].gains, iterate.duals[rows], axes, per_axis)
         bounds[rows] = _fill_each(sizes, limits[rows].repeat(1 + 2 * per_axis, axis=1), work[rows])
-    if len(rows := np.flatnonzero(linear.own & ~problem.has_inputs)):
+    if len(rows := np.flatnonzero(linear.own & problem.has_goal & ~problem.has_inputs)):
         # These duals are of an earlier response.
         changes = linear.effect(rows, iterate.delta_v[rows])
         better = best_bounds(Authority(problem, linear), rows, changes, spent[rows])[0]

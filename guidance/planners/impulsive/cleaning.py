@@ -12,6 +12,7 @@ from guidance.planners.impulsive.sliding import Slider
 from guidance.planners.impulsive.thinning import merged, thinned
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.scp.engine import first_iterate, solve
+from guidance.scp.multipliers import held_back
 from guidance.scp.result import ScpResult
 from guidance.scp.rows import links
 
@@ -65,7 +66,7 @@ def _versions(grid: ScpResult, timeline: Timeline, limits: BurnLimits) -> tuple[
     spacing_rad = 0.0 if limits.gap_s else timeline.spacing_rad
     joined = merged(thin, timeline, 1.5 * spacing_rad, own_times)
     # Sliding knows nothing of constraints, so it is for deputies that none holds back.
-    is_free = own_times & transfer.has_goal & ~_held_back(grid)
+    is_free = own_times & transfer.has_goal & ~np.isin(transfer.everyone, held_back(grid))
     slider = Slider(
         timeline,
         ImpulseGains(grid.iterate),
@@ -124,12 +125,6 @@ def _solved_again(grid: ScpResult, timeline: Timeline, burns: Burns) -> tuple[Sc
         return again, np.isin(transfer.everyone, again.failure.deputies)
     missing = again.iterate.misses_m > np.minimum(allowed_m, transfer.tolerance_m)
     return again, missing | again.in_breach
-
-
-def _held_back(solved: ScpResult) -> Mask:
-    """Return whose fuel a constraint raises."""
-    owners = (each.cuts.owners[each.cuts.binding(solved.problem)].ravel() for each in solved.rows)
-    return np.isin(solved.problem.everyone, np.concatenate([[-1], *owners]))
 
 
 def _neighbours(solved: ScpResult, deputies: Mask) -> Mask:

@@ -1,5 +1,6 @@
 """The "impulsive" planner: the number, times and sizes of burns that use the least fuel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from guidance.problem import Reconfiguration
 from guidance.results import Plan
 from guidance.scp.batches import Unsolved
 from guidance.scp.engine import solve
+from guidance.scp.multipliers import Multipliers
 from guidance.scp.settings import ScpSettings
 from guidance.statuses import Status
 
@@ -55,8 +57,10 @@ def impulsive(
 
     certifier = Certifier(timeline, free.gains)
     bounds, duals = certifier.bounds(found.changes, [*found.duals, *free.duals], limits)
+    for each in free.multipliers:
+        bounds[each.row] = max(bounds[each.row], each.at_any_time(timeline.spans_s)[0])
     bound = float(bounds.sum())
-    if problem.assign:
+    if problem.assign and problem.slots is not None:
         bound = _over_assignments(certifier, free.placement, free.changes, free.duals)
     gains, places = free.gains.for_everyone(problem.times_s)
     primer = np.array([dual @ gains[place] for dual, place in zip(duals, places, strict=True)])
@@ -96,6 +100,7 @@ class _Attempt:
     changes: Array
     """What each deputy's burns do to its final state, to first order."""
     duals: list[Array]
+    multipliers: Sequence[Multipliers]
 
     @classmethod
     def of(
@@ -125,7 +130,7 @@ class _Attempt:
         changes, gains = np.zeros((problem.deputy_count, 6)), ImpulseGains(result.iterate)
         made = np.einsum("bra,ba->br", gains.at(burns.owners, burns.times_s), burns.delta_v)
         np.add.at(changes, burns.owners, made)
-        return cls(plan, placement, gains, burns, changes, duals)
+        return cls(plan, placement, gains, burns, changes, duals, outcome.multipliers)
 
 
 def _within_limits(
@@ -145,6 +150,9 @@ def _over_assignments(
     certifier: Certifier, placement: Placement, changes: Array, duals: list[Array]
 ) -> float:
     """Return a bound for every assignment: this one is the best only among the candidate times."""
+    if prices := placement.prices:
+        free, spans = prices.free_m_s / (1 + certifier.grid_loss()), certifier.timeline.spans_s
+        return prices.least_total_m_s(free, lambda each: each.at_any_time(spans))
     own = float(certifier.bounds(changes, duals, BurnLimits())[0].sum())
     return max(own - placement.optimality_gap_m_s, 0.0) / (1 + certifier.grid_loss())
 
