@@ -23,6 +23,7 @@ from dynamics.formations.shapes import has_loose_phase
 from dynamics.formations.velocities import DriftFree
 from dynamics.frames import state_rtn_to_eci
 from dynamics.local_roe import local_roe_m
+from dynamics.models import NonlinearJ2
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.obstacles import Obstacle
@@ -197,6 +198,11 @@ def _check_places(
     is_near &= speed < min(0.25 * problem.chief.circular_speed_m_s, MAX_DEEP_SPACE_M_S)
     if not (is_near.all() or problem.in_deep_space):
         is_near |= _on_neighbouring_orbits(problem.chief.eci_at(time_s), states)
+        if time_s and not is_near.all():
+            # What a far RTN state means depends on the chief's anomaly, which perturbations shift.
+            model = NonlinearJ2(problem.chief, problem.environment, problem.chief_body)
+            chief_eci = model.chief_eci(np.array([time_s]))[0]
+            is_near |= np.isfinite(chief_eci).all() and _on_neighbouring_orbits(chief_eci, states)
     for row in np.flatnonzero(~is_near)[:1]:
         fault = f"{names[row]} is too far from the chief's orbit, or too fast"
         raise InputError(field, states[row], f"{fault}; check its units and frame")

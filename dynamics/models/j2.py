@@ -17,6 +17,7 @@ from dynamics.models.orbital import OrbitalModel
 from dynamics.spacecraft import Fleet
 
 _STEP_RAD = 0.015
+_FAR, _ECCENTRIC = 0.1, 0.1
 _WEATHER_RAD = 0.05
 _COLUMNS = 8  # of a command
 _NO_AIR = (-500.0, 0.0, 0.0)
@@ -75,6 +76,10 @@ class NonlinearJ2(OrbitalModel):
         deputies[:, 4] += yaw * deputies[:, 0]
         start = np.concatenate([chief, deputies.ravel()])
         physics, weather = self._weather_until(nodes[-1])
+        # Far apart on an eccentric orbit, the chief's and a deputy's errors no longer cancel.
+        reach = np.abs(deputies[:, :3]).max(initial=0) / self.chief.a_m
+        if reach > _FAR and self.chief.e > _ECCENTRIC:
+            physics = physics._replace(max_step=physics.max_step / 2)
         return integrate(start, nodes, edge_nodes, commands, physics, weather, linear)
 
     @cached_property

@@ -41,7 +41,8 @@ def two_burns_m_s(moved_m, orbits):
     return 2 * CHIEF.circular_speed_m_s * abs(np.sqrt(2 - period ** (-2 / 3)) - 1)
 
 
-@pytest.mark.parametrize("seed", range(40))
+# The last two are eccentric: half an orbit apart for 32 orbits, and with a target near perigee.
+@pytest.mark.parametrize("seed", [*range(40), 869, 891])
 def test_a_problem_made_by_flying_is_solved_for_no_more_fuel(seed):
     assert judge(seed)[0] == "ok"
 
