@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,9 +15,12 @@ from dynamics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CALL = registry.CPUDispatcher.__call__
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    _cache: Any
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         try:
             return _CALL(self, *args, **kwargs)
@@ -26,14 +30,27 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
                 raise KeyboardInterrupt from None
             raise
 
+    def compile(self, signature: Any) -> Any:
+        # Numba refuses if it can write neither beside the source nor in the user's cache folder.
+        if not isinstance(self._cache, KernelCache):
+            with suppress(RuntimeError):
+                self._cache = KernelCache(self)
+        return super().compile(signature)
+
+    @cached_property
+    def _callee(self) -> Any:
+        return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Other kernels call a twin that Python cannot, which takes half as long to compile."""
+        return self._callee._numba_type_
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The kernel releases the interpreter lock."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     compiled.__class__ = _Kernel
-    # Numba refuses if it can write neither beside the source nor in the user's cache folder.
-    with suppress(RuntimeError):
-        compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 
 

@@ -76,17 +76,23 @@ def _spheres(states: Array, k: int, span: float) -> tuple[Array, Array]:
 @kernel
 def _closest(times: Array, states: Array) -> tuple[float, float, int, int]:
     best, when, first, second = math.inf, 0.0, -1, -1
+    count, lows = states.shape[1], np.empty(states.shape[1])
     for k in range(len(times) - 1):
         span = times[k + 1] - times[k]
         centres, radii = _spheres(states, k, span)
         widest, extent = 0, 0.0
         for axis in range(3):
-            size = centres[:, axis].max() - centres[:, axis].min()
-            if size > extent:
-                widest, extent = axis, size
-        order = np.argsort(centres[:, widest] - radii)
-        for place, i in enumerate(order):
-            for j in order[place + 1 :]:
+            low, high = math.inf, -math.inf
+            for body in range(count):
+                low, high = min(low, centres[body, axis]), max(high, centres[body, axis])
+            if high - low > extent:
+                widest, extent = axis, high - low
+        for body in range(count):
+            lows[body] = centres[body, widest] - radii[body]
+        order = np.argsort(lows)
+        for place in range(count):
+            for later in range(place + 1, count):
+                i, j = order[place], order[later]
                 reach = best + radii[i] + radii[j]
                 if centres[j, widest] - centres[i, widest] > reach:
                     break

@@ -15,6 +15,21 @@ from guidance.scp.linearization import interpolate
 from guidance.scp.transfer import Transfer
 
 
+def distinct_coasts(
+    acts: Mask, owners: Indices, steps: Indices
+) -> tuple[Indices, Indices, Indices]:
+    """Group the cases of `owners` failing at the starts of `steps` by the path that they give.
+
+    `acts` (deputies, steps) says who is commanded in each step. Failing in an idle step is failing
+    at the next command. Returns each group's deputy and that command's step, which is one past the
+    last if none follows, and then each case's group.
+    """
+    end = acts.shape[1]
+    following = np.minimum.accumulate(np.where(acts, np.arange(end), end)[:, ::-1], axis=1)[:, ::-1]
+    keys, groups = np.unique(owners * (end + 1) + following[owners, steps], return_inverse=True)
+    return keys // (end + 1), keys % (end + 1), groups
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bodies:
     """Rows are the deputies, the spheres, then each deputy failing at each step.
@@ -84,9 +99,13 @@ class Bodies:
         has_moved = (delta_v != self.delta_v).any(axis=(1, 2))
         failed = np.flatnonzero((self.kinds == FAILED) & has_moved[self.owners])
         if len(failed):
-            works = np.arange(delta_v.shape[1]) < self.cutoffs[failed, None]
-            commands = delta_v[self.owners[failed]] * works[:, :, None]
-            paths[failed] = reference.transfer.fly(self.owners[failed], commands)
+            owners, cutoffs, coasts = distinct_coasts(
+                np.asarray(delta_v.any(axis=2)), self.owners[failed], self.cutoffs[failed]
+            )
+            works = np.arange(delta_v.shape[1]) < cutoffs[:, None]
+            flown = reference.transfer.fly(owners, delta_v[owners] * works[:, :, None])
+            for body, coast in zip(failed, coasts, strict=True):
+                paths[body] = flown[coast]
         return replace(self, transfer=reference.transfer, paths=paths, delta_v=delta_v)
 
     def approaches(self, reaches_m: Array) -> tuple[Indices, Indices, Array]:

@@ -80,14 +80,21 @@ def find_close_approaches(
     found = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     count = len(paths)
     points, boxes, gap = np.empty((count, 4, 3)), np.empty((2, 3, count)), np.empty((4, 3))
-    widest_reach = reaches.max()
-    for node in range(windows[:, 1].max()):
+    widest_reach, last_node = 0.0, 0
+    for body in range(count):
+        widest_reach, last_node = max(widest_reach, reaches[body]), max(last_node, windows[body, 1])
+    present, lows = np.empty(count, np.int64), np.empty(count)
+    for node in range(last_node):
         widest = _control_points(paths, node, nodes[node + 1] - nodes[node], points, boxes)
-        order = np.argsort(boxes[0, widest])
-        is_present = (kinds != FAILED) | ((windows[:, 0] <= node) & (node < windows[:, 1]))
-        order = order[is_present[order]]
-        for place, one in enumerate(order):
-            for other in order[place + 1 :]:
+        here = 0
+        for body in range(count):
+            if kinds[body] != FAILED or windows[body, 0] <= node < windows[body, 1]:
+                present[here], lows[here] = body, boxes[0, widest, body]
+                here += 1
+        order = np.argsort(lows[:here])
+        for place in range(here):
+            for later in range(place + 1, here):
+                one, other = present[order[place]], present[order[later]]
                 if boxes[0, widest, other] - boxes[1, widest, one] > widest_reach:
                     break
                 i, j = min(one, other), max(one, other)

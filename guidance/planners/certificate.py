@@ -9,7 +9,7 @@ the deputy could fly.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from dynamics.arrays import Array
 from dynamics.constants import MU
@@ -151,7 +151,7 @@ def _by_elements(result: ScpResult, row: int, dual: Array, limits: Array) -> _Mo
     per_orbit = int(np.searchsorted(times, chief.period_s))
     primer = dual @ gain_spline(problem, linear.responses[linear.kinds[row]])(times)
     sizes = np.linalg.norm(primer, axis=1)
-    best = maximum_filter1d(sizes, 2 * per_orbit + 1, mode="nearest")
+    best = scipy.ndimage.maximum_filter1d(sizes, 2 * per_orbit + 1, mode="nearest")
     # At either end, the orbit beyond is not sampled: allow for one orbit's change.
     is_outer = (times < chief.period_s) | (times > duration_s - chief.period_s)
     best += is_outer * np.linalg.norm(primer[per_orbit:] - primer[:-per_orbit], axis=1).max()

@@ -197,5 +197,6 @@ def _maximize_duals(columns: Array, limits: Array, goals: Array) -> tuple[Array,
                     step /= 2
         _smooth_dual(columns, soft, goal, y, 1e-9, sizes, slopes)
         bounds[row], marginal = fill(sizes, limits[row], (y * goal).sum())
-        duals[row] = y / marginal
+        for a in range(6):  # assigning a whole row takes Numba two seconds to compile
+            duals[row, a] = y[a] / marginal
     return bounds, duals

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynamics.arrays import Mask
 from dynamics.errors import InputError, check_number
 from dynamics.truth.separation import pair_extremes
+from guidance.constraints.bodies import distinct_coasts
 from guidance.constraints.passive_safety import check_failure_cases
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_DEEP_SPACE_S, MAX_ORBITS
@@ -33,29 +35,38 @@ def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
 
 
 def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> PassiveSafety:
-    """Fly the formation, and beside it a copy of a deputy for each case."""
+    """Fly the formation, and beside it a copy of a deputy for each distinct coast."""
     count, steps, edges = problem.deputy_count, len(track.times_s) - 1, track.times_s
     check_failure_cases(count, len(problem.obstacles), steps)
-    owners, fails_s = np.repeat(np.arange(count), steps), np.tile(edges[:-1], count)
-    # The bodies are the chief, the deputies, the cases, and the obstacles.
-    obstacles = 1 + count + len(owners) + np.arange(len(problem.obstacles))
+    owners, fails = np.repeat(np.arange(count), steps), np.tile(np.arange(steps), count)
+    fails_s, acts = edges[fails], _commanded(problem, track)
+    copied, cutoffs, coasts = distinct_coasts(acts, owners, fails)
+    # The bodies are the chief, the deputies, the copies, and the obstacles. A deputy that fails
+    # after its last command needs no copy.
+    is_copy = cutoffs < acts.shape[1]
+    rows = np.where(is_copy, count + np.cumsum(is_copy), 1 + copied)
+    bodies = np.append(np.arange(count), copied[is_copy])
+    stop_s = np.append(np.full(count, np.inf), edges[cutoffs[is_copy]])
+    obstacles = 1 + len(bodies) + np.arange(len(problem.obstacles))
     others = np.append(np.arange(int(problem.virtual_chief), 1 + count), obstacles)
     case, other = np.nonzero(others != 1 + owners[:, None])
-    pairs = np.column_stack([1 + count + case, others[other]])
-    end_s = edges[-2] + drift_s
+    codes, shared = np.unique(coasts[case] * len(others) + other, return_inverse=True)
+    pairs = np.column_stack([rows[codes // len(others)], others[codes % len(others)]])
+    starts_s, end_s = fails_s[case], fails_s[-1] + drift_s
     arcs = math.ceil(end_s * problem.chief.perigee_rate_rad_s / _LONGEST_ARC_RAD)
-    stops = np.append(edges[:-1] + drift_s, np.linspace(0, end_s, arcs + 1))
-    bodies = np.append(np.arange(count), owners), np.append(np.full(count, np.inf), fails_s)
-    least = np.tile([np.inf, 0.0], (len(pairs), 1))
-    for arc in replay(problem, replace(track, disturbance_rtn_n=None), stops, *bodies):
+    stops = np.append(fails_s[:steps] + drift_s, np.linspace(0, end_s, arcs + 1))
+    least = np.tile([np.inf, 0.0], (len(case), 1))
+    for arc in replay(problem, replace(track, disturbance_rtn_n=None), stops, bodies, stop_s):
         middle = arc.times_s.mean()
-        drifts = np.flatnonzero((fails_s[case] < middle) & (middle < fails_s[case] + drift_s))
-        found = pair_extremes(*arc, pairs[drifts])
+        drifts = np.flatnonzero((starts_s < middle) & (middle < starts_s + drift_s))
+        needed, places = np.unique(shared[drifts], return_inverse=True)
+        found = pair_extremes(*arc, pairs[needed])[places]
         closer = found[:, 0] < least[drifts, 0]
         least[drifts[closer]] = found[closer]
         report_progress("flying failures", int(arc.times_s[-1]), int(end_s))
 
-    names, is_obstacle = body_names(problem)[int(problem.virtual_chief) :], pairs[:, 1] > count
+    names = body_names(problem)[int(problem.virtual_chief) :]
+    is_obstacle = others[other] > count
 
     def approach(row: int) -> Approach:
         distance_m, time_s = least[row].tolist()
@@ -75,3 +86,14 @@ def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> Pass
         obstacle_clearance_m=float(clearances.min()) if len(obstacles) else None,
         obstacle_approach=approach(int(clearances.argmin())) if len(obstacles) else None,
     )
+
+
+def _commanded(problem: Reconfiguration, track: Track) -> Mask:
+    """Return whether each deputy has thrust, an impulse or added drag in each step."""
+    acts: Mask = np.asarray(track.thrust_rtn_n.any(axis=2))
+    if (areas_m2 := track.commands.drag_area_m2) is not None:
+        acts |= areas_m2 > [[each.drag_area_m2] for each in problem.deputies]
+    for row, burns in enumerate(track.impulses):
+        times_s = [each.time_s for each in burns]
+        acts[row, np.searchsorted(track.times_s[1:-1], times_s, "right")] = True
+    return acts
