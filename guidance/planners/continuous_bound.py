@@ -1,13 +1,24 @@
 """The least delta-v on any steps: the dual bound, with thrust allowed at every instant."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
+from guidance.compiler import compile_problem
 from guidance.planners.outcome import Outcome
 from guidance.planners.pair_costs import PairCosts
 from guidance.planners.slots import Placement, final_slots_rtn
 from guidance.problem import Reconfiguration
 from guidance.scp.authority import Authority, ContinuousAuthority
 from guidance.scp.bounds import best_bounds
+from guidance.scp.engine import examine
+from guidance.scp.multipliers import Multipliers, best_multipliers, convex_cuts
+from guidance.scp.result import ScpResult
+
+# Finer steps are solved once: about this many for a deputy, and at most this many for all.
+_FINE_STEPS, _MOST_FINE_STEPS = 240, 2_000
 
 
 def continuous_bound_m_s(problem: Reconfiguration, placement: Placement, outcome: Outcome) -> float:
@@ -28,6 +39,29 @@ def continuous_bound_m_s(problem: Reconfiguration, placement: Placement, outcome
     authority = ContinuousAuthority.of(Authority(ocp, iterate.linearization), spans)
     changes = iterate.linearization.effect(ocp.everyone, iterate.delta_v) * ocp.has_goal[:, None]
     bounds = best_bounds(authority, ocp.everyone, changes, spent)[0]
-    for each in outcome.multipliers:
+    for each in (*outcome.multipliers, *_on_finer_steps(problem, least_fuel, outcome.multipliers)):
         bounds[each.row] = max(bounds[each.row], each.at_any_time(spans, spent[each.row])[0])
     return min(float(np.minimum(bounds, spent).sum()), most_m_s)
+
+
+def _on_finer_steps(
+    problem: Reconfiguration, least_fuel: ScpResult, coarse: Sequence[Multipliers]
+) -> list[Multipliers]:
+    """Return multipliers for the same commands on split steps.
+
+    Only the mean of the primer vector over a step is held to one, and cuts put kinks in it. So the
+    multipliers of long steps make a weak bound.
+    """
+    ocp, iterate, steps = least_fuel.problem, least_fuel.iterate, problem.step_count
+    if (
+        not coarse
+        or (parts := math.floor(min(_FINE_STEPS, _MOST_FINE_STEPS / len(coarse)) / steps)) < 2
+    ):
+        return []
+    edges_s = np.linspace(0, problem.duration_s, parts * steps + 1)
+    fine = compile_problem(problem, ocp.model, iterate.settings, edges_s, ocp.constraints)
+    fine = replace(fine, goals_rtn=ocp.goals_rtn, weakly_steered=ocp.weakly_steered).relaxed()
+    split = examine(
+        fine, iterate.settings, iterate.delta_v[:, :steps].repeat(parts, axis=1) / parts
+    )
+    return best_multipliers(split, np.array([each.row for each in coarse]), convex_cuts(split))
