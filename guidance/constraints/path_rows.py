@@ -17,6 +17,7 @@ from guidance.constraints.stagnation import Stagnation
 from guidance.scp.cuts import Cuts
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Breach, Rows
+from guidance.scp.transfer import Transfer
 from guidance.trajectory import Instants
 
 # A least room gets a cut within this many back-offs of the limit, before it can become a breach.
@@ -60,11 +61,19 @@ class PathLimit:
     back_off_m: float
     back_off_share: float = 0.0
 
-    def full_back_offs_m(self, given_m: float | None, values_m: Array) -> Array:
-        """Return the room to aim for, in cones with these values. A ball must keep an inside."""
-        if not self.back_off_share:
-            return np.full(values_m.shape, given_m or self.back_off_m)
-        return np.minimum(given_m or self.back_off_share * values_m, _WIDEST_SHARE * values_m)
+    def full_back_offs_m(
+        self, transfer: Transfer, given_m: float | None, values_m: Array, matrices: Array
+    ) -> Array:
+        """Return the room to aim for in each cone. A ball must keep an inside."""
+        share, margin = self.back_off_share, transfer.error_margin_rtn
+        full = np.zeros_like(values_m) + (
+            given_m or (share * values_m if share else self.back_off_m)
+        )
+        if margin is not None:
+            full = np.maximum(
+                full, np.linalg.norm(matrices * margin, axis=2).max(axis=1, initial=0)
+            )
+        return np.minimum(full, _WIDEST_SHARE * values_m) if share else full
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,8 +117,7 @@ class PathRows(Rows):
             return False
         paths, deputies = reference.paths.copy(), limit.scope.rows(transfer.scene)
         paths[:, first:] += deviations
-        planned, values = _rooms_m(reference, reference.paths, limit, deputies, places)
-        full = limit.full_back_offs_m(back_off_m, values)
+        planned, full = _rooms_m(reference, reference.paths, limit, deputies, places, back_off_m)
         # Where the plan itself has less than the back-off, half of what it has may go.
         least = np.minimum(full, planned) / 2 - np.minimum(transfer.accuracy_m, full / 4)
         return bool((_rooms_m(reference, paths, limit, deputies, places)[0] < least).any())
@@ -196,7 +204,7 @@ def _cuts(
     at = instants(transfer, reference.paths, deputies, places)
     values, normals, offsets, matrices = _in_metres(reference, limit.cone(at))
     intervals, shares = split(transfer, places)
-    full = limit.full_back_offs_m(transfer.back_off_m, values)
+    full = limit.full_back_offs_m(transfer, transfer.back_off_m, values, matrices)
     aims, accepted = back_offs_m(
         transfer,
         full,
@@ -236,16 +244,22 @@ def _in_metres(reference: Iterate, cone: Cone) -> tuple[Array, Array, Array, Arr
 
 
 def _rooms_m(
-    reference: Iterate, paths: Array, limit: PathLimit, deputies: Indices, places: Array
+    reference: Iterate,
+    paths: Array,
+    limit: PathLimit,
+    deputies: Indices,
+    places: Array,
+    given_m: float | None = None,
 ) -> Array:
-    """Return the room of each deputy at each place, and its cone's value, (2, deputies, places)."""
+    """Return the room of each deputy at each place, and its back-off, (2, deputies, places)."""
     rooms = []
     for some in np.array_split(deputies, -(-len(deputies) * len(places) // _ROWS_AT_ONCE)):
         at = instants(
             reference.transfer, paths, some.repeat(len(places)), np.tile(places, len(some))
         )
-        values, _, offsets, _ = _in_metres(reference, limit.cone(at))
-        rooms.append([values - np.linalg.norm(offsets, axis=1), values])
+        values, _, offsets, matrices = _in_metres(reference, limit.cone(at))
+        full = limit.full_back_offs_m(reference.transfer, given_m, values, matrices)
+        rooms.append([values - np.linalg.norm(offsets, axis=1), full])
     return np.concatenate(rooms, axis=1).reshape(2, len(deputies), len(places))
 
 

@@ -49,6 +49,15 @@ class BackOff:
         return list(dict.fromkeys(max(full / share, floor or 0) for share in (1, 2, 4)))
 
     @property
+    def margin_rtn(self) -> Array | None:
+        """The same for one deputy's own position and velocity, for limits of any size."""
+        if getattr(self._problem, "risk", None):
+            return None
+        (position, velocity), steps = self._variances.max(axis=0), 1 + self._unpowered_steps
+        variances = [position + velocity * self._step_s**2 * max(steps**3 / 3, 1), velocity * steps]
+        return np.repeat(_SIGMAS * np.sqrt(np.divide(variances, 2)), 3)
+
+    @property
     def metres(self) -> float | None:
         """The back-off, or None while the planner's default is enough."""
         problem, (position, velocity) = self._problem, self._variances.T

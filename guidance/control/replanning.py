@@ -163,6 +163,7 @@ class Replanning(Supervised):
             goals_rtn=self.goals_rtn(step, end, chief_eci),
             horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
             decomposition=self._decomposition,
+            error_margin_rtn=self._back_off.margin_rtn,
             actuators=(*ocp.actuators, ThrustReserve(self._back_off.reserves(ocp.fleet))),
         )
 

@@ -64,6 +64,8 @@ class Transfer:
     """The defect at which a path counts as converged."""
     back_off_m: float | None = None
     """How far inside each constraint to aim; by default, the constraint's own choice."""
+    error_margin_rtn: Array | None = None
+    """(6,): how far a controller expects errors to move a state before it can answer them."""
     horizon_s: float = np.inf
     """Constraints on the path are kept up to this time."""
     linear: bool = False
