@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.constraints.balls import unit_sphere
 from guidance.constraints.path import PathConstraint
 from guidance.constraints.path_rows import Cone
 from guidance.constraints.spheres import approach_margin
 from guidance.records import Margin
 from guidance.scene import Scene
-from guidance.scp.constraint import Clearance
+from guidance.scp.constraint import Clearance, Outline
 from guidance.scp.iterate import Iterate
 from guidance.trajectory import Instants, Trajectory
 
@@ -52,6 +53,9 @@ class MaxRange(PathConstraint):
 
     def eased(self, factor: float) -> Self:
         return replace(self, max_distance_m=self.max_distance_m * factor)
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(self.max_distance_m * unit_sphere(), None)
 
     def margin(self, flown: Trajectory) -> Margin:
         far, limit = flown.farthest(), self.max_distance_m

@@ -7,7 +7,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, check_flight, deputy_keys, fine_track
-from guidance.report.path_marks import draw_time_marks
+from guidance.report.path_marks import draw_time_marks, label_in_km
 from guidance.report.samples import sample, scope
 from guidance.results import Flight
 from guidance.simulation.recorder import body_names
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _REACH = 2.5  # of the miss distance, on each side of the pass
+_LEAST_SIZE_M = 0.1
 _POINTS = 161
 
 
@@ -43,6 +44,11 @@ def pair_keep_out_m(flight: Flight) -> float:
     return max(radii_m)
 
 
+def pass_size_m(flight: Flight) -> float:
+    """Return the scale of a close-up. Even a direct hit has one."""
+    return max(flight.min_separation_m or 0.0, pair_keep_out_m(flight), _LEAST_SIZE_M)
+
+
 def pass_times_s(flight: Flight, count: int) -> Array:
     """Return times that span the closest pass, at most a quarter orbit each way, with its own."""
     problem, track = flight.problem, fine_track(flight)
@@ -50,7 +56,7 @@ def pass_times_s(flight: Flight, count: int) -> Array:
     time_s, end_s = track.closest.time_s, track.times_s[-1]
     edge = np.abs(track.times_s - time_s).argmin()
     first, second = np.vstack([np.zeros(3), track.states_rtn[:, edge, 3:]])[closest_pair(flight)]
-    reach_m = _REACH * (max(track.closest.distance_m, pair_keep_out_m(flight)) or 1.0)
+    reach_m = _REACH * pass_size_m(flight)
     speed_m_s = max(float(np.linalg.norm(second - first)), reach_m / end_s)
     half_s = min(reach_m / speed_m_s, problem.chief.period_s / 4)
     return np.union1d(
@@ -87,6 +93,7 @@ def plot_closest_approach(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     ax.plot([0, 0], [0, near.distance_m], ":", color=style.INK, linewidth=0.8)
     style.mark(ax, (0, near.distance_m), f"{near.distance_m:.2f} m at {near.time_s:.0f} s")
     ax.margins(0.1)
+    label_in_km(ax, np.abs(path).max())
     ax.set_aspect("equal", adjustable="datalim")
     return style.legend(ax)
 

@@ -1,4 +1,4 @@
-"""Burn arcs and time marks along drawn paths."""
+"""What helps to read a drawn path: burn arcs, time marks and short tick labels."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from guidance.report.samples import round_times_s, strongest_thrust_n
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_METRES = 20_000
 _LABEL_GAP = 0.12  # of the plot's width: labels that are nearer would collide
 
 
@@ -55,6 +56,14 @@ def draw_time_marks(
     _write_apart(ax, places[longest], labels, _LABEL_GAP * width)
 
 
+def label_in_km(ax: "Axes", reach_m: float) -> None:
+    """Label the axes of a long path in kilometres, or the ticks collide. Data stay in metres."""
+    for axis in (getattr(ax, f"{name}axis", None) for name in "xyz"):
+        if axis and reach_m > _MOST_METRES:
+            axis.set_major_formatter(lambda metres, _: f"{metres / 1e3:zg}".replace("-", "\u2212"))
+            axis.set_label_text(axis.get_label_text().replace("(m)", "(km)"))
+
+
 def _write_apart(ax: Any, places: Array, labels: Sequence[str], gap: float) -> None:
     from matplotlib.patheffects import withStroke
 
@@ -62,5 +71,7 @@ def _write_apart(ax: Any, places: Array, labels: Sequence[str], gap: float) -> N
     for place, label in zip(places, labels, strict=True):
         if all(np.linalg.norm(place - other) > gap for other in written):
             written.append(place)
-            text = ax.text(*place, label, fontsize="x-small", color=style.INK, va="bottom")
+            text = ax.text(
+                *place, label, fontsize="x-small", color=style.INK, va="bottom", zorder=6
+            )
             text.set(path_effects=[withStroke(linewidth=2, foreground="white")], in_layout=False)

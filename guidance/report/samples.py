@@ -1,12 +1,15 @@
 """A flight at chosen times: where everyone was, and which way they pushed."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
+from dynamics.truth import FlightEnded
 from guidance.constraints.scope import Scoped
 from guidance.problem import Reconfiguration
 from guidance.records import Track
@@ -15,6 +18,7 @@ from guidance.simulation.replay import replay
 
 # A feedback law never quite stops, and would otherwise be one long burn.
 _LEAST_BURN_SHARE = 0.01
+_SAME_SHARE = 1e-3  # of the formation's size: a replay differs only in the integrator's steps
 
 
 class Snapshots(NamedTuple):
@@ -28,14 +32,36 @@ class Snapshots(NamedTuple):
 def sample(
     problem: Reconfiguration, track: Track, times_s: Array, deputies: Indices | None = None
 ) -> Snapshots:
-    """Fly the recorded commands again, and keep the states at the ascending times."""
+    """Return the states at ascending times, by flying the recorded commands again.
+
+    A flight through another truth, as with a tether, does not repeat. It is interpolated instead.
+    """
+    rows = np.arange(problem.deputy_count) if deputies is None else deputies
+    chief = np.zeros_like(track.states_rtn[:1])
+    recorded = np.concatenate([chief, track.states_rtn[rows], track.obstacles_rtn])
+    edge = np.searchsorted(track.times_s, times_s[-1])
+    with suppress(FlightEnded):
+        eci = _replayed(problem, track, np.append(times_s, track.times_s[edge]), rows)
+        states = state_eci_to_rtn(eci[:, :1], eci).swapaxes(0, 1)
+        error_m = np.abs(states[:, -1, :3] - recorded[:, edge, :3]).max()
+        if error_m <= _SAME_SHARE * np.abs(recorded[..., :3]).max():
+            return Snapshots(times_s, eci[:-1, 0], states[:, :-1])
+    chief_eci = _interpolated(track.times_s, track.chief_eci[None], times_s)[0]
+    return Snapshots(times_s, chief_eci, _interpolated(track.times_s, recorded, times_s))
+
+
+def _replayed(problem: Reconfiguration, track: Track, times_s: Array, deputies: Indices) -> Array:
     wanted = set(times_s.tolist())
     kept: dict[float, Array] = {}
     for arc in replay(problem, track, times_s, deputies):
         ends = (end for end in (0, -1) if arc.times_s[end] in wanted)
         kept |= {arc.times_s[end]: arc.states_eci[end].copy() for end in ends}
-    eci = np.array([kept[time_s] for time_s in times_s])
-    return Snapshots(times_s, eci[:, 0], state_eci_to_rtn(eci[:, :1], eci).swapaxes(0, 1))
+    return np.array([kept[time_s] for time_s in times_s])
+
+
+def _interpolated(edges_s: Array, states: Array, times_s: Array) -> Array:
+    path = CubicHermiteSpline(edges_s, states[..., :3], states[..., 3:], axis=1)
+    return np.concatenate([path(times_s), path(times_s, 1)], axis=2)
 
 
 def burning(track: Track) -> Mask:

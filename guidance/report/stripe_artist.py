@@ -41,4 +41,5 @@ class Stripes(Artist):
             paint = LineCollection(segments, colors=colours, linewidths=lines[0].get_linewidth())
             paint.set(transform=IdentityTransform(), figure=self.figure, capstyle="butt")
             paint.set(clip_box=lines[0].get_clip_box(), clip_on=lines[0].get_clip_on())
+            paint.set_antialiased(lines[0].get_antialiased())
             paint.draw(renderer)

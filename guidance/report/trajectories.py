@@ -9,7 +9,7 @@ from dynamics.errors import check_choice
 from guidance.problem import Reconfiguration
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, check_flight, deputy_keys, fine_track
-from guidance.report.path_marks import draw_burn_arcs, draw_time_marks
+from guidance.report.path_marks import draw_burn_arcs, draw_time_marks, label_in_km
 from guidance.results import Flight, Track
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def plot_trajectories(flight: Flight, ax: "Axes | None" = None, *, view: str = "
         _frame_solid(ax, np.vstack([paths.reshape(-1, 3), np.zeros(3), *reach]))
     else:
         ax.set_aspect("equal", adjustable="datalim")
+    label_in_km(ax, np.abs(track.states_rtn[..., :3]).max())
     return style.legend(ax)
 
 

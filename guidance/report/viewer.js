@@ -24,7 +24,7 @@
       showspikes: false, zeroline: false, gridcolor: "#dde1e6", showbackground: true, backgroundcolor: "#f8f9fb",
     });
     // A long, thin box can be larger on the screen than a cube.
-    const fill = 1.75 / Math.hypot(...bounds.shares, bounds.shares[2] * 0.6) * Math.min(1, plot.clientWidth / 800 + 0.1);
+    const fill = 2.05 / Math.hypot(...bounds.shares, 1.35 * bounds.shares[2]) * Math.min(1, plot.clientWidth / 800 + 0.1);
     const [x, y, z] = bounds.shares.map((share) => fill * share);
     const scene = { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "manual", aspectratio: { x, y, z }, camera };
     const font = { family: "system-ui, sans-serif", color: data.palette.ink };

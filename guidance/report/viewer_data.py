@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.records import Track
 from guidance.report import style
-from guidance.report.close_up import closest_pair, pair_keep_out_m, pass_times_s
+from guidance.report.close_up import closest_pair, pass_size_m, pass_times_s
 from guidance.report.flown import deputy_keys
 from guidance.report.samples import (
     Snapshots,
@@ -69,7 +69,7 @@ def viewer_data(flight: Flight) -> dict[str, Any]:
         and {
             "pair": closest_pair(flight),
             "sample": np.searchsorted(times_s, near.time_s),
-            "reach_m": max(near.distance_m, pair_keep_out_m(flight)),
+            "reach_m": pass_size_m(flight),
         },
         "limits": limits,
         "frames": frames,

@@ -58,7 +58,7 @@ function flightScene(data) {
     for (const limit of limits) {
       // A far limit would shrink the paths to nothing; zooming out finds it.
       const points = wires(limit, 0).flat();
-      if (limit.is_scenery || points.every((p) => Math.hypot(...p) < 3 * reach)) points.forEach(include);
+      if (points.every((p) => Math.hypot(...p) < 3 * reach)) points.forEach(include);
     }
     const size = 1.12 * greatest(add(high, low, -1)) || 1;
 
@@ -151,7 +151,7 @@ function flightScene(data) {
         const p = place(body, k), force = Math.hypot(...thrust(body, k));
         const apart = body === origin ? "" : `<br>${Math.hypot(...p).toLocaleString("en", { maximumFractionDigits: 2 })} m away`;
         const text = `${literal(names[body])}${apart}${force ? `<br>thrust ${round(force)} N` : ""}`;
-        dot(now, p, text, colour(body), colours[body] || body === origin ? 10 : 4);
+        dot(now, p, text, colour(body), colours[body] || body === origin ? 10 : stride > 3 ? 2.5 : 5);
       }
       return [chief, now];
     }
@@ -202,6 +202,7 @@ function flightScene(data) {
       fullImpulse ? `The longest impulse arrow is ${round(fullImpulse)} m/s.` : "",
       fullThrust || fullImpulse ? "An arrow half as long is a quarter of that." : "",
       `Dots are every ${when(times[data.marks[0]])}.`,
+      limits.some((limit) => limit.is_scenery) ? "The grey globe is the Earth." : "",
       stride > 1 && crowd.length ? `Every deputy is shown, with the path of 1 in ${stride}.` : "",
     ];
     return { size, box, paths, bodies, arrows, walls, when, axes: frame.axes, told: told.join(" ") };
