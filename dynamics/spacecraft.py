@@ -18,7 +18,8 @@ class Spacecraft:
     A "single" thruster is limited, and burns, by the 2-norm of the force. "per-axis" thrusters are
     limited one by one and burn by the 1-norm. `axes` names the RTN axes that it can thrust along.
     A thruster gives either nothing or at least `min_thrust_n`. `thrust_frame` says whose RTN axes
-    hold `axes` and the commands: the "chief"'s, or the spacecraft's "own".
+    hold `axes` and the commands: the "chief"'s, or the spacecraft's "own". With `on_off`, a
+    thruster gives `max_thrust_n` or nothing, at any times, for at least `min_burn_s`.
 
     `max_slew_deg_s` limits the angle between two successive forces that are not zero, over the
     time between their middles. Without `thrust_in_eclipse` there is no thrust while the Earth hides
@@ -29,6 +30,8 @@ class Spacecraft:
     _: KW_ONLY
     max_thrust_n: float | None = None
     min_thrust_n: float = 0.0
+    on_off: bool = False
+    min_burn_s: float = 0.0
     isp_s: float | None = None
     propellant_kg: float | None = None
     thrusters: str = "single"
@@ -48,6 +51,10 @@ class Spacecraft:
             check_number("max_thrust_n", self.max_thrust_n, 0)
         most = _or_infinite(self.max_thrust_n)
         check_number("min_thrust_n", self.min_thrust_n, 0, most, hint="max_thrust_n bounds it")
+        if check_flag("on_off", self.on_off) and most == math.inf:
+            raise InputError("on_off", True, "give max_thrust_n, the force when it is on")
+        if check_number("min_burn_s", self.min_burn_s, 0, 1e7) and not self.on_off:
+            raise InputError("min_burn_s", self.min_burn_s, "set on_off = true, or remove this")
         if self.isp_s is not None:
             check_number("isp_s", self.isp_s, 1, 1e6, positive=True, hint="it is in seconds")
         budget = self.propellant_kg

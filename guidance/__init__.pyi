@@ -1,6 +1,7 @@
 # The public names, one to a line. Each is imported when it is first used.
 
 from guidance.commands import Commands as Commands
+from guidance.constraints.box import Box as Box
 from guidance.constraints.corridor import Corridor as Corridor
 from guidance.constraints.hold import Hold as Hold
 from guidance.constraints.keep_out import KeepOut as KeepOut

@@ -45,6 +45,15 @@ class Commands:
         shares = np.diff(self.times_s) / (self.times_s[-1] - self.times_s[0])
         return np.asarray(shares @ self.thrust_rtn_n)
 
+    def means_n(self, edges_s: Array) -> Array:
+        """Return the mean forces between other times, (deputies, steps, 3); none beyond its own."""
+        inside = np.clip(edges_s, *self.times_s[[0, -1]])
+        at = np.minimum(np.searchsorted(self.times_s, inside, "right"), len(self)) - 1
+        impulses = self.thrust_rtn_n * np.diff(self.times_s)[:, None]
+        before = (np.cumsum(impulses, axis=1) - impulses)[:, at]
+        so_far = before + self.thrust_rtn_n[:, at] * (inside - self.times_s[at])[:, None]
+        return np.asarray(np.diff(so_far, axis=1) / np.diff(edges_s)[:, None])
+
     def on(self, times_s: Array) -> "Commands":
         """Return the commands between other times, each as it is at that interval's start."""
         at = np.searchsorted(self.times_s, times_s[:-1], "right") - 1
@@ -62,14 +71,14 @@ class Commands:
         return np.asarray(rows[rows[:, 2:].any(axis=1)])
 
     def with_pulses(self, pulses: Sequence[Array]) -> "Commands":
-        """Return these commands with other thrust: each deputy's `pulses`, in order of time."""
+        """Return these commands with other thrust: each deputy's `pulses`, which may overlap."""
         switches = np.concatenate([own[:, :2].ravel() for own in pulses])
         finer = self.on(np.union1d(self.times_s, np.clip(switches, *self.times_s[[0, -1]])))
-        starts, thrust = finer.times_s[:-1], np.zeros_like(finer.thrust_rtn_n)
+        thrust = np.zeros_like(finer.thrust_rtn_n)
         for deputy, own in enumerate(pulses):
-            at = np.searchsorted(own[:, 0], starts, "right") - 1
-            fires = starts < np.append(own[:, 1], -np.inf)[at]
-            thrust[deputy, fires] = own[at[fires], 2:]
+            places = np.searchsorted(finer.times_s, own[:, :2]).tolist()
+            for (first, end), force in zip(places, own[:, 2:], strict=True):
+                thrust[deputy, first:end] += force
         return replace(finer, thrust_rtn_n=thrust)
 
     @classmethod

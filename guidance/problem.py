@@ -31,6 +31,8 @@ class Reconfiguration(Statement):
             `tolerance_m` per radian of orbit at perigee: 5.5 cm/s for 5 m in low orbit, and
             never under 1 mm/s. Where a radian outlasts the flight, it is per duration, which in
             orbit counts as at least 1,000 s.
+        max_burns_per_day: How many burns a deputy may start in any 24 hours. A burn is an
+            unbroken span of thrust, or an impulse.
         coast_windows_s: Pairs of start and end. No step that overlaps one has thrust.
         max_distance_m: The greatest distance of any deputy from the chief.
         passive_safety_s: How long the keep-out and the obstacles must still hold after any one

@@ -52,6 +52,8 @@ def check_settings(problem: Statement) -> None:
     check_number("duration_s", problem.duration_s, 1e-3, longest, hint=hint)
     if problem.steps is not None:
         check_count("steps", problem.steps, 1, MAX_STEPS)
+    if problem.max_burns_per_day is not None:
+        check_count("max_burns_per_day", problem.max_burns_per_day, 1, MAX_STEPS)
     check_number("keep_out_m", problem.keep_out_m, 0)
     check_number("tolerance_m", problem.tolerance_m, positive=True)
     check_choice("objective", problem.objective, OBJECTIVES)

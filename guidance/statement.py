@@ -16,15 +16,18 @@ from dynamics.formations.base import Formation, RtnStates
 from dynamics.mean_elements import MeanElements
 from dynamics.orbits import DeepSpace, Orbit
 from dynamics.spacecraft import Fleet, Spacecraft
+from guidance.actuators.burn_count import BurnCount
 from guidance.actuators.coast_windows import CoastWindows
 from guidance.actuators.drag_area import DragArea
 from guidance.actuators.eclipse import Eclipse
 from guidance.actuators.minimum_thrust import MinimumThrust
+from guidance.actuators.on_off import OnOff
 from guidance.actuators.slew import Slew
 from guidance.actuators.tank import Tank
 from guidance.actuators.thrusters import Thrusters
 from guidance.constraints.arrival import Arrival, ArrivalVelocity
 from guidance.constraints.keep_out import KeepOut
+from guidance.constraints.max_burns import MaxBurns
 from guidance.constraints.max_range import MaxRange
 from guidance.constraints.obstacles import Obstacles
 from guidance.constraints.passive_safety import SafeDrift
@@ -58,6 +61,7 @@ class Statement:
     objective: str = "fuel"
     tolerance_m: float = 5.0
     velocity_tolerance_m_s: float | None = None
+    max_burns_per_day: int | None = None
     coast_windows_s: Sequence[Sequence[float]] = ()
     max_distance_m: float | None = None
     passive_safety_s: float | None = None
@@ -174,7 +178,9 @@ class Statement:
 
     @property
     def terminal_constraints(self) -> tuple[Constraint, ...]:
-        return Arrival(self.tolerance_m), ArrivalVelocity(self.arrival_speed_m_s)
+        """What is judged once the flight is over."""
+        counted = (MaxBurns(self.max_burns_per_day),) if self.max_burns_per_day else ()
+        return Arrival(self.tolerance_m), ArrivalVelocity(self.arrival_speed_m_s), *counted
 
     @cached_property
     def actuators(self) -> tuple[Actuator, ...]:
@@ -189,6 +195,10 @@ class Statement:
             built.append(Slew(self.fleet.max_slew_rad_s))
         if any(each.max_drag_area_m2 is not None for each in self.deputies):
             built.append(DragArea())
+        if (on_off := np.array([each.on_off for each in self.deputies])).any():
+            least_s = np.array([each.min_burn_s for each in self.deputies], dtype=float)
+            built.append(OnOff(on_off, least_s, self.open_spans_s))
+        built += [BurnCount(self.max_burns_per_day)] if self.max_burns_per_day else []
         return tuple(built)
 
     @cached_property

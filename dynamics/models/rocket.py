@@ -32,6 +32,14 @@ def thrust_n(fleet: Fleet, delta_v: Array, durations_s: Array) -> Array:
     return np.asarray(delta_v[..., :3] * (mean_masses_kg(fleet, delta_v) * per_second)[..., None])
 
 
+def delta_v_m_s(fleet: Fleet, thrust_n: Array, durations_s: Array | float) -> Array:
+    """Return each step's velocity change under a constant force. It inverts `thrust_n`."""
+    burnt_kg = fleet.effort(thrust_n) * durations_s / fleet.exhaust_m_s[:, None]
+    after_kg = fleet.mass_kg[:, None] - np.cumsum(burnt_kg, axis=1)
+    mean_kg = after_kg * exprel(np.log1p(burnt_kg / after_kg))
+    return np.asarray(thrust_n * (durations_s / mean_kg)[..., None])
+
+
 def delta_v_budget_m_s(fleet: Fleet) -> Array:
     """Return the delta-v in each deputy's tank."""
     limited = np.isfinite(fleet.propellant_kg)

@@ -7,21 +7,39 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.models import rocket
 from dynamics.spacecraft import Fleet
+from guidance.actuators.burn_choice import BurnActuator
+from guidance.actuators.burn_layout import BurnRules
 from guidance.actuators.burn_search import BurnSearch
-from guidance.actuators.nonconvex import NonconvexActuator
 from guidance.scp.engine import solve
+from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 
 _MOST_SEARCHES = 16
-# A burn needs room to be trimmed.
-_NARROW = 0.9
+# Whole steps of thrust are kept if they cost no more than this, beside the convex plan.
+_DEAREST_STEPS = 1.02
 
 
 @dataclass(frozen=True)
-class MinimumThrust(NonconvexActuator):
-    """`min_thrust_n`."""
+class MinimumThrust(BurnActuator):
+    """`min_thrust_n`. A step that needs less gets the minimum for a part of its time."""
+
+    tries_whole_steps: bool = True
+    """Whether to search first for a plan that switches only at the edges."""
+
+    def tightened(self, rules: BurnRules, problem: Ocp) -> BurnRules:
+        return replace(rules, levels_n=np.maximum(rules.levels_n, problem.fleet.min_thrust_n))
 
     def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
+        parts = [each for each in relaxed.problem.actuators if isinstance(each, BurnActuator)]
+        if self.tries_whole_steps and parts == [self]:
+            result, is_found = self._on_whole_steps(relaxed)
+            spent, least = (each.iterate.spent_m_s.sum() for each in (result, relaxed))
+            if is_found and spent <= _DEAREST_STEPS * least:
+                return result, ""
+            relaxed = replace(relaxed, effort=result.effort)
+        return super().realize(relaxed)
+
+    def _on_whole_steps(self, relaxed: ScpResult) -> tuple[ScpResult, bool]:
         """Fix the burns of each deputy that has weak ones, then go on with SCP.
 
         A deputy that then cannot arrive or keep clear is freed and searched again, against the
@@ -38,27 +56,21 @@ class MinimumThrust(NonconvexActuator):
             )
             least = fleet.min_thrust_n[:, None] * problem.grid.durations_s / masses
             failing = iterate.short | iterate.due | result.in_breach
+            failing |= sum(each.excess_m for each in result.rows) > 0
             weak = ((sizes > 0) & (sizes < least[:, :, None])).any(axis=(1, 2)) & ~failing
             if result.failure or not (failing | weak).any():
-                return result, ""
+                return result, not result.failure
             pattern[failing], floors[failing] = problem.enabled[failing], 0
             for row in np.flatnonzero(weak).tolist():
                 search = BurnSearch(result, row, least[row])
                 found, result = search.best(), replace(result, effort=search.effort)
                 if found is None:
-                    return result, _fault(fleet)
+                    return result, False
                 pattern[row], floors[row] = found
             fixed = replace(problem, pattern=pattern.copy(), floors=floors.copy())
             result = solve(fixed, settings, result.reopened(failing | weak))
-        return result, _fault(problem.fleet)
+        return result, False
 
     def deliver(self, fleet: Fleet, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
         is_weak = fleet.sizes(thrust_n) < fleet.min_thrust_n[:, None] * (1 - 1e-9)
         return np.where(is_weak, 0.0, thrust_n)
-
-
-def _fault(fleet: Fleet) -> str:
-    remedy = "use more steps, so that the least burn is smaller, or lower min_thrust_n"
-    if (fleet.min_thrust_n > _NARROW * fleet.max_thrust_n).any():
-        remedy = f"keep min_thrust_n under {_NARROW:.0%} of max_thrust_n"
-    return f"found no plan that keeps the minimum thrust; {remedy}"

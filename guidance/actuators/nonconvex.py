@@ -1,12 +1,17 @@
 """Actuators whose commands are not a convex set. SCP solves without them first."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import ClassVar
 
 from guidance.scp.actuator import Actuator
 from guidance.scp.result import ScpResult
 
 
 class NonconvexActuator(Actuator, ABC):
+    can_be_rounded: ClassVar[bool] = True
+    """Whether a controller may fly the plan without it, and leave the rest to later plans."""
+
     @abstractmethod
     def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
         """Return a plan that this actuator can fly; or the last try, and what to change."""
@@ -19,3 +24,7 @@ def realize(relaxed: ScpResult) -> tuple[ScpResult, str]:
         if isinstance(actuator, NonconvexActuator) and not fault:
             result, fault = actuator.realize(result)
     return result, fault
+
+
+def can_be_rounded(actuators: Iterable[Actuator]) -> bool:
+    return all(each.can_be_rounded for each in actuators if isinstance(each, NonconvexActuator))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from guidance.constraints.box import Box
 from guidance.constraints.corridor import Corridor
 from guidance.constraints.hold import Hold
 from guidance.constraints.keep_out import KeepOut
@@ -15,5 +16,6 @@ CONSTRAINTS: Mapping[str, type[Constraint]] = {
     "corridor": Corridor,
     "speed-limit": SpeedLimit,
     "keep-out": KeepOut,
+    "box": Box,
 }
 """By the `type` of a `[[constraints]]` entry. The entry's other keys are the class's fields."""

@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from scipy.special import exprel
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_count
-from dynamics.models import Model
-from dynamics.spacecraft import Fleet
+from dynamics.models import Model, rocket
 from guidance.control.protocol import ControlRecord
 from guidance.control.reference import by_deputy
 from guidance.control.replanning import Replanning
@@ -64,8 +62,8 @@ class ClosedLoop(Replanning):
         self._first = first = plan(problem, architecture, model=self.model, settings=self.settings)
         has_slots = any(slot is not None for slot in first.slots)
         self._slots = first.slots if has_slots else slots_in_order(problem)
-        thrust_n = first.thrust_rtn_n
-        delta_v = 0.0 if thrust_n is None else _delta_v(problem.fleet, thrust_n, self._step_s)
+        thrust_n = first.commands.means_n(problem.times_s)
+        delta_v = rocket.delta_v_m_s(problem.fleet, thrust_n, self._step_s)
         self.nominal = self.first_nominal(steps, delta_v)
 
     def end_step(self, step: int) -> int:
@@ -92,11 +90,3 @@ class ClosedLoop(Replanning):
             set_up_s=first.plan_s,
             advice="lower replan_steps, or allow more time, thrust or tolerance_m",
         )
-
-
-def _delta_v(fleet: Fleet, thrust_n: Array, step_s: float) -> Array:
-    """Return each step's velocity change under a constant force: the rocket equation."""
-    burnt_kg = fleet.effort(thrust_n) * step_s / fleet.exhaust_m_s[:, None]
-    after_kg = fleet.mass_kg[:, None] - np.cumsum(burnt_kg, axis=1)
-    mean_kg = after_kg * exprel(np.log1p(burnt_kg / after_kg))
-    return np.asarray(thrust_n * step_s / mean_kg[..., None])

@@ -6,6 +6,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.models import rocket
+from guidance.commands import Commands
 from guidance.scp.constraint import Constraint
 from guidance.scp.result import ScpResult
 
@@ -18,6 +19,7 @@ class Nominal:
         self.start, self.end = start, start + ocp.arrival
         self._iterate, self._rows = plan.iterate, plan.rows
         self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)
+        self._switches: Commands | None = None
         self._mass_kg = rocket.masses_kg(ocp.fleet, plan.iterate.delta_v)
 
     @cached_property
@@ -28,6 +30,13 @@ class Nominal:
         if self.start <= step < self.end:
             return self._thrust_n[:, step - self.start]
         return np.zeros_like(self._thrust_n[:, 0])
+
+    def switches(self, edges_s: Array) -> Commands | None:
+        """Return the commands, if they switch within steps. `edges_s` are the problem's."""
+        if self._switches is None and self.ocp.modulation is not None:
+            edges_s = edges_s[self.start : self.end + 1]
+            self._switches = self.ocp.commands(self._iterate.delta_v, edges_s)
+        return self._switches
 
     def warm_start(self, step: int, steps: int) -> Array:
         """Return the velocity changes of some steps from `step` on, and zeros past the end."""

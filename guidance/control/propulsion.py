@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array
+from guidance.actuators.burn_choice import BurnActuator
 from guidance.actuators.pointing import unit
+from guidance.burn_history import BurnHistory
 from guidance.commands import Commands
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
@@ -28,19 +30,40 @@ class Propulsion:
         self._watchful = [a for a in self._actuators if type(a).permit is not Actuator.permit]
         self.last_burns = np.tile([0.0, 0.0, 0.0, _LONG_AGO_S], (problem.deputy_count, 1))
         """The direction and the middle time of each deputy's last force that `permit` passed."""
+        self._counts_burns = any(isinstance(each, BurnActuator) for each in self._actuators)
+        self.history = BurnHistory.blank(problem.deputy_count)
+        """Of what `fire` has given."""
 
     def deliver(self, step: int, thrust_n: Array, mass_kg: Array) -> Array:
         """Return the forces cut to every limit."""
         return self._delivered(self._edges_s[step : step + 2], thrust_n, mass_kg)
 
     def fire(self, wanted: Commands, mass_kg: Array) -> Commands:
-        """Return one step's commands, cut to every limit in each of their intervals."""
-        fleet, thrust = self._fleet, np.empty_like(wanted.thrust_rtn_n)
+        """Return the next step's commands, cut to every limit."""
+        fleet, thrust, start_kg = self._fleet, np.empty_like(wanted.thrust_rtn_n), mass_kg
         for k, seconds in enumerate(np.diff(wanted.times_s).tolist()):
             span_s = wanted.times_s[k : k + 2]
             thrust[:, k] = self._delivered(span_s, wanted.thrust_rtn_n[:, k], mass_kg)
             mass_kg = mass_kg - fleet.effort(thrust[:, k]) * seconds / fleet.exhaust_m_s
-        return replace(wanted, thrust_rtn_n=thrust)
+        given = replace(wanted, thrust_rtn_n=thrust)
+        for actuator in self._actuators:
+            given = actuator.switch(fleet, given, self.history, start_kg)
+        if self._counts_burns:
+            self.history = self.history.after(given)
+        return given
+
+    def timed(
+        self, step: int, thrust_n: Array, planned: Commands | None, mass_kg: Array
+    ) -> Array | Commands:
+        """Return a controller's answer: its plan's switches if it has any, or else these forces."""
+        if not self._counts_burns:
+            return thrust_n
+        start_s, end_s = span_s = self._edges_s[step : step + 2]
+        wanted = Commands.held(span_s, thrust_n)
+        if planned and planned.times_s[0] <= start_s < planned.times_s[-1]:
+            wanted = planned.between(start_s, end_s)
+        given = self.fire(wanted, np.where(mass_kg > 0, mass_kg, self._fleet.mass_kg))
+        return given if len(given) > 1 else given.thrust_rtn_n[:, 0]
 
     def permit(self, commands: Commands, measure: Callable[[], Measurement]) -> Commands:
         """Return the next step's commands, cut to the limits that depend on the flight so far.

@@ -10,6 +10,7 @@ from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_choice, check_count, check_flag
 from dynamics.models import Model
 from guidance.actuators.thrust_reserve import ThrustReserve
+from guidance.commands import Commands
 from guidance.compiler import chosen_settings, compile_in_flight
 from guidance.control.back_off import BackOff
 from guidance.control.nominal import Nominal
@@ -151,6 +152,10 @@ class Replanning(Supervised):
     def fallback(self, step: int, measured: Measurement) -> Array:
         return self._given(self.nominal, step, measured)
 
+    def timed(self, step: int, thrust_n: Array, measured: Measurement) -> Array | Commands:
+        planned = self.nominal.switches(self.problem.times_s)
+        return self._propulsion.timed(step, thrust_n, planned, measured.mass_kg)
+
     def _compiled(self, step: int, measured: Measurement) -> Ocp:
         end, constraints = self.end_step(step), self.nominal.constraints(step)
         edges = np.arange(step, end + 1)
@@ -162,6 +167,7 @@ class Replanning(Supervised):
             ocp,
             goals_rtn=self.goals_rtn(step, end, chief_eci),
             horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
+            history=self._propulsion.history,
             decomposition=self._decomposition,
             error_margin_rtn=self._back_off.margin_rtn,
             actuators=(*ocp.actuators, ThrustReserve(self._back_off.reserves(ocp.fleet))),

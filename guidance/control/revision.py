@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from dynamics.arrays import Array, Mask
-from guidance.actuators.nonconvex import realize
+from guidance.actuators.nonconvex import can_be_rounded, realize
 from guidance.control.supervised import StepTiming
 from guidance.records import SolverEffort
 from guidance.scp.engine import first_iterate, solve
@@ -50,6 +50,10 @@ class Revision:
             if best.converged and (_costs(best) - _costs(narrower)).max() < worth:
                 break
             best = narrower
+        if not (best.failure or can_be_rounded(ocp.actuators)):
+            result = realize(best)[0]
+            self.timing.add(result.effort)
+            return result
         return self._realized(best) if best.converged and not best.iterate.short.any() else best
 
     def _solved(self, ocp: Ocp, back_off_m: float | None) -> ScpResult:

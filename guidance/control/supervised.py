@@ -8,6 +8,7 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import check_number
+from guidance.commands import Commands
 from guidance.control.protocol import Measurement
 from guidance.control.stepping import as_arrays, step_at, usable_rows
 from guidance.problem import Reconfiguration
@@ -77,7 +78,11 @@ class Supervised(ABC):
         """Whether to solve at this step. If not, `fallback` gives the command."""
         return True
 
-    def command(self, time_s: float, measured: Measurement) -> Array:
+    def timed(self, step: int, thrust_n: Array, measured: Measurement) -> Array | Commands:
+        """Called with the step's forces: the chance to switch within the step instead."""
+        return thrust_n
+
+    def command(self, time_s: float, measured: Measurement) -> Array | Commands:
         step, measured = step_at(self.problem, time_s), as_arrays(self.problem, measured)
         thrust, usable = None, usable_rows(self.problem, measured).all()
         if not usable:
@@ -89,8 +94,9 @@ class Supervised(ABC):
             thrust = self._solved(step, measured) if self.is_due(step) else None
         if thrust is None:
             thrust = self.fallback(step, measured)
-        self.last_thrust_n = self.problem.fleet.saturate(thrust)
-        return self.last_thrust_n.copy()
+        answer = self.timed(step, self.problem.fleet.saturate(thrust), measured)
+        self.last_thrust_n = answer.mean_thrust_n if isinstance(answer, Commands) else answer.copy()
+        return answer
 
     def _solved(self, step: int, measured: Measurement) -> Array | None:
         timing = StepTiming()

@@ -205,7 +205,8 @@ class _Recording:
             data = controller.step_data(len(lines), measured)[self._place]
         except InputError:
             raise _Enough from None
-        thrust = controller.command(time_s, measured)
+        controller.command(time_s, measured)
+        thrust = controller.last_thrust_n
         parts = [getattr(data, each.name) for each in fields(StepData)]
         parts.append(thrust[controller.rows[self._place]])
         lines.append(np.concatenate(parts, axis=None).tolist())

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dynamics.models import Model, rocket
+from dynamics.models import Model
 from guidance.compiler import chosen_settings, compile_problem
 from guidance.constraints.extension import Extend, Extension
 from guidance.deferred import Deferred
@@ -111,11 +111,13 @@ def _by_scp(
     if outcome.status != Status.OK:
         return plan
     iterate, grid, steps = result.iterate, ocp.grid, problem.step_count
-    thrust = rocket.thrust_n(problem.fleet, iterate.delta_v, grid.durations_s)[:, :steps]
+    commands = result.problem.commands(iterate.delta_v, problem.times_s)
+    switches_s = np.setdiff1d(commands.times_s, problem.times_s)
     return replace(
         plan,
-        thrust_rtn_n=problem.fleet.saturate(thrust),
-        drag_area_m2=ocp.drag_areas_m2(iterate.delta_v),
+        drag_area_m2=commands.drag_area_m2,
+        thrust_rtn_n=commands.thrust_rtn_n,
+        switches_s=switches_s if len(switches_s) else None,
         states_rtn=iterate.paths[:, grid.edge_nodes[: steps + 1]],
         delta_v_m_s=float(iterate.spent_m_s.sum()),
     )

@@ -7,6 +7,7 @@ from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import Model
 from dynamics.models.discretization import Response
 from dynamics.spacecraft import Fleet
+from guidance.burn_history import BurnHistory
 from guidance.commands import Commands
 from guidance.scp.subproblem import Subproblem
 from guidance.scp.transfer import Transfer
@@ -67,4 +68,10 @@ class Actuator:
 
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Return a step's commands, cut to the limits that depend on the flight so far."""
+        return commands
+
+    def switch(
+        self, fleet: Fleet, commands: Commands, history: BurnHistory, mass_kg: Array
+    ) -> Commands:
+        """Return one step's delivered commands, within any limit on when thrust starts or stops."""
         return commands

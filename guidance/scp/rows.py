@@ -34,6 +34,8 @@ class Rows:
     """Who must be solved for, whether or not a cut is broken."""
     savings_m_s: Array | float = 0.0
     """What each deputy would save, to first order, by being solved with these rows."""
+    excess_m: Array | float = 0.0
+    """How far each deputy is outside the constraint, where no cut says so."""
     is_strained: bool = False
     """Whether the last solve had to break a cut."""
     is_hopeless: bool = False

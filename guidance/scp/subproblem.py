@@ -154,12 +154,15 @@ class Subproblem:
         thruster, components = np.cumsum(leads) - 1, self.commands[:, :, :3][thrusts]
         self.size_members, step = member[leads], step[leads]
         programs = self.programs[self.size_members]
+        surcharges: Array | float = 0.0
+        if self.transfer.surcharges is not None:
+            surcharges = self.transfer.surcharges[self.deputies][self.enabled][leads]
         if objective == "energy":
             weights = self._burning_s.sum() / self._burning_s[step] / expected[programs]
-            self.sizes = build.variables(programs, quadratic=weights)
+            self.sizes = build.variables(programs, surcharges, weights)
         else:
             weight = self.settings.total_fuel_weight if objective == "balanced" else 1.0
-            self.sizes = build.variables(programs, weight)
+            self.sizes = build.variables(programs, weight + surcharges)
         build.norm_epigraph(programs, self.sizes, components, thruster)
         capped = limited[self.size_members, step]
         bounds = self.bounds_m_s[self.size_members, step][capped]

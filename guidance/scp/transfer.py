@@ -1,7 +1,8 @@
 """The dynamics, boundary conditions and cost of an optimal control problem, in numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from dynamics.models import Model, rocket
 from dynamics.models.discretization import Grid, Response
 from dynamics.models.drag_input import drag_areas_m2, input_limits_m_s
 from dynamics.spacecraft import Fleet
+from guidance.burn_history import BurnHistory
+from guidance.commands import Commands
 from guidance.scene import Scene
 from guidance.scp.linearization import Linearization
 from guidance.scp.terminal import Terminal
@@ -20,6 +23,16 @@ _STRAY = 3.0
 _FARTHEST_GUESS = 0.3
 # Weighting velocities more than this many times over would spoil the scaling.
 _MOST_LEVERAGE = 30.0
+
+
+class Modulation(Protocol):
+    """Gives each step's velocity change by thrust that switches between the edges."""
+
+    def switched(self, rows: Indices, held: Commands) -> Commands:
+        """Return what some deputies fire, for forces that would be held through each step."""
+
+    def fly(self, transfer: "Transfer", row: int, delta_v: Array) -> Array:
+        """Return one deputy's path (nodes, 6) in the model, as it is fired."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +62,11 @@ class Transfer:
     """If given, only these components of the commands may be used."""
     floors: Array | None = None
     """If given, a thruster must give at least each of these vectors' length along it."""
+    surcharges: Array | None = None
+    """If given, each component's thruster costs this much more for each m/s."""
+    modulation: Modulation | None = None
+    history: BurnHistory | None = None
+    """The burns before time zero, if this is part of a flight."""
     weakly_steered: Mask | None = None
     """Who also steers directions that its axes reach only through J2, eccentricity or distance."""
     disturbance_m_s: Array | None = None
@@ -213,6 +231,9 @@ class Transfer:
 
     def fly(self, rows: Indices, delta_v: Array) -> Array:
         """Return the RTN paths of some deputies in the model, (rows, nodes, 6)."""
+        if self.modulation is not None:
+            pairs = zip(rows.tolist(), delta_v, strict=True)
+            return np.array([self.modulation.fly(self, row, own) for row, own in pairs])
         if self.disturbance_m_s is not None:
             delta_v = delta_v.copy()
             delta_v[:, :, :3] += self.disturbance_m_s[rows]
@@ -226,6 +247,14 @@ class Transfer:
             return None
         areas = drag_areas_m2(self.response, self.fleet, delta_v)[:, : self.arrival]
         return np.asarray(np.clip(areas, *self.fleet.drag_areas_m2.T[:, :, None]))
+
+    def commands(self, delta_v: Array, edges_s: Array) -> Commands:
+        """Return what is fired up to the arrival. `edges_s` are those edges in mission time."""
+        thrust = rocket.thrust_n(self.fleet, delta_v, self.grid.durations_s)[:, : self.arrival]
+        fired = Commands(edges_s, thrust, self.drag_areas_m2(delta_v))
+        if self.modulation is not None:
+            fired = self.modulation.switched(self.everyone, fired)
+        return replace(fired, thrust_rtn_n=self.fleet.saturate(fired.thrust_rtn_n))
 
     def least_squares(self, goals_rtn: Array) -> Array:
         """Return the linear transfers of least squared size, without limits; none for NaN goals."""

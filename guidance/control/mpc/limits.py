@@ -28,6 +28,9 @@ class ThrustLimits:
             if fleet.min_thrust_n.any():
                 remedy = "thrust cannot both ramp and jump to min_thrust_n; remove one of the two"
                 raise InputError("max_thrust_step_n", max_thrust_step_n, remedy)
+            if any(each.on_off for each in problem.deputies):
+                remedy = "an on_off thruster cannot ramp; remove one of the two"
+                raise InputError("max_thrust_step_n", max_thrust_step_n, remedy)
         self._step_s = problem.duration_s / problem.step_count
         self._axis_n = np.where(fleet.axes, fleet.max_thrust_n[:, None], 0.0)
         self.coast_n = self._ramps_to_coasts(problem)

@@ -124,6 +124,7 @@ def _solved_again(grid: ScpResult, timeline: Timeline, burns: Burns) -> tuple[Sc
     if again.failure:
         return again, np.isin(transfer.everyone, again.failure.deputies)
     missing = again.iterate.misses_m > np.minimum(allowed_m, transfer.tolerance_m)
+    missing |= sum(each.excess_m for each in again.rows) > 0
     return again, missing | again.in_breach
 
 

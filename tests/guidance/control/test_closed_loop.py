@@ -140,7 +140,7 @@ def test_windows_and_thruster_limits_need_no_cuts(hop, craft, thruster):
     assert (flight.status, flight.counts["cut_commands"]) == ("ok", 0)
     thrust = flight.track.thrust_rtn_n[0]
     sizes = np.linalg.norm(thrust, axis=1)
-    assert not sizes[5:10].any()
+    assert not sizes[(flight.track.times_s[:-1] < 200) & (flight.track.times_s[1:] > 100)].any()
     assert sizes[sizes > 0].min() >= thruster.get("min_thrust_n", 0) * (1 - 1e-9)
 
 

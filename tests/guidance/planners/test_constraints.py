@@ -62,7 +62,8 @@ def test_each_command_is_zero_or_above_the_minimum(hop, method, thrusters, least
     assert flight.status == "ok"
     assert sizes(free).min() < least_n <= sizes(flight).min() <= sizes(flight).max() <= most_n
     assert flight.miss_m < 0.01
-    assert flight.delta_v_lower_bound_m_s == pytest.approx(free.delta_v_lower_bound_m_s)
+    # Pulses may undercut whole steps by what a step's turning loses: angle^2 / 24.
+    assert flight.delta_v_lower_bound_m_s == pytest.approx(free.delta_v_lower_bound_m_s, rel=2e-4)
 
 
 @both_methods

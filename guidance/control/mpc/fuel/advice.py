@@ -35,7 +35,9 @@ def advice(
         return f"{counts['late_solves']} solves were late; raise deadline_s"
     if counts["failed_solves"]:
         return f"{counts['failed_solves']} solves failed; try another solver"
-    return "noise or the model's errors were too large; raise tolerance_m, max_thrust_n or steps"
+    room = "tolerance_m" if problem.slots else "the room"
+    burns = "max_burns_per_day, " if problem.max_burns_per_day else ""
+    return f"noise or the model's errors were too large; raise {room}, {burns}max_thrust_n or steps"
 
 
 def _remedy(
@@ -44,18 +46,24 @@ def _remedy(
     """Name only the limits that this problem has."""
     fleet, limits_on_path = problem.fleet.take(rows), problem.path_constraints
     keys = {
-        "arrive_s" if schedule.holds else "duration_s": True,
+        "arrive_s" if schedule.holds else "duration_s": problem.slots is not None,
+        "max_burns_per_day": problem.max_burns_per_day,
         "max_thrust_n": np.isfinite(fleet.max_thrust_n).any(),
         "max_thrust_step_n": np.isfinite(limits.step_n),
         "propellant_kg": np.isfinite(fleet.propellant_kg).any(),
     }
+    raised = ", ".join(key for key in keys if keys[key])
     others = {
-        f"raise {', '.join(key for key in keys if keys[key])} or tolerance_m": True,
-        "use more steps": schedule.arrival < _FEW_STEPS,
+        f"raise {raised} or tolerance_m": problem.slots is not None,
+        f"raise {raised}": problem.slots is None and raised,
+        "lower min_burn_s": any(problem.deputies[row].min_burn_s for row in rows),
+        "use more steps": (schedule.arrival if problem.slots else schedule.final) < _FEW_STEPS,
         "add thrust axes": not fleet.axes.all(),
         "shorten coast_windows_s": problem.coast_windows_s,
         f"relax {', '.join(each.key for each in limits_on_path)}": limits_on_path,
-        "check that the slots stay clear all round the orbit": schedule.holds and limits_on_path,
+        "check that the slots stay clear all round the orbit": problem.slots
+        and schedule.holds
+        and limits_on_path,
     }
     return ", or ".join(remedy for remedy in others if others[remedy])
 

@@ -7,7 +7,8 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputError
-from dynamics.models import Model
+from dynamics.models import Model, rocket
+from guidance.commands import Commands
 from guidance.compiler import chosen_settings, compile_problem
 from guidance.control.back_off import BackOff
 from guidance.control.mpc.fuel.advice import advice, warn_of_moving_points
@@ -17,6 +18,7 @@ from guidance.control.mpc.fuel.schedule import Schedule
 from guidance.control.mpc.fuel.solution import MpcSolution
 from guidance.control.mpc.fuel.stations import OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
+from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.methods import make_model, model_name, slots_in_order
@@ -80,7 +82,7 @@ class FuelMpc(Supervised):
             )
             self._step = 0
             self._now = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
-            self._wanted_n = self._owed_n = self.last_thrust_n
+            self._propulsion = Propulsion(problem)
             self._slots = self._assign()
             self._solution: MpcSolution | None = None
             self._proposed = self._first = self._plan(StepTiming())
@@ -94,10 +96,9 @@ class FuelMpc(Supervised):
         """Its own filter, which the loop uses in place of another."""
         return self._navigator
 
-    def command(self, time_s: float, measured: Measurement) -> Array:
-        thrust_n, least_n = super().command(time_s, measured), self.problem.fleet.min_thrust_n
-        self._owed_n = np.clip(self._wanted_n - thrust_n, -least_n[:, None], least_n[:, None])
-        return thrust_n
+    def timed(self, step: int, thrust_n: Array, measured: Measurement) -> Array | Commands:
+        planned = self._solution.switches if self._solution else None
+        return self._propulsion.timed(step, thrust_n, planned, measured.mass_kg)
 
     def mend(self, step: int, measured: Measurement) -> Measurement:
         """A deputy that is not measured is taken to be on its plan, so that the others go on."""
@@ -109,8 +110,6 @@ class FuelMpc(Supervised):
         self.counts["bad_measurements"] += navigator.outliers - outliers
         if navigator.innovations is not None:
             self._back_off.learn(navigator.innovations)
-        # Plans count on the thrust that is owed, or each new one would ask for it again.
-        now.states_rtn[:, 3:] += self._owed_n * self._schedule.step_s / now.mass_kg[:, None]
         self._step, self._now = step, now
 
     def is_due(self, step: int) -> bool:
@@ -125,7 +124,7 @@ class FuelMpc(Supervised):
             self._proposed = solution = self._plan(timing)
         except InputError:  # an outlier, whose path has no orbital elements
             return None
-        return None if solution is None else self._limited(step, solution.command_n(step))
+        return None if solution is None else self._limited(step, solution)
 
     def accept(self) -> None:
         assert self._proposed is not None
@@ -136,10 +135,9 @@ class FuelMpc(Supervised):
         """Go on with the last plan, which keeps every limit; without one, ramp down to rest."""
         if self._solution is None:
             return self._limits.safe(step, self.last_thrust_n)
-        return self._limited(step, self._solution.command_n(step))
+        return self._limited(step, self._solution)
 
     def record(self) -> ControlRecord:
-        station = self._horizon.station(self._slots, self._navigator.filter.covariance)
         return ControlRecord(
             method="mpc",
             model=model_name(type(self._model)),
@@ -147,7 +145,7 @@ class FuelMpc(Supervised):
             slots=self._slots,
             counts=dict(self.counts),
             set_up_s=self._set_up_s,
-            constraints=() if station is None else (station,),
+            constraints=self._horizon.station(self._slots),
             advice=advice(self.problem, self._schedule, self._limits, self._first, self.counts),
         )
 
@@ -169,24 +167,30 @@ class FuelMpc(Supervised):
     def _plan(self, timing: StepTiming) -> MpcSolution | None:
         old, step, estimate = self._solution, self._step, self._navigator.filter
         posed = self._horizon.problem(
-            step, self._now, self._slots, self.last_thrust_n, estimate, self._back_off.metres
+            step,
+            self._now,
+            self._slots,
+            self.last_thrust_n,
+            self._propulsion.history,
+            estimate,
+            self._back_off.metres,
         )
         ocp, settings, guess = posed.base, self._settings, None
         if old:
             settings = replace(settings, max_solves=settings.max_replanning_solves)
-            impulse = old.mean_thrust_n(posed.edges) * ocp.grid.durations_s[: ocp.arrival, None]
+            edges_s = self.problem.times_s[posed.edges]
+            thrust_n = old.commands.means_n(edges_s)
             guess = np.zeros(ocp.enabled.shape)
-            guess[:, : ocp.arrival] = impulse / ocp.fleet.mass_kg[:, None, None]
+            guess[:, : ocp.arrival, :3] = rocket.delta_v_m_s(ocp.fleet, thrust_n, np.diff(edges_s))
         with watching(None):
             keeps_sides = old is not None and old.edges[-1] == posed.edges[-1]
             result = solve_mpc(posed, settings, guess, keeps_sides)
         timing.add(result.effort)
         if result.failure:
             return None
-        ahead = self._schedule.flown_steps(step), self._schedule.patience(step)
-        return MpcSolution.of(posed, result, estimate, *ahead)
+        flown = self._schedule.flown_steps(step)
+        return MpcSolution.of(posed, result, estimate, self.problem.times_s, flown)
 
-    def _limited(self, step: int, wanted_n: Array) -> Array:
-        """Thrust too weak to give is owed until it adds up to the least (delta-sigma)."""
-        self._wanted_n = wanted_n + self._owed_n
-        return self._limits.hold(step, self._wanted_n, self.last_thrust_n, self._now.mass_kg)
+    def _limited(self, step: int, solution: MpcSolution) -> Array:
+        wanted_n = solution.command_n(self.problem.times_s[step : step + 2])
+        return self._limits.hold(step, wanted_n, self.last_thrust_n, self._now.mass_kg)

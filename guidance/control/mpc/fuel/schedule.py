@@ -6,6 +6,9 @@ import numpy as np
 
 from dynamics.arrays import Indices
 from dynamics.errors import check_count, check_number
+from guidance.burn_history import DAY_S
+from guidance.constraints.box import Box
+from guidance.constraints.scope import Scoped
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
 
@@ -16,11 +19,18 @@ _MOST_FLOWN_STEPS = 32
 _NEAR_ORBITS = 2.0
 # A block of this angle loses 0.4% of a burn's effect, and hides 5% of a twice-an-orbit swing.
 _BLOCK_RAD = 0.32
+# While the arrival is far off, a plan is flown for this share of the time to it.
+_FLOWN_SHARE = 0.25
+# With few burns a day, a plan sees over a day and this many burns, and is flown for hours.
+_RATIONED_DAYS, _RATIONED_BURNS, _RATIONED_FLOWN_S = 1.25, 3, 21_600.0
 _FEWEST_BLOCKS, _MOST_BLOCKS = 50, 1500
 
 
 class Schedule:
-    """Times are counted in steps. `arrival` is the first edge at which the tolerance holds."""
+    """Times are counted in steps. `arrival` is the first edge at which the tolerance holds.
+
+    With a box and no target, it is the edge by which every constraint has begun.
+    """
 
     def __init__(
         self,
@@ -35,6 +45,9 @@ class Schedule:
             hint = "it counts from the start, and duration_s bounds it"
             check_number("arrive_s", arrive_s, 0, problem.duration_s, hint=hint)
             self.arrival = int(np.searchsorted(problem.times_s, arrive_s * (1 - 1e-12)))
+        elif problem.slots is None and any(isinstance(each, Box) for each in problem.constraints):
+            begun_s = max(each.from_s for each in problem.constraints if isinstance(each, Scoped))
+            self.arrival = int(np.searchsorted(problem.times_s, begun_s * (1 - 1e-12)))
         self.per_orbit = problem.chief.period_s / self.step_s
         wanted = round(_HOLD_ORBITS * self.per_orbit)
         if horizon_steps is not None:
@@ -42,6 +55,11 @@ class Schedule:
         self.ahead = max(wanted, round(_LEAST_HOLD_ORBITS * self.per_orbit), _LEAST_HOLD_STEPS)
         self.period_steps = min(math.ceil(self.per_orbit / 2), _MOST_FLOWN_STEPS)
         """The usual time between plans."""
+        if most := problem.max_burns_per_day:
+            days = max(_RATIONED_DAYS, _RATIONED_BURNS / most)
+            self.ahead = max(self.ahead, round(days * DAY_S / self.step_s))
+            between = round(min(DAY_S / most, _RATIONED_FLOWN_S) / self.step_s)
+            self.period_steps = max(self.period_steps, min(between, _MOST_BLOCKS // 3))
         ramp = problem.fleet.max_thrust_n.max() / step_n if step_n < math.inf else 0
         self._ramp = math.ceil(min(ramp, _MOST_FLOWN_STEPS / 2))
         self._block = _BLOCK_RAD / (problem.chief.perigee_rate_rad_s * self.step_s)
@@ -54,7 +72,8 @@ class Schedule:
 
     def flown_steps(self, step: int) -> int:
         """Return how many steps of a plan may be flown: more while the arrival is far off."""
-        return max(self.period_steps, min((self.arrival - step) // 10, _MOST_BLOCKS // 3))
+        share = int(_FLOWN_SHARE * (self.arrival - step))
+        return max(self.period_steps, min(share, _MOST_BLOCKS // 3))
 
     def patience(self, step: int) -> float:
         """Return how many times larger an error may be, because the arrival is far off."""

@@ -6,24 +6,28 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import rocket
+from guidance.commands import Commands
 from guidance.control.mpc.fuel.problem import MpcProblem, falls_short
+from guidance.control.nominal import Nominal
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
 from guidance.scp.result import ScpResult
 
-# How far a deputy may stray before a new plan is due: a share of the tolerance, and of a back-off.
-_OF_TOLERANCE, _OF_BACK_OFF = 0.05, 0.2
+# How far a deputy may stray before a new plan is due, as a share of a cut's back-off.
+_OF_BACK_OFF = 0.2
+_LOOK_AHEAD_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class MpcSolution:
     edges: Indices
-    thrust_n: Array
-    """(deputies, blocks, 3)"""
+    commands: Commands
+    nominal: Nominal
+    """Its steps are the flight's only as far as the predictor goes."""
     predictor: Predictor
     """Of the steps that may be flown before the next plan."""
     gauges: Array
-    """For each of those steps, rows that turn a deviation into shares of what is allowed."""
+    """Rows that turn a deviation into shares of what is allowed, (deputies, steps, rows, 6)."""
     short: Mask
     """Who cannot arrive in time, or stay."""
     is_clear: bool
@@ -35,61 +39,76 @@ class MpcSolution:
         posed: MpcProblem,
         result: ScpResult,
         estimate: DisturbanceFilter,
+        times_s: Array,
         steps: int,
-        patience: float,
     ) -> "MpcSolution":
-        """`posed` is the problem before any concession, and at most `steps` will be flown."""
+        """`posed` is the problem before any concession, and at most `steps` will be flown.
+
+        `times_s` are the flight's step edges.
+        """
         ocp, iterate, steps = result.problem, result.iterate, min(steps, result.problem.arrival)
         errors = np.nan_to_num(posed.base.goals_rtn - iterate.arrivals_rtn)
-        short = falls_short(result) | (np.linalg.norm(errors[:, :3], axis=1) > ocp.tolerance_m)
+        reach_m = max(ocp.tolerance_m, posed.leeway_m * posed.patience)
+        short = falls_short(result) | (np.linalg.norm(errors[:, :3], axis=1) > reach_m)
         shapes = estimate.shapes(ocp.grid, ocp.chief_eci, ocp.start_s)
+        edges_s, start = times_s[posed.edges], int(posed.edges[0])
+        commands, delta_v = ocp.commands(iterate.delta_v, edges_s), iterate.delta_v.copy()
+        if ocp.modulation is not None:  # A pulse may give one step's impulse in the next.
+            fired = rocket.delta_v_m_s(ocp.fleet, commands.means_n(edges_s), np.diff(edges_s))
+            delta_v[:, : ocp.arrival, :3] = fired
         assert ocp.disturbance_m_s is not None
-        flown = iterate.paths, iterate.delta_v + ocp.disturbance_m_s
+        flown = iterate.paths, delta_v + ocp.disturbance_m_s
         linear = iterate.linearization
         responses = (
             [linear.responses[k] for k in linear.kinds] if linear.own.any() else ocp.response
         )
         return cls(
             edges=posed.edges,
-            thrust_n=rocket.thrust_n(ocp.fleet, iterate.delta_v, ocp.grid.durations_s)[
-                :, : ocp.arrival
-            ],
-            predictor=Predictor.of(int(posed.edges[0]), steps, responses, *flown, shapes),
-            gauges=_gauges(posed, result, steps, patience),
+            commands=commands,
+            nominal=Nominal(start, result),
+            predictor=Predictor.of(start, steps, responses, *flown, shapes),
+            gauges=_gauges(posed, result, steps),
             short=short,
             is_clear=not result.in_breach.any(),
         )
 
+    @property
+    def switches(self) -> Commands | None:
+        return None if self.nominal.ocp.modulation is None else self.commands
+
     def still_holds(self, step: int, states_rtn: Array) -> bool:
         """Return whether these states are close enough to the prediction for this step."""
-        deviations = states_rtn - self.predictor.at(step)
-        return bool(np.abs(deviations @ self.gauges[step - self.predictor.start].T).max() <= 1)
+        ocp, deviations = self.nominal.ocp, states_rtn - self.predictor.at(step)
+        shares = self.gauges[:, step - self.predictor.start] @ deviations[:, :, None]
+        if np.abs(shares).max(initial=0) > 1:
+            return False
+        if np.abs(deviations * ocp.to_metres).max() <= ocp.accuracy_m:
+            return True
+        until = step + _LOOK_AHEAD_STEPS
+        return not self.nominal.is_threatened(deviations, step, until, ocp.back_off_m)
 
-    def command_n(self, step: int) -> Array:
-        """Return the planned forces; none outside the plan."""
-        if not self.edges[0] <= step < self.edges[-1]:
-            return np.zeros_like(self.thrust_n[:, 0])
-        return self.thrust_n[:, int(np.searchsorted(self.edges, step, "right")) - 1]
-
-    def mean_thrust_n(self, edges: Indices) -> Array:
-        """Return the mean forces between other edges."""
-        inside = np.clip(edges, self.edges[0], self.edges[-1])
-        block = np.minimum(np.searchsorted(self.edges, inside, "right"), len(self.edges) - 1) - 1
-        impulses = self.thrust_n * np.diff(self.edges)[:, None]
-        before = (np.cumsum(impulses, axis=1) - impulses)[:, block]
-        so_far = before + self.thrust_n[:, block] * (inside - self.edges[block])[:, None]
-        return np.asarray(np.diff(so_far, axis=1) / np.diff(edges)[:, None])
+    def command_n(self, span_s: Array) -> Array:
+        """Return the mean planned forces between two times; none outside the plan."""
+        if self.switches or not self.commands.times_s[0] <= span_s[0] < self.commands.times_s[-1]:
+            return self.commands.means_n(span_s)[:, 0]
+        return self.commands.on(span_s).thrust_rtn_n[:, 0]
 
 
-def _gauges(posed: MpcProblem, result: ScpResult, steps: int, patience: float) -> Array:
-    ocp = result.problem
-    held_m = _OF_TOLERANCE * ocp.tolerance_m * patience
+def _gauges(posed: MpcProblem, result: ScpResult, steps: int) -> Array:
+    ocp, linear = result.problem, result.iterate.linearization
     back_offs = (each.cuts.back_offs_m.max(initial=0) for each in result.rows)
-    leeways = [_OF_BACK_OFF * each for each in back_offs if each > 0]
-    leeway_m = min([2 * ocp.accuracy_m if ocp.has_goal.any() else held_m, *leeways])
-    gauges = np.tile(np.diag(ocp.to_metres / leeway_m), (steps, 1, 1))
-    if posed.station is None:
-        return gauges
-    chief = ocp.chief_eci[ocp.grid.edge_nodes[:steps]]
-    slopes = posed.station.stations.slopes(chief, 0 * chief, ocp.to_metres)
-    return np.concatenate([gauges, slopes / held_m], axis=1)
+    least_m = min([np.inf, *(_OF_BACK_OFF * each for each in back_offs if each > 0)])
+    strayed_m = max(posed.leeway_m * posed.patience / 2, 2 * ocp.accuracy_m)
+    leeways_m = np.where(ocp.has_goal, min(strayed_m, least_m), least_m)
+    on_state = np.diag(ocp.to_metres) / leeways_m[:, None, None, None]
+    gauges, nodes = [on_state.repeat(steps, axis=1)], ocp.grid.edge_nodes[:steps]
+    for limits in (each.limits for each in posed.stations):
+        # Until the limits begin, an error may be larger the longer there is to mend it.
+        orbits = (limits.from_s - ocp.start_s) / ocp.scene.chief.period_s
+        leeways_m = np.broadcast_to(limits.leeways_m, 6) * max(orbits / 2, 1)
+        gauges.append(np.zeros_like(gauges[0]))
+        for kind, at in linear.groups(limits.deputies) if ocp.start_s < limits.to_s else ():
+            about = linear.centres[kind][nodes]
+            slopes = limits.stations.slopes(ocp.chief_eci[nodes], about, ocp.to_metres)
+            gauges[-1][limits.deputies[at]] = slopes / leeways_m[:, None]
+    return np.concatenate(gauges, axis=2)

@@ -8,26 +8,11 @@ from scipy.interpolate import CubicHermiteSpline
 from dynamics.arrays import Array
 from dynamics.formations.base import RoeStates
 from dynamics.models import NonlinearJ2
-from guidance.constraints.station_keeping import Stations
+from guidance.constraints.stations import RoeStations, Stations
 from guidance.control.reference import Reference
 from guidance.problem import Reconfiguration
 
 _KNOT_RAD = 0.05
-
-
-class RoeStations(Stations):
-    """Slots given as ROE: each of the six errors is bounded."""
-
-    is_box = True
-
-    def __init__(self, slots: RoeStates) -> None:
-        self._slots = slots
-
-    def measure(self, chief_eci: Array, states_rtn: Array) -> Array:
-        return self._slots.roe_m(chief_eci, states_rtn)
-
-    def places(self, times_s: Array) -> Array:
-        return self._slots.rows[:, None].repeat(len(times_s), axis=1)
 
 
 class OrbitStations(Stations):

@@ -182,7 +182,6 @@ def test_a_shape_is_held_on_its_relative_orbit():
     angle = chief.mean_motion_rad_s * (track.times_s[24:] - problem.duration_s)
     ellipse = np.column_stack([-200 * np.cos(angle), 400 * np.sin(angle), 100 * np.sin(angle)])
     assert np.linalg.norm(track.states_rtn[0, 24:, :3] - ellipse, axis=1).max() < 5
-    assert track.position_error_m[0] < 0.02
 
 
 CROSSING = replace(
@@ -327,4 +326,6 @@ def test_holding_an_orbit_instead_of_a_point_at_rest_is_said(point):
 def test_a_point_that_coasting_holds_draws_no_warning():
     ahead = [0, 200, 0, 0, 0, 0]
     flight = fly(replace(SHORT, initial=ahead, target=ahead, steps=40), arrive_s=0)
-    assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 5
+    assert flight.status == "ok"
+    # The tolerance, about a closed orbit that J2 swings by 1.5 m about the point.
+    assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 6.5

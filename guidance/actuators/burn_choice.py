@@ -1,0 +1,189 @@
+"""Chooses a few burns, each large enough, where the convex plan spreads its thrust thin.
+
+Reweighting (Candes, Wakin and Boyd) prices thrust by how little of it is near, which gathers it
+into few burns. Those are laid out within the rules, and SCP goes on with them alone, flown as
+pulses. If that is dear, or falls short, the prices rise and it is tried again.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Mask
+from guidance.actuators.burn_layout import BurnRules, Gathering, Layout, turn_rate_rad_s
+from guidance.actuators.nonconvex import NonconvexActuator
+from guidance.actuators.pulses import Pulses
+from guidance.scp.engine import solve
+from guidance.scp.ocp import Ocp
+from guidance.scp.result import ScpResult
+
+# The surcharge on thrust with none near it, round by round. It halves beside this share of the
+# largest burn, within this angle.
+_SURCHARGES, _SMALL_SHARE, _NEAR_RAD = (1.0, 4.0, 12.0, 12.0, 12.0), 0.05, 0.15
+_GOOD_ENOUGH = 1.03
+# Few burns may not meet a goal exactly. This share of the tolerance is then open to them, at this
+# many times the delta-v that moves a deputy as far.
+_USED_TOLERANCE, _MISS_WEIGHT = 0.5, 3.0
+
+
+class BurnActuator(NonconvexActuator):
+    """A limit on the size or the number of burns. All such limits are met in one search."""
+
+    @abstractmethod
+    def tightened(self, rules: BurnRules, problem: Ocp) -> BurnRules:
+        """Return the rules with this limit added."""
+
+    def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
+        problem, none = relaxed.problem, np.zeros(len(relaxed.iterate.due))
+        parts = [each for each in problem.actuators if isinstance(each, BurnActuator)]
+        if self is not parts[0] or not relaxed.iterate.spent_m_s.any():
+            return relaxed, ""
+        rules = BurnRules(none, none, none > 0)
+        for part in parts:
+            rules = part.tightened(rules, problem)
+        if not problem.grid.durations_s[problem.open_steps].any():
+            rules = BurnRules(none, none, none > 0, rules.most_per_day)
+        if not rules.levels_n.any() and rules.most_per_day == np.inf:
+            return relaxed, ""
+        return BurnChoice(relaxed, rules).best()
+
+
+class BurnChoice:
+    def __init__(self, relaxed: ScpResult, rules: BurnRules) -> None:
+        self._relaxed, self._rules, self._effort = relaxed, rules, relaxed.effort
+        self._unavoidable_m = np.zeros_like(rules.levels_n)
+        self._unavoidable_m = self._faults_m(relaxed)
+        self._scores, self._is_open = (
+            np.full_like(rules.levels_n, np.inf),
+            relaxed.iterate.spent_m_s > 0,
+        )
+        self._layouts = self._laid_out(relaxed, False, np.ones_like(self._is_open))
+        self._sources = [relaxed] * len(self._layouts)
+
+    def best(self) -> tuple[ScpResult, str]:
+        """Return the best plan that was found, and what to change if it falls short."""
+        for trial in self._trials():
+            rows = np.flatnonzero(self._is_open).tolist()
+            has_weak = any(Gathering(trial.iterate, row, self._rules).weak for row in rows)
+            for drops_weak in (True, False) if has_weak else (False,):
+                if self._is_open.any():
+                    self._try(trial, self._laid_out(trial, drops_weak, self._is_open))
+            if not self._is_open.any():
+                break
+        result = self._sources[0]
+        if any(each is not result for each in self._sources) or result is self._relaxed:
+            result = self._fixed(self._relaxed, self._layouts)
+        result = replace(result, effort=self._effort)
+        if result.failure or self._faults_m(result).any():
+            return result, _fault(self._rules)
+        none = np.zeros_like(self._is_open)
+        return replace(result, iterate=replace(result.iterate, due=none, short=none)), ""
+
+    def _trials(self) -> Iterator[ScpResult]:
+        """Yield plans that may thrust anywhere, each with fewer burns than the last."""
+        trial, problem = self._relaxed, self._relaxed.problem
+        settings, floors = replace(trial.iterate.settings, max_solves=1), 0 * trial.iterate.delta_v
+        for done, surcharge in enumerate(_SURCHARGES):
+            # A weak burn that outlasts the prices is needed, so the others must allow for it.
+            for row in np.flatnonzero(self._is_open).tolist() if done > 1 else ():
+                found = Gathering(trial.iterate, row, self._rules)
+                held = found.layout(found.weak[:2], widens=False).floors
+                floors[row, held.any(axis=1), :3] = held[held.any(axis=1)]
+            priced = replace(
+                problem,
+                surcharges=surcharge * _loneliness(trial),
+                floors=floors.copy() if floors.any() else None,
+            )
+            solved = solve(priced, settings, self._reopened(trial, self._is_open))
+            self._effort = solved.effort
+            trial = trial if solved.failure else solved
+            yield trial
+
+    def _laid_out(self, trial: ScpResult, drops_weak: bool, who: Mask) -> list[Layout]:
+        layouts = []
+        for row, is_new in enumerate(who.tolist()):
+            if not is_new:
+                layouts.append(self._layouts[row])
+                continue
+            found = Gathering(trial.iterate, row, self._rules)
+            faint = [b for b in found.weak if found.size_m_s(b) < found.least_m_s(b) / 2]
+            layouts.append(
+                found.layout([b for b in found.burns if not (drops_weak and b in faint)])
+            )
+        return layouts
+
+    def _try(self, trial: ScpResult, layouts: list[Layout]) -> None:
+        """Keep each layout that does better, and close the search of those who do well."""
+        result = self._fixed(trial, layouts)
+        if result.failure:
+            return
+        problem, faults_m = result.problem, self._faults_m(result)
+        scores = (
+            self._costs(result)
+            + faults_m * result.iterate.settings.cut_weight / problem.time_scale_s
+        )
+        for row in np.flatnonzero((scores < self._scores) | ~self._is_open).tolist():
+            self._scores[row], self._layouts[row], self._sources[row] = (
+                scores[row],
+                layouts[row],
+                result,
+            )
+        # A controller plans again soon, so one more least burn is no reason to search on.
+        least = self._rules.levels_n * self._rules.shortest_s / problem.fleet.mass_kg
+        enough = _GOOD_ENOUGH * self._costs(self._relaxed) + least * (problem.history is not None)
+        self._is_open &= (scores > enough) | (faults_m > 0)
+
+    def _fixed(self, start: ScpResult, layouts: list[Layout]) -> ScpResult:
+        """Return the plan of these burns and no others."""
+        problem, settings = self._relaxed.problem, self._relaxed.iterate.settings
+        pattern, floors = problem.enabled.copy(), np.zeros(problem.enabled.shape)
+        pattern[..., :3] &= [each.enabled for each in layouts]
+        floors[..., :3] = [each.floors for each in layouts]
+        levels = self._rules.levels_n
+        pulses = Pulses(tuple(each.burns for each in layouts), levels) if levels.any() else None
+        fixed = replace(problem, pattern=pattern, floors=floors * pattern, modulation=pulses)
+        settings = replace(settings, max_solves=settings.max_replanning_solves)
+        result = solve(fixed, settings, self._reopened(start, start.iterate.spent_m_s > 0))
+        self._effort = result.effort
+        return result
+
+    def _reopened(self, result: ScpResult, due: Mask) -> ScpResult:
+        iterate = replace(result.iterate, setbacks=0 * result.iterate.setbacks)
+        return replace(result, iterate=iterate, effort=self._effort).reopened(due)
+
+    def _costs(self, result: ScpResult) -> Array:
+        iterate = result.iterate
+        return iterate.spent_m_s + _MISS_WEIGHT * iterate.misses_m / result.problem.time_scale_s
+
+    def _faults_m(self, result: ScpResult) -> Array:
+        """Return by how much more than the relaxed plan each deputy misses, or breaks a limit."""
+        problem, count = result.problem, len(self._unavoidable_m)
+        faults = np.maximum(result.iterate.misses_m - _USED_TOLERANCE * problem.tolerance_m, 0)
+        for rows in result.rows:
+            faults += rows.cuts.by_deputy(rows.cuts.breaches_m, count) + rows.excess_m
+        return np.asarray(np.maximum(faults - _GOOD_ENOUGH * self._unavoidable_m, 0))
+
+
+def _loneliness(plan: ScpResult) -> Array:
+    """Return (deputies, steps, inputs): 1 where no thrust is near, and less where much is."""
+    iterate, edges = plan.iterate, plan.problem.grid.edges_s
+    sizes, middles = plan.problem.fleet.sizes(iterate.delta_v), (edges[1:] + edges[:-1]) / 2
+    reach_s = _NEAR_RAD / turn_rate_rad_s(iterate)
+    before, after = (np.searchsorted(middles, middles + each) for each in (-reach_s, reach_s))
+    so_far = np.cumsum(np.pad(sizes, ((0, 0), (1, 0), (0, 0))), axis=1)
+    near = sizes + so_far[:, after] - so_far[:, before]
+    small = np.maximum(_SMALL_SHARE * near.max(axis=(1, 2), keepdims=True), 1e-300)
+    return np.asarray(small / (near + small))
+
+
+def _fault(rules: BurnRules) -> str:
+    remedies = {
+        "raise max_burns_per_day": rules.most_per_day < np.inf,
+        "lower min_burn_s": rules.shortest_s.any(),
+        "use more steps": True,
+        "allow more time, thrust or tolerance_m": True,
+    }
+    remedy = ", or ".join(each for each in remedies if remedies[each])
+    return f"found no plan that keeps the limits on burns; {remedy}"

@@ -1,0 +1,41 @@
+"""A limit on how often a deputy may start a burn."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Array
+from dynamics.spacecraft import Fleet
+from guidance.actuators.burn_choice import BurnActuator
+from guidance.actuators.burn_layout import BurnRules
+from guidance.actuators.on_off import unbroken
+from guidance.burn_history import DAY_S, BurnHistory
+from guidance.commands import Commands
+from guidance.scp.ocp import Ocp
+
+
+@dataclass(frozen=True)
+class BurnCount(BurnActuator):
+    """`max_burns_per_day`, in any 24 hours. In flight, a burn too many does not start."""
+
+    max_burns_per_day: int
+
+    can_be_rounded = False
+
+    def tightened(self, rules: BurnRules, problem: Ocp) -> BurnRules:
+        return replace(rules, most_per_day=self.max_burns_per_day)
+
+    def switch(
+        self, fleet: Fleet, commands: Commands, history: BurnHistory, mass_kg: Array
+    ) -> Commands:
+        pulses = []
+        for row, starts_s in enumerate(history.starts_s):
+            kept = [np.empty((0, 5))]
+            for burn in unbroken(commands.pulses(row)):
+                if burn[0, 0] > commands.times_s[0] or not history.thrust_n[row].any():
+                    if (burn[0, 0] - starts_s < DAY_S).sum() >= self.max_burns_per_day:
+                        continue
+                    starts_s = np.append(starts_s, burn[0, 0])
+                kept.append(burn)
+            pulses.append(np.concatenate(kept))
+        return commands.with_pulses(pulses)

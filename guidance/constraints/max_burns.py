@@ -1,0 +1,45 @@
+"""Judges how often each deputy started a burn. Planners meet this limit as an actuator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from guidance.burn_history import DAY_S, BurnHistory
+from guidance.records import Margin
+from guidance.scp.constraint import Constraint
+from guidance.scp.iterate import Iterate
+from guidance.scp.rows import Rows
+from guidance.statuses import Status
+from guidance.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class MaxBurns(Constraint):
+    """In any 24 hours, a deputy starts at most this many spans of thrust and impulses."""
+
+    max_burns_per_day: int
+
+    def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
+        return Rows()
+
+    def margin(self, flown: Trajectory) -> Margin | None:
+        track, names = flown.track, flown.scene.names
+        spans = BurnHistory.blank(len(names)).after(track.commands).starts_s
+        total, most, time_s, who = 0, 0, 0.0, names[0]
+        for name, own_s, impulses in zip(names, spans, track.impulses, strict=True):
+            starts = np.sort([*own_s, *(each.time_s for each in impulses)])
+            counts = np.searchsorted(starts, starts + DAY_S) - np.arange(len(starts))
+            total += len(starts)
+            if counts.max(initial=0) > most:
+                most, time_s, who = int(counts.max()), float(starts[counts.argmax()]), name
+        limit = self.max_burns_per_day
+        return Margin(
+            float(limit - most),
+            "burns",
+            time_s,
+            (who,),
+            summary=("burns", f"{total}, and at most {most} by one deputy in 24 h (limit {limit})"),
+            fault=f"{who} starts {most} burns in the 24 hours from {time_s:.0f} s, "
+            f"over max_burns_per_day = {limit}",
+            status=Status.MISSED,
+        )
