@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from guidance.constraints.keep_out import KeepOut
 from guidance.records import Margin
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, deputy_keys, fine_track, over_time
@@ -30,6 +31,14 @@ def plot_separation(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     style.draw_series(ax, times, track.separation_m[None], {0: style.Key("", style.INK)})
     least = f"least {closest.distance_m:.2f} m"
     style.mark(ax, (closest.time_s / unit_s, closest.distance_m), least)
+    for each in flight.problem.constraints:
+        if isinstance(each, KeepOut) and each.radius_m:
+            span = np.array([each.from_s, min(each.end_s, flight.problem.duration_s)]) / unit_s
+            label = f"keep-out {each.radius_m:g} m" + (
+                ", some pairs" if each.deputies is not None else ""
+            )
+            ax.plot(span, [each.radius_m] * 2, "--", color=style.LIMIT, linewidth=1, label=label)
+            ax.fill_between(span, each.radius_m, color=style.LIMIT, alpha=0.07, linewidth=0)
     return draw_keep_out(ax, flight.problem.keep_out_m)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.io.provenance import provenance
 from guidance.problem import Reconfiguration
-from guidance.report import arrival, commands, distances, page, planning, style
+from guidance.report import arrival, commands, distances, limits, page, planning, style
 from guidance.report.close_up import plot_closest_approach
 from guidance.report.flown import deputy_keys, featured
 from guidance.report.page import figure, number, section
@@ -59,6 +59,9 @@ def _flown(flight: Flight, track: Track) -> Iterator[str]:
     views = [figure("In three dimensions", plot_trajectories, flight, solid=True)]
     views += [figure(f"{'-'.join(v)} plane", plot_trajectories, flight, view=v) for v in PLANES]
     yield section("Trajectories", views, key=key)
+    regions = [figure(caption, plot, flight) for caption, plot in limits.close_ups(flight)]
+    if regions:
+        yield section("Constraints", regions, key=key)
     yield section("Thrust", list(_thrust(flight, track)), key=key, after=_burn_table(flight, track))
     yield section("Distances", list(_distances(flight, track)), key=key)
     if arrival.roe_kind(flight.problem):
@@ -165,14 +168,15 @@ def problem_section(problem: Reconfiguration) -> str:
     if problem.in_deep_space:
         orbit, orbits, truth = "in deep space", "", "no forces"
     slots = f"{len(problem.slots or ()):,}, {'assigned' if problem.assign else 'taken in order'}"
-    limits = fleet.max_thrust_n[np.isfinite(fleet.max_thrust_n)]
+    thrusts = fleet.max_thrust_n[np.isfinite(fleet.max_thrust_n)]
     rows = [
         ("chief", orbit + (", virtual" if problem.virtual_chief else "")),
         ("duration", f"{problem.duration_s:,.8g} s{orbits} in {problem.step_count:,} steps"),
         ("deputies", f"{problem.deputy_count:,} of {_span(fleet.mass_kg)} kg"),
-        ("thrust limit", f"{_span(limits)} N" if len(limits) else "none"),
+        ("thrust limit", f"{_span(thrusts)} N" if len(thrusts) else "none"),
         ("slots", "none" if problem.slots is None else slots),
         ("keep-out", f"{problem.keep_out_m:g} m" if problem.keep_out_m else "none"),
+        ("constraints", ", ".join(each.type for each in problem.constraints) or "none"),
         ("truth", truth),
     ]
     return section("Problem", after=page.facts(rows))

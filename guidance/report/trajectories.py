@@ -9,13 +9,14 @@ from dynamics.errors import check_choice
 from guidance.problem import Reconfiguration
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, check_flight, deputy_keys, fine_track
+from guidance.report.limits import AXIS_LABELS as AXIS_LABELS
+from guidance.report.limits import draw_limits
 from guidance.report.path_marks import draw_burn_arcs, draw_time_marks, label_in_km
 from guidance.results import Flight, Track
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-AXIS_LABELS = ("Radial R (m)", "Along-track T (m)", "Cross-track N (m)")
 PLANES = {"TR": [1, 0], "NR": [2, 0], "TN": [1, 2]}
 
 _VIEWS = {"3d": [1, 2, 0], **PLANES}
@@ -48,6 +49,7 @@ def plot_trajectories(flight: Flight, ax: "Axes | None" = None, *, view: str = "
     style.draw_points(ax, paths[:, -1], keys, "s", "end")
     _draw_marks(ax, flight, track, columns)
     reach = _draw_obstacles(ax, problem, track, columns)
+    draw_limits(ax, flight, track, columns)
     if view == "3d":
         _frame_solid(ax, np.vstack([paths.reshape(-1, 3), np.zeros(3), *reach]))
     else:
