@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
+
 
 def is_interrupt(error: BaseException | None) -> bool:
     """Return whether this is Ctrl-C, or an error that Ctrl-C led to."""

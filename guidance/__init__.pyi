@@ -21,6 +21,7 @@ from guidance.io.result_file import read_result as read_result
 from guidance.io.result_file import write_result as write_result
 from guidance.io.scenario_file import load_scenario as load_scenario
 from guidance.io.states import read_states as read_states
+from guidance.io.target_timing import time_on_target as time_on_target
 from guidance.io.timing_file import write_timing as write_timing
 from guidance.navigation.navigator import KalmanNavigator as KalmanNavigator
 from guidance.navigation.protocol import Navigator as Navigator

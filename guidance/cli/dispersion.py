@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from dynamics.interrupts import INTERRUPTED
 from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Solver, Source
-from guidance.cli.start_up import INTERRUPTED
 
 Samples = Annotated[int, typer.Option(help="How many flights to sample.")]
 Seed = Annotated[int | None, typer.Option(help="Override the scenario's seed.")]

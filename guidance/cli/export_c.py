@@ -21,7 +21,7 @@ def export_c(
     model: ModelName = None,
     measure: Measure = True,
 ) -> None:
-    """Write a scenario's tracking MPC as C that allocates no memory.
+    """Write one deputy's tracking MPC or SCP subproblem as C that allocates no memory.
 
     Exits with 0, or with 2 for bad input.
     """

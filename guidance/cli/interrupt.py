@@ -18,8 +18,7 @@ from numba import typeof, types
 from numpy.typing import NDArray
 
 from dynamics.compiled import kernel
-from dynamics.interrupts import heeding_interrupts
-from guidance.cli.start_up import INTERRUPTED
+from dynamics.interrupts import INTERRUPTED, heeding_interrupts
 
 _GRACE_MS = 1200  # for an orderly exit, which ends workers and removes unfinished files
 _LOOK_MS = 10

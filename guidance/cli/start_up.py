@@ -6,7 +6,8 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-INTERRUPTED = 130
+from dynamics.interrupts import INTERRUPTED
+
 _pending: list[Callable[[], None]] = []
 
 

@@ -1,7 +1,7 @@
 """`formguide timing`"""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,11 @@ Solvers = Annotated[
     typer.Option("--solver", metavar="S,...", help="Time only these solvers, not all."),
 ]
 SlowDown = Annotated[
-    float, typer.Option(help="How many times slower the onboard processor is than this one.")
+    float,
+    typer.Option(
+        help="How many times slower the onboard processor is than this one. With --target, its"
+        " cycles for each instruction."
+    ),
 ]
 SampleTime = Annotated[
     float | None, typer.Option(help="The time allowed for a step: by default its length.")
@@ -26,6 +30,14 @@ Deputies = Annotated[
 ]
 Repeats = Annotated[
     int | None, typer.Option(help="How many plans (5 by default) or flights (1) to time.")
+]
+Target = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Count the exported C's instructions under QEMU: cortex-m7."),
+]
+Clock = Annotated[float | None, typer.Option(help="The target's clock: 300 by default.")]
+Deputy = Annotated[
+    str | None, typer.Option(help="Whose code runs on the target: a name or an index.")
 ]
 
 
@@ -41,15 +53,20 @@ def timing(
     repeats: Repeats = None,
     method: Method = None,
     model: ModelName = None,
+    target: Target = None,
+    clock_mhz: Clock = None,
+    deputy: Deputy = None,
 ) -> None:
-    """Time a scenario on each solver, and judge it against the sample time.
+    """Time a scenario on each solver or on a flight processor, against the sample time.
 
     Exits with 0 if some solver fits at every size, 1 if not, and 2 for bad input.
     """
-    from guidance.cli.console import check_destinations, check_outputs, command_context
+    from dynamics.errors import InputError
+    from guidance.cli.console import check_destinations, check_outputs, command_context, note
     from guidance.cli.outputs import deliver, report_output
     from guidance.cli.progress_bar import progress_bar
     from guidance.io.scenario_file import load_scenario
+    from guidance.io.target_timing import time_on_target
     from guidance.io.timing_file import timing_json
     from guidance.simulation.timing.study import time_solvers
 
@@ -58,16 +75,23 @@ def timing(
         with progress_bar("reading the scenario"):
             scenario = load_scenario(source, method=method, model=model)
         check_destinations(source, json_path, [("report", report)])
+        choices: dict[str, Any] = {
+            "slow_down": slow_down,
+            "sample_time_s": sample_time_s,
+            "horizons": _counts("--horizons", horizons),
+            "deputies": _counts("--deputies", deputies),
+        }
+        on_target = {"clock_mhz": clock_mhz, "deputy": deputy}
+        given: dict[str, Any] = {k: value for k, value in on_target.items() if value is not None}
+        for key, value in given.items() if target is None else ():
+            raise InputError(f"--{key.replace('_', '-')}", value, "add --target cortex-m7")
         with progress_bar("timing the solvers"):
-            study = time_solvers(
-                scenario,
-                solvers=_words(solvers),
-                slow_down=slow_down,
-                sample_time_s=sample_time_s,
-                horizons=_counts("--horizons", horizons),
-                deputies=_counts("--deputies", deputies),
-                repeats=repeats,
-            )
+            if target is None:
+                study = time_solvers(scenario, solvers=_words(solvers), repeats=repeats, **choices)
+            else:
+                study = time_on_target(scenario, target, **given, **choices)
+        if target is not None and set(_words(solvers) or ()) - {study.runs[0].solver}:
+            note(f"warning: --solver is ignored; the exported C is {study.runs[0].solver}")
         files = {"report": report_output(study, report, source)}
         deliver(str(study), json_path, partial(timing_json, study), files)
     raise typer.Exit(int(study.status != "ok"))

@@ -32,6 +32,9 @@ def timing_parts(study: Timing) -> Iterator[str]:
     )
     judged = f"{study.slow_down:g} times slower than this {study.processor}"
     rows = [("method", study.method), ("judged for", f"a processor {judged}")]
+    if study.clock_mhz is not None:
+        clock = f"{study.clock_mhz:g} MHz, with a slow-down of {study.slow_down:g}"
+        rows[1:] = [("judged for", f"a {study.processor} at {clock}"), ("limits", study.caveat)]
     if largest:
         horizon = number(largest[0].horizon_steps, "d")
         rows.append(("size shown", f"deputies {largest[0].deputies}, horizon {horizon}"))

@@ -106,7 +106,10 @@ def solve_subproblem(
         *conic.largest,
     )
     answer = subproblem.answer(solutions)
-    return SolvedBatch(subproblem, solutions, answer, miss_weight is not None, effort)
+    batch = SolvedBatch(subproblem, solutions, answer, miss_weight is not None, effort)
+    if observer := reference.settings.observer:
+        observer(batch)
+    return batch
 
 
 def _solve_with_additions(subproblem: Subproblem, conic: Batch) -> list[Solution]:

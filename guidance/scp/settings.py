@@ -1,7 +1,9 @@
 """The tuning of SCP."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
+from typing import Any
 
 from dynamics.errors import check_count, check_number
 
@@ -21,6 +23,8 @@ class ScpSettings:
     """Used unless the planner is given a `solver` of its own."""
     executor: Executor | None = None
     """Where independent programs are solved; by default in threads."""
+    observer: Callable[[Any], None] | None = None
+    """Is shown each batch of subproblems once it is solved, as a `SolvedBatch`."""
 
     accuracy_m: float = 1e-3
     """The defect at which a path counts as converged. A tenth of `tolerance_m` caps it."""

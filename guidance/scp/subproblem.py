@@ -202,6 +202,10 @@ class Subproblem:
         pick = sparse.csr_array(entries, (len(enabled), x.size))
         return (pick @ x).reshape(self.enabled.shape[1:], order="C")
 
+    def unit_m_s(self, member: int) -> float:
+        """Return what 1 of a variable of the member's program is."""
+        return float(self._units[self.programs[member]])
+
     def cost_unit(self, member: int) -> float:
         """Return what 1 of the member's program's cost is: in m/s, or for energy in m^2/s^3."""
         unit = self._units[self.programs[member]]

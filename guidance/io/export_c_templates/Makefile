@@ -1,4 +1,4 @@
-# make        builds libformation_mpc.a; set CC, AR and CFLAGS for your target
+# make        builds the library; set CC, AR and CFLAGS for your target
 # make size   prints its code (text) and static RAM (data + bss)
 # make check  replays the recorded flight on this machine
 
@@ -9,22 +9,22 @@ INCLUDES = -I. -Iinc/public -Iinc/private
 include sources.mk
 OBJECTS = $(SOURCES:.c=.o)
 
-libformation_mpc.a: $(OBJECTS)
+lib$(NAME).a: $(OBJECTS)
 	$(AR) rcs $@ $^
 
-%.o: %.c formation_mpc.h formation_mpc_config.h osqp_configure.h
+%.o: %.c $(wildcard *.h)
 	$(CC) -std=c99 $(CFLAGS) $(INCLUDES) -c $< -o $@
 
-replay: replay.o libformation_mpc.a
+replay: replay.o lib$(NAME).a
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ -lm -o $@
 
-size: libformation_mpc.a
+size: lib$(NAME).a
 	$(SIZE) -t $<
 
 check: replay
 	./replay < flight.txt > /dev/null
 
 clean:
-	rm -f $(OBJECTS) libformation_mpc.a replay.o replay
+	rm -f $(OBJECTS) lib$(NAME).a replay.o replay
 
 .PHONY: size check clean

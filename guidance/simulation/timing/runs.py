@@ -33,7 +33,7 @@ class Samples:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TimingRun:
-    """One solver on one size of the problem. Times are this machine's, with no slow-down.
+    """One solver on one size of the problem. Times have no slow-down in them.
 
     `verdict` is "fits", "too-slow", "failed" (a solve failed, or there is no plan) or "skipped".
     """
@@ -65,3 +65,9 @@ class TimingRun:
     """The solver that the two differences are from: the first with a result at this size."""
     delta_v_difference_m_s: float | None = None
     thrust_difference_n: float | None = None
+    instructions: Samples | None = None
+    """In each call of the exported C. This and the sizes below are None but on a target."""
+    code_bytes: int | None = None
+    ram_bytes: int | None = None
+    """Static memory, with one copy of a call's data."""
+    stack_bytes: int | None = None

@@ -53,6 +53,23 @@ def time_solvers(
         sample_time_s,
         None if repeats is None else check_count("repeats", repeats, 1, MAX_REPEATS),
     )
+    sizes = checked_sizes(scenario, horizons, deputies)
+    by_size = [study.runs(*size, done, len(sizes)) for done, size in enumerate(sizes)]
+    if all(run.verdict == "skipped" for runs in by_size for run in runs):
+        raise study.refusals[0]
+    return Timing(
+        method=scenario.method,
+        status=overall_status(by_size),
+        slow_down=study.slow_down,
+        processor=platform.processor() or platform.machine(),
+        runs=tuple(run for runs in by_size for run in runs),
+    )
+
+
+def checked_sizes(
+    scenario: Scenario, horizons: Sequence[int] | None, deputies: Sequence[int] | None
+) -> list[tuple[int | None, int]]:
+    """Return each horizon with each number of deputies."""
     counts = _checked_counts("deputies", deputies, MAX_SPACECRAFT) or [
         scenario.problem.deputy_count
     ]
@@ -60,18 +77,25 @@ def time_solvers(
     sizes = list(product(lengths, counts))
     if len(sizes) > MAX_SIZES:
         raise InputError("horizons", None, f"with deputies, give at most {MAX_SIZES} sizes in all")
-    by_size = [study.runs(*size, done, len(sizes)) for done, size in enumerate(sizes)]
+    return sizes
+
+
+def overall_status(by_size: Sequence[Sequence[TimingRun]]) -> str:
     verdicts = [{run.verdict for run in runs} for runs in by_size]
-    if all(each == {"skipped"} for each in verdicts):
-        raise study.refusals[0]
-    unmet = [each for each in verdicts if "fits" not in each]
-    status = "too-slow" if all("too-slow" in each for each in unmet) else "failed"
-    return Timing(
-        method=scenario.method,
-        status=status if unmet else "ok",
-        slow_down=study.slow_down,
-        processor=platform.processor() or platform.machine(),
-        runs=tuple(run for runs in by_size for run in runs),
+    if not (unmet := [each for each in verdicts if "fits" not in each]):
+        return "ok"
+    return "too-slow" if all("too-slow" in each for each in unmet) else "failed"
+
+
+def with_verdict(run: TimingRun, sample_time_s: float, slow_down: float, failed: bool) -> TimingRun:
+    if not len(run.step_s.values):
+        return replace(run, verdict="failed", sample_time_s=sample_time_s)
+    verdict = "fits" if run.step_s.worst * slow_down <= sample_time_s else "too-slow"
+    return replace(
+        run,
+        verdict="failed" if failed else verdict,
+        sample_time_s=sample_time_s,
+        largest_slow_down=sample_time_s / run.step_s.worst if run.step_s.worst else None,
     )
 
 
@@ -137,15 +161,8 @@ class _Study:
         if run.horizon_steps is None and not has_horizon(scenario.method):
             run = replace(run, horizon_steps=problem.step_count)
         sample_time_s = self.sample_time_s or problem.duration_s / problem.step_count
-        if not len(run.step_s.values):
-            return replace(run, verdict="failed", sample_time_s=sample_time_s)
-        verdict = "fits" if run.step_s.worst * self.slow_down <= sample_time_s else "too-slow"
-        return replace(
-            run,
-            verdict="failed" if run.failed_solves or run.delta_v_m_s is None else verdict,
-            sample_time_s=sample_time_s,
-            largest_slow_down=sample_time_s / run.step_s.worst if run.step_s.worst else None,
-        )
+        failed = bool(run.failed_solves) or run.delta_v_m_s is None
+        return with_verdict(run, sample_time_s, self.slow_down, failed)
 
 
 def _measured(run: TimingRun, trial: Trial) -> TimingRun:

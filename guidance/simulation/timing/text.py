@@ -14,6 +14,8 @@ def describe_runs(method: str, runs: Sequence[TimingRun]) -> str:
     timed = [run for run in runs if run.verdict != "skipped"]
     is_sweep = len({(run.deputies, run.horizon_steps) for run in runs}) > 1
     tables = [_sweep(timed)] if is_sweep else [_overview(timed), _times(timed)]
+    if any(run.instructions for run in timed):
+        tables = [_on_target(timed)]
     notes = (
         f"{run.solver or method}{_size(run) if is_sweep else ''}"
         f"{' was skipped' if run.verdict == 'skipped' else ''}: {run.message}"
@@ -24,7 +26,10 @@ def describe_runs(method: str, runs: Sequence[TimingRun]) -> str:
 
 
 def _overview(runs: Sequence[TimingRun]) -> str:
-    columns = [_column(run) for run in runs]
+    return _by_column([_column(run) for run in runs])
+
+
+def _by_column(columns: list[dict[str, str]]) -> str:
     return _grid([[label, *(column[label] for column in columns)] for label in columns[0]])
 
 
@@ -50,6 +55,28 @@ def _column(run: TimingRun) -> dict[str, str]:
         "delta-v difference, m/s": _number(run.delta_v_difference_m_s, digits=2),
         "thrust difference, N": _number(run.thrust_difference_n, digits=2),
     }
+
+
+def _on_target(runs: Sequence[TimingRun]) -> str:
+    def column(run: TimingRun) -> dict[str, str]:
+        assert run.instructions
+        return {
+            "solver": run.solver or "none",
+            "verdict": run.verdict,
+            "deputies, horizon": f"{run.deputies}, {run.horizon_steps}",
+            "calls": str(len(run.instructions.values)),
+            "mean instructions": _number(run.instructions.mean),
+            "worst instructions": _number(run.instructions.worst),
+            "mean step, ms": _number(run.step_s.mean, 1e3),
+            "worst step, ms": _number(run.step_s.worst, 1e3),
+            "sample time, s": _number(run.sample_time_s),
+            "largest slow-down": _number(run.largest_slow_down),
+            "code, bytes": _number(run.code_bytes),
+            "RAM, bytes": _number(run.ram_bytes),
+            "stack, bytes": _number(run.stack_bytes),
+        }
+
+    return _by_column([column(run) for run in runs])
 
 
 def _times(runs: Sequence[TimingRun]) -> str:

@@ -134,7 +134,7 @@ def test_with_no_compiler_the_sizes_are_unknown(short, tmp_path, monkeypatch):
     ("arguments", "named"),
     [
         (["vleo-fuel", "out"], "objective"),
-        (["swap-6", "out"], "method"),
+        (["elliptic-resize", "out"], "method"),
         (["vleo-tracking", "out", "--deputy", "1"], "deputy"),
         (["vleo-tracking", "out", "--deputy", "nobody"], "deputy"),
         (["vleo-tracking", "file/out"], "folder"),
