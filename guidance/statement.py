@@ -174,7 +174,10 @@ class Statement:
         if self.passive_safety_s:
             built.append(SafeDrift(self.passive_safety_s, self.keep_out_m, obstacles))
         built += [each for each in self.actuators if isinstance(each, Constraint)]
-        return (*built, *(part for each in self.constraints for part in each.parts()))
+        built += [part for each in self.constraints for part in each.parts()]
+        if drift_s := self.passive_safety_s:
+            built += [part for each in self.constraints for part in each.after_failure(drift_s)]
+        return tuple(built)
 
     @property
     def terminal_constraints(self) -> tuple[Constraint, ...]:

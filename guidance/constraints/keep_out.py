@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from guidance.constraints.close_approaches import DEPUTY
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
 from guidance.constraints.ellipsoid import Ellipsoid
 from guidance.constraints.frames import FRAMES, keep_vector
+from guidance.constraints.keep_out_failures import KeepOutFailures
 from guidance.constraints.sampling import span_places
 from guidance.constraints.scope import Scoped
 from guidance.constraints.spheres import (
@@ -104,6 +105,11 @@ class KeepOut(Scoped):
         is_watched = np.isin(found.pairs, self.rows(scene)).any(axis=1)
         return replace(found, rooms_m=np.where(is_watched, found.rooms_m, np.inf))
 
+    def after_failure(self, drift_s: float) -> tuple[Constraint, ...]:
+        if self.radius_m is None:
+            return ()
+        return (KeepOutFailures(drift_s, self.radius_m, **self._scope),)
+
     def eased(self, factor: float) -> Self:
         return replace(self, radius_m=self._radius_m / factor)
 
@@ -123,5 +129,8 @@ class KeepOut(Scoped):
     def _ellipsoid(self) -> tuple[Constraint, ...]:
         if self.semi_axes_m is None:
             return ()
-        scope = {name: getattr(self, name) for name in ("from_s", "to_s", "deputies", "frame")}
-        return (Ellipsoid(self.semi_axes_m, **scope),)
+        return (Ellipsoid(self.semi_axes_m, frame=self.frame, **self._scope),)
+
+    @property
+    def _scope(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("from_s", "to_s", "deputies")}

@@ -31,18 +31,22 @@ def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placemen
     """Give each deputy its slot: in order, or with `problem.assign` the best ones."""
     if problem.slots is None:
         return Placement((None,) * problem.deputy_count, ocp)
-    targets, slots, gap, priced = final_slots_rtn(problem, ocp), slots_in_order(problem), 0.0, 0
-    aimed = partial(aimed_at, ocp, targets)
+    targets, slots = final_slots_rtn(problem, ocp), slots_in_order(problem)
     if problem.assign:
-        costs = PairCosts(ocp, targets, settings)
-        chosen, gap = costs.assign()
-        slots, priced = chosen.slots, costs.priced
-        if any(each.convex for each in ocp.constraints) and (
-            found := reassigned(aimed, slots, targets, costs.bounds, settings)
-        ):
-            slots, gap, prices = found
-            return Placement(slots, aimed(slots), gap, priced + len(prices.found), prices)
-    return Placement(slots, aimed(slots), gap, priced)
+        return assigned(ocp, targets, settings)
+    return Placement(slots, aimed_at(ocp, targets, slots))
+
+
+def assigned(ocp: Ocp, targets: Array, settings: ScpSettings) -> Placement:
+    """Return the best slots among `targets` (slots, 6), within the convex constraints."""
+    costs, aimed = PairCosts(ocp, targets, settings), partial(aimed_at, ocp, targets)
+    chosen, gap = costs.assign()
+    if any(each.convex for each in ocp.constraints) and (
+        found := reassigned(aimed, chosen.slots, targets, costs.bounds, settings)
+    ):
+        slots, gap, prices = found
+        return Placement(slots, aimed(slots), gap, costs.priced + len(prices.found), prices)
+    return Placement(chosen.slots, aimed(chosen.slots), gap, costs.priced)
 
 
 def final_slots_rtn(problem: Reconfiguration, ocp: Ocp) -> Array:

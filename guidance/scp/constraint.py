@@ -99,6 +99,10 @@ class Constraint(ABC):
         """Return the constraints that are planned and judged in its place, the same each time."""
         return (self,)
 
+    def after_failure(self, drift_s: float) -> tuple["Constraint", ...]:
+        """Return what passive safety asks on its behalf, if anything."""
+        return ()
+
     def eased(self, factor: float) -> Self | None:
         """Return it with its limit looser by a factor over one, for advice on a conflict."""
         return None

@@ -23,7 +23,7 @@ from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.methods import make_model, model_name, slots_in_order
 from guidance.navigation.navigator import KalmanNavigator
-from guidance.planners.pair_costs import PairCosts
+from guidance.planners.slots import assigned
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
 from guidance.scp.settings import ScpSettings
@@ -160,9 +160,10 @@ class FuelMpc(Supervised):
             return slots_in_order(problem)
         edges = schedule.edges(0)
         edges = edges[edges <= max(schedule.arrival, schedule.period_steps)]
-        ocp = compile_problem(problem, self._model, self._settings, problem.times_s[edges], ())
+        convex = [each for each in problem.path_constraints if each.convex]
+        ocp = compile_problem(problem, self._model, self._settings, problem.times_s[edges], convex)
         targets = self._horizon.slots_rtn(edges[-1], ocp.chief_eci[-1])
-        return PairCosts(replace(ocp, objective="fuel"), targets, self._settings).assign()[0].slots
+        return assigned(replace(ocp, objective="fuel"), targets, self._settings).slots
 
     def _plan(self, timing: StepTiming) -> MpcSolution | None:
         old, step, estimate = self._solution, self._step, self._navigator.filter
@@ -175,7 +176,8 @@ class FuelMpc(Supervised):
             estimate,
             self._back_off.metres,
         )
-        ocp, settings, guess = posed.base, self._settings, None
+        ocp = replace(posed.base, error_margin_rtn=self._back_off.margin_rtn)
+        posed, settings, guess = replace(posed, base=ocp), self._settings, None
         if old:
             settings = replace(settings, max_solves=settings.max_replanning_solves)
             edges_s = self.problem.times_s[posed.edges]
