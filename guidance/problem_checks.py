@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sized
 
 import numpy as np
 
-from assignment.costs import MAX_PAIRS
 from dynamics.arrays import Array, Mask
 from dynamics.environment import Environment
 from dynamics.errors import (
@@ -153,9 +152,6 @@ def _check_counts(problem: Statement) -> None:
     if count * problem.step_count > MAX_DEPUTY_STEPS:
         remedy = f"deputies times steps is past the limit of {MAX_DEPUTY_STEPS:,}; use fewer"
         raise InputError("steps", problem.step_count, remedy)
-    if problem.assign and count * slots > MAX_PAIRS:
-        remedy = f"deputies times slots is past the limit of {MAX_PAIRS:,}; split the swarm"
-        raise InputError("assign", True, remedy)
     if slots > count and not problem.assign:
         remedy = f"there are {slots} slots for {count} deputies; give one each, or set assign"
         raise InputError("target", None, remedy)

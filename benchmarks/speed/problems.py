@@ -42,20 +42,24 @@ def cloud_shuffle(count: int, seed: int) -> Reconfiguration:
     return _quarter_orbit(states, rng.permutation(states), 40)
 
 
-def swarm(count: int, steps: int = 20, assign: bool = False) -> Reconfiguration:
-    """A cloud of the same density at any count, in which each deputy moves about 200 m."""
+def swarm(count: int, steps: int = 20, assign: bool = False, ahead_m: float = 0) -> Reconfiguration:
+    """A cloud of the same density at any count, in which each deputy moves about 200 m.
+
+    With `ahead_m`, the target is that far along the track, and there is more time.
+    """
     rng = np.random.default_rng(count)
     start = _scatter(rng, count, _VOLUME_EACH_M3, 50)
     end = start + rng.normal(scale=120, size=start.shape)
     while len(crowded := _too_close(end, 50)):
         end[crowded] = start[crowded] + rng.normal(scale=120, size=(len(crowded), 3))
     rest = np.zeros((count, 3))
+    end[:, 1] += ahead_m
     return Reconfiguration(
         CHIEF,
         CRAFT,
         initial=np.hstack([start, rest]),
         target=np.hstack([end, rest]),
-        duration_s=CHIEF.period_s / 8,
+        duration_s=CHIEF.period_s * (0.75 if ahead_m else 1 / 8),
         steps=steps,
         keep_out_m=40,
         assign=assign,

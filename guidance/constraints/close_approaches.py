@@ -10,6 +10,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import kernel
+from guidance.convex.lanes import LANES, every, greater, greatest, inner, load
 
 DEPUTY, OBSTACLE, FAILED = range(3)
 _SAMPLES = 6
@@ -61,6 +62,30 @@ def _control_points(paths: Array, node: int, span: float, points: Array, boxes: 
     return widest
 
 
+@inner
+def _neighbours(
+    swept: Array, count: int, here: int, place: int, reach: float, near: Indices
+) -> int:
+    """Fill `near` with later places, among them all whose boxes are within reach; return how many.
+
+    `swept` has six rows of `count`: the boxes' low and high sides, in the order of the first row.
+    """
+    found = 0
+    for first in range(place + 1, here, LANES):
+        if swept[first] - swept[3 * count + place] > reach:
+            break
+        apart = every(0.0)
+        for low in (count, 2 * count):
+            high = low + 3 * count
+            apart = greater(load(swept, low + first) - swept[high + place], apart)
+            apart = greater(swept[low + place] - load(swept, high + first), apart)
+        if greatest(reach - apart) >= 0:
+            for later in range(first, min(first + LANES, here)):
+                near[found] = later
+                found += 1
+    return found
+
+
 @kernel
 def find_close_approaches(
     nodes: Array,
@@ -84,6 +109,7 @@ def find_close_approaches(
     for body in range(count):
         widest_reach, last_node = max(widest_reach, reaches[body]), max(last_node, windows[body, 1])
     present, lows = np.empty(count, np.int64), np.empty(count)
+    swept, near = np.empty(6 * count + LANES), np.empty(count, np.int64)
     for node in range(last_node):
         widest = _control_points(paths, node, nodes[node + 1] - nodes[node], points, boxes)
         here = 0
@@ -93,10 +119,13 @@ def find_close_approaches(
                 here += 1
         order = np.argsort(lows[:here])
         for place in range(here):
-            for later in range(place + 1, here):
-                one, other = present[order[place]], present[order[later]]
-                if boxes[0, widest, other] - boxes[1, widest, one] > widest_reach:
-                    break
+            order[place] = present[order[place]]
+            for axis in range(3):
+                swept[axis * count + place] = boxes[0, (widest + axis) % 3, order[place]]
+                swept[(3 + axis) * count + place] = boxes[1, (widest + axis) % 3, order[place]]
+        for place in range(here):
+            for later in range(_neighbours(swept, count, here, place, widest_reach, near)):
+                one, other = order[place], order[near[later]]
                 i, j = min(one, other), max(one, other)
                 if owners[i] == owners[j] or kinds[i] == FAILED or kinds[j] < least_kind:
                     continue

@@ -35,8 +35,10 @@ _NUMBERS, _CONES = _VectorType(LANES), _VectorType(4 * LANES)
 
 
 def inner(function: _Primitive) -> _Primitive:
-    """Mark a function that only kernels call. It may take and return vectors."""
-    register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
+    """Mark a function that only kernels call. It may take vectors, but not allocate arrays."""
+    register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, forceinline=True)(
+        function
+    )
     return function
 
 

@@ -65,13 +65,13 @@ class Batch:
         low = program.equalities + program.inequalities
         cones = np.zeros(len(program.bound), dtype=np.int64)
         cones[low + np.cumsum(sizes) - sizes] = sizes
-        entries: tuple[Indices, Indices, Array]
-        entries = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
+        starts, columns = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
         ends = (
             np.array([0, len(program.linear)]),
             np.array([0, program.equalities, low, len(cones)]),
         )
-        return cls(program.quadratic, program.linear, *entries, program.bound, cones, *ends)
+        costs, values = (program.quadratic, program.linear), np.asarray(rows.data, dtype=float)
+        return cls(*costs, starts, columns, values, program.bound, cones, *ends)
 
     def __len__(self) -> int:
         return len(self.lefts) - 1

@@ -2,57 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from assignment import Assignment, AssignmentError, hungarian, lazy
+from assignment.costs import MAX_PAIRS
 from dynamics.arrays import Array, Indices
+from dynamics.errors import InputError
 from guidance.convex.backends import bounding_solver
 from guidance.convex.parallel import in_threads
+from guidance.planners.auction import ABSURD_M_S, Auction
 from guidance.planners.pair_bounds import pair_bounds, raise_bounds
+from guidance.planners.typical_transfer import (
+    about_the_middle,
+    far_transfers,
+    free_arrivals,
+    is_far,
+    middle,
+)
 from guidance.progress import report_progress, watching
 from guidance.scp.authority import Authority, ContinuousAuthority
 from guidance.scp.bounds import best_bounds, primer_sizes
 from guidance.scp.engine import solve
-from guidance.scp.iterate import Iterate
 from guidance.scp.linearization import Linearization
 from guidance.scp.ocp import Ocp
-from guidance.scp.own_linearization import relinearized
 from guidance.scp.settings import ScpSettings
 from guidance.scp.terminal import Terminal
 
-# No formation burns this much in one step; a finite control bound lets any dual give a bound.
-_ABSURD_M_S = 1e3
 _PAIRS_WORTH_SHARING = 5_000
+# From this many pairs, an auction is quicker than a matrix.
+_PAIRS_WORTH_AN_AUCTION = 40_000
+_GAP = 1e-4
 # A bound on the total needs no best assignment, only to be this near one.
 _BOUND_GAP = 2e-3
-
-
-def _free_arrivals(ocp: Ocp, targets: Array) -> Array:
-    """Return where no thrust would lead, as seen from each deputy's path to its nearest slot."""
-    everyone, scale, linear = ocp.everyone, ocp.to_metres, ocp.linear_coasts
-    nearest = targets[KDTree(targets * scale).query(ocp.initial_rtn * scale)[1]]
-    guess = ocp.least_squares(nearest)
-    arrivals = ocp.fly(everyone, guess)[:, ocp.arrival_node]
-    arrivals -= ocp.linearization.effect(everyone, guess)
-    # An absurd transfer says nothing about the others.
-    is_sane = np.abs((arrivals - linear) * scale).max(axis=1) < 0.1 * ocp.model.chief.a_m
-    return np.where(is_sane[:, None], arrivals, linear)
-
-
-def _far_transfers(ocp: Ocp, targets: Array, settings: ScpSettings) -> Iterate | None:
-    """Return each deputy's transfer to its nearest slot, if the chief's response cannot serve."""
-    farthest_m = np.abs(np.vstack([ocp.initial_rtn, targets])[:, :3]).max()
-    if ocp.is_linear or ocp.nonlinearity(farthest_m) < settings.shared_response_error:
-        return None
-    nearest = targets[KDTree(targets[:, :3]).query(ocp.initial_rtn[:, :3])[1]]
-    with watching(None):
-        result = solve(replace(ocp.only(ocp.everyone), goals_rtn=nearest), settings)
-    if result.failure:
-        raise result.failure
-    return relinearized(result.iterate, ocp.everyone, is_slow=True)[0]
+_TOO_MANY = (
+    f"deputies times slots is past the limit of {MAX_PAIRS:,} for the balanced objective, missing "
+    "axes, commanded areas or a swarm that is spread far along the orbit; split the swarm"
+)
 
 
 class PairCosts:
@@ -60,25 +47,47 @@ class PairCosts:
 
     That is on the problem's steps, or with `any_time_in` (spans, 2) at any time within those spans.
     Far from the chief each deputy has a response of its own, and a pair is priced by its nonlinear
-    transfer. `bounds` (deputies, slots) holds a lower bound on each pair.
+    transfer. Many pairs go to an `Auction` where they can share one response.
     """
 
     def __init__(
         self, ocp: Ocp, targets: Array, settings: ScpSettings, any_time_in: Array | None = None
     ) -> None:
+        self._settings = settings = replace(settings, solver=bounding_solver(settings.solver))
+        self._spans_s, self._far, pairs = any_time_in, None, len(ocp.fleet) * len(targets)
+        self._is_auctioned = (
+            pairs >= _PAIRS_WORTH_AN_AUCTION
+            and (ocp.objective != "balanced" or any_time_in is not None)
+            and not ocp.has_inputs.any()
+            and all(each.rank == 6 for each in ocp.linearization.terminals)
+        )
+        far = is_far(ocp, targets, settings)
+        shared = about_the_middle(ocp, targets, settings) if far and self._is_auctioned else None
+        self._is_auctioned &= not far or shared is not None
+        if pairs > MAX_PAIRS and not self._is_auctioned:
+            raise InputError("assign", True, _TOO_MANY)
+        if shared:
+            ocp, targets, self._coasts = shared
+        elif far:
+            self._far = far_transfers(ocp, targets, settings)
+            self._coasts = self._far.arrivals_rtn
+        else:
+            self._coasts = free_arrivals(ocp, targets)
         self._ocp, self._targets = ocp, targets
-        self._settings = replace(settings, solver=bounding_solver(settings.solver))
-        self._spans_s, self._far = any_time_in, _far_transfers(ocp, targets, self._settings)
         self._authority = self._authority_of(ocp, (self._far or ocp).linearization)
-        self._coasts = self._far.arrivals_rtn if self._far else _free_arrivals(ocp, targets)
         linear = self._authority.linearization
         self._groups = [
             (linear.terminals[kind], per_axis, rows)
             for kind, rows, per_axis in linear.groups_by_norm(ocp.fleet)
         ]
         self._known: dict[tuple[int, int], float] = {}
-        self.bounds = np.empty((len(ocp.fleet), len(targets)))
-        self._for_each_block(self._far_bounds if self._far else self._first_bounds)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """A lower bound on each pair, (deputies, slots)."""
+        bounds = np.empty((len(self._coasts), len(self._targets)))
+        self._for_each_block(partial(self._far_bounds if self._far else self._first_bounds, bounds))
+        return bounds
 
     @property
     def priced(self) -> int:
@@ -86,8 +95,16 @@ class PairCosts:
 
     def assign(self) -> tuple[Assignment, float]:
         """Return the best assignment, and how much less delta-v another might need."""
+        if self._is_auctioned:
+            try:
+                chosen = self._auction(_GAP).settle_on(self._price_alone)
+                return chosen, chosen.total - chosen.lower_bound
+            except AssignmentError:
+                # Planning explains who falls short. A matrix would place as many as possible.
+                if len(self._coasts) * len(self._targets) > MAX_PAIRS:
+                    return self._auction(_BOUND_GAP, limits=False).settle(), np.inf
         try:
-            cheapest = chosen = lazy(self.bounds, self._price)
+            cheapest = chosen = lazy(self.bounds, self._price, gap=_GAP)
             if self._ocp.objective == "balanced":
                 chosen = lazy(self._shares(), self._price_shares, gap=0, least_largest=True)
         except AssignmentError:
@@ -98,6 +115,8 @@ class PairCosts:
     def least_total_m_s(self) -> float:
         """Return a bound on the total of any assignment."""
         try:
+            if self._is_auctioned:
+                return self._auction(_BOUND_GAP).settle().lower_bound
             return lazy(self.bounds, self._price, gap=_BOUND_GAP).lower_bound
         except AssignmentError:
             return 0.0
@@ -128,6 +147,21 @@ class PairCosts:
             costs = best_bounds(self._authority_of(pairs, solved.linearization), rows, needed)[0]
         return costs, solved.duals, burnt
 
+    def _auction(self, gap: float, limits: bool = True) -> Auction:
+        """If the target is far from the swarm, the dual between their middles starts the prices."""
+        coasts, targets, scale = self._coasts, self._targets, self._ocp.to_metres
+        row, slot, trend = middle(coasts, scale), middle(targets, scale), np.zeros(6)
+        spread = np.sqrt((coasts.var(axis=0) + targets.var(axis=0)) @ scale**2)
+        if np.linalg.norm((targets[slot] - coasts[row]) * scale) > spread:
+            cost, dual, _ = self.exact(np.array([row]), np.array([slot]))
+            trend = dual[0] if np.isfinite(cost[0]) and limits else trend
+        return Auction(self._authority, coasts, targets, gap, trend, limits)
+
+    def _price_alone(self, deputies: Indices, slots: Indices) -> Array:
+        costs = self.exact(deputies, slots)[0]
+        self._known.update(zip(zip(deputies, slots, strict=True), costs, strict=True))
+        return costs
+
     def _authority_of(self, ocp: Ocp, linearization: Linearization) -> Authority:
         stepped = Authority(ocp, linearization)
         return stepped if self._spans_s is None else ContinuousAuthority.of(stepped, self._spans_s)
@@ -140,7 +174,7 @@ class PairCosts:
         further = ocp.model.difference(ocp.final_chief_eci, self._coasts[row], self._targets)
         return np.asarray(further + self._far.linearization.effect(rows, self._far.delta_v[rows]))
 
-    def _far_bounds(self, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
+    def _far_bounds(self, bounds: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
         """Bound one deputy's pairs. This is first order in the way from its nearest slot, so each
         bound is lowered by that angle, and none rules a pair out."""
         ends, limits = self._changes(rows[0]) @ terminal.whiten.T, self._authority.bounds_m_s(rows)
@@ -149,7 +183,7 @@ class PairCosts:
             for each in (limits, np.where(limits > 0, np.inf, 0.0))
         )
         ways_m = np.linalg.norm((self._targets - self._coasts[rows])[:, :3], axis=1)
-        self.bounds[rows] = np.where(np.isfinite(limited), limited, free) / (
+        bounds[rows] = np.where(np.isfinite(limited), limited, free) / (
             1 + ways_m / self._ocp.model.chief.a_m
         )
 
@@ -166,7 +200,7 @@ class PairCosts:
         np.maximum(shares, self._shares(), out=shares)
         return np.asarray(self._shares()[deputies, slots])
 
-    def _first_bounds(self, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
+    def _first_bounds(self, out: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
         ocp, limits = self._ocp, self._authority.bounds_m_s(rows)
         starts, ends = self._coasts[rows] @ terminal.whiten.T, self._targets @ terminal.whiten.T
         bounds = pair_bounds(terminal.rows, per_axis, limits, starts, ends)
@@ -176,7 +210,7 @@ class PairCosts:
             for line, coast in zip(bounds, self._coasts[rows], strict=True):
                 miss = np.linalg.norm((self._targets - coast) @ beyond.T, axis=1)
                 line[miss > ocp.tolerance_m] = np.inf
-        self.bounds[rows] = bounds
+        out[rows] = bounds
 
     def _learn(
         self,
@@ -197,7 +231,7 @@ class PairCosts:
         duals = (duals / ocp.to_metres) @ terminal.basis.T @ terminal.basis * ocp.to_metres
         sizes = primer_sizes(terminal.gains, duals, ocp.fleet.axes[rows[0]].astype(float), per_axis)
         excess = np.maximum(sizes - 1, 0).reshape(len(duals), len(terminal.gains), -1).sum(axis=2)
-        limits = np.minimum(self._authority.bounds_m_s(rows, 0.0), _ABSURD_M_S)
+        limits = np.minimum(self._authority.bounds_m_s(rows, 0.0), ABSURD_M_S)
         start_values, exhausts = duals @ self._coasts[rows].T, ocp.fleet.exhaust_m_s[rows]
         for exhaust in np.unique(exhausts):
             growth = np.exp(np.minimum(burnt_m_s / exhaust, 10))
