@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ("speed", "tables", "truth", "models", "drift", "control", "ranges")
+NAMES = ("speed", "tables", "truth", "models", "drift", "control", "ranges", "risk")
 
 
 def main() -> int:

@@ -29,6 +29,7 @@ from guidance.obstacles import Obstacle as Obstacle
 from guidance.planners import plan as plan
 from guidance.planners.impulsive.search import AnomalySearch as AnomalySearch
 from guidance.planners.impulsive.search import search_anomalies as search_anomalies
+from guidance.planners.prediction import predict_risk as predict_risk
 from guidance.planners.trade import Trade as Trade
 from guidance.planners.trade import trade_duration as trade_duration
 from guidance.problem import Reconfiguration as Reconfiguration
@@ -53,3 +54,4 @@ from guidance.simulation.scenario import Scenario as Scenario
 from guidance.simulation.timing.result import Timing as Timing
 from guidance.simulation.timing.study import time_solvers as time_solvers
 from guidance.statuses import Status as Status
+from guidance.uncertainty.prediction import Prediction as Prediction

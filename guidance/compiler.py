@@ -13,9 +13,12 @@ from guidance.convex.backends import load_solver
 from guidance.methods import fleet_at, model_at
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
+from guidance.risk.chance import ChanceConstraint
 from guidance.scp.constraint import Constraint
 from guidance.scp.ocp import Ocp, response_of
 from guidance.scp.settings import ScpSettings
+from guidance.uncertainty.dispersion import Dispersion
+from guidance.uncertainty.noise import Noise
 
 MAX_PATH_NODES = 20_000_000
 MAX_NODES = 500_000
@@ -41,6 +44,7 @@ def compile_problem(
     """
     edges = problem.times_s if edges_s is None else edges_s
     constraints = problem.path_constraints if constraints is None else tuple(constraints)
+    constraints = with_chance_constraint(problem, constraints)
     arrival, open_steps, start_s = len(edges) - 1, problem.may_thrust(edges), float(edges[0])
     drifting = max(constraints, key=lambda each: each.drift_s, default=None)
     if drifting and drifting.drift_s:
@@ -80,6 +84,23 @@ def compile_in_flight(
     believed = model_at(problem, model, float(edges_s[0]), measured.chief_eci)
     ocp = compile_problem(problem, believed, settings, edges_s, constraints)
     return replace(ocp, fleet=fleet_at(problem, measured.mass_kg), initial_rtn=measured.states_rtn)
+
+
+def with_chance_constraint(
+    problem: Reconfiguration, constraints: Sequence[Constraint]
+) -> tuple[Constraint, ...]:
+    """Return the constraints, and then one that holds them to the problem's risk, if it has one."""
+    limits = tuple(each for each in constraints if not isinstance(each, ChanceConstraint))
+    if not (problem.risk and limits):
+        return limits
+    chance = ChanceConstraint(
+        risk=problem.risk,
+        limits=limits,
+        dispersion=problem.dispersion or Dispersion(),
+        noise=problem.noise or Noise(),
+        step_s=problem.duration_s / problem.step_count,
+    )
+    return (*limits, chance)
 
 
 def _check_size(

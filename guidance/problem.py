@@ -42,6 +42,10 @@ class Reconfiguration(Statement):
         environment: The forces: by default J2 gravity, or none in deep space.
         chief_spacecraft: The chief's mass and areas; by default the first deputy's.
         virtual_chief: Whether the chief is only a point, which feels gravity alone.
+        risk: The greatest probability that a flight breaks any safety limit, under the next two.
+        dispersion: The errors that last a flight, as far as the guidance is told of them. With
+            these or `noise`, a plan has a `prediction`. A `Scenario` with a risk gives its own.
+        noise: The same, for the errors of thrust and of the sensors.
     """
 
     def __post_init__(self) -> None:

@@ -28,6 +28,8 @@ from dynamics.spacecraft import Spacecraft
 from guidance.obstacles import Obstacle
 from guidance.scp.constraint import Constraint
 from guidance.statement import Statement
+from guidance.uncertainty.dispersion import Dispersion
+from guidance.uncertainty.noise import Noise
 
 OBJECTIVES = ("fuel", "energy", "balanced")
 # The most that a neighbouring orbit differs in size, in eccentricity, and in its plane (rad).
@@ -38,6 +40,7 @@ MAX_ORBITS = 10_000
 MAX_DEEP_SPACE_S = 1e9
 MAX_DEEP_SPACE_M = 1e11
 MAX_DEEP_SPACE_M_S = 1e5
+MIN_RISK, MAX_RISK = 1e-6, 0.5
 MAX_OBSTACLES = MAX_CONSTRAINTS = 1_000
 
 
@@ -63,6 +66,9 @@ def check_settings(problem: Statement) -> None:
             check_number(name, getattr(problem, name), positive=True)
     if problem.passive_safety_s is not None:
         check_number("passive_safety_s", problem.passive_safety_s, 0, longest, positive=True)
+    if problem.risk is not None:
+        hint = "it is a probability, so 0.01 is 1%"
+        check_number("risk", problem.risk, MIN_RISK, MAX_RISK, hint=hint)
     _check_windows(problem)
     _check_counts(problem)
     _check_hardware(problem)
@@ -76,6 +82,8 @@ def _check_types(problem: Statement) -> None:
         ("environment", [problem.environment], Environment),
         ("spacecraft", crafts if isinstance(crafts, tuple) else [crafts], Spacecraft),
         ("obstacles", obstacles if isinstance(obstacles, tuple) else [obstacles], Obstacle),
+        ("dispersion", [] if problem.dispersion is None else [problem.dispersion], Dispersion),
+        ("noise", [] if problem.noise is None else [problem.noise], Noise),
         ("chief_spacecraft", filter(None, [problem.chief_spacecraft]), Spacecraft),
     ]
     for name, values, kind in expected:

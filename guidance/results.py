@@ -20,6 +20,7 @@ from guidance.records import SolverEffort as SolverEffort
 from guidance.records import Track as Track
 from guidance.scp.constraint import Constraint
 from guidance.summary import aligned
+from guidance.uncertainty.prediction import Prediction
 
 # If finer steps could save more than this share of the fuel, the summary says so.
 _WORTH_FINER_STEPS = 0.02
@@ -60,6 +61,8 @@ class Plan:
     """Gives `delta_v_continuous_bound_m_s`."""
     constraints: tuple[Constraint, ...] = field(default=(), repr=False)
     """What a flight is judged by, beside the problem's own constraints."""
+    prediction: Prediction | None = None
+    """The risk and the miss under the problem's errors, if it states any."""
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     counts: Mapping[str, int] = field(default_factory=dict)
     """What the method counted, such as its rounds, solves and messages."""
@@ -88,7 +91,7 @@ class Plan:
         return self.continuous_bound()
 
     def __str__(self) -> str:
-        return aligned(_common_rows(self))
+        return aligned(_common_rows(self) + _predicted_rows(self))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,6 +123,8 @@ class Flight:
     """Gives `ei_separation_m`."""
     navigation: NavigationErrors | None = field(default=None, repr=False)
     """The errors of a navigator that stated its covariance."""
+    prediction: Prediction | None = None
+    """The plan's; or the risk that a controller took, if the problem limits it."""
 
     @property
     def delta_v_m_s(self) -> float | None:
@@ -158,6 +163,7 @@ def flight_rows(flight: Flight) -> list[tuple[str, str]]:
     rows += margin_rows(flight)
     if flight.ei_separation_m is not None:
         rows.append(("e/i separation", f"{flight.ei_separation_m:.2f} m at the end"))
+    rows += _predicted_rows(flight)
     if flight.navigation:
         rows.append(("navigation", flight.navigation.describe()))
     if (epoch := flight.problem.environment.epoch) != DEFAULT_EPOCH:
@@ -193,6 +199,11 @@ def _common_rows(result: Plan | Flight) -> list[tuple[str, str]]:
     if stepped and least and (saving := 1 - least / stepped) > _WORTH_FINER_STEPS:
         rows.append(("steps", f"finer steps could save up to {saving:.1%}; raise steps"))
     return rows
+
+
+def _predicted_rows(result: Plan | Flight) -> list[tuple[str, str]]:
+    found = result.prediction
+    return found.rows(result.problem.risk, result.status == "ok") if found else []
 
 
 def _gap(delta_v_m_s: float, bound_m_s: float) -> str:

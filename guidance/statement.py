@@ -35,6 +35,8 @@ from guidance.obstacles import Obstacle
 from guidance.scene import Scene
 from guidance.scp.actuator import Actuator
 from guidance.scp.constraint import Constraint
+from guidance.uncertainty.dispersion import Dispersion
+from guidance.uncertainty.noise import Noise
 
 _NOT_GIVEN = Environment()
 # Free motion within the tolerance of a slot is a few times slower than this.
@@ -70,6 +72,9 @@ class Statement:
     environment: Environment = _NOT_GIVEN
     chief_spacecraft: Spacecraft | None = None
     virtual_chief: bool = False
+    risk: float | None = None
+    dispersion: Dispersion | None = None
+    noise: Noise | None = None
 
     def __post_init__(self) -> None:
         # Copies, so that a caller's later edits cannot change the problem.

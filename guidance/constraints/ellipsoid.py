@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.constraints.balls import unit_sphere
+from guidance.constraints.balls import ball, unit_sphere
 from guidance.constraints.frames import Framed, seen_in, state_maps
 from guidance.constraints.path_rows import Cone
 from guidance.constraints.spheres import WIDEST_BACK_OFF_SHARE
@@ -23,6 +23,7 @@ class Ellipsoid(Framed):
     semi_axes_m: Sequence[float]
 
     unit = "semi-axes"
+    forbids_region = True
 
     @property
     def type(self) -> str:
@@ -47,6 +48,10 @@ class Ellipsoid(Framed):
         scaled[sizes < 1e-12] = np.eye(3)[np.argmin(self.semi_axes_m)]
         outward = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
         return Cone(sizes - 1, (outward[:, None] @ maps)[:, 0])
+
+    def region(self, at: Instants) -> Cone:
+        maps = state_maps(self.frame, at)[:, :3] / np.reshape(self.semi_axes_m, (3, 1))
+        return ball(1.0, 0.0, maps, at)
 
     def most_room(self, at: Instants, within_m: Array) -> Array:
         return np.asarray(self.room(at) + within_m / min(self.semi_axes_m))

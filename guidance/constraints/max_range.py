@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.constraints.balls import unit_sphere
+from guidance.constraints.balls import ball, unit_sphere
 from guidance.constraints.path import PathConstraint
 from guidance.constraints.path_rows import Cone
 from guidance.constraints.spheres import approach_margin
@@ -43,6 +43,9 @@ class MaxRange(PathConstraint):
         rooms = self.room(at)
         distances = np.maximum(self.max_distance_m - rooms, 1e-300)
         return Cone(rooms, at.states_rtn * [-1, -1, -1, 0, 0, 0] / distances[:, None])
+
+    def region(self, at: Instants) -> Cone:
+        return ball(self.max_distance_m, 0.0, np.tile(np.eye(3, 6), (len(at.times_s), 1, 1)), at)
 
     def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
         apart = f"{self.max_distance_m - room:.4g} m apart at {time_s:.0f} s"

@@ -45,6 +45,8 @@ class PathConstraint(Scoped):
     """Of `room`."""
     status: ClassVar[Status] = Status.UNSAFE
     """What a flight that breaks it is."""
+    forbids_region: ClassVar[bool] = False
+    """Whether the state must stay outside `region`, and not inside."""
     back_off_share: ClassVar[float] = 0.0
     """If `cone` is a ball, the share of its radius to aim inside, in place of `back_off_m`."""
 
@@ -60,6 +62,10 @@ class PathConstraint(Scoped):
             for probe in np.diag(_PROBES)
         ]
         return Cone(self._rooms(at), np.transpose(slopes) / (2 * _PROBES))
+
+    def region(self, at: Instants) -> Cone:
+        """Return the limit with its curvature, if `cone` leaves that out. It serves the risk."""
+        return self.cone(at)
 
     def back_off_m(self, reference: Iterate) -> float:
         """How far inside to aim, unless `keep_out_margin_m` is given: 1% of `tolerance_m`."""

@@ -1,9 +1,10 @@
 """Closed-loop controllers, chosen by name. The public names are in `guidance`."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from dynamics.errors import check_choice
+from dynamics.errors import InputWarning, check_choice
 from dynamics.models import Model
 from guidance.control.closed_loop import ClosedLoop
 from guidance.control.drift import DriftCorrection
@@ -41,4 +42,7 @@ def make_controller(
     check_can_manoeuvre(problem, needs_slots=tracks or method in ("drift-correction", "pd"))
     if tracks or method == "pd":
         warn_cannot_steer(problem, "the tracking MPC" if tracks else method)
+        if problem.risk:
+            message = f'risk: {method} avoids nothing; use "closed-loop" or the fuel MPC'
+            warnings.warn(message, InputWarning, stacklevel=2)
     return factory(problem, model, solver, **options)

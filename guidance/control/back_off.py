@@ -16,6 +16,12 @@ _MEMORY_STEPS = 100
 _RESERVE_SIGMAS, _MOST_RESERVE = 3.0, 0.05
 
 
+def default_back_off_m(problem: Reconfiguration) -> float:
+    """Return the planner's own back-off, from the largest limit."""
+    widest_m = max((each.widest_back_off_m for each in problem.path_constraints), default=0)
+    return problem.keep_out_margin_m or widest_m / 50
+
+
 class BackOff:
     """Learns from innovations: how far each state is from its prediction of one step before."""
 
@@ -24,8 +30,7 @@ class BackOff:
         self._variances, self._samples = np.zeros((problem.deputy_count, 2)), 0
         self._most_m = max((each.widest_back_off_m for each in problem.path_constraints), default=0)
         self._drift_s = max((each.drift_s for each in problem.path_constraints), default=0)
-        # The planner's own default, of the largest limit.
-        self._least_m = problem.keep_out_margin_m or self._most_m / 50
+        self._least_m = default_back_off_m(problem)
         windows = [end - start for start, end in problem.coast_windows_s]
         self._unpowered_steps = max(windows, default=0) / self._step_s
 
@@ -59,7 +64,9 @@ class BackOff:
 
     @property
     def metres(self) -> float | None:
-        """The back-off, or None while the planner's default is enough."""
+        """The back-off, or None while the planner's default is enough, as it is with `risk`."""
+        if self._problem.risk:
+            return self._problem.keep_out_margin_m
         problem, (position, velocity) = self._problem, self._variances.T
         # A random walk of velocity moves a deputy by its step times the root of n^3 / 3.
         unanswered = 1 + self._unpowered_steps

@@ -1,6 +1,7 @@
 """Closed-loop SCP (Apa, section 6.4)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,7 +60,10 @@ class ClosedLoop(Replanning):
         if horizon is not None and horizon < replan_steps:
             remedy = f"give at least replan_steps = {replan_steps}, or steps are flown unchecked"
             raise InputError("collision_horizon_steps", horizon, remedy)
-        self._first = first = plan(problem, architecture, model=self.model, settings=self.settings)
+        # The risk is for the plans made in flight, which know that they will be corrected.
+        told = problem.risk or problem.dispersion or problem.noise
+        exact = replace(problem, risk=None, dispersion=None, noise=None) if told else problem
+        self._first = first = plan(exact, architecture, model=self.model, settings=self.settings)
         has_slots = any(slot is not None for slot in first.slots)
         self._slots = first.slots if has_slots else slots_in_order(problem)
         thrust_n = first.commands.means_n(problem.times_s)
@@ -87,6 +91,7 @@ class ClosedLoop(Replanning):
             delta_v_lower_bound_m_s=first.delta_v_lower_bound_m_s if is_on_model else None,
             delta_v_continuous_bound_m_s=first.delta_v_continuous_bound_m_s if has_flown else None,
             counts=dict(self.counts),
+            prediction=self.budget.prediction(),
             set_up_s=first.plan_s,
             advice="lower replan_steps, or allow more time, thrust or tolerance_m",
         )

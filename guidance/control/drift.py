@@ -83,6 +83,7 @@ class DriftCorrection(Replanning):
             solver=self.solver,
             slots=self._slots,
             counts=dict(self.counts),
+            prediction=self.budget.prediction(),
             advice="raise correction_s or max_thrust_n, or lower threshold_m",
         )
 

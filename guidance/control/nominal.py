@@ -16,6 +16,7 @@ class Nominal:
 
     def __init__(self, start: int, plan: ScpResult) -> None:
         self.ocp = ocp = plan.problem
+        self.plan = plan
         self.start, self.end = start, start + ocp.arrival
         self._iterate, self._rows = plan.iterate, plan.rows
         self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)

@@ -10,6 +10,7 @@ from guidance.navigation.protocol import Measurement as Measurement
 from guidance.records import Track
 from guidance.scp.constraint import Constraint
 from guidance.statuses import Status
+from guidance.uncertainty.prediction import Prediction
 
 
 class Controller(Protocol):
@@ -46,6 +47,8 @@ class ControlRecord:
     """What the flight is judged by, beside the problem's own constraints."""
     advice: str = ""
     """What to change, should the flight miss."""
+    prediction: Prediction | None = None
+    """The risk that it took, if the problem limits that."""
 
 
 @runtime_checkable

@@ -16,6 +16,7 @@ from guidance.control.back_off import BackOff
 from guidance.control.nominal import Nominal
 from guidance.control.propulsion import Propulsion
 from guidance.control.revision import Revision
+from guidance.control.risk_budget import RiskBudget
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.methods import make_model
 from guidance.navigation.protocol import Measurement, filled
@@ -72,6 +73,7 @@ class Replanning(Supervised):
         self._horizon_steps = horizon_steps or MAX_STEPS
         self._look_ahead = min(max(replan_steps, _LEAST_LOOK_AHEAD), self._horizon_steps)
         self._propulsion, self._back_off = Propulsion(problem), BackOff(problem)
+        self.budget = RiskBudget(problem)
         self.counts |= {"early_solves": 0, "unsettled_solves": 0}
         self.next_step = 0
         """When the next plan for every deputy is due."""
@@ -133,6 +135,7 @@ class Replanning(Supervised):
         self.counts["early_solves"] += self._is_early
         began = time.perf_counter()
         ocp = self._compiled(step, measured)
+        ocp = self.budget.posed(ocp, measured, self.replan_steps * self._step_s)
         warm_start = self.nominal.warm_start(step, len(ocp.open_steps))
         timing.update_s = time.perf_counter() - began
         revision = Revision(self.settings, warm_start, self._is_due_for_a_solve, timing)
@@ -145,6 +148,7 @@ class Replanning(Supervised):
     def accept(self) -> None:
         self.nominal, self.deviation = self._proposal, np.zeros_like(self.deviation)
         self._seen_step = self.nominal.start
+        self.budget.follow(self._proposal.plan)
         self.counts["unsettled_solves"] += not self._is_settled
         if not self._is_early:
             self.next_step = self.nominal.start + self.replan_steps

@@ -45,6 +45,9 @@ def campaign_json(campaign: Campaign) -> str:
         "counts": campaign.counts,
         "failures": campaign.failures,
         "violations": campaign.violations,
+        "unsafe": campaign.unsafe,
+        "risk": nominal.problem.risk,
+        "prediction": campaign.prediction,
         "consistency": campaign.consistency,
         "percentiles": {
             name: {str(percent): campaign.percentile(name, percent) for percent in PERCENTS}

@@ -71,6 +71,7 @@ def result_json(flight: Flight) -> str:
         "passive_safety": flight.passive_safety,
         "constraints": [{key: getattr(m, key) for key in _OF_MARGIN} for m in flight.constraints],
         "ei_separation_m": flight.ei_separation_m,
+        "prediction": flight.prediction,
         "timing": {"plan_s": flight.plan_s, "verify_s": flight.verify_s},
         "counts": dict(flight.counts),
         "history": flight.history,

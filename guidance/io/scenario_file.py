@@ -33,7 +33,7 @@ from guidance.simulation.scenario import Scenario
 
 _FROM_OTHER_TABLES = (
     "chief", "spacecraft", "initial", "target", "obstacles", "environment", "chief_spacecraft",
-    "virtual_chief", "constraints",
+    "virtual_chief", "constraints", "dispersion", "noise",
 )  # fmt: skip
 _PYTHON_ONLY = ("executor", "extend", "settings")
 _LIMITS = ("arrive_s", "max_thrust_step_n", "max_impulse_m_s", "min_burn_gap_s")
@@ -92,6 +92,8 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
         dispersion = build(Dispersion, spread)
     epoch = _epoch(document["epoch"]) if "epoch" in document else None
     bodies = body_arguments(document, path.parent, environment, epoch)
+    if "risk" in settings:
+        bodies |= {"dispersion": dispersion, "noise": noise}
     try:
         problem = build(Reconfiguration, settings, **bodies)
     except InputError as error:

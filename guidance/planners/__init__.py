@@ -20,6 +20,7 @@ from guidance.methods import (
 from guidance.planners import open_loop
 from guidance.planners.impulsive import lambert, optimal
 from guidance.planners.outcome import unplaced_plan
+from guidance.planners.prediction import within_risk
 from guidance.planners.shortfall import foresee_re_entry
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
@@ -78,7 +79,7 @@ def plan(
         if method != "coast" and (fate := foresee_re_entry(problem, believed)):
             result = unplaced_plan(problem, method, Status.RE_ENTRY, fate)
         else:
-            result = planner(problem, believed, solver, **options)
+            result = within_risk(problem, lambda posed: planner(posed, believed, solver, **options))
     if method != "coast":
         result = replace(result, model=model_name(type(believed)), solver=settings.solver)
     figures = result.delta_v_m_s, result.delta_v_lower_bound_m_s, None

@@ -13,6 +13,7 @@ from guidance.report.distances import (
     plot_range,
     plot_separation,
 )
+from guidance.report.navigation import plot_navigation
 from guidance.report.planning import (
     plot_anomaly_search,
     plot_assignment,
@@ -47,6 +48,7 @@ __all__ = [
     "plot_histogram",
     "plot_impulses",
     "plot_margin",
+    "plot_navigation",
     "plot_obstacles",
     "plot_passive_safety",
     "plot_phase_plane",

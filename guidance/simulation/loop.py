@@ -102,7 +102,8 @@ def simulate_in(
     noise, record = noise or Noise(), _record(problem, controller)
     if record.status != Status.OK:
         return _unflown(problem, record, plan_s=record.set_up_s)
-    navigator = chosen_navigator(navigator, problem, controller, Dispersion(), noise)
+    errors = problem.dispersion or Dispersion(), noise
+    navigator = chosen_navigator(navigator, problem, controller, *errors)
     pilot = _Pilot(problem, controller, noise, navigator)
     with stopwatch() as elapsed:
         flown = _fly(problem, pilot.command, noise, truth=truth)
@@ -222,6 +223,7 @@ def _unflown(problem: Reconfiguration, source: Plan | ControlRecord, **more: Any
         delta_v_lower_bound_m_s=source.delta_v_lower_bound_m_s,
         delta_v_continuous_bound_m_s=source.delta_v_continuous_bound_m_s,
         counts=source.counts,
+        prediction=source.prediction,
         **more,
     )
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from dynamics.errors import InputError, check_choice
 from guidance.control import CONTROLLERS, make_controller
 from guidance.methods import option_names
 from guidance.planners import PLANNERS, plan
+from guidance.planners.prediction import with_prediction
 from guidance.problem import Reconfiguration
 from guidance.results import Flight
 from guidance.simulation.dispersion.settings import Dispersion
@@ -28,6 +29,7 @@ class Scenario:
 
     `dispersion` is sampled by `disperse`; `run` flies the nominal problem. `navigator` is "kalman",
     "none", or a function that makes your own from the problem; the default is that of `simulate`.
+    A problem with a `risk` is told the errors given here. Those left out are the problem's own.
     """
 
     problem: Reconfiguration
@@ -43,6 +45,15 @@ class Scenario:
     def __post_init__(self) -> None:
         check_choice("method", self.method, [*PLANNERS, *CONTROLLERS])
         check_navigator_choice(self.navigator)
+        problem, told = self.problem, {}
+        for name, kind in ("dispersion", Dispersion), ("noise", Noise):
+            own, stated = getattr(self, name), getattr(problem, name, None)
+            if stated is not None and own == kind():
+                object.__setattr__(self, name, stated)
+            elif own != (stated or kind()) and getattr(problem, "risk", None):
+                told[name] = own
+        if told:
+            object.__setattr__(self, "problem", replace(problem, **told))
 
     def run(self, *, executor: Executor | None = None) -> Flight:
         """Plan and verify, or fly the controller. Independent solves go to `executor`."""
@@ -55,7 +66,10 @@ class Scenario:
                 raise InputError("method", self.method, remedy)
             choices["executor"] = executor
         if self.method in PLANNERS:
-            return verify(plan(self.problem, self.method, **choices), noise=self.noise)
+            made = plan(self.problem, self.method, **choices)
+            if not self.problem.risk:
+                made = with_prediction(made, self.dispersion, self.noise)
+            return verify(made, noise=self.noise)
         controller = make_controller(self.problem, self.method, **choices)
         errors = self.dispersion, self.noise
         navigator = chosen_navigator(self.navigator, self.problem, controller, *errors)

@@ -38,6 +38,12 @@ class Dispersion:
                 value = _by_axis(name, value)
             object.__setattr__(self, name, value)
 
+    @property
+    def disturbs(self) -> bool:
+        """Whether any error acts on a flight that measures nothing."""
+        acting = (each.name for each in fields(self) if not each.name.startswith("navigation"))
+        return any(np.any(getattr(self, name)) for name in acting)
+
     def sigmas(self, kind: str) -> Array:
         """Return the six deviations of the "initial" state, or of the "navigation" bias."""
         parts = getattr(self, f"{kind}_position_m"), getattr(self, f"{kind}_velocity_m_s")

@@ -57,7 +57,7 @@ class Noise:
     def thrust_errors_n(self, deputies: int, steps: int) -> Array:
         """Return (steps, deputies, 3). Every method meets the same errors for one seed."""
         draws = np.random.default_rng([self.seed, 0]).standard_normal((steps + 1, deputies, 3))
-        steady = self._steady_n
+        steady = self.steady_n
         if len(steady) not in (1, deputies):
             remedy = f"give one row, or {deputies}: one for each deputy"
             raise InputError("disturbance_rtn_n", self.disturbance_rtn_n, remedy)
@@ -72,10 +72,10 @@ class Noise:
     @property
     def disturbs(self) -> bool:
         drawn = self.thrust_noise_n or self.thrust_bias_n or self.thrust_pointing_deg
-        return bool(drawn or self._steady_n.any())
+        return bool(drawn or self.steady_n.any())
 
     @property
-    def _steady_n(self) -> Array:
+    def steady_n(self) -> Array:
         given = self.disturbance_rtn_n
         return np.zeros((1, 3)) if given is None else np.array(given, dtype=float)
 

@@ -15,6 +15,7 @@ from dynamics.errors import InputError, InputWarning, check_made
 from dynamics.interrupts import heeding_interrupts
 from guidance.control import make_controller
 from guidance.planners import PLANNERS, plan
+from guidance.planners.prediction import with_prediction
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
 from guidance.simulation.dispersion.checkpoint import Checkpoint, open_checkpoint
@@ -82,7 +83,10 @@ def disperse(
             identity = _identity(problem, guidance, dispersion, noise)
             store = stack.enter_context(open_checkpoint(checkpoint, identity))
             navigator = lasting_navigator(navigator, store)
-        sampler = Sampler(problem, _made(guidance, store), dispersion, noise, navigator)
+        made = _made(guidance, store)
+        if isinstance(made, Plan):
+            made = with_prediction(replace(made, prediction=None), dispersion, noise)
+        sampler = Sampler(problem, made, dispersion, noise, navigator)
         _warn_of_idle_errors(sampler)
         # Flown here first: it raises for bad input, and fills the cache that workers load.
         nominal = sampler.nominal()

@@ -7,11 +7,13 @@ import numpy as np
 from dynamics.errors import check_count, one_line
 from guidance.results import Flight
 from guidance.simulation.dispersion.runner import MAX_SAMPLES, sample_seed
-from guidance.simulation.dispersion.sampler import NEES, VIOLATION, Sampler
+from guidance.simulation.dispersion.sampler import NEES, RISK_TAKEN, VIOLATION, Sampler
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.dispersion.statistics import PERCENTS, Consistency, Share, Statistics
 from guidance.simulation.noise import Noise
+from guidance.statuses import Status
 from guidance.summary import name_list
+from guidance.uncertainty.prediction import Prediction
 
 _LABELS = {
     "delta_v_m_s": "delta-v m/s",
@@ -65,6 +67,19 @@ class Campaign(Statistics):
         return Share.of(self.figures[VIOLATION])
 
     @property
+    def unsafe(self) -> Share:
+        """The samples that broke any safety limit: the share that `risk` bounds."""
+        events = (np.array(self.statuses) == Status.UNSAFE) | (self.figures[VIOLATION] == 1)
+        return Share.of(np.where(events, 1.0, self.figures[VIOLATION]))
+
+    @property
+    def prediction(self) -> Prediction | None:
+        """The plan's, under the sampled errors; or the mean risk that a controller took."""
+        taken = self.figures.get(RISK_TAKEN, np.empty(0))
+        taken = taken[np.isfinite(taken)]
+        return Prediction(risk=float(taken.mean())) if len(taken) else self.nominal.prediction
+
+    @property
     def consistency(self) -> Consistency | None:
         """Whether the navigator's errors were as large as its covariance said, if it had one."""
         nees = self.figures.get(NEES, np.empty(0))
@@ -76,6 +91,15 @@ class Campaign(Statistics):
         index = check_count("index", index, 0, MAX_SAMPLES - 1)
         return self._sampler.flight(sample_seed(self.seed, index))
 
+    def expectation_rows(self) -> list[tuple[str, str]]:
+        """Return the measured risk beside the predicted, and the filter's consistency, as text."""
+        rows = [("measured risk", _told(self.unsafe))] if self.samples else []
+        if self.prediction:
+            rows += self.prediction.rows(self.nominal.problem.risk, is_ok=False)
+        if self.consistency:
+            rows.append(("navigation NEES", self.consistency.describe()))
+        return rows
+
     def __str__(self) -> str:
         rows = [
             ("status", ": ".join(filter(None, [self.status, self.message]))),
@@ -85,8 +109,7 @@ class Campaign(Statistics):
             counts = ", ".join(f"{count} {status}" for status, count in self.counts.items())
             rows.append(("samples", f"{self.samples} with seed {self.seed}: {counts}"))
             rows.append(("keep-out violations", _told(self.violations)))
-            if self.consistency:
-                rows.append(("navigation NEES", self.consistency.describe()))
+            rows += self.expectation_rows()
             for each in self.failures[:_MOST_FAILURES]:
                 rows.append((f"sample {each.index}", f"{each.status}: {each.message}"))
             rows += [("", ""), *self._percentile_rows()]

@@ -22,7 +22,7 @@ ControllerFactory = Callable[[Reconfiguration], Controller]
 
 FIGURES = ("delta_v_m_s", "propellant_kg", "miss_m", "min_separation_m")
 VIOLATION = "keep_out_violated"
-NEES = "navigation_nees"
+NEES, RISK_TAKEN = "navigation_nees", "risk_taken"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,8 @@ class Sampler:
             return Sample(flight.status, flight.message, {VIOLATION: 1.0} if violated else {}, None)
         figures = {name: getattr(flight, name) for name in FIGURES} | {VIOLATION: float(violated)}
         figures[NEES] = flight.navigation and float(flight.navigation.nees.mean())
+        if not isinstance(self.guidance, Plan):
+            figures[RISK_TAKEN] = flight.prediction and flight.prediction.risk
         known = {name: value for name, value in figures.items() if value is not None}
         states = track.states_rtn[:, track.places_of(self.problem.times_s)]
         return Sample(flight.status, flight.message, known, states)

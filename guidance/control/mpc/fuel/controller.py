@@ -20,6 +20,7 @@ from guidance.control.mpc.fuel.stations import OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import ControlRecord, Measurement
+from guidance.control.risk_budget import RiskBudget
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.methods import make_model, model_name, slots_in_order
 from guidance.navigation.navigator import KalmanNavigator
@@ -80,7 +81,7 @@ class FuelMpc(Supervised):
                 KalmanNavigator(problem, self._model),
                 BackOff(problem),
             )
-            self._step = 0
+            self._step, self._budget = 0, RiskBudget(problem)
             self._now = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
             self._propulsion = Propulsion(problem)
             self._slots = self._assign()
@@ -145,12 +146,15 @@ class FuelMpc(Supervised):
             slots=self._slots,
             counts=dict(self.counts),
             set_up_s=self._set_up_s,
+            prediction=self._budget.prediction(),
             constraints=self._horizon.station(self._slots),
             advice=advice(self.problem, self._schedule, self._limits, self._first, self.counts),
         )
 
     def _follow(self, solution: MpcSolution | None) -> None:
         self._solution = solution
+        if solution:
+            self._budget.follow(self._planned)
         self._navigator.predictor = solution.predictor if solution else None
 
     def _assign(self) -> tuple[int | None, ...]:
@@ -177,6 +181,8 @@ class FuelMpc(Supervised):
             self._back_off.metres,
         )
         ocp = replace(posed.base, error_margin_rtn=self._back_off.margin_rtn)
+        replan_s = self._schedule.flown_steps(step) * self._schedule.step_s
+        ocp = self._budget.posed(ocp, self._now, replan_s)
         posed, settings, guess = replace(posed, base=ocp), self._settings, None
         if old:
             settings = replace(settings, max_solves=settings.max_replanning_solves)
@@ -190,7 +196,7 @@ class FuelMpc(Supervised):
         timing.add(result.effort)
         if result.failure:
             return None
-        flown = self._schedule.flown_steps(step)
+        self._planned, flown = result, self._schedule.flown_steps(step)
         return MpcSolution.of(posed, result, estimate, self.problem.times_s, flown)
 
     def _limited(self, step: int, solution: MpcSolution) -> Array:

@@ -1,0 +1,63 @@
+"""Spends a flight's `risk` over the plans that a controller makes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from guidance.control.back_off import default_back_off_m
+from guidance.navigation.protocol import Measurement
+from guidance.navigation.readings import gnss_variances
+from guidance.problem import Reconfiguration
+from guidance.risk.chance import ChanceConstraint
+from guidance.risk.chance_rows import ChanceRows
+from guidance.risk.covariance import Feedback
+from guidance.scp.ocp import Ocp
+from guidance.scp.result import ScpResult
+from guidance.uncertainty.prediction import Prediction
+
+# This share of the risk is held back for the plans that come after the rest is spent.
+_RESERVE = 0.1
+
+
+class RiskBudget:
+    """Each plan may take what is left, by its share of the time that is left.
+
+    What is spent is the risk of the encounters that were flown, as their plan saw it. So the mean
+    of that over many flights is at least the share that breaks a limit.
+    """
+
+    def __init__(self, problem: Reconfiguration) -> None:
+        self._problem, self._spent = problem, 0.0
+        self._flown: ChanceRows | None = None
+
+    def posed(self, ocp: Ocp, measured: Measurement, replan_s: float) -> Ocp:
+        """Return the problem with its chance constraint, if it has one, for a plan in flight."""
+        constraints = list(ocp.constraints)
+        for place, chance in enumerate(constraints):
+            if not isinstance(chance, ChanceConstraint):
+                continue
+            whole_s, ahead_s = self._problem.duration_s, ocp.grid.nodes_s[ocp.horizon_node]
+            left = (1 - _RESERVE) * chance.risk - self._spent_by(ocp.start_s)
+            risk = ahead_s * max(left / (whole_s - ocp.start_s), _RESERVE * chance.risk / whole_s)
+            if (covariance := measured.covariance) is None:
+                raw = gnss_variances(chance.noise) + chance.dispersion.sigmas("navigation") ** 2
+                covariance = np.tile(np.diag(raw), (len(ocp.fleet), 1, 1))
+            # The limits' own back-offs come on top, or a near pass would burn hard to keep them.
+            pad_m = default_back_off_m(self._problem)
+            feedback = Feedback(np.asarray(covariance), replan_s)
+            constraints[place] = replace(chance, risk=float(risk), feedback=feedback, pad_m=pad_m)
+        return replace(ocp, constraints=tuple(constraints)) if self._problem.risk else ocp
+
+    def follow(self, plan: ScpResult) -> None:
+        """Note the plan that is flown from its start on."""
+        self._spent = self._spent_by(plan.problem.start_s)
+        self._flown = next((each for each in plan.rows if isinstance(each, ChanceRows)), None)
+
+    def prediction(self) -> Prediction | None:
+        """Return the risk that was taken, with the rest of the last plan."""
+        return Prediction(risk=min(self._spent_by(np.inf), 1.0)) if self._flown else None
+
+    def _spent_by(self, time_s: float) -> float:
+        if self._flown is None or time_s <= (start_s := self._flown.covariance.transfer.start_s):
+            return self._spent
+        return self._spent + self._flown.risk_by((time_s - start_s) * (1 + 1e-9))

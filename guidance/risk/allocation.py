@@ -1,0 +1,79 @@
+"""Shares a risk among encounters, as the number of standard deviations that each keeps clear."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from dynamics.arrays import Array, Mask
+from guidance.constraints.back_off import back_offs_m
+from guidance.constraints.sampling import split
+from guidance.risk.encounters import Encounters
+from guidance.risk.gaussian import tail
+from guidance.risk.hazards import REACH_SIGMAS
+from guidance.scp.transfer import Transfer
+
+# Where the risk is out of reach, all that can be avoided may add this share to what cannot.
+_OVER_LEAST = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    aims: Array
+    """The reliability index that each encounter should have."""
+    risk: float
+    """What the aims add up to: more than was asked, if that is out of reach."""
+
+
+def allocate(
+    transfer: Transfer,
+    encounters: Encounters,
+    risk: float,
+    tilts: Array,
+    ceilings: Array,
+    is_binding: Mask,
+    pad_m: float = 0.0,
+) -> Allocation:
+    """Return aims z with sum of weight Q(z) = risk, where z^2 = level^2 - 2 tilt.
+
+    The fuel is least if the normal density at each aim is in proportion to the price of one more
+    standard deviation there, so a tilt is the logarithm of that price. An encounter that is not
+    binding takes only the risk that it has. No aim is over its ceiling, or what an end allows.
+    `pad_m` is aimed for on top, and is not counted on.
+    """
+    betas, times_s = encounters.betas, encounters.times_s(transfer)
+    weights = encounters.risks / tail(betas)
+    ceilings = np.where(are_fixed(transfer, encounters), betas, ceilings)
+    start, goal = encounters.end_betas.T
+
+    def aims_at(level: float, pads: Array | float = 0.0) -> Array:
+        full = np.sqrt(np.maximum(level**2 - 2 * tilts, 0)) + pads
+        tapered = back_offs_m(transfer, full, times_s, start, goal, np.zeros(len(full), bool))[0]
+        return np.asarray(np.minimum(tapered, ceilings))
+
+    def total(level: float) -> float:
+        aims = aims_at(level)
+        return float(weights @ tail(np.where(is_binding, aims, np.maximum(aims, betas))))
+
+    least = total(REACH_SIGMAS)
+    wanted = max(risk, (1 + _OVER_LEAST) * least)
+    pads = pad_m / np.maximum(encounters.sigmas_m, 1e-12)
+    return Allocation(aims_at(_level(total, wanted), pads), wanted)
+
+
+def are_fixed(transfer: Transfer, encounters: Encounters) -> Mask:
+    """Return which no command can move."""
+    first_burns = np.append(transfer.first_burns, len(transfer.open_steps))[encounters.owners]
+    steps = transfer.grid.interval_steps[split(transfer, encounters.places)[0], None] + 1
+    is_idle = (first_burns >= np.minimum(encounters.cutoffs, steps)).all(axis=1)
+    return np.asarray(is_idle | (encounters.times_s(transfer) == 0))
+
+
+def _level(total: Callable[[float], float], wanted: float) -> float:
+    # No lower than if one encounter took it all, or the next solve would spend what is to spare.
+    lowest = max(-float(ndtri(min(wanted, 0.5))), 0.0)
+    if lowest >= REACH_SIGMAS or total(lowest) <= wanted:
+        return min(lowest, REACH_SIGMAS)
+    return float(brentq(lambda level: total(level) - wanted, lowest, REACH_SIGMAS, xtol=1e-4))
