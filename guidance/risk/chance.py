@@ -88,7 +88,9 @@ class ChanceConstraint(Constraint):
         if not reference.solves.any():  # A warm start has no duals to say what binds.
             is_binding = tail(betas - 1) > self.risk
         wanted = self.risk * max(_AIMED ** (1 + late), _LEAST_AIMED)
-        shares = allocate(transfer, found, wanted, lessons.tilts, lessons.ceilings, is_binding, self.pad_m)
+        shares = allocate(
+            transfer, found, wanted, lessons.tilts, lessons.ceilings, is_binding, self.pad_m
+        )
         is_kept = rows.risk <= max(_ACCEPTED * self.risk, shares.risk * _ACCEPTED / _AIMED)
 
         def cuts_at(which: Indices, places: Array, directions: Array | None = None) -> ChanceCuts:
