@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.io.provenance import provenance
 from guidance.problem import Reconfiguration
 from guidance.report import arrival, commands, distances, limits, page, planning, style
 from guidance.report.close_up import plot_closest_approach
@@ -13,7 +12,7 @@ from guidance.report.flown import deputy_keys, featured
 from guidance.report.page import figure, number, section
 from guidance.report.trajectories import PLANES, plot_trajectories
 from guidance.report.viewer import viewer_parts
-from guidance.results import Flight, Plan, Track, flight_rows, margin_rows
+from guidance.results import Flight, Track, flight_rows, margin_rows
 
 _AXES = {"R": "Radial", "T": "Along-track", "N": "Cross-track"}
 _ELEMENTS = {
@@ -37,7 +36,7 @@ def flight_parts(flight: Flight) -> Iterator[str]:
         yield page.tiles(_totals(flight, track))
     tiled = {*_IN_TILES, *dict(margin_rows(flight))}
     rows = {label: text for label, text in flight_rows(flight) if label not in tiled}
-    yield page.facts((record_rows(flight) | rows).items())
+    yield page.facts((page.record_rows(flight) | rows).items())
     if track:
         yield from _flown(flight, track)
     # The rounds of an infeasible problem converge on a plan that does not arrive.
@@ -46,11 +45,6 @@ def flight_parts(flight: Flight) -> Iterator[str]:
         fuel = figure("Delta-v by round", planning.plot_convergence, flight, delta_v=True)
         yield section("Convergence", [rounds, fuel])
     yield problem_section(flight.problem)
-
-
-def record_rows(result: Flight | Plan) -> dict[str, str]:
-    """Return how a result was made, as its file does."""
-    return {label: text or "none" for label, text in provenance(result).items()}
 
 
 def _flown(flight: Flight, track: Track) -> Iterator[str]:

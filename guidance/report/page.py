@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from guidance.io.provenance import version
+from guidance.io.provenance import provenance, version
 from guidance.report import style
+from guidance.results import Flight, Plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +76,11 @@ def tiles(figures: Iterable[tuple[str, str, str]]) -> str:
 def facts(rows: Iterable[tuple[str, str]]) -> str:
     items = "".join(f"<dt>{text(label)}</dt><dd>{text(value)}</dd>" for label, value in rows)
     return f'<dl class="facts">{items}</dl>'
+
+
+def record_rows(result: Flight | Plan) -> dict[str, str]:
+    """Return how a result was made, as its file does."""
+    return {label: text or "none" for label, text in provenance(result).items()}
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, prose: bool = False) -> str:

@@ -110,6 +110,7 @@ def campaign_parts(campaign: Campaign) -> Iterator[str]:
         flat = figure("T-R plane", plot_trajectories, nominal, view="TR")
         yield section("Nominal flight", [solid, flat], key=deputy_key(nominal))
     yield problem_section(nominal.problem)
+    yield section("Record", after=page.facts(page.record_rows(nominal).items()))
 
 
 def _campaign_totals(campaign: Campaign) -> Iterator[tuple[str, str, str]]:
@@ -152,3 +153,4 @@ def trade_parts(trade: Trade) -> Iterator[str]:
     cells = page.table(["Duration (s)", "Delta-v (m/s)", "Lower bound (m/s)", "Status"], rows)
     plots = [] if trade.shortest_s is None else [figure("Delta-v by duration", plot_trade, trade)]
     yield section("Fuel against duration", plots, after=cells)
+    yield section("Record", after=page.facts(page.record_rows(first).items()))

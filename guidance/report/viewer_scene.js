@@ -2,36 +2,41 @@
 "use strict";
 
 function flightScene(data) {
-  const ARROW_SHARE = 0.14, THINNEST_SIDE = 0.3, LABEL_GAP = 0.1;
-  const MOST_LABELS = 12, MOST_RINGS = 20, MOST_IMPULSES = 200;
+  // As shares of the box's width.
+  const [ARROW, SWARM_ARROW, THINNEST_SIDE, LABEL_GAP] = [0.14, 0.06, 0.3, 0.1];
+  const [MOST_LABELS, MOST_RINGS, MOST_IMPULSES] = [12, 20, 200];
   const KINDS = { f8: Float64Array, f4: Float32Array, i2: Int16Array };
   const unpack = ({ kind, bytes }) =>
     new KINDS[kind](Uint8Array.from(atob(bytes), (c) => c.charCodeAt(0)).buffer);
-  const positions = unpack(data.positions_m), thrusts = unpack(data.thrust);
-  const { times_s: times, names, colours, palette } = data, last = times.length - 1;
-  const samples = [...times.keys()], deputies = [...names.keys()].slice(1);
+  const positions = unpack(data.positions_m),
+    thrusts = unpack(data.thrust);
+  const { times_s: times, names, colours, palette } = data,
+    last = times.length - 1;
+  const samples = [...times.keys()],
+    deputies = [...names.keys()].slice(1);
   const greatest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
   const fullThrust = 32767 * greatest(data.thrust_units_n);
   const fullImpulse = greatest(data.impulses.map((each) => Math.hypot(...each.delta_v_m_s)));
 
-  const XYZ = [0, 1, 2];
-  const add = (a, b, n = 1) => [a[0] + n * b[0], a[1] + n * b[1], a[2] + n * b[2]];
-  const scaled = (a, n) => a.map((x) => x * n);
-  const cross = (a, b) => XYZ.map((i) => a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3]);
   const row = (array, n) => [array[3 * n], array[3 * n + 1], array[3 * n + 2]];
   const position = (body, k) => row(positions, body * times.length + k);
   const thrust = (body, k) =>
     scaled(row(thrusts, (body - 1) * last + Math.min(k, last - 1)), data.thrust_units_n[body - 1]);
-  const round = (x) => Number(x.toPrecision(4)).toLocaleString("en", { maximumSignificantDigits: 4 });
+  const round = (x) =>
+    Number(x.toPrecision(4)).toLocaleString("en", { maximumSignificantDigits: 4 });
   const when = (time) => `${round(time / data.time_unit[0])} ${data.time_unit[1]}`;
   // Plotly reads tags and entities in any label, and a name must stay text.
   const literal = (text) => text.replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`);
 
   // A frame's `turns` take RTN vectors to it, at each sample.
   const fromRtn = ({ turns, order }, k, v) =>
-    order.map((i) => (turns ? turns[k][i][0] * v[0] + turns[k][i][1] * v[1] + turns[k][i][2] * v[2] : v[i]));
+    order.map((i) =>
+      turns ? turns[k][i][0] * v[0] + turns[k][i][1] * v[1] + turns[k][i][2] * v[2] : v[i],
+    );
   const toRtn = ({ turns }, k, v) =>
-    turns ? XYZ.map((i) => turns[k][0][i] * v[0] + turns[k][1][i] * v[1] + turns[k][2][i] * v[2]) : v;
+    turns
+      ? XYZ.map((i) => turns[k][0][i] * v[0] + turns[k][1][i] * v[1] + turns[k][2][i] * v[2])
+      : v;
 
   // A swarm shows every deputy, but only as many paths as redraw quickly.
   const stride = Math.ceil((deputies.length * times.length) / data.most_path_points);
@@ -42,16 +47,28 @@ function flightScene(data) {
     const frame = data.frames[frameName];
     const seen = (k, rtn) => fromRtn(frame, k, add(rtn, position(origin, k), -1));
     const place = (body, k) => seen(k, position(body, k));
-    const colour = (body) => (body ? colours[body] ?? palette.crowd : palette.ink);
+    const colour = (body) => (body ? (colours[body] ?? palette.crowd) : palette.ink);
     const limits = data.limits.flatMap((limit) => [
       ...(limit.body === null ? [] : [limit]),
       ...(origin && limit.around?.includes(origin) ? [{ ...limit, body: origin }] : []),
     ]);
-    const wires = (limit, k) => limit.wires_m.map((wire) => wire.map((point) =>
-      seen(k, add(position(limit.body, k), toRtn(data.frames[limit.frame ?? frameName], k, point)))));
+    const wires = (limit, k) =>
+      limit.wires_m.map((wire) =>
+        wire.map((point) =>
+          seen(
+            k,
+            add(position(limit.body, k), toRtn(data.frames[limit.frame ?? frameName], k, point)),
+          ),
+        ),
+      );
 
-    const low = [0, 0, 0], high = [0, 0, 0];
-    const include = (p) => p.forEach((x, i) => { low[i] = Math.min(low[i], x); high[i] = Math.max(high[i], x); });
+    const low = [0, 0, 0],
+      high = [0, 0, 0];
+    const include = (p) =>
+      p.forEach((x, i) => {
+        low[i] = Math.min(low[i], x);
+        high[i] = Math.max(high[i], x);
+      });
     for (const body of names.keys()) for (const k of samples) include(place(body, k));
     for (const slot of data.slots) include(seen(last, slot.position_m));
     const reach = greatest([...scaled(low, -1), ...high]);
@@ -64,79 +81,61 @@ function flightScene(data) {
 
     // Zooming closes in on the origin, and the box becomes a cube, at one scale throughout.
     function box(zoom) {
-      const kept = Math.min(zoom, 1 / zoom), width = size / zoom;
-      const shares = XYZ.map((i) => 1 - kept * (1 - Math.max((1.12 * (high[i] - low[i])) / size, THINNEST_SIDE)));
-      const centre = scaled(add(low, high), kept ** 2 / 2), [unit, unitName] = width > 2e4 ? [1e3, "km"] : [1, "m"];
+      const kept = Math.min(zoom, 1 / zoom),
+        width = size / zoom;
+      const shares = XYZ.map(
+        (i) => 1 - kept * (1 - Math.max((1.12 * (high[i] - low[i])) / size, THINNEST_SIDE)),
+      );
+      const centre = scaled(add(low, high), kept ** 2 / 2),
+        [unit, unitName] = width > 2e4 ? [1e3, "km"] : [1, "m"];
       const [min, max] = [-0.5, 0.5].map((side) => add(centre, shares, side * width));
       return { min, max, width, shares, unit, unitName };
     }
 
-    function painter({ min, max, width, unit }) {
-      const trace = (more) => ({ type: "scatter3d", x: [], y: [], z: [], text: [], hoverinfo: "text", ...more });
-      const push = (to, p, text = "") => { [..."xyz"].forEach((c, i) => to[c].push(p && p[i] / unit)); to.text.push(text); };
-      const inside = (p) => XYZ.every((i) => p[i] >= min[i] && p[i] <= max[i]);
-      const lines = (name, color, thickness, more) => trace({ name, mode: "lines", line: { color, width: thickness }, ...more });
-      const dots = (name, marker, more) => trace({ name, mode: "markers", marker: { color: [], size: [], ...marker }, ...more });
-      function dot(to, p, text, color, diameter) {
-        if (!inside(p)) return;
-        push(to, p, text);
-        if (color) { to.marker.color.push(color); to.marker.size.push(diameter); }
-      }
-      // Lines are cut to the box, as those that pass behind the camera streak across the picture.
-      const ends = new Map();
-      function line(to, a, b, text) {
-        const chord = add(b, a, -1);
-        let [start, end] = [0, 1];
-        for (const i of XYZ) {
-          const cuts = [(min[i] - a[i]) / chord[i], (max[i] - a[i]) / chord[i]];
-          [start, end] = [Math.max(start, Math.min(...cuts)), Math.min(end, Math.max(...cuts))];
-        }
-        if (!(start < end)) return;
-        if (start > 0 || ends.get(to) !== a) { if (to.x.length) push(to, null); push(to, add(a, chord, start), text); }
-        push(to, add(a, chord, end), text);
-        ends.set(to, end === 1 && b);
-      }
-      const polyline = (to, points, text) => points.slice(1).forEach((p, n) => line(to, points[n], p, text));
-      function arrow(to, tail, vector, full, text) {
-        const length = Math.hypot(...vector);
-        if (!length || !inside(tail)) return;
-        const along = scaled(vector, 1 / length), shaft = ARROW_SHARE * width * Math.sqrt(length / full) * (stride > 1 ? 0.4 : 1);
-        const aside = cross(along, Math.abs(along[2]) < 0.9 ? [0, 0, 1] : [1, 0, 0]);
-        const tip = add(tail, along, shaft), neck = add(tip, along, -0.25 * shaft);
-        const barbs = [aside, cross(along, aside)].flatMap((side) =>
-          [...[1, -1].map((sign) => add(neck, side, (0.08 * sign * shaft) / Math.hypot(...side))), tip]);
-        polyline(to, [tail, tip, ...barbs], text);
-      }
-      return { lines, dots, dot, line, polyline, arrow, inside };
-    }
-
     function paths(bounds) {
       const { lines, dots, dot, line } = painter(bounds);
-      const shown = [...new Set([0, ...Object.keys(colours).map(Number), ...crowd])].filter((body) => body !== origin);
-      const make = (name, color, width, more) => data.is_sparse
-        ? dots(name, { color, size: width }, more) : lines(name, color, width, more);
-      const faint = make("paths", palette.crowd, 1, { opacity: 0.35 }), thin = new Map(), wide = new Map();
+      const shown = [...new Set([0, ...Object.keys(colours).map(Number), ...crowd])].filter(
+        (body) => body !== origin,
+      );
+      const make = (name, color, width, more) =>
+        data.is_sparse ? dots(name, { color, size: width }, more) : lines(name, color, width, more);
+      const faint = make("paths", palette.crowd, 1, { opacity: 0.35 }),
+        thin = new Map(),
+        wide = new Map();
       for (const body of shown.filter((each) => colours[each] || !each)) {
         thin.set(body, make("paths", colour(body), 3));
         wide.set(body, make("burns", colour(body), data.is_sparse ? 6 : 10));
       }
       // The stripes were worked out for the view that fits the flight, from the chief.
-      const stripes = !origin && frameName === "rtn" && bounds.width > size / 2 && !data.is_sparse ? data.stripes : {};
-      const marks = dots("marks", {}), starts = dots("starts", { symbol: "circle-open" });
+      const stripes =
+        !origin && frameName === "rtn" && bounds.width > size / 2 && !data.is_sparse
+          ? data.stripes
+          : {};
+      const marks = dots("marks", {}),
+        starts = dots("starts", { symbol: "circle-open" });
       for (const body of shown) {
-        const points = samples.map((k) => place(body, k)), name = literal(names[body]);
+        const points = samples.map((k) => place(body, k)),
+          name = literal(names[body]);
         for (const k of samples.slice(0, -1)) {
-          const burns = body && thrust(body, k).some(Boolean), text = `${name}<br>${when(times[k])}`;
-          const to = !thin.has(body) ? faint : burns ? wide.get(body) : thin.get(stripes[body] ? stripes[body][k] || -1 : body);
+          const burns = body && thrust(body, k).some(Boolean),
+            text = `${name}<br>${when(times[k])}`;
+          const to = !thin.has(body)
+            ? faint
+            : burns
+              ? wide.get(body)
+              : thin.get(stripes[body] ? stripes[body][k] || -1 : body);
           if (to && data.is_sparse) dot(to, points[k], text);
           else if (to) line(to, points[k], points[k + 1], text);
         }
         if (!thin.has(body)) continue;
-        for (const k of data.marks) dot(marks, points[k], `${name}<br>${when(times[k])}`, colour(body), 5);
+        for (const k of data.marks)
+          dot(marks, points[k], `${name}<br>${when(times[k])}`, colour(body), 5);
         dot(starts, points[0], `${name}<br>start`, colour(body), 8);
       }
       const slots = dots("slots", { symbol: "square-open" });
-      for (const { body, position_m, is_missed } of data.slots.filter((each) => colours[each.body] || each.is_missed || each.body === origin)) {
+      for (const { body, position_m, is_missed } of data.slots.filter(
+        (each) => colours[each.body] || each.is_missed || each.body === origin,
+      )) {
         const text = `${is_missed ? "missed slot" : "slot"} of ${literal(names[body])}`;
         dot(slots, seen(last, position_m), text, is_missed ? palette.limit : colour(body), 8);
       }
@@ -145,27 +144,46 @@ function flightScene(data) {
 
     function bodies(bounds, k) {
       const { dots, dot } = painter(bounds);
-      const chief = dots("chief", { symbol: "diamond" }), now = dots("deputies", { opacity: 1, line: { width: 0 } });
+      const chief = dots("chief", { symbol: "diamond" }),
+        now = dots("deputies", { opacity: 1, line: { width: 0 } });
       dot(chief, place(0, k), names[0], palette.ink, 8);
       for (const body of deputies) {
-        const p = place(body, k), force = Math.hypot(...thrust(body, k));
-        const apart = body === origin ? "" : `<br>${Math.hypot(...p).toLocaleString("en", { maximumFractionDigits: 2 })} m away`;
+        const p = place(body, k),
+          force = Math.hypot(...thrust(body, k));
+        const apart =
+          body === origin
+            ? ""
+            : `<br>${Math.hypot(...p).toLocaleString("en", { maximumFractionDigits: 2 })} m away`;
         const text = `${literal(names[body])}${apart}${force ? `<br>thrust ${round(force)} N` : ""}`;
-        dot(now, p, text, colour(body), colours[body] || body === origin ? 10 : stride > 3 ? 2.5 : 5);
+        dot(
+          now,
+          p,
+          text,
+          colour(body),
+          colours[body] || body === origin ? 10 : stride > 3 ? 2.5 : 5,
+        );
       }
       return [chief, now];
     }
 
     function arrows(bounds, k) {
-      const { lines, arrow } = painter(bounds);
-      const bold = lines("thrust", palette.ink, 4), fine = lines("thrust", palette.ink, 1, { opacity: 0.5 });
+      const { lines, arrow } = painter(bounds, stride > 1 ? SWARM_ARROW : ARROW);
+      const bold = lines("thrust", palette.ink, 4),
+        fine = lines("thrust", palette.ink, 1, { opacity: 0.5 });
       const pen = (body) => (colours[body] || body === origin ? bold : fine);
-      for (const body of deputies) arrow(pen(body), place(body, k), fromRtn(frame, k, thrust(body, k)), fullThrust, "");
+      for (const body of deputies)
+        arrow(pen(body), place(body, k), fromRtn(frame, k, thrust(body, k)), fullThrust, "");
       // An impulse takes no time, so its arrow stays, unless there are too many.
       for (const { body, sample, time_s, delta_v_m_s } of data.impulses) {
         if (data.impulses.length > MOST_IMPULSES && sample !== k) continue;
         const text = `${literal(names[body])}<br>${round(Math.hypot(...delta_v_m_s))} m/s at ${when(time_s)}`;
-        arrow(pen(body), place(body, sample), fromRtn(frame, sample, delta_v_m_s), fullImpulse, text);
+        arrow(
+          pen(body),
+          place(body, sample),
+          fromRtn(frame, sample, delta_v_m_s),
+          fullImpulse,
+          text,
+        );
       }
       return [bold, fine];
     }
@@ -174,25 +192,43 @@ function flightScene(data) {
     function boundPoints({ binds, from_s, to_s }) {
       const span = samples.filter((k) => times[k] >= from_s && times[k] <= (to_s ?? Infinity));
       const some = span.filter((_, n) => n % Math.ceil(span.length / MOST_RINGS) === 0);
-      return binds.filter((body) => colours[body]).flatMap((body) => some.map((k) => place(body, k)));
+      return binds
+        .filter((body) => colours[body])
+        .flatMap((body) => some.map((k) => place(body, k)));
     }
 
     function walls(bounds, k) {
-      const { lines, dots, dot, polyline, inside } = painter(bounds), named = [];
-      const held = lines("limits", palette.limit, 2, { opacity: 0.6 }), idle = lines("idle limits", palette.crowd, 1.5, { opacity: 0.4 });
+      const { lines, dots, dot, polyline, inside } = painter(bounds),
+        named = [];
+      const held = lines("limits", palette.limit, 2, { opacity: 0.6 }),
+        idle = lines("idle limits", palette.crowd, 1.5, { opacity: 0.4 });
       const ticks = dots("bound", { symbol: "circle-open" });
-      const labels = dots("labels", {}, { mode: "text", textposition: "top center", textfont: { color: palette.limit, size: 12 } });
+      const labels = dots(
+        "labels",
+        {},
+        { mode: "text", textposition: "top center", textfont: { color: palette.limit, size: 12 } },
+      );
       for (const limit of limits) {
-        const holds = !limit.is_scenery && times[k] >= (limit.from_s ?? 0) && times[k] <= (limit.to_s ?? Infinity);
-        const drawn = wires(limit, k), label = literal(limit.label);
+        const holds =
+          !limit.is_scenery &&
+          times[k] >= (limit.from_s ?? 0) &&
+          times[k] <= (limit.to_s ?? Infinity);
+        const drawn = wires(limit, k),
+          label = literal(limit.label);
         for (const wire of drawn) polyline(holds ? held : idle, wire, label);
         const bound = drawn.length ? [] : boundPoints(limit);
         for (const p of bound) dot(ticks, p, label, holds ? palette.limit : palette.crowd, 7);
         // Its name goes high and far out, and waits for a closer zoom if another is in the way.
         const rank = (p) => 1.5 * Math.hypot(...p) + p[2];
-        const top = [...drawn.flat(), ...bound].filter(inside).reduce((a, b) => (a && rank(a) >= rank(b) ? a : b), null);
-        const isClear = top && named.every((p) => Math.hypot(...add(p, top, -1)) > LABEL_GAP * bounds.width);
-        if (isClear && named.length < MOST_LABELS && !limit.is_scenery) { named.push(top); dot(labels, top, label); }
+        const top = [...drawn.flat(), ...bound]
+          .filter(inside)
+          .reduce((a, b) => (a && rank(a) >= rank(b) ? a : b), null);
+        const isClear =
+          top && named.every((p) => Math.hypot(...add(p, top, -1)) > LABEL_GAP * bounds.width);
+        if (isClear && named.length < MOST_LABELS && !limit.is_scenery) {
+          named.push(top);
+          dot(labels, top, label);
+        }
       }
       return [held, idle, ticks, labels];
     }
@@ -205,6 +241,16 @@ function flightScene(data) {
       limits.some((limit) => limit.is_scenery) ? "The grey globe is the Earth." : "",
       stride > 1 && crowd.length ? `Every deputy is shown, with the path of 1 in ${stride}.` : "",
     ];
-    return { size, box, paths, bodies, arrows, walls, when, axes: frame.axes, told: told.join(" ") };
+    return {
+      size,
+      box,
+      paths,
+      bodies,
+      arrows,
+      walls,
+      when,
+      axes: frame.axes,
+      told: told.join(" "),
+    };
   };
 }
