@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -146,22 +146,24 @@ class Fleet:
         return len(self.mass_kg)
 
     def take(self, rows: Indices) -> "Fleet":
-        return Fleet(*(getattr(self, each.name)[rows] for each in fields(self)))
+        taken = object.__new__(Fleet)  # every column is filled in, and planners call this often
+        vars(taken).update({name: column[rows] for name, column in vars(self).items()})
+        return taken
 
     def effort(self, vectors: Array) -> Array:
         """Return the size that fuel is paid for, of vectors shaped (spacecraft, ..., 3)."""
-        return self._by_thruster(np.abs(vectors[..., :3]).sum(axis=-1), vectors)
+        return self._by_thruster(np.add, vectors)
 
     def peak(self, vectors: Array) -> Array:
         """Return the size that the limit applies to, of vectors shaped (spacecraft, ..., 3)."""
-        return self._by_thruster(np.abs(vectors[..., :3]).max(axis=-1), vectors)
+        return self._by_thruster(np.maximum, vectors)
 
     def sizes(self, vectors: Array) -> Array:
         """Return, for each component of vectors (spacecraft, ..., 3), its thruster's magnitude."""
         if vectors.shape[-1] > 3:
             return np.concatenate([self.sizes(vectors[..., :3]), 0 * vectors[..., 3:]], axis=-1)
         per_axis = self.per_axis.reshape(-1, *(1,) * (vectors.ndim - 1))
-        return np.where(per_axis, np.abs(vectors), np.sqrt((vectors**2).sum(-1, keepdims=True)))
+        return np.where(per_axis, np.abs(vectors), _lengths(vectors)[..., None])
 
     def saturate(self, thrust_n: Array) -> Array:
         """Return the nearest forces, shaped (spacecraft, ..., 3), within the axes and limits."""
@@ -172,9 +174,17 @@ class Fleet:
         limit = self.max_thrust_n.reshape(*shape, 1) * (1 - 1e-15)
         return np.asarray(thrust_n * np.divide(limit, size, np.ones_like(size), where=size > limit))
 
-    def _by_thruster(self, per_axis: Array, vectors: Array) -> Array:
-        single = np.sqrt((vectors[..., :3] ** 2).sum(axis=-1))
+    def _by_thruster(self, combine: np.ufunc, vectors: Array) -> Array:
+        single = _lengths(vectors)
+        if not np.count_nonzero(self.per_axis):
+            return single
+        per_axis = combine.reduce(np.abs(vectors[..., :3]), axis=-1)
         return np.where(self.per_axis.reshape(-1, *(1,) * (single.ndim - 1)), per_axis, single)
+
+
+def _lengths(vectors: Array) -> Array:
+    squares = vectors * vectors
+    return np.sqrt(squares[..., 0] + squares[..., 1] + squares[..., 2])
 
 
 def _or_infinite(limit: float | None) -> float:

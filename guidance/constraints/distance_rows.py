@@ -220,7 +220,7 @@ def _duplicates(old: DistanceCuts, new: DistanceCuts, bodies: Bodies) -> Mask:
         return np.zeros(len(old), dtype=bool)
     span = 3 * bodies.transfer.grid.nodes_s[-1]
     pairs = np.concatenate([old.pairs, new.pairs]) @ [len(bodies.kinds), 1]
-    number = np.unique(pairs, return_inverse=True)[1]
+    number = np.sort(pairs).searchsorted(pairs)
     old_key = number[: len(old)] * span + _times_s(bodies, old)
     new_key = number[len(old) :] * span + _times_s(bodies, new)
     order = np.argsort(new_key)

@@ -38,7 +38,8 @@ _GAP = 1e-4
 _BOUND_GAP = 2e-3
 _TOO_MANY = (
     f"deputies times slots is past the limit of {MAX_PAIRS:,} for the balanced objective, missing "
-    "axes, commanded areas or a swarm that is spread far along the orbit; split the swarm"
+    "axes, commanded areas, convex constraints or a swarm that is spread far along the orbit; "
+    "split the swarm"
 )
 
 
@@ -58,7 +59,7 @@ class PairCosts:
         self._is_auctioned = (
             pairs >= _PAIRS_WORTH_AN_AUCTION
             and (ocp.objective != "balanced" or any_time_in is not None)
-            and not ocp.has_inputs.any()
+            and not (ocp.has_inputs.any() or any(each.convex for each in ocp.constraints))
             and all(each.rank == 6 for each in ocp.linearization.terminals)
         )
         far = is_far(ocp, targets, settings)

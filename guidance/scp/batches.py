@@ -13,6 +13,7 @@ from guidance.convex.backends import bounding_solver
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Batch, Solution
 from guidance.records import SolverEffort
+from guidance.scp.decomposition import renumbered
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.rows import Rows
@@ -52,15 +53,15 @@ def solve_subproblems(
 ) -> Iterator[SolvedBatch]:
     """Solve in batches that bound the memory. A goal out of reach is tried again as a soft one."""
     size = max(_DEPUTY_STEPS_PER_BATCH // len(problem.open_steps), 1)
-    starts = np.flatnonzero(np.diff(np.searchsorted(programs, programs) // size)) + 1
+    parts = [np.arange(len(programs))]
+    if len(programs) > size:
+        starts = np.flatnonzero(np.diff(np.searchsorted(programs, programs) // size)) + 1
+        parts = np.split(parts[0], starts)
     settings = reference.settings
-    pending = [
-        (at, problem.miss_weight, settings.solver)
-        for at in np.split(np.arange(len(programs)), starts)
-    ]
+    pending = [(at, problem.miss_weight, settings.solver) for at in parts]
     while pending:
         at, weight, solver = pending.pop()
-        numbers = np.unique(programs[at], return_inverse=True)[1]
+        numbers = renumbered(programs[at])
         batch = solve_subproblem(problem, reference, rows, deputies[at], numbers, weight, solver)
         yield batch
         if (solved := batch.solved).all():

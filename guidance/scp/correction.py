@@ -52,7 +52,10 @@ def adopt(
     is_renewed |= iterate.linearization.own[rows] & ~was_own
 
     was_bound = sizes.max(axis=2) > solved_bounds * (1 - _ON_BOUND)
-    has_moved = ~np.isclose(iterate.bounds_m_s[rows], solved_bounds, rtol=_MOVED_BOUND, atol=0)
+    bounds = iterate.bounds_m_s[rows]
+    has_moved = (bounds > solved_bounds * (1 + _MOVED_BOUND)) | (
+        bounds < solved_bounds * (1 - _MOVED_BOUND)
+    )
     is_dated = (was_bound & has_moved).any(axis=1)
     if is_renewed.any():
         before, spent = batch.subproblem.spent_m_s[solved], iterate.spent_m_s[rows]
@@ -100,8 +103,8 @@ def _take_duals(iterate: Iterate, batch: SolvedBatch, rows: Indices) -> None:
     for placed, duals, slacks in zip(
         batch.subproblem.placed, answer.cut_duals, answer.cut_slacks_m, strict=True
     ):
-        placed.cuts.duals[placed.which] = np.nan_to_num(duals)
-        placed.cuts.slacks_m[placed.which] = np.nan_to_num(slacks)
+        placed.cuts.duals[placed.which] = np.where(np.isnan(duals), 0.0, duals)
+        placed.cuts.slacks_m[placed.which] = np.where(np.isnan(slacks), 0.0, slacks)
 
 
 def _note_shortfall(iterate: Iterate, rows: Indices, delta_v: Array, is_soft: bool) -> None:

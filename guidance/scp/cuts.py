@@ -18,15 +18,15 @@ class Table:
     """Arrays with a row in common."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def take(self, rows: Indices | Mask) -> Self:
-        return replace(self, **{name: column[rows] for name, column in vars(self).items()})
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     def join(self, other: Self) -> Self:
         theirs = vars(other)
         joined: dict[str, Any] = {k: np.concatenate([v, theirs[k]]) for k, v in vars(self).items()}
-        return replace(self, **joined)
+        return type(self)(**joined)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from dynamics.arrays import Array, Indices, Mask
 
@@ -20,11 +18,32 @@ def together(wanted: Mask, links: Indices, queue: Array) -> tuple[Indices, Indic
     """Centralized: the joint problem, which falls apart into groups that share no cut."""
     if not len(links):
         return np.flatnonzero(wanted), np.arange(wanted.sum())
-    graph = coo_array((np.ones(len(links)), (links[:, 0], links[:, 1])), shape=(len(wanted),) * 2)
-    groups = connected_components(graph, directed=False)[1]
-    rows = np.flatnonzero(np.isin(groups, groups[wanted]))
-    rows = rows[np.argsort(groups[rows], kind="stable")]
-    return rows, np.unique(groups[rows], return_inverse=True)[1]
+    groups = _groups(len(wanted), links)
+    is_wanted = np.zeros(len(wanted), dtype=bool)
+    is_wanted[groups[wanted]] = True
+    rows = is_wanted[groups].nonzero()[0]
+    rows = rows[groups[rows].argsort(kind="stable")]
+    return rows, renumbered(groups[rows])
+
+
+def renumbered(ascending: Indices) -> Indices:
+    """Return the same groups, numbered from zero with no gaps."""
+    numbers = np.zeros(len(ascending), dtype=np.int64)
+    numbers[1:] = (ascending[1:] != ascending[:-1]).cumsum()
+    return numbers
+
+
+def _groups(count: int, links: Indices) -> Indices:
+    """Return the least deputy that each is linked to, directly or through others.
+
+    For a few links this is many times quicker than building a graph for SciPy.
+    """
+    groups = np.arange(count)
+    while (differ := (ends := groups[links])[:, 0] != ends[:, 1]).any():
+        np.minimum.at(groups, ends[differ].max(axis=1), ends[differ].min(axis=1))
+        while ((further := groups[groups]) != groups).any():
+            groups = further
+    return groups
 
 
 def by_priority(wanted: Mask, links: Indices, queue: Array) -> tuple[Indices, Indices]:

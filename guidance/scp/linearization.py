@@ -10,6 +10,20 @@ from dynamics.models.discretization import Grid, Response
 from dynamics.spacecraft import Fleet
 from guidance.scp.terminal import Terminal
 
+# The cubics of Hermite's interpolation and their slopes, by power: for the earlier node, position
+# from position and from velocity, then velocity from each; and the same for the later node.
+_POWERS = np.arange(4.0)
+_HERMITE = np.array(
+    [
+        [1, 0, 0, 1, 0, 0, 0, 0],
+        [0, 1, -6, -4, 0, 0, 6, -2],
+        [-3, -2, 6, 3, 3, -1, -6, 3],
+        [2, 1, 0, 0, -2, 1, 0, 0],
+    ],
+    dtype=float,
+)
+_EACH_AXIS = np.kron(np.eye(8).reshape(8, 2, 2, 2), np.eye(3)).reshape(8, 72)
+
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
@@ -48,6 +62,8 @@ class Linearization:
 
     def stacked(self, field: str, rows: Indices) -> Array:
         """Return a field of `Terminal` for each of the rows."""
+        if len(self.terminals) == 1:
+            return np.asarray(getattr(self.terminals[0], field)[None].repeat(len(rows), axis=0))
         used, places = np.unique(self.kinds[rows], return_inverse=True)
         return np.array([getattr(self.terminals[kind], field) for kind in used])[places]
 
@@ -100,13 +116,14 @@ def hermite(grid: Grid, intervals: Indices, shares: Array) -> tuple[Array, Array
     slope. Across an impulse, the velocity changes in proportion to the share.
     """
     span = grid.nodes_s[intervals + 1] - grid.nodes_s[intervals]
-    s, r, flies = shares, 1 - shares, span > 0
-    chord = np.divide(6 * s * r, span, np.zeros_like(span), where=flies)
-    early = [r * r * (1 + 2 * s), r * r * s * span, -chord, r * (1 - 3 * s * flies)]
-    late = [s * s * (1 + 2 * r), -s * s * r * span, chord, s * (1 - 3 * r * flies)]
-    blocks = np.array([early, late]).transpose(0, 2, 1).reshape(2, -1, 2, 1, 2, 1)
-    both = (blocks * np.eye(3)[:, None]).reshape(2, -1, 6, 6)
-    return both[0], both[1]
+    blocks = (shares[:, None] ** _POWERS) @ _HERMITE
+    blocks[:, 1::4] *= span[:, None]
+    if np.count_nonzero(span) < len(span):
+        blocks[:, 3::4] += (3 * shares * (1 - shares) * (span == 0))[:, None]
+        span = np.where(span == 0, np.inf, span)
+    blocks[:, 2::4] /= span[:, None]
+    both = (blocks @ _EACH_AXIS).reshape(-1, 2, 6, 6)
+    return both[:, 0], both[:, 1]
 
 
 def interpolate(grid: Grid, intervals: Indices, shares: Array, first: Array, last: Array) -> Array:

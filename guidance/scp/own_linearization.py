@@ -26,6 +26,12 @@ def relinearized(
         return iterate, np.zeros(len(rows), dtype=bool)
     is_own = linear.own[rows]
     moves = iterate.paths[rows, :, :3]
+    if not np.count_nonzero(is_own | is_slow):
+        # Most often all are near, which the farthest of them shows.
+        farthest = np.fmax.reduce(np.abs(transfer.goals_rtn[rows, :3]), axis=None, initial=0)
+        farthest = max(farthest, np.abs(moves).max(initial=0))
+        if transfer.nonlinearity(farthest) <= settings.shared_response_error:
+            return iterate, is_own
     for place in np.flatnonzero(is_own):
         moves[place] -= linear.centres[linear.kinds[rows[place]]][:, :3]
     goals = np.abs(np.nan_to_num(transfer.goals_rtn[rows, :3])).max(axis=1) * ~is_own

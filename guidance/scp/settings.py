@@ -94,6 +94,8 @@ class ScpSettings:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
+            if value is field.default:
+                continue
             if field.type is int:
                 check_count(field.name, value, 1, 10**6)
             elif field.type is float:

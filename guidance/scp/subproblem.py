@@ -224,6 +224,8 @@ class Subproblem:
         Far from the chief, the optimum can lie between two linear ones that lead to each other.
         """
         reference, rows, settings = self.reference, self.deputies, self.settings
+        if not np.count_nonzero(reference.linearization.own):
+            return np.zeros(len(rows))
         late = np.minimum(reference.setbacks, reference.solves)[rows] - settings.free_solves
         cycles = reference.linearization.own[rows] & (late >= 0) & (self._effort_m_s > 0)
         cycles &= self.transfer.objective != "energy"
