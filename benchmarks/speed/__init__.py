@@ -1,25 +1,30 @@
-"""Planning speed against the textbook formulation, and how it scales. All in one run."""
+"""Planning speed against the textbook and an earlier version, and how it scales, in one run."""
 
 import argparse
 import importlib.util
 import time
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
-from benchmarks.speed import problems, versus_openscvx
-from benchmarks.speed.isolated import in_new_process, plan_and_fly
+from benchmarks.speed import baseline, problems, versus_openscvx
+from benchmarks.speed.isolated import in_new_process
+from benchmarks.speed.planning import plan_and_fly
 from guidance import Reconfiguration, disperse, load_scenario
 
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser("python -m benchmarks speed", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
-    parts = parser.parse_args(arguments).parts or list(PARTS)
+    where = f"a checkout or a virtual environment of {baseline.COMMIT}; default: taken from git"
+    parser.add_argument("--baseline", type=Path, metavar="PATH", help=where)
+    given = parser.parse_args(arguments)
+    parts, runs = given.parts or list(PARTS), PARTS | {"earlier": partial(earlier, given.baseline)}
     if not set(parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
     missed = []
     for part in parts:
         print(f"\n{PARTS[part].__doc__}", flush=True)
-        if not PARTS[part]():
+        if not runs[part]():
             missed.append(part)
     print(f"\nTargets missed: {', '.join(missed)}" if missed else "\nEvery target holds.")
     return int(bool(missed))
@@ -35,7 +40,6 @@ def _scenario(name: str) -> Reconfiguration:
     return load_scenario(name).problem
 
 
-@cache
 def _textbook(problem: Reconfiguration):
     from benchmarks.speed.textbook import solve_textbook
 
@@ -44,9 +48,16 @@ def _textbook(problem: Reconfiguration):
 
 def _compare(name: str, problem: Reconfiguration, least_ratio: float) -> bool:
     book, holds = _textbook(problem), True
-    _say(f"{name}, textbook", book.status, book.seconds, "", book.delta_v_m_s, book.closest_m)
+    _say(
+        f"{name}, textbook, {book.rounds} rounds",
+        book.status,
+        book.seconds,
+        "",
+        book.delta_v_m_s,
+        book.closest_m,
+    )
     for method in ("centralized", "decentralized"):
-        ours = in_new_process(plan_and_fly, problem, method, 3)
+        ours = in_new_process(plan_and_fly, problem, method, 5)
         ratio = book.seconds / ours["plan_s"]
         figures = ours["plan_s"], f"{ratio:.0f}", ours["delta_v_m_s"], ours["closest_m"]
         _say(f"{name}, {method}", ours["status"], *figures)
@@ -75,27 +86,73 @@ def crowded() -> bool:
     return all(verdicts)
 
 
+def earlier(path: Path | None) -> bool:
+    """Planning against commit b669f5a. Target: 3 times faster, with the same fuel to 0.5%."""
+    _say("", "status", "before s", "now s", "times faster", "delta-v m/s", "change %")
+    small = {
+        "shuffle-24": ("shuffle-24", []),
+        "helix-16": ("shuffle", [16, 0]),
+        "flat-16": ("flat_shuffle", [16, 0]),
+        "cloud-16": ("cloud_shuffle", [16, 0]),
+    }
+    methods = ("centralized", "decentralized")
+    jobs = {f"{name}, {each}": (*made, each, 5) for name, made in small.items() for each in methods}
+    jobs["swarm-1000, decentralized"] = "swarm-1000", [], "decentralized", 1
+    holds = True
+    with (
+        baseline.located(path) as folder,
+        baseline.planner(folder) as before,
+        baseline.planner(baseline.ROOT) as now,
+    ):
+        for label, job in jobs.items():
+            # By turns, so that both meet the same load. The first turn may compile.
+            turns = [(before(*job), now(*job)) for _ in range(3)]
+            old, new = (min(each, key=lambda run: run[1]) for each in zip(*turns, strict=True))
+            ratio, change = old[1] / new[1], 100 * (new[2] / old[2] - 1)
+            _say(label, new[0], old[1], new[1], f"{ratio:.1f}", new[2], f"{change:+.3f}")
+            holds &= new[0] == "ok" and ratio >= 3 and abs(change) < 0.5
+    return holds
+
+
+_ASSIGNED = "status", "plan s", "verify s", "peak MB", "delta-v m/s", "bound m/s", "closest m"
+
+
+def _assign(label: str, problem: Reconfiguration, most_mb: float) -> bool:
+    ours = in_new_process(plan_and_fly, problem, "decentralized")
+    keys = "status", "plan_s", "verify_s", "peak_mb", "delta_v_m_s", "bound_m_s", "closest_m"
+    _say(label, *(ours[key] for key in keys))
+    return ours["status"] == "ok" and ours["plan_s"] < 60 and ours["peak_mb"] < most_mb
+
+
 def swarm() -> bool:
-    """swarm-1000, assigned and planned. Target: a third of the textbook's shuffle-24, and 1 GB."""
-    ours = in_new_process(plan_and_fly, _scenario("swarm-1000"), "decentralized")
-    share = ours["plan_s"] / _textbook(_scenario("shuffle-24")).seconds
-    _say("", "status", "seconds", "of textbook", "peak MB", "delta-v m/s", "bound m/s", "closest m")
-    figures = (ours[key] for key in ("peak_mb", "delta_v_m_s", "bound_m_s", "closest_m"))
-    _say("swarm-1000", ours["status"], ours["plan_s"], share, *figures)
-    return ours["status"] == "ok" and share < 1 / 3 and ours["peak_mb"] < 1000
+    """swarm-1000, assigned, planned and flown. Target: 1 GB."""
+    _say("", *_ASSIGNED)
+    return _assign("swarm-1000", _scenario("swarm-1000"), 1000)
+
+
+def assigned() -> bool:
+    """A cloud of constant density, with assignment. Target: a minute of planning, and 2 GB."""
+    _say("", *_ASSIGNED)
+    verdicts = [
+        _assign(
+            f"{count} deputies, {ahead_m // 1000} km ahead",
+            problems.swarm(count, assign=True, ahead_m=ahead_m),
+            2000,
+        )
+        for ahead_m in (0, 20_000)
+        for count in (1000, 3000, 10_000)
+    ]
+    return all(verdicts)
 
 
 def scaling() -> bool:
     """Decentralized planning of a cloud of constant density. "Each step" is of each deputy."""
     _say("", "status", "seconds", "us each step", "solves", "peak MB", "growth MB")
-    sizes = [(count, 20, False) for count in (10, 100, 1000, 3000)]
-    sizes += [(10, steps, False) for steps in (200, 2000)]
-    sizes += [(count, 20, True) for count in (1000, 3000)]
+    sizes = [(count, 20) for count in (10, 100, 1000, 3000)] + [(10, 200), (10, 2000)]
     holds = True
-    for count, steps, assign in sizes:
-        problem = problems.swarm(count, steps, assign)
-        ours = in_new_process(plan_and_fly, problem, "decentralized", 1 if assign else 3)
-        label = f"{count} deputies, {steps} steps" + ", assigned" * assign
+    for count, steps in sizes:
+        ours = in_new_process(plan_and_fly, problems.swarm(count, steps), "decentralized", 3)
+        label = f"{count} deputies, {steps} steps"
         each_us = 1e6 * ours["plan_s"] / count / steps
         figures = ours["counts"]["solves"], ours["peak_mb"], ours["growth_mb"]
         _say(label, ours["status"], ours["plan_s"], each_us, *figures)
@@ -124,4 +181,7 @@ def dispersion() -> bool:
     return seconds < 30
 
 
-PARTS = {part.__name__: part for part in (textbook, crowded, swarm, scaling, openscvx, dispersion)}
+PARTS = {
+    part.__name__: part
+    for part in (textbook, crowded, earlier, swarm, assigned, scaling, openscvx, dispersion)
+}

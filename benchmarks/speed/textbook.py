@@ -1,7 +1,8 @@
 """The textbook formulation (Apa, Problem 3 and appendix C), in vectorized CVXPY with Clarabel.
 
 HCW dynamics, the states as variables, every pair kept apart at every node, and the problem
-rebuilt each round until no state moves by a centimetre. It uses none of the planner's code.
+rebuilt each round. It uses none of the planner's code, but stops by the planner's rule: once the
+keep-out holds, and the duals promise no deputy a saving that is worth another solve.
 """
 
 import time
@@ -14,10 +15,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.spatial.distance import pdist
 
-from guidance import Reconfiguration
-
-SETTLED_M = 0.01
-MAX_ROUNDS = 100
+from guidance import Reconfiguration, ScpSettings
 
 
 @dataclass(frozen=True)
@@ -34,19 +32,25 @@ def solve_textbook(problem: Reconfiguration) -> Textbook:
     began = time.perf_counter()
     step_s = problem.duration_s / problem.step_count
     transition, push = _hcw(problem.chief.mean_motion_rad_s, step_s)
-    previous, status, rounds = None, "not-converged", 0
-    while rounds < MAX_ROUNDS:
-        rounds += 1
-        states, accelerations = _solve_round(problem, transition, push, previous)
+    differences, settings = _pair_differences(problem.deputy_count), ScpSettings()
+    states = None
+    # The first round has no keep-out. Every later one keeps it, and so only explores.
+    for rounds in range(1, settings.exploring_solves + 2):
+        states, accelerations, duals = _solve_round(problem, transition, push, states)
         if states is None:
             return Textbook("infeasible", time.perf_counter() - began, rounds, np.nan, np.nan)
-        if previous is not None and np.abs(states - previous).max() < SETTLED_M:
-            status = "ok"
+        spent = np.linalg.norm(accelerations, axis=2).sum(axis=0) * step_s
+        distances = np.linalg.norm([differences @ each[:, :3] for each in states], axis=2)
+        rooms = distances - problem.keep_out_m
+        if duals is None:
+            if rooms.min() >= 0:
+                break
+            continue
+        savings = abs(differences).T @ (np.maximum(rooms, 0) * duals.reshape(rooms.shape)).sum(0)
+        if (savings <= settings.saving_share * np.maximum(spent, spent.mean())).all():
             break
-        previous = states
     seconds = time.perf_counter() - began
-    delta_v = np.linalg.norm(accelerations, axis=2).sum() * step_s
-    return Textbook(status, seconds, rounds, delta_v, _closest(problem, states, accelerations))
+    return Textbook("ok", seconds, rounds, spent.sum(), _closest(problem, states, accelerations))
 
 
 def _hcw(n: float, seconds: float) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +62,7 @@ def _hcw(n: float, seconds: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _solve_round(problem, transition, push, previous):
-    """Return the states (nodes, deputies, 6) and accelerations, or None twice."""
+    """Return the states (nodes, deputies, 6), accelerations and keep-out duals, or Nones."""
     count, steps, fleet = problem.deputy_count, problem.step_count, problem.fleet
     most = np.tile(fleet.max_thrust_n / fleet.mass_kg, steps)
     x, u = cp.Variable(((steps + 1) * count, 6)), cp.Variable((steps * count, 3))
@@ -80,8 +84,9 @@ def _solve_round(problem, transition, push, previous):
         warnings.simplefilter("ignore")
         program.solve(solver=cp.CLARABEL)
     if x.value is None:
-        return None, None
-    return x.value.reshape(steps + 1, count, 6), u.value.reshape(steps, count, 3)
+        return None, None, None
+    duals = None if previous is None else constraints[-1].dual_value
+    return x.value.reshape(steps + 1, count, 6), u.value.reshape(steps, count, 3), duals
 
 
 def _pair_differences(count: int) -> sparse.csr_matrix:
