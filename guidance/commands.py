@@ -54,6 +54,13 @@ class Commands:
         so_far = before + self.thrust_rtn_n[:, at] * (inside - self.times_s[at])[:, None]
         return np.asarray(np.diff(so_far, axis=1) / np.diff(edges_s)[:, None])
 
+    @property
+    def mean_areas_m2(self) -> Array | None:
+        """(deputies,), if areas are commanded."""
+        if self.drag_area_m2 is None:
+            return None
+        return np.asarray(np.average(self.drag_area_m2, axis=1, weights=np.diff(self.times_s)))
+
     def on(self, times_s: Array) -> "Commands":
         """Return the commands between other times, each as it is at that interval's start."""
         at = np.searchsorted(self.times_s, times_s[:-1], "right") - 1

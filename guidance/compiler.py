@@ -81,9 +81,12 @@ def compile_in_flight(
 ) -> Ocp:
     """Return the problem between some of its step edges, from a measurement at the first."""
     edges_s = problem.times_s[edges]
-    believed = model_at(problem, model, float(edges_s[0]), measured.chief_eci)
+    believed = model_at(
+        problem, model, float(edges_s[0]), measured.chief_eci, measured.density_scale
+    )
     ocp = compile_problem(problem, believed, settings, edges_s, constraints)
-    return replace(ocp, fleet=fleet_at(problem, measured.mass_kg), initial_rtn=measured.states_rtn)
+    fleet = fleet_at(problem, measured.mass_kg, measured.density_scale)
+    return replace(ocp, fleet=fleet, initial_rtn=measured.states_rtn)
 
 
 def with_chance_constraint(

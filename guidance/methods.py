@@ -93,16 +93,32 @@ def warn_cannot_steer(problem: Reconfiguration, method: str) -> None:
 
 
 def model_at(
-    problem: Reconfiguration, model: type[Model], time_s: float, chief_eci: Array
+    problem: Reconfiguration,
+    model: type[Model],
+    time_s: float,
+    chief_eci: Array,
+    density_scale: float = 1.0,
 ) -> Model:
-    """Return a model about the measured chief, with its time zero at this time of the mission."""
+    """Return a model about the measured chief, with its time zero at this time of the mission.
+
+    `density_scale` multiplies the chief's drag, as it does the deputies' in `fleet_at`.
+    """
+    body = problem.chief_body
+    if body and density_scale != 1:
+        body = replace(body, drag_area_m2=body.drag_area_m2 * density_scale, max_drag_area_m2=None)
     epoch = problem.environment.epoch + timedelta(seconds=time_s)
     chief = problem.chief if problem.in_deep_space else Orbit.from_eci(chief_eci)
-    return model(chief, replace(problem.environment, epoch=epoch), problem.chief_body)
+    return model(chief, replace(problem.environment, epoch=epoch), body)
 
 
-def fleet_at(problem: Reconfiguration, mass_kg: Array) -> Fleet:
+def fleet_at(problem: Reconfiguration, mass_kg: Array, density_scale: float = 1.0) -> Fleet:
     """Return the deputies at these masses, with the propellant that is left."""
     fleet = problem.fleet
     left_kg = np.maximum(fleet.propellant_kg - (fleet.mass_kg - mass_kg), 0)
-    return replace(fleet, mass_kg=mass_kg, propellant_kg=left_kg)
+    return replace(
+        fleet,
+        mass_kg=mass_kg,
+        propellant_kg=left_kg,
+        drag_m2=fleet.drag_m2 * density_scale,
+        drag_coefficient=fleet.drag_coefficient * density_scale,
+    )

@@ -122,6 +122,10 @@ class Statement:
         """The deputies' properties as arrays."""
         return Fleet.of(self.deputies)
 
+    @cached_property
+    def commands_areas(self) -> bool:
+        return any(each.max_drag_area_m2 is not None for each in self.deputies)
+
     @property
     def chief_body(self) -> Spacecraft | None:
         """The chief as a spacecraft, by default like the first deputy; None if it is virtual."""
@@ -201,7 +205,7 @@ class Statement:
             built.append(Eclipse(self.environment))
         if np.isfinite(self.fleet.max_slew_rad_s).any():
             built.append(Slew(self.fleet.max_slew_rad_s))
-        if any(each.max_drag_area_m2 is not None for each in self.deputies):
+        if self.commands_areas:
             built.append(DragArea())
         if (on_off := np.array([each.on_off for each in self.deputies])).any():
             least_s = np.array([each.min_burn_s for each in self.deputies], dtype=float)

@@ -52,8 +52,10 @@ class Eclipse(Actuator):
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Foresee each deputy's path through the step, from where it is."""
         thrust = commands.thrust_rtn_n
-        rows = np.flatnonzero(thrust.any(axis=(1, 2)) & ~fleet.thrust_in_eclipse)
-        if not len(rows):
+        # A controller that has no measurement goes by its plan, which kept out of the shadow.
+        is_seen = np.isfinite(now.states_rtn).all(axis=1) & (now.mass_kg > 0)
+        rows = np.flatnonzero(thrust.any(axis=(1, 2)) & ~fleet.thrust_in_eclipse & is_seen)
+        if not (len(rows) and np.abs(now.chief_eci).sum() > 0 and np.isfinite(now.chief_eci).all()):
             return commands
         start_s = float(commands.times_s[0])
         world = replace(self.environment, epoch=self.environment.epoch + timedelta(seconds=start_s))

@@ -89,7 +89,7 @@ class Bodies:
             radii_m=radii,
             sphere_names=tuple(each.name or "" for each in spheres),
             paths=paths,
-            delta_v=np.full((count, steps, 3), np.nan),
+            delta_v=np.full(transfer.enabled.shape, np.nan),
         )
 
     def following(self, reference: Iterate) -> "Bodies":

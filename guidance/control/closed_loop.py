@@ -68,7 +68,8 @@ class ClosedLoop(Replanning):
         self._slots = first.slots if has_slots else slots_in_order(problem)
         thrust_n = first.commands.means_n(problem.times_s)
         delta_v = rocket.delta_v_m_s(problem.fleet, thrust_n, self._step_s)
-        self.nominal = self.first_nominal(steps, delta_v)
+        areas_m2 = first.commands.on(problem.times_s).drag_area_m2
+        self.nominal = self.first_nominal(steps, delta_v, areas_m2)
 
     def end_step(self, step: int) -> int:
         return self.problem.step_count

@@ -21,6 +21,7 @@ class Nominal:
         self._iterate, self._rows = plan.iterate, plan.rows
         self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)
         self._switches: Commands | None = None
+        self._areas_m2 = ocp.drag_areas_m2(plan.iterate.delta_v)
         self._mass_kg = rocket.masses_kg(ocp.fleet, plan.iterate.delta_v)
 
     @cached_property
@@ -38,6 +39,12 @@ class Nominal:
             edges_s = edges_s[self.start : self.end + 1]
             self._switches = self.ocp.commands(self._iterate.delta_v, edges_s)
         return self._switches
+
+    def areas_m2(self, step: int) -> Array | None:
+        """Return the drag areas (deputies, steps) from `step` on, if any are commanded."""
+        if self._areas_m2 is None or step >= self.end:
+            return None
+        return self._areas_m2[:, max(step - self.start, 0) :]
 
     def warm_start(self, step: int, steps: int) -> Array:
         """Return the velocity changes of some steps from `step` on, and zeros past the end."""

@@ -30,6 +30,7 @@ class Propulsion:
         self._watchful = [a for a in self._actuators if type(a).permit is not Actuator.permit]
         self.last_burns = np.tile([0.0, 0.0, 0.0, _LONG_AGO_S], (problem.deputy_count, 1))
         """The direction and the middle time of each deputy's last force that `permit` passed."""
+        self._areas_m2: Array | None = None
         self._counts_burns = any(isinstance(each, BurnActuator) for each in self._actuators)
         self.history = BurnHistory.blank(problem.deputy_count)
         """Of what `fire` has given."""
@@ -53,17 +54,35 @@ class Propulsion:
         return given
 
     def timed(
-        self, step: int, thrust_n: Array, planned: Commands | None, mass_kg: Array
+        self,
+        step: int,
+        thrust_n: Array,
+        planned: Commands | None,
+        areas_m2: Array | None,
+        measured: Measurement,
     ) -> Array | Commands:
-        """Return a controller's answer: its plan's switches if it has any, or else these forces."""
-        if not self._counts_burns:
+        """Return a controller's answer: its plan's switches if it has any, or else these forces.
+
+        `areas_m2` (deputies, steps) are the planned drag areas from this step on.
+        """
+        if not (self._counts_burns or self._watchful):
             return thrust_n
         start_s, end_s = span_s = self._edges_s[step : step + 2]
         wanted = Commands.held(span_s, thrust_n)
         if planned and planned.times_s[0] <= start_s < planned.times_s[-1]:
             wanted = planned.between(start_s, end_s)
-        given = self.fire(wanted, np.where(mass_kg > 0, mass_kg, self._fleet.mass_kg))
-        return given if len(given) > 1 else given.thrust_rtn_n[:, 0]
+        if areas_m2 is not None:
+            wanted = replace(wanted, drag_area_m2=areas_m2[:, :1].repeat(len(wanted), axis=1))
+        mass_kg = np.where(measured.mass_kg > 0, measured.mass_kg, self._fleet.mass_kg)
+        given = self.permit(self.fire(wanted, mass_kg), lambda: measured)
+        is_plain = len(given) == 1 and given.drag_area_m2 is None
+        return given.thrust_rtn_n[:, 0] if is_plain else given
+
+    def told(self, measured: Measurement) -> Measurement:
+        """Return the measurement, with the areas that `permit` last passed if it has none."""
+        if self._areas_m2 is None or measured.drag_area_m2 is not None:
+            return measured
+        return replace(measured, drag_area_m2=self._areas_m2)
 
     def permit(self, commands: Commands, measure: Callable[[], Measurement]) -> Commands:
         """Return the next step's commands, cut to the limits that depend on the flight so far.
@@ -76,7 +95,7 @@ class Propulsion:
         now = Situation(seen.chief_eci, seen.states_rtn, seen.mass_kg, self.last_burns)
         for actuator in self._watchful:
             commands = actuator.permit(self._fleet, commands, now)
-        self.last_burns = self.last_burns.copy()
+        self.last_burns, self._areas_m2 = self.last_burns.copy(), commands.mean_areas_m2
         for row, k in np.argwhere(commands.thrust_rtn_n.any(axis=2)):
             middle_s = commands.times_s[k : k + 2].mean()
             self.last_burns[row] = *unit(commands.thrust_rtn_n[row, k]), middle_s

@@ -19,6 +19,7 @@ from guidance.control.revision import Revision
 from guidance.control.risk_budget import RiskBudget
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.methods import make_model
+from guidance.navigation.navigator import KalmanNavigator
 from guidance.navigation.protocol import Measurement, filled
 from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
@@ -33,6 +34,8 @@ ARCHITECTURES: dict[str, Decomposition] = {"decentralized": by_priority, "centra
 # it is worth a new plan.
 _NOTICED = (0.2, 0.5)
 _LEAST_LOOK_AHEAD = 3
+# A new plan is due when the estimate of the density has changed by this share.
+_NEW_DENSITY = 0.03
 
 
 class Replanning(Supervised):
@@ -78,6 +81,9 @@ class Replanning(Supervised):
         self.next_step = 0
         """When the next plan for every deputy is due."""
         self.strayed_m = 0.0
+        self.navigator = KalmanNavigator(problem, self.model) if problem.commands_areas else None
+        """Where drag steers, the filter that learns the density. The loop uses it for another."""
+        self._density_scale = 1.0
         self.deviation, self._seen_step = np.zeros((problem.deputy_count, 6)), -2
 
     @abstractmethod
@@ -88,13 +94,16 @@ class Replanning(Supervised):
     def goals_rtn(self, step: int, end: int, chief_eci: Array) -> Array:
         """Return the goals of a plan from `step`, given the chief at its end. NaN is free."""
 
-    def first_nominal(self, end: int, delta_v: Array | float = 0.0) -> Nominal:
+    def first_nominal(
+        self, end: int, delta_v: Array | float = 0.0, areas_m2: Array | None = None
+    ) -> Nominal:
         """Return the first steps as the problem states them, under these commands."""
         problem = self.problem
         start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
         ocp = compile_in_flight(problem, self.model, self.settings, np.arange(end + 1), start)
         commands = np.zeros(ocp.enabled.shape)
-        commands[:, :end] = delta_v
+        commands[:, :end, :3] = delta_v
+        commands = ocp.with_areas(commands, areas_m2)
         return Nominal(0, examine(ocp, self.settings, commands))
 
     def mend(self, step: int, measured: Measurement) -> Measurement:
@@ -103,10 +112,19 @@ class Replanning(Supervised):
             return measured
         return filled(measured, self.nominal.states_rtn(step), self.nominal.mass_kg(step))
 
+    def estimated(self, step: int, measured: Measurement) -> Measurement:
+        if self.navigator is None:
+            return measured
+        return self.navigator.update(
+            self.problem.times_s[step], self._propulsion.told(measured), self.last_thrust_n
+        )
+
     def observe(self, step: int, measured: Measurement) -> None:
         if step < self.nominal.start:
             remedy = "time went back; make a new controller for each flight"
             raise InputError("time_s", float(self.problem.times_s[step]), remedy)
+        if abs(measured.density_scale / self._density_scale - 1) > _NEW_DENSITY:
+            self.next_step = step
         if step > self.nominal.end:
             return
         deviation = measured.states_rtn - self.nominal.states_rtn(step)
@@ -137,6 +155,8 @@ class Replanning(Supervised):
         ocp = self._compiled(step, measured)
         ocp = self.budget.posed(ocp, measured, self.replan_steps * self._step_s)
         warm_start = self.nominal.warm_start(step, len(ocp.open_steps))
+        warm_start = ocp.with_areas(warm_start, self.nominal.areas_m2(step))
+        self._density_scale = measured.density_scale
         timing.update_s = time.perf_counter() - began
         revision = Revision(self.settings, warm_start, self._is_due_for_a_solve, timing)
         result = revision.best(ocp, self._back_off.choices_m())
@@ -158,7 +178,9 @@ class Replanning(Supervised):
 
     def timed(self, step: int, thrust_n: Array, measured: Measurement) -> Array | Commands:
         planned = self.nominal.switches(self.problem.times_s)
-        return self._propulsion.timed(step, thrust_n, planned, measured.mass_kg)
+        return self._propulsion.timed(
+            step, thrust_n, planned, self.nominal.areas_m2(step), measured
+        )
 
     def _compiled(self, step: int, measured: Measurement) -> Ocp:
         end, constraints = self.end_step(step), self.nominal.constraints(step)
@@ -172,6 +194,7 @@ class Replanning(Supervised):
             goals_rtn=self.goals_rtn(step, end, chief_eci),
             horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
             history=self._propulsion.history,
+            last_burns=self._propulsion.last_burns,
             decomposition=self._decomposition,
             error_margin_rtn=self._back_off.margin_rtn,
             actuators=(*ocp.actuators, ThrustReserve(self._back_off.reserves(ocp.fleet))),

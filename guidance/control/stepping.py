@@ -57,6 +57,8 @@ def as_arrays(problem: Reconfiguration, measured: Measurement) -> Measurement:
         measured.range_m,
         measured.bearing_rtn,
         measured.disturbance_m_s2,
+        measured.drag_area_m2,
+        check_number("density_scale", measured.density_scale, 1e-3, 1e3),
     )
 
 

@@ -71,6 +71,10 @@ class Supervised(ABC):
         """Called with an unusable measurement: the chance to fill its gaps by prediction."""
         return measured
 
+    def estimated(self, step: int, measured: Measurement) -> Measurement:
+        """Called with each usable measurement: the chance to filter it."""
+        return measured
+
     def observe(self, step: int, measured: Measurement) -> None:  # noqa: B027
         """Called with each usable measurement, before `is_due`."""
 
@@ -90,6 +94,7 @@ class Supervised(ABC):
             measured = self.mend(step, measured)
             usable = usable_rows(self.problem, measured).all()
         if usable:
+            measured = self.estimated(step, measured)
             self.observe(step, measured)
             thrust = self._solved(step, measured) if self.is_due(step) else None
         if thrust is None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.models import Model
-from guidance.navigation.error_model import THRUST, ErrorModel
+from guidance.navigation.error_model import DENSITY, THRUST, ErrorModel
 from guidance.navigation.kalman import likeliest, run_filter
 from guidance.navigation.predictor import Predictor
 from guidance.navigation.readings import Readings, gnss
@@ -26,6 +26,7 @@ _WINDOW_STEPS, _WINDOW_DEPUTY_STEPS, _FITTED_DEPUTIES = 200, 40_000, 3
 _FIRST_FIT, _LONGEST_WAIT = 2, 2000
 # The gain in log-likelihood that moves a level: more if the sensors' own noise is stated.
 _EVIDENCE, _EVIDENCE_IF_TOLD = 1.0, 3.0
+_DENSITIES = (0.05, 20.0)
 
 
 class _Step(NamedTuple):
@@ -66,7 +67,9 @@ class DisturbanceFilter:
         orbits = n * problem.duration_s / problem.step_count / math.tau
         by_mass = (self.noise.thrust_noise_n or self.noise.thrust_bias_n) and np.ptp(mass)
         mass = mass if by_mass else mass[:1]
-        self._errors = ErrorModel(dispersion or Dispersion(), self.noise, mass, orbits)
+        self._errors = ErrorModel(
+            dispersion or Dispersion(), self.noise, mass, orbits, problem.commands_areas
+        )
         self._evidence = _EVIDENCE_IF_TOLD if self.noise.blurs else _EVIDENCE
         # A flight in deep space can be seconds long, which is no reason to expect large errors.
         natural = np.array([1, n, n**2, n**2, n**2]) * (1e-2 if problem.in_deep_space else 1)
@@ -105,6 +108,19 @@ class DisturbanceFilter:
         stated = math.hypot(self.noise.thrust_noise_n, self.noise.thrust_bias_n)
         return math.hypot(self._levels[THRUST:].max(), stated / self._errors.mass_kg.min())
 
+    @property
+    def density_errors(self) -> Array:
+        """Each deputy's estimate of the density over the believed one, less one."""
+        return self._states[:, DENSITY] if self._errors.has_density else 0 * self._states[:, 0]
+
+    @property
+    def density_scale(self) -> float:
+        """The density over the believed one: all estimates, weighted by their information."""
+        if not self._errors.has_density:
+            return 1.0
+        weights = _spread(1 / self._covariances[:, DENSITY, DENSITY], len(self._states))
+        return float(np.clip(1 + np.average(self.density_errors, weights=weights), *_DENSITIES))
+
     def disturbance_m_s2(self, shapes: Array) -> Array:
         """Return the acceleration that the model lacks, (deputies, steps, 3)."""
         return np.moveaxis(shapes @ self._states[:, 6 : 6 + len(AXES)].T, 2, 0)
@@ -123,6 +139,9 @@ class DisturbanceFilter:
         top = self._errors.transitions(
             predictor.transitions[:, k], inputs, predictor.shapes[k], thrust
         )
+        if predictor.air_rtn is not None:
+            top = _spread(top, count)
+            top[:, :, DENSITY] = predictor.air_rtn[:, k]
         self._use(top, inputs, -jumps_rtn, readings or gnss(np.ones(count, dtype=bool), self.noise))
         white = self._errors.process_noise(self._levels)[:, None, :3]
         self._process_noise = inputs * white @ inputs.mT

@@ -19,13 +19,17 @@ _BY_AXIS = [ACROSS, ALONG, ACROSS]
 # Shares of a level, over one orbit: how far coefficients wander, and the mean of what no shape
 # explains. Their ratio gives a memory of about an orbit, enough to tell the harmonics apart.
 _RANDOM_WALK, _UNEXPLAINED = 0.05, 0.03
+# The relative error of the believed density: before any data, and its wander over one orbit.
+_DENSITY_SIGMA, _DENSITY_WALK = 1.0, 0.01
+DENSITY = 6 + len(AXES)
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     """Each variance is what `dispersion` and `noise` state, plus that of a fitted level.
 
-    The state is six numbers of motion, then the disturbance's coefficients. If their sizes are
+    The state is six numbers of motion, then the disturbance's coefficients. Where drag steers,
+    the relative error of the density is next. If their sizes are
     stated, the thrust's scale and pointing errors follow (4), and the measurements' bias (6).
     """
 
@@ -34,6 +38,7 @@ class ErrorModel:
     mass_kg: Array
     """(1,) if it makes no difference between the deputies."""
     orbits_per_step: float
+    has_density: bool = False
 
     @cached_property
     def execution_sigmas(self) -> Array:
@@ -48,14 +53,14 @@ class ErrorModel:
 
     @cached_property
     def size(self) -> int:
-        return 6 + len(AXES) + len(self.execution_sigmas) + len(self.bias_sigmas)
+        return DENSITY + self.has_density + len(self.execution_sigmas) + len(self.bias_sigmas)
 
     def transitions(self, motion: Array, inputs: Array, shapes: Array, thrust_m_s2: Array) -> Array:
         """Return the top rows of F, (1 or deputies, 6, size), from those of the motion alone."""
         is_executed = len(self.execution_sigmas) and thrust_m_s2.any()
         top = np.zeros((len(thrust_m_s2) if is_executed else len(motion), 6, self.size))
-        last = 6 + len(AXES)
-        top[..., :6], top[..., 6:last] = motion, inputs @ shapes
+        last = DENSITY + self.has_density
+        top[..., :6], top[..., 6:DENSITY] = motion, inputs @ shapes
         if is_executed:
             thrust = thrust_m_s2[:, None]
             top[..., last : last + 4] = inputs @ np.hstack([thrust, np.cross(np.eye(3), thrust)]).mT
@@ -82,12 +87,15 @@ class ErrorModel:
         )
         walks = _RANDOM_WALK * EXPECTED * by_axis[AXES]
         variances[:, 3 : 3 + len(AXES)] = walks**2 * self.orbits_per_step
+        if self.has_density:
+            variances[:, DENSITY - 3] = _DENSITY_WALK**2 * self.orbits_per_step
         return variances
 
     def prior(self, levels: Array) -> Array:
         """Return the covariance of the parameters before any data, (masses, size, size)."""
         shapes = EXPECTED * levels[_BY_AXIS][AXES]
-        sigmas = np.concatenate([np.zeros(6), shapes, self.execution_sigmas, self.bias_sigmas])
+        air = [_DENSITY_SIGMA] * self.has_density
+        sigmas = np.concatenate([np.zeros(6), shapes, air, self.execution_sigmas, self.bias_sigmas])
         variances = np.tile(sigmas**2, (len(self.mass_kg), 1))
         variances[:, 6:9] += (self.noise.thrust_bias_n / self.mass_kg[:, None]) ** 2
         return np.asarray(variances[:, :, None] * np.eye(self.size))

@@ -104,6 +104,7 @@ class KalmanNavigator:
             states_rtn=now.states_rtn + self.filter.corrections_rtn,
             covariance=self.filter.covariances,
             disturbance_m_s2=disturbance,
+            density_scale=self.filter.density_scale,
         )
 
     def _advance(
@@ -112,13 +113,17 @@ class KalmanNavigator:
         """Return the new reference, who counted as measured, and the disturbance."""
         then, estimate = self._reference, self.filter
         thrust_m_s2 = 2 * command_n / (then.mass_kg + now.mass_kg)[:, None]
-        predictor = self._predictor(step - 1, then, thrust_m_s2)
+        predictor = self._predictor(step - 1, then, thrust_m_s2, now.drag_area_m2)
         shapes = predictor.shapes[[step - 1 - predictor.start]]
         flown = predictor.after(step - 1, then.states_rtn, thrust_m_s2)
         pushed = thrust_m_s2 + estimate.disturbance_m_s2(shapes)[:, 0]
         expected = predictor.after(step - 1, then.states_rtn + estimate.corrections_rtn, pushed)
+        learnt = np.zeros_like(flown)
+        if predictor.air_rtn is not None:
+            learnt = estimate.density_errors[:, None] * predictor.air_rtn[:, 0]
+        expected += learnt
         is_gated = is_seen & (self._was_seen | self._was_outlier)
-        is_outlier = self._are_outliers((now.states_rtn - flown) * is_gated[:, None])
+        is_outlier = self._are_outliers((now.states_rtn - flown - learnt) * is_gated[:, None])
         is_confirmed = bool((is_outlier & self._was_outlier).any())
         self._was_outlier = is_outlier & (not is_confirmed)
         self.outliers += bool(self._was_outlier.any())
@@ -129,6 +134,7 @@ class KalmanNavigator:
         else:
             jumps, is_paired = now.states_rtn - flown, (is_seen & self._was_seen)[:, None]
             estimate.advance(predictor, step - 1, jumps, self._readings(now, is_seen), thrust_m_s2)
+            jumps = jumps - learnt
             self.innovations = np.where(is_paired, jumps, np.diag(estimate.next_covariance) ** 0.5)
             if is_paired.any():
                 self._recent.append(np.abs(jumps * is_paired).max(axis=0))
@@ -158,8 +164,11 @@ class KalmanNavigator:
         gate = np.maximum(self._least_outlier, _OUTLIER * np.max(self._recent, axis=0))
         return np.asarray((sizes > gate).any(axis=1))
 
-    def _predictor(self, step: int, then: Measurement, thrust_m_s2: Array) -> Predictor:
-        if self.predictor and self.predictor.covers(step):
+    def _predictor(
+        self, step: int, then: Measurement, thrust_m_s2: Array, areas_m2: Array | None
+    ) -> Predictor:
+        # A plan is made for the estimated density, and the filter works about the believed one.
+        if self.predictor and self.predictor.covers(step) and not self._problem.commands_areas:
             return self.predictor
         problem, start_s = self._problem, step * self._step_s
         model = model_at(problem, type(self._model), start_s, then.chief_eci)
@@ -171,6 +180,9 @@ class KalmanNavigator:
             thrust_m_s2[:, None] * self._step_s,
             model.chief_eci(response.grid.nodes_s),
         )
+        if areas_m2 is not None:
+            areas_m2 = shaped("drag_area_m2", areas_m2, then.mass_kg.shape, "one for each deputy")
+            fleet = replace(fleet, drag_m2=areas_m2 * fleet.drag_coefficient)
         paths = model.fly(response, fleet, then.states_rtn, delta_v)
         far_m = _FAR_SHARE * problem.chief.a_m * (1 - problem.chief.e)
         far = np.flatnonzero(np.abs(then.states_rtn[:, :3]).max(axis=1) > far_m)
@@ -181,4 +193,11 @@ class KalmanNavigator:
                 response, chief_eci, craft, paths[row], delta_v[row]
             )
         shapes = self.filter.shapes(response.grid, chief_eci, start_s)
-        return Predictor.of(step, 1, responses, paths, delta_v, shapes)
+        predictor = Predictor.of(step, 1, responses, paths, delta_v, shapes)
+        if not problem.commands_areas:
+            return predictor
+        vacuum = model_at(problem, type(self._model), start_s, then.chief_eci, 0.0)
+        airless = vacuum.fly(
+            response, fleet_at(problem, then.mass_kg, 0.0), then.states_rtn, delta_v
+        )
+        return replace(predictor, air_rtn=(paths - airless)[:, -1:])

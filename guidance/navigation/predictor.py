@@ -24,6 +24,8 @@ class Predictor:
     """The effect of an acceleration in each step, (1 or deputies, steps, 6, 3)."""
     shapes: Array
     """The disturbance's shapes in each step."""
+    air_rtn: Array | None = None
+    """What the believed air adds to the state in each step, (deputies, steps, 6), if known."""
 
     @classmethod
     def of(
@@ -43,11 +45,11 @@ class Predictor:
         grid = responses[0].grid
         nodes, seconds = grid.edge_nodes[: steps + 1], grid.durations_s[:steps, None]
         from_start = np.array([each.transition[nodes] for each in responses])
-        inputs = np.array([each.inputs[:steps] for each in responses])
+        inputs = np.array([each.inputs[:steps, :, :3] for each in responses])
         return cls(
             start=start,
             states_rtn=paths[:, nodes],
-            accelerations_m_s2=delta_v[:, :steps] / seconds,
+            accelerations_m_s2=delta_v[:, :steps, :3] / seconds,
             transitions=from_start[:, 1:] @ np.linalg.inv(from_start[:, :-1]),
             inputs=from_start[:, 1:] @ inputs * seconds[:, None],
             shapes=shapes[:steps],

@@ -27,6 +27,10 @@ class Measurement:
     """(deputies, 3): the unit vector from the chief that goes with `range_m`."""
     disturbance_m_s2: Array | None = None
     """(deputies, 3): the RTN acceleration that the model lacks, if a navigator estimates it."""
+    drag_area_m2: Array | None = None
+    """(deputies,): the areas of the step just flown, if they are commanded."""
+    density_scale: float = 1.0
+    """The density of the air over the believed one, if a navigator estimates it."""
 
 
 class Navigator(Protocol):

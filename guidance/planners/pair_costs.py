@@ -36,9 +36,10 @@ _PAIRS_WORTH_AN_AUCTION = 40_000
 _GAP = 1e-4
 # A bound on the total needs no best assignment, only to be this near one.
 _BOUND_GAP = 2e-3
+_MOST_DRAG_PAIRS = 400
 _TOO_MANY = (
     f"deputies times slots is past the limit of {MAX_PAIRS:,} for the balanced objective, missing "
-    "axes, commanded areas, convex constraints or a swarm that is spread far along the orbit; "
+    "axes, convex constraints or a swarm that is spread far along the orbit; "
     "split the swarm"
 )
 
@@ -65,6 +66,10 @@ class PairCosts:
         far = is_far(ocp, targets, settings)
         shared = about_the_middle(ocp, targets, settings) if far and self._is_auctioned else None
         self._is_auctioned &= not far or shared is not None
+        self._has_drag = bool(ocp.has_inputs.any())
+        if self._has_drag and pairs > _MOST_DRAG_PAIRS:
+            remedy = f"with commanded areas, deputies times slots is limited to {_MOST_DRAG_PAIRS:,}"
+            raise InputError("assign", True, f"{remedy}; list the slots in order")
         if pairs > MAX_PAIRS and not self._is_auctioned:
             raise InputError("assign", True, _TOO_MANY)
         if shared:
@@ -85,7 +90,9 @@ class PairCosts:
 
     @cached_property
     def bounds(self) -> Array:
-        """A lower bound on each pair, (deputies, slots)."""
+        """A lower bound on each pair, (deputies, slots). Drag does work for nothing."""
+        if self._has_drag:
+            return np.zeros((len(self._coasts), len(self._targets)))
         bounds = np.empty((len(self._coasts), len(self._targets)))
         self._for_each_block(partial(self._far_bounds if self._far else self._first_bounds, bounds))
         return bounds
@@ -128,7 +135,7 @@ class PairCosts:
         The third array is the delta-v that has lightened each pair's spacecraft at each burn.
         """
         changes, pairs = self._targets[slots] - self._coasts[deputies], self._ocp.only(deputies)
-        if self._far:
+        if self._far or self._has_drag:
             pairs = replace(pairs, goals_rtn=self._targets[slots])
         elif self._spans_s is None:
             pairs = replace(pairs, initial_rtn=0 * changes, goals_rtn=changes, linear=True)
@@ -143,6 +150,8 @@ class PairCosts:
         # Earlier burns count, and half of the other axes' in the same step.
         burnt = np.cumsum(sizes, axis=1) - (sizes + pairs.fleet.peak(solved.delta_v)) / 2
         costs, rows = np.where(solved.stranded, np.inf, solved.spent_m_s), pairs.everyone
+        if self._has_drag:  # Between equal fuel, prefer the least braking.
+            costs += self._settings.drag_weight * np.linalg.norm(solved.delta_v[:, :, 3], axis=1)
         if self._spans_s is not None:
             needed = solved.residuals(rows) + solved.linearization.effect(rows, solved.delta_v)
             costs = best_bounds(self._authority_of(pairs, solved.linearization), rows, needed)[0]
@@ -192,7 +201,7 @@ class PairCosts:
         costs, duals, burnt = self.exact(deputies, slots)
         self._known.update(zip(zip(deputies, slots, strict=True), costs, strict=True))
         report_progress("assigning", self.priced)
-        if self._far is None:
+        if self._far is None and not self._has_drag:
             self._for_each_block(partial(self._learn, duals, burnt, bounds))
         return costs
 

@@ -23,7 +23,7 @@ from guidance.statuses import Status
 from guidance.summary import name_list
 
 _MOST_THRUST, _MOST_TIME = 2.0**30, 2.0**10
-_LONGEST_RAD, _LONGEST_BY_DRAG_RAD = 2_000, 8_000
+_LONGEST_RAD, _LONGEST_BY_DRAG_RAD = 2_000, 4_000
 _MOST_ADVISED, _MOST_SEARCHES = 50, 4
 _NO_PLANE_CHANGE = (
     "would have to turn its orbit, which drag cannot; add a thruster or raise tolerance_m"
@@ -62,7 +62,13 @@ def explain_shortfall(
         status, fault = Status.NOT_CONVERGED, f"no plan was found in which {who} can arrive"
     with watching(None):
         if _has_only_drag(alone := result.problem.only(by_miss[:1])):
-            lack = "" if result.iterate.short[worst] else _NO_PLANE_CHANGE
+            iterate = result.iterate
+            within_m = iterate.reachable_m(
+                by_miss[:1], alone.goals_rtn - iterate.arrivals_rtn[worst]
+            )[0]
+            beyond_m = math.sqrt(max(iterate.misses_m[worst] ** 2 - within_m**2, 0))
+            is_across = not iterate.short[worst] or beyond_m > max(within_m, alone.tolerance_m)
+            lack = _NO_PLANE_CHANGE if is_across else ""
         else:
             lack = _lack(alone)
         if lack:
@@ -148,7 +154,7 @@ def _is_impulsive(transfer: Ocp) -> bool:
 
 def _least_delta_v(transfer: Ocp) -> Array:
     """Return each deputy's delta-v, infinite if it does not arrive."""
-    result = solve(transfer, ScpSettings(max_solves=20))
+    result = solve(transfer, ScpSettings(max_solves=6 if transfer.has_inputs.all() else 20))
     fails = result.iterate.due | result.iterate.stranded | (result.failure is not None)
     return np.where(fails, np.inf, result.iterate.spent_m_s)
 

@@ -58,6 +58,12 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         delta_v, bounds = problem.first_guess(), problem.outer_bounds(rows)
     else:
         delta_v, bounds = problem.admissible(rows, delta_v * problem.enabled)
+    paths = problem.fly(rows, delta_v)
+    closed = problem.closed_steps(rows, paths)
+    if closed is not None and delta_v[closed, :3].any():
+        delta_v = delta_v.copy()
+        delta_v[closed, :3] = 0
+        paths = problem.fly(rows, delta_v)
     none = np.zeros(count, dtype=np.int64)
     is_slow = False if problem.weakly_steered is None else problem.weakly_steered
     first = Iterate(
@@ -65,7 +71,7 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         settings=settings,
         linearization=problem.linearization,
         delta_v=delta_v,
-        paths=problem.fly(rows, delta_v),
+        paths=paths,
         bounds_m_s=bounds,
         due=problem.has_goal.copy(),
         short=none > 0,

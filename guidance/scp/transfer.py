@@ -256,6 +256,16 @@ class Transfer:
             fired = self.modulation.switched(self.everyone, fired)
         return replace(fired, thrust_rtn_n=self.fleet.saturate(fired.thrust_rtn_n))
 
+    def with_areas(self, delta_v: Array, areas_m2: Array | None) -> Array:
+        """Return everyone's commands, changed to give these areas in their first steps."""
+        if areas_m2 is None or self.response.air_impulses is None:
+            return delta_v
+        least, most = self.fleet.drag_areas_m2.T[:, :, None]
+        shares = np.divide(areas_m2 - least, most - least, 0 * areas_m2, where=most > least)
+        delta_v, steps = delta_v.copy(), min(areas_m2.shape[1], self.arrival)
+        delta_v[:, :steps, 3] = shares[:, :steps] * self.input_limits_m_s[:, :steps, 0]
+        return delta_v
+
     def least_squares(self, goals_rtn: Array) -> Array:
         """Return the linear transfers of least squared size, without limits; none for NaN goals."""
         changes = np.nan_to_num(goals_rtn - self.linear_coasts)

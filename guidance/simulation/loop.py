@@ -143,7 +143,7 @@ class _Pilot:
         truth = recorder.truth
         states, mass = truth.states_eci, truth.mass_kg[recorder.deputies]
         relative = state_eci_to_rtn(states[0], states[recorder.deputies])
-        true = Measurement(states[0], relative, mass.copy())
+        true = self._propulsion.told(Measurement(states[0], relative, mass.copy()))
         measured = self.sensors.measure(step, true)
         with watching(None), stopwatch() as thinking:
             if self._navigator is not None:

@@ -99,7 +99,9 @@ class FuelMpc(Supervised):
 
     def timed(self, step: int, thrust_n: Array, measured: Measurement) -> Array | Commands:
         planned = self._solution.switches if self._solution else None
-        return self._propulsion.timed(step, thrust_n, planned, measured.mass_kg)
+        span_s = self.problem.times_s[step : step + 2]
+        areas_m2 = self._solution.areas_m2(span_s) if self._solution else None
+        return self._propulsion.timed(step, thrust_n, planned, areas_m2, measured)
 
     def mend(self, step: int, measured: Measurement) -> Measurement:
         """A deputy that is not measured is taken to be on its plan, so that the others go on."""
@@ -107,6 +109,7 @@ class FuelMpc(Supervised):
 
     def observe(self, step: int, measured: Measurement) -> None:
         navigator, outliers = self._navigator, self._navigator.outliers
+        measured = self._propulsion.told(measured)
         now = navigator.update(self.problem.times_s[step], measured, self.last_thrust_n)
         self.counts["bad_measurements"] += navigator.outliers - outliers
         if navigator.innovations is not None:
@@ -181,6 +184,7 @@ class FuelMpc(Supervised):
             self._back_off.metres,
         )
         ocp = replace(posed.base, error_margin_rtn=self._back_off.margin_rtn)
+        ocp = replace(ocp, last_burns=self._propulsion.last_burns)
         replan_s = self._schedule.flown_steps(step) * self._schedule.step_s
         ocp = self._budget.posed(ocp, self._now, replan_s)
         posed, settings, guess = replace(posed, base=ocp), self._settings, None
@@ -190,6 +194,7 @@ class FuelMpc(Supervised):
             thrust_n = old.commands.means_n(edges_s)
             guess = np.zeros(ocp.enabled.shape)
             guess[:, : ocp.arrival, :3] = rocket.delta_v_m_s(ocp.fleet, thrust_n, np.diff(edges_s))
+            guess = ocp.with_areas(guess, old.areas_m2(edges_s))
         with watching(None):
             keeps_sides = old is not None and old.edges[-1] == posed.edges[-1]
             result = solve_mpc(posed, settings, guess, keeps_sides)

@@ -57,7 +57,7 @@ class MpcSolution:
             fired = rocket.delta_v_m_s(ocp.fleet, commands.means_n(edges_s), np.diff(edges_s))
             delta_v[:, : ocp.arrival, :3] = fired
         assert ocp.disturbance_m_s is not None
-        flown = iterate.paths, delta_v + ocp.disturbance_m_s
+        flown = iterate.paths, delta_v[:, :, :3] + ocp.disturbance_m_s
         linear = iterate.linearization
         responses = (
             [linear.responses[k] for k in linear.kinds] if linear.own.any() else ocp.response
@@ -86,6 +86,11 @@ class MpcSolution:
             return True
         until = step + _LOOK_AHEAD_STEPS
         return not self.nominal.is_threatened(deviations, step, until, ocp.back_off_m)
+
+    def areas_m2(self, edges_s: Array) -> Array | None:
+        """Return the planned drag areas between these times, if areas are commanded."""
+        commands = self.commands
+        return None if commands.drag_area_m2 is None else commands.on(edges_s).drag_area_m2
 
     def command_n(self, span_s: Array) -> Array:
         """Return the mean planned forces between two times; none outside the plan."""
