@@ -135,9 +135,6 @@ def _check_hardware(problem: Statement) -> None:
     if areas and problem.environment.atmosphere is None:
         remedy = "there is no air to steer by; give an atmosphere, or remove this"
         raise InputError("max_drag_area_m2", areas[0], remedy)
-    if areas and problem.fleet.min_thrust_n.any():
-        remedy = "a commanded area cannot be planned with min_thrust_n; remove one of the two"
-        raise InputError("max_drag_area_m2", areas[0], remedy)
 
 
 def _check_windows(problem: Statement) -> None:

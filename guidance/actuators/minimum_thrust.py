@@ -31,7 +31,7 @@ class MinimumThrust(BurnActuator):
 
     def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
         parts = [each for each in relaxed.problem.actuators if isinstance(each, BurnActuator)]
-        if self.tries_whole_steps and parts == [self]:
+        if self.tries_whole_steps and parts == [self] and not relaxed.problem.has_inputs.any():
             result, is_found = self._on_whole_steps(relaxed)
             spent, least = (each.iterate.spent_m_s.sum() for each in (result, relaxed))
             if is_found and spent <= _DEAREST_STEPS * least:

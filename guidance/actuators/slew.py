@@ -43,7 +43,8 @@ class Slew(Actuator, Constraint):
     def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
         """Turn the smaller burns as far as the larger ones require."""
         delta_v = delta_v.copy()
-        for place, row in enumerate(rows.tolist()):
+        for place in np.flatnonzero(np.isfinite(self.rates_rad_s[rows])).tolist():
+            row = int(rows[place])
             thrust = delta_v[place, :, :3]
             directions = directions_of(transfer, row, thrust)[1:]
             thrust[:] = directions * np.maximum((thrust * directions).sum(axis=1), 0)[:, None]

@@ -17,7 +17,7 @@ from guidance.actuators.pointing import angles_rad, pointing, unit
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
 from guidance.scp.subproblem import Subproblem
-from guidance.scp.transfer import Transfer
+from guidance.scp.transfer import Modulation, Transfer
 
 # Plans turn a hair slower than the limit, so that rounding never has a command cut.
 _INSIDE = 1 - 1e-6
@@ -28,13 +28,26 @@ _SHRINK, _FREE_SOLVES, _PROGRESS = 0.6, 2, 0.9
 
 
 def clock_rad(transfer: Transfer, row: int) -> Array:
-    """Return the slew rate times the middle time of the last burn so far, and of each step."""
+    """Return the slew rate times the middle time of the last burn so far, and of each step.
+
+    A pulse may lie anywhere among its steps, so with pulses only closed steps are time to turn.
+    """
     edges = transfer.grid.edges_s
     last_s = (
         -1e30 if transfer.last_burns is None else transfer.last_burns[row, 3] - transfer.start_s
     )
     middles = np.append(last_s, (edges[1:] + edges[:-1]) / 2)
-    return np.asarray(min(transfer.fleet.max_slew_rad_s[row], 1e30) * _INSIDE * middles)
+    if transfer.modulation is not None:
+        middles[1:] = np.cumsum(np.diff(edges) * ~transfer.enabled[row, :, :3].any(axis=1))
+    return np.asarray(transfer.fleet.max_slew_rad_s[row] * _INSIDE * middles)
+
+
+def _can_bind(transfer: Transfer) -> Mask:
+    """Return who cannot make a half turn from one command to the next."""
+    rates = transfer.fleet.max_slew_rad_s
+    if transfer.modulation is not None:
+        return np.isfinite(rates)
+    return np.asarray(rates * transfer.grid.durations_s.min() < math.pi)
 
 
 def directions_of(transfer: Transfer, row: int, burns: Array, idle: Array | None = None) -> Array:
@@ -63,15 +76,16 @@ class SlewRows(Rows):
     solves: Indices
     spent_m_s: Array
     misses_m: Array
-    """These three are the reference's."""
+    modulation: Modulation | None
+    """These four are the reference's."""
 
     @classmethod
     def about(cls, reference: Iterate, previous: "SlewRows | None") -> "SlewRows":
         """A deputy is stale from its first breach or solve, until it has had an exact solve."""
         transfer, settings = reference.transfer, reference.settings
         spent, misses, most = reference.spent_m_s, reference.misses_m, settings.exploring_solves
-        is_limited = transfer.fleet.max_slew_rad_s * transfer.grid.durations_s.min() < math.pi
-        if previous is None:
+        is_limited = _can_bind(transfer)
+        if previous is None or previous.modulation is not transfer.modulation:
             explored, stale = np.zeros_like(reference.solves), np.zeros_like(is_limited)
             for row in np.flatnonzero(is_limited).tolist():
                 burns = reference.delta_v[row, :, :3]
@@ -89,11 +103,17 @@ class SlewRows(Rows):
             explored = np.where(was_solved, explored, previous.explored)
             stale = np.where(was_solved, is_limited & (retries | ~was_exact), previous.stale)
         solves = reference.solves.copy()
-        return cls(stale=stale, explored=explored, solves=solves, spent_m_s=spent, misses_m=misses)
+        return cls(
+            stale=stale,
+            explored=explored,
+            solves=solves,
+            spent_m_s=spent,
+            misses_m=misses,
+            modulation=transfer.modulation,
+        )
 
     def add_to(self, program: Subproblem) -> None:
-        rates = program.fleet.max_slew_rad_s * program.transfer.grid.durations_s.min()
-        for member in np.flatnonzero(rates < math.pi).tolist():
+        for member in np.flatnonzero(_can_bind(program.transfer)[program.deputies]).tolist():
             _Cones(program, member, int(self.explored[program.deputies[member]])).add()
 
 
@@ -177,7 +197,12 @@ class _Cones:
         can_bind = (allowed < math.pi) & (widest > allowed)
         early, late, allowed = early[can_bind], late[can_bind], allowed[can_bind]
         scales = np.minimum(self._sizes[early], self._sizes[late])[:, None]
-        chords = np.column_stack([2 * np.sin(allowed / 2), directions[late] - directions[early]])
+        chords = np.column_stack(
+            [
+                2 * np.sin(np.maximum(allowed, _NARROWEST_RAD) / 2),
+                directions[late] - directions[early],
+            ]
+        )
         count = len(early)
         heads = self._build.cones(
             np.full(count, self._number), np.full(count, 4), (chords * scales).ravel()

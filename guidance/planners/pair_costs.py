@@ -68,7 +68,9 @@ class PairCosts:
         self._is_auctioned &= not far or shared is not None
         self._has_drag = bool(ocp.has_inputs.any())
         if self._has_drag and pairs > _MOST_DRAG_PAIRS:
-            remedy = f"with commanded areas, deputies times slots is limited to {_MOST_DRAG_PAIRS:,}"
+            remedy = (
+                f"with commanded areas, deputies times slots is limited to {_MOST_DRAG_PAIRS:,}"
+            )
             raise InputError("assign", True, f"{remedy}; list the slots in order")
         if pairs > MAX_PAIRS and not self._is_auctioned:
             raise InputError("assign", True, _TOO_MANY)

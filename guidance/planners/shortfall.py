@@ -156,6 +156,8 @@ def _least_delta_v(transfer: Ocp) -> Array:
     """Return each deputy's delta-v, infinite if it does not arrive."""
     result = solve(transfer, ScpSettings(max_solves=6 if transfer.has_inputs.all() else 20))
     fails = result.iterate.due | result.iterate.stranded | (result.failure is not None)
+    # Drag may fall short within the tolerance. Advice should not rest on all of that.
+    fails |= result.iterate.short & (result.iterate.misses_m > transfer.tolerance_m / 2)
     return np.where(fails, np.inf, result.iterate.spent_m_s)
 
 

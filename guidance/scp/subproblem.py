@@ -156,7 +156,7 @@ class Subproblem:
         programs = self.programs[self.size_members]
         surcharges: Array | float = 0.0
         if self.transfer.surcharges is not None:
-            surcharges = self.transfer.surcharges[self.deputies][self.enabled][leads]
+            surcharges = self.transfer.surcharges[self.deputies, :, :3][thrusts][leads]
         if objective == "energy":
             weights = self._burning_s.sum() / self._burning_s[step] / expected[programs]
             self.sizes = build.variables(programs, surcharges, weights)
