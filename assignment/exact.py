@@ -4,15 +4,26 @@ With unequal counts, everything on the shorter side gets a partner.
 """
 
 import bisect
+from functools import cache
+from itertools import permutations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment, linprog
 from scipy.sparse import coo_array
 
-from assignment.costs import Array, Assignment, AssignmentError, checked, explain_shortage, partners
+from assignment.costs import (
+    Array,
+    Assignment,
+    AssignmentError,
+    Indices,
+    checked,
+    explain_shortage,
+    partners,
+)
 
 MAX_LP_PAIRS = 1_000_000
+_FEW = 6
 
 
 def hungarian(costs: ArrayLike) -> Assignment:
@@ -22,11 +33,29 @@ def hungarian(costs: ArrayLike) -> Assignment:
     (1, 0, None)
     """
     matrix = checked(costs)
+    if max(matrix.shape) <= _FEW:
+        return _best_of_all(matrix)
     try:
-        deputies, slots = linear_sum_assignment(_reduced(matrix))
+        deputies, slots = scipy.optimize.linear_sum_assignment(_reduced(matrix))
     except ValueError:
         raise explain_shortage(matrix) from None
     return Assignment.of(matrix, deputies, slots)
+
+
+def _best_of_all(costs: Array) -> Assignment:
+    """Try every assignment. For a few deputies that spares the import of SciPy's optimizers."""
+    fewer, orders = np.arange(min(costs.shape)), _orders(max(costs.shape), min(costs.shape))
+    is_wide = len(costs) == len(fewer)
+    totals = (costs[fewer, orders] if is_wide else costs[orders, fewer]).sum(axis=1)
+    if totals.min() == np.inf:
+        raise explain_shortage(costs)
+    best = orders[totals.argmin()]
+    return Assignment.of(costs, *((fewer, best) if is_wide else (best, fewer)))
+
+
+@cache
+def _orders(count: int, taken: int) -> Indices:
+    return np.array(list(permutations(range(count), taken)))
 
 
 def _reduced(costs: Array) -> Array:
@@ -60,7 +89,7 @@ def linear_program(costs: ArrayLike) -> Assignment:
     weights = excess / max(typical, excess.max() * 1e-15)
     once, at_most_once = np.ones(filled.shape[0]), np.ones(spare.shape[0])
     # The stubs do not know that HiGHS takes sparse matrices.
-    solution = linprog(weights, spare, at_most_once, filled, once, method="highs-ds")  # type: ignore[call-overload]
+    solution = scipy.optimize.linprog(weights, spare, at_most_once, filled, once, method="highs-ds")  # type: ignore[call-overload]
     if solution.x is None:
         raise AssignmentError(f"the linear program failed ({solution.message}): use hungarian")
     return Assignment.of(matrix, deputies[solution.x > 0.5], slots[solution.x > 0.5])

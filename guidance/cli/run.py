@@ -10,6 +10,7 @@ import typer
 from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Solver, Source
 
 if TYPE_CHECKING:
+    from guidance.problem import Reconfiguration
     from guidance.results import Flight
 
 OemPath = Annotated[
@@ -44,7 +45,6 @@ def run(
     from guidance.cli.run_summary import summary
     from guidance.executors import dask_executor
     from guidance.io.burn_table import write_burns
-    from guidance.io.oem_file import oem_paths
     from guidance.io.result_file import result_json
     from guidance.io.scenario_file import load_scenario
 
@@ -55,7 +55,7 @@ def run(
         check_outputs(json=json_path, **outputs)
         with progress_bar("reading the scenario"):
             scenario = load_scenario(source, method=method, model=model, solver=solver)
-        beside = oem_paths(scenario.problem, oem, "--oem")[1:] if oem else []
+        beside = _beside(scenario.problem, oem) if oem else []
         check_destinations(source, json_path, [*outputs.items(), *(("oem", p) for p in beside)])
         cluster = nullcontext() if scheduler is None else dask_executor(scheduler)
         with cluster as executor, progress_bar("planning and flying"):
@@ -68,6 +68,12 @@ def run(
         }
         deliver(text, json_path, partial(result_json, flight), files)
     raise typer.Exit(int(flight.status != "ok"))
+
+
+def _beside(problem: "Reconfiguration", oem: Path) -> list[Path]:
+    from guidance.io.oem_file import oem_paths
+
+    return oem_paths(problem, oem, "--oem")[1:]
 
 
 def _write_oem(flight: "Flight", path: Path) -> None:

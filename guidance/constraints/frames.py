@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number
@@ -99,10 +99,12 @@ def _sun_axes(at: Instants, lag_s: float) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _sun_path(epoch: datetime, days: int) -> CubicHermiteSpline:
+def _sun_path(epoch: datetime, days: int) -> "scipy.interpolate.CubicHermiteSpline":
     """Return the Sun's GCRF position in metres, by seconds from the epoch: a cubic a day."""
     leap_s = erfa.ufunc.dat(epoch.year, epoch.month, epoch.day, epoch.hour / 24)[0]
     start_s = (epoch - _J2000).total_seconds() + leap_s + erfa.TTMTAI
     times_s = np.arange(days + 1) * erfa.DAYSEC
     earth = erfa.ufunc.epv00(erfa.DJ00, (start_s + times_s) / erfa.DAYSEC)[0]
-    return CubicHermiteSpline(times_s, -erfa.DAU * earth["p"], -erfa.DAU / erfa.DAYSEC * earth["v"])
+    return scipy.interpolate.CubicHermiteSpline(
+        times_s, -erfa.DAU * earth["p"], -erfa.DAU / erfa.DAYSEC * earth["v"]
+    )

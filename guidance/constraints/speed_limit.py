@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.spatial.transform import Rotation
 
 from dynamics.arrays import Array
@@ -49,7 +49,7 @@ class SpeedLimit(Framed):
             return self.max_speed_m_s, state_maps(self.frame, at)[:, :3, :3]
         # An RTN velocity leaves out the frame's roll about R, so that roll is undone.
         nodes_s = transfer.start_s + transfer.grid.nodes_s
-        rolled = cumulative_trapezoid(transfer.roll_rates_rad_s, nodes_s, initial=0)
+        rolled = scipy.integrate.cumulative_trapezoid(transfer.roll_rates_rad_s, nodes_s, initial=0)
         turns = np.outer(np.interp(at.times_s, nodes_s, rolled), [1.0, 0.0, 0.0])
         return self.max_speed_m_s, Rotation.from_rotvec(turns).as_matrix()
 

@@ -88,6 +88,8 @@ class _Recording:
 
     def _keep(self, batch: SolvedBatch) -> None:
         deputies, start_s = batch.subproblem.deputies, batch.subproblem.transfer.start_s
+        if batch.subproblem.transfer.is_excerpt:  # it prices a slot, or explains a shortfall
+            return
         self.row = int(deputies[0]) if self.row is None else self.row
         # A recording ends between two plans, so that each of its plans is whole.
         if self._numbers > MOST_RECORDED_NUMBERS and start_s != self.starts_s[-1]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtri
 
 from dynamics.arrays import Array, Mask
@@ -76,4 +76,6 @@ def _level(total: Callable[[float], float], wanted: float) -> float:
     lowest = max(-float(ndtri(min(wanted, 0.5))), 0.0)
     if lowest >= REACH_SIGMAS or total(lowest) <= wanted:
         return min(lowest, REACH_SIGMAS)
-    return float(brentq(lambda level: total(level) - wanted, lowest, REACH_SIGMAS, xtol=1e-4))
+    return float(
+        scipy.optimize.brentq(lambda level: total(level) - wanted, lowest, REACH_SIGMAS, xtol=1e-4)
+    )

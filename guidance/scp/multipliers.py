@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from dynamics.arrays import Array, Indices
 from dynamics.models.discretization import Response
@@ -84,7 +84,9 @@ class Multipliers:
         """Return p at times (..., cells) in cells that have these ends and no cut inside."""
         nodes_s = self.problem.grid.nodes_s[: self.problem.arrival_node + 1]
         nodes_s, first = np.unique(nodes_s, return_index=True)
-        inputs = CubicSpline(nodes_s, self.response.impulse_inputs[first])(times_s)
+        inputs = scipy.interpolate.CubicSpline(nodes_s, self.response.impulse_inputs[first])(
+            times_s
+        )
         after = np.minimum(np.searchsorted(self.times_s, ends_s), len(self.times_s) - 1)
         return np.asarray(np.einsum("ca,...cab->...cb", self.costates[after], inputs))
 

@@ -50,6 +50,7 @@ class Ocp(Transfer):
             initial_rtn=self.initial_rtn[rows],
             goals_rtn=self.goals_rtn[rows],
             weakly_steered=None if self.weakly_steered is None else self.weakly_steered[rows],
+            is_excerpt=True,
             objective="fuel",
             last_burns=None if self.last_burns is None else self.last_burns[rows],
             constraints=(),

@@ -47,6 +47,8 @@ class Transfer:
     scene: Scene
     start_s: float = 0.0
     """The mission's time at this transfer's time zero."""
+    is_excerpt: bool = False
+    """Whether the rows are picked from a formation, and so not in the order of the scene."""
     model: Model
     response: Response
     """About the chief."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from dynamics.arrays import Array, Indices
 from guidance.scp.authority import gain_spline
@@ -15,7 +15,7 @@ class ImpulseGains:
     """G(t), about the chief or about the deputy's own flight, as the iterate is linearized."""
 
     iterate: Iterate
-    _splines: dict[int, CubicSpline] = field(default_factory=dict)
+    _splines: dict[int, "scipy.interpolate.CubicSpline"] = field(default_factory=dict)
 
     def of(self, deputy: int, times_s: Array) -> Array:
         """Return one deputy's gains, (times, 6, 3)."""

@@ -1,7 +1,7 @@
 """From a solver's smear over the candidate times to a few burns."""
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from dynamics.arrays import Array, Indices
 from guidance.planners.impulsive.burns import Burns
@@ -56,7 +56,7 @@ def _vertex(solved: ScpResult, row: int, steps: Indices) -> Array:
     gradients, room_m = _cuts(solved, row)
     clearance = np.einsum("wka,ka->wk", gradients[:, steps], units)
     most = solved.iterate.bounds_m_s[row, steps] / fleet.peak(units[None])[0]
-    solution = linprog(
+    solution = scipy.optimize.linprog(
         np.ones(len(steps)),
         -clearance,
         room_m - clearance @ shares,

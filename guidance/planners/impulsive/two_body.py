@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from dynamics.arrays import Array
 from dynamics.constants import MU
@@ -63,11 +63,11 @@ def _ellipses(positions: Array, sweep_rad: float, flight_s: float) -> list[Array
 
     whole = math.tau * max(sweep_rad // math.tau, 0)
     edges = whole + _EDGE_RAD, whole + math.tau - _EDGE_RAD
-    quickest = minimize_scalar(lateness_s, bounds=edges, options={"xatol": 1e-9}).x
+    quickest = scipy.optimize.minimize_scalar(lateness_s, bounds=edges, options={"xatol": 1e-9}).x
     found = []
     for edge in edges:
         if lateness_s(quickest) < 0 < lateness_s(edge):
-            y = y_m(brentq(lateness_s, quickest, edge, xtol=1e-14))
+            y = y_m(scipy.optimize.brentq(lateness_s, quickest, edge, xtol=1e-14))
             spans = np.array([last - (1 - y / r1) * first, (1 - y / r2) * last - first])
             found.append(spans / (chord * math.sqrt(y / MU)))
     return found

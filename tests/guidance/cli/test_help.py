@@ -45,3 +45,11 @@ def test_the_help_names_what_the_library_offers():
     for option, names in offered.items():
         assert set(options[option].help.split(": ")[1].rstrip(".").split(", ")) == set(names)
     assert options["samples"].default == DEFAULT_SAMPLES
+
+
+def test_the_first_example_leaves_the_slowest_imports_alone():
+    """Reach these as `scipy.optimize.name` after `import scipy`, which loads them on first use."""
+    slow = {
+        f"scipy.{name}" for name in ("integrate", "interpolate", "ndimage", "optimize", "stats")
+    }
+    assert not imported_by("run", "helix-to-pendulum") & {*slow, "cvxpy", "matplotlib"}

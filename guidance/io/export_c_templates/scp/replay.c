@@ -62,7 +62,8 @@ int main(void) {
       for (int axis = 0; axis < 3; axis++) {
         printf(" %.17g", ours.delta_v_m_s[k][axis]);
         largest = fmax(largest, fabs(theirs.delta_v_m_s[k][axis]));
-        difference = fmax(difference, fabs(ours.delta_v_m_s[k][axis] - theirs.delta_v_m_s[k][axis]));
+        const double apart = ours.delta_v_m_s[k][axis] - theirs.delta_v_m_s[k][axis];
+        difference = fmax(difference, fabs(apart));
       }
     printf("\n");
     const double allowed = COST_TOLERANCE * fmax(fabs(theirs.cost_m_s), data.unit_m_s);
@@ -74,7 +75,7 @@ int main(void) {
       worst_m_s = fmax(worst_m_s, difference);
   }
   fprintf(stderr, "%d subproblems; commands within %.3g m/s of Python's", count, worst_m_s);
-  if (ties) fprintf(stderr, ", but for %d with another optimum of the same cost", ties);
+  if (ties) fprintf(stderr, ", but for %d with other commands of the same cost", ties);
   if (wrong) fprintf(stderr, "; %d with another status or cost", wrong);
   fprintf(stderr, "\n");
   return wrong > 0;
