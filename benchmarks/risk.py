@@ -88,6 +88,7 @@ def cases() -> Iterator[tuple[str, Scenario, float, int]]:
     yield "Closed loop, GNSS", replace(looped, noise=_GNSS), 0.1, 100
     radar = Noise(range_noise_m=0.1, bearing_noise_deg=0.5, thrust_noise_n=0.01)
     blind = replace(radar, range_bearing_outages_s=[(100, 200)])
+    yield "Fuel MPC, GNSS", replace(looped, method="mpc", options={}, noise=_GNSS), 0.1, 40
     yield "Closed loop, bearings, outage", replace(looped, noise=blind), 0.1, 100
 
 

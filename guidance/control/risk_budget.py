@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynamics.errors import InputError
 from guidance.control.back_off import default_back_off_m
-from guidance.navigation.protocol import Measurement
+from guidance.navigation.protocol import Measurement, shaped
 from guidance.navigation.readings import gnss_variances
 from guidance.problem import Reconfiguration
 from guidance.risk.chance import ChanceConstraint
@@ -32,21 +33,15 @@ class RiskBudget:
 
     def posed(self, ocp: Ocp, measured: Measurement, replan_s: float) -> Ocp:
         """Return the problem with its chance constraint, if it has one, for a plan in flight."""
-        constraints = list(ocp.constraints)
-        for place, chance in enumerate(constraints):
-            if not isinstance(chance, ChanceConstraint):
-                continue
-            whole_s, ahead_s = self._problem.duration_s, ocp.grid.nodes_s[ocp.horizon_node]
-            left = (1 - _RESERVE) * chance.risk - self._spent_by(ocp.start_s)
-            risk = ahead_s * max(left / (whole_s - ocp.start_s), _RESERVE * chance.risk / whole_s)
-            if (covariance := measured.covariance) is None:
-                raw = gnss_variances(chance.noise) + chance.dispersion.sigmas("navigation") ** 2
-                covariance = np.tile(np.diag(raw), (len(ocp.fleet), 1, 1))
-            # The limits' own back-offs come on top, or a near pass would burn hard to keep them.
-            pad_m = default_back_off_m(self._problem)
-            feedback = Feedback(np.asarray(covariance), replan_s)
-            constraints[place] = replace(chance, risk=float(risk), feedback=feedback, pad_m=pad_m)
-        return replace(ocp, constraints=tuple(constraints)) if self._problem.risk else ocp
+        if not self._problem.risk:
+            return ocp
+        constraints = (
+            self._in_flight(each, ocp, measured, replan_s)
+            if isinstance(each, ChanceConstraint)
+            else each
+            for each in ocp.constraints
+        )
+        return replace(ocp, constraints=tuple(constraints))
 
     def follow(self, plan: ScpResult) -> None:
         """Note the plan that is flown from its start on."""
@@ -56,6 +51,32 @@ class RiskBudget:
     def prediction(self) -> Prediction | None:
         """Return the risk that was taken, with the rest of the last plan."""
         return Prediction(risk=min(self._spent_by(np.inf), 1.0)) if self._flown else None
+
+    def _in_flight(
+        self, chance: ChanceConstraint, ocp: Ocp, measured: Measurement, replan_s: float
+    ) -> ChanceConstraint:
+        whole_s, ahead_s = self._problem.duration_s, float(ocp.grid.nodes_s[ocp.horizon_node])
+        left = (1 - _RESERVE) * chance.risk - self._spent_by(ocp.start_s)
+        rate = max(left / (whole_s - ocp.start_s), _RESERVE * chance.risk / whole_s)
+        noise, count = chance.noise, len(ocp.fleet)
+        if (covariance := measured.covariance) is None:
+            raw = gnss_variances(noise) + chance.dispersion.sigmas("navigation") ** 2
+            covariance = np.tile(np.diag(raw), (count, 1, 1))
+        covariance = shaped("covariance", covariance, (count, 6, 6), "a matrix for each deputy")
+        if not np.isfinite(covariance).all():
+            raise InputError("covariance", None, "give finite numbers, or None if it is unknown")
+        if measured.disturbance_m_s2 is not None and ocp.disturbance_m_s is None:
+            # A force that the navigator sees, and the plan leaves out, is an error like a bias.
+            seen_n = np.abs(np.nan_to_num(measured.disturbance_m_s2).T * ocp.fleet.mass_kg).max()
+            noise = replace(noise, thrust_bias_n=max(noise.thrust_bias_n, float(seen_n)))
+        return replace(
+            chance,
+            risk=rate * ahead_s,
+            noise=noise,
+            feedback=Feedback(covariance, replan_s),
+            # The limits' own back-offs come on top, or a near pass would burn hard to keep them.
+            pad_m=default_back_off_m(self._problem),
+        )
 
     def _spent_by(self, time_s: float) -> float:
         if self._flown is None or time_s <= (start_s := self._flown.covariance.transfer.start_s):

@@ -106,7 +106,9 @@ class ChanceConstraint(Constraint):
         cuts = ChanceCuts.of(transfer, near, near.hazards, shares.aims[which], lessons.take(which))
         if not is_kept:
             cuts = replace(cuts, accepted_m=cuts.back_offs_m - _SHORT * cuts.sigmas_m)
-        if (stays := np.isin(homes, which) & (old.binding(transfer) | (late > 0))).any():
+        # Idle cuts are dropped only while there is time to explore.
+        is_wary = late > 0 or self.feedback is not None
+        if (stays := np.isin(homes, which) & (old.binding(transfer) | is_wary)).any():
             old, homes = old.take(stays), homes[stays]
             again = cuts_at(homes, old.intervals + old.shares, old.directions)
             again = replace(again, duals=old.duals * (old.slacks_m <= transfer.accuracy_m))
@@ -115,7 +117,7 @@ class ChanceConstraint(Constraint):
             cuts = again.renewed(cuts, np.searchsorted(which, homes))
         # Held at one instant alone, a long encounter would only move to another.
         is_long = (np.diff(near.flanks)[:, 0] > 1) & np.isinf(near.end_betas).all(axis=1)
-        if rows.misses and is_long.any() and len(cuts) < _MOST_NEW_CUTS:
+        if (rows.misses or is_wary) and is_long.any() and len(cuts) < _MOST_NEW_CUTS:
             long = which[is_long][:_MOST_FLANKED]
             places = np.linspace(found.flanks[long, 0], found.flanks[long, 1], _FLANK_CUTS, axis=1)
             cuts = cuts.join(cuts_at(long.repeat(_FLANK_CUTS), places.ravel()))

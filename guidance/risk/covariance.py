@@ -41,6 +41,8 @@ class Loads(Table):
     intervals: Indices
     since: Indices
     """The node from which errors act."""
+    until: Indices
+    """(instants, 2): the node at which each body's thrust noise ends."""
     lasting: Array
     """(instants, 2, rows, errors), on standard normal errors."""
     before: Array
@@ -116,6 +118,7 @@ class Covariance:
             owners=owners,
             intervals=intervals,
             since=self._since[steps],
+            until=self._noisy_until(cutoffs),
             lasting=np.asarray(lasting),
             before=ends[0] + ends[1],
             within=ends[1],
@@ -160,7 +163,8 @@ class Covariance:
         carried = np.concatenate(self._carried(owners, cutoffs, nodes[None], steps), axis=3)
         squares = ((positions @ carried) ** 2).sum(axis=(2, 3))
         if self._white is not None:
-            noise = self._white[owners, nodes] - self._white[owners, self._since[steps]]
+            last = np.minimum(nodes, self._noisy_until(cutoffs))
+            noise = self._white[owners, last] - self._white[owners, self._since[steps]]
             squares += np.abs((positions @ noise * positions).sum(axis=(2, 3)))
         most = np.maximum.accumulate(np.sqrt(squares) * (owners >= 0), axis=1)
         return np.asarray(_WIDENED * most[:, np.searchsorted(nodes, np.arange(len(grid.nodes_s)))])
@@ -182,13 +186,17 @@ class Covariance:
         random = np.concatenate([effects @ sources.mixing, start], axis=-1)
         return random, effects @ sources.mean[:, None]
 
+    def _noisy_until(self, cutoffs: Indices) -> Indices:
+        return self.transfer.grid.edge_nodes[np.minimum(cutoffs, self.transfer.arrival)]
+
     def _of_noise(self, one: Loads, other: Loads, a: int, b: int) -> Array | float:
         if self._white is None:
             return 0.0
         deputies, first = one.owners[:, a], np.minimum(one.intervals, other.intervals)
-        so_far = self._white[deputies, first]
+        until = np.minimum(one.until[:, a], other.until[:, b])
+        so_far = self._white[deputies, np.minimum(first, until)]
         earlier = so_far - self._white[deputies, one.since]
-        last = self._white[deputies, first + 1] - so_far
+        last = self._white[deputies, np.minimum(first + 1, until)] - so_far
         left, right = (
             np.where((each.intervals == first)[:, None, None], each.within[:, k], each.before[:, k])
             for each, k in ((one, a), (other, b))

@@ -11,7 +11,7 @@ from guidance.scp.iterate import Iterate
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 
-# The effects, each per unit of its cause. The first four act through the commands.
+# The effects, each per unit of its cause. Those before drag end when the thrust fails.
 _SCALE, _POINTING, _FORCE, _STEADY = 0, (1, 2, 3), (4, 5, 6), 7
 _DRAG, _LIGHT, _CHIEF_DRAG, _CHIEF_LIGHT, _EFFECTS = 8, 9, 10, 11, 12
 _PROBE = 0.01
@@ -59,6 +59,7 @@ class Sources:
         per_newton = (grid.durations_s / rocket.mean_masses_kg(fleet, reference.delta_v))[
             ..., None, None
         ]
+        per_newton[:, reference.transfer.arrival :] = 0
         forces = per_newton * np.eye(3), per_newton * noise.steady_n[:, None, None]
         kicks = np.concatenate([commands, np.cross(np.eye(3), commands), *forces], axis=2)
         kicks = kicks[:, :, used[used < _DRAG]].mT
@@ -69,7 +70,7 @@ class Sources:
         return cls(
             names=tuple(name for name, *_ in errors),
             effects=effects if surface is None else np.concatenate([effects, surface], axis=3),
-            by_command=used <= max(_POINTING),
+            by_command=used < _DRAG,
             mixing=mixing[used],
             mean=mean[used],
             is_shared=np.array([is_shared for *_, is_shared in errors], dtype=bool),

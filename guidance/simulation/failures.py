@@ -23,7 +23,7 @@ _LONGEST_ARC_RAD = 1.0
 def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
     """Return the closest approaches if any one deputy stops thrusting at the start of any step.
 
-    That deputy drifts for `drift_s`. The others fly their recorded commands, without noise, and
+    That deputy drifts for `drift_s`. Its thrust errors stop too. The others fly as they did, and
     coast after the final time.
     """
     problem, track = flight.problem, flight.track
@@ -56,7 +56,7 @@ def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> Pass
     arcs = math.ceil(end_s * problem.chief.perigee_rate_rad_s / _LONGEST_ARC_RAD)
     stops = np.append(fails_s[:steps] + drift_s, np.linspace(0, end_s, arcs + 1))
     least = np.tile([np.inf, 0.0], (len(case), 1))
-    for arc in replay(problem, replace(track, disturbance_rtn_n=None), stops, bodies, stop_s):
+    for arc in replay(problem, track, stops, bodies, stop_s):
         middle = arc.times_s.mean()
         drifts = np.flatnonzero((starts_s < middle) & (middle < starts_s + drift_s))
         needed, places = np.unique(shared[drifts], return_inverse=True)
@@ -89,8 +89,10 @@ def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> Pass
 
 
 def _commanded(problem: Reconfiguration, track: Track) -> Mask:
-    """Return whether each deputy has thrust, an impulse or added drag in each step."""
+    """Return whether each deputy has thrust, its errors, an impulse or added drag in each step."""
     acts: Mask = np.asarray(track.thrust_rtn_n.any(axis=2))
+    if track.disturbance_rtn_n is not None:
+        acts |= track.disturbance_rtn_n.any(axis=2)
     if (areas_m2 := track.commands.drag_area_m2) is not None:
         acts |= areas_m2 > [[each.drag_area_m2] for each in problem.deputies]
     for row, burns in enumerate(track.impulses):

@@ -108,6 +108,17 @@ def test_range_and_bearing_alone_close_the_loop(pair, method):
     assert Scenario(problem, noise=noise).run().miss_m > 3 * problem.tolerance_m
 
 
+def test_the_report_draws_the_error_in_its_band(pair):
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    from guidance.report import plot_navigation
+
+    flight = simulate(pair, Weaver(pair), noise=GNSS, navigator="kalman")
+    ax, found = plot_navigation(flight, figure.add_subplot(), axis="N"), flight.navigation
+    assert ax.lines[1].get_ydata() == pytest.approx(found.errors_rtn[1, :, 2])
+    band = ax.collections[1].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(3 * found.sigmas_rtn[1, :, 2].max())
+
+
 def test_a_users_navigator_sees_the_bias_and_feeds_the_controller(pair):
     class Rounder:
         def __init__(self, problem):

@@ -93,7 +93,7 @@ def test_the_chiefs_drag_moves_every_deputy_alike(craft):
     assert found.risk < 1e-9 < 6 < found.miss_3_sigma_m
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "Closed" not in name])
+@pytest.mark.parametrize("name", [n for n, (each, _) in CASES.items() if not each.noise.blurs])
 def test_plans_use_most_of_their_risk_and_no_more(name):
     scenario = careful(name)
     made = plan(scenario.problem, scenario.method)
@@ -106,6 +106,14 @@ def test_the_measured_share_is_the_stated_one():
     assert campaign.unsafe.low < campaign.prediction.risk < campaign.unsafe.high
     assert "measured risk" in str(campaign)
     assert "predicted risk" in str(campaign)
+
+
+def test_a_failure_case_starts_from_the_state_that_noise_led_to(craft):
+    problem = adrift(craft, [0, 50, 0, 0, 0, 0], keep_out_m=20, passive_safety_s=50)
+    pushed = Noise(disturbance_rtn_n=[0, -0.02, 0])
+    flight = Scenario(problem, "coast", noise=pushed).run()
+    # The last failure is at 150 s: 11.25 m on, and at 0.15 m/s for 50 s more.
+    assert flight.passive_safety.closest.distance_m == pytest.approx(50 - 11.25 - 7.5)
 
 
 def test_each_approachs_own_margin_beats_a_uniform_one():
