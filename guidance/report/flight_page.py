@@ -9,6 +9,7 @@ from guidance.problem import Reconfiguration
 from guidance.report import arrival, commands, distances, limits, page, planning, style
 from guidance.report.close_up import plot_closest_approach
 from guidance.report.flown import deputy_keys, featured
+from guidance.report.navigation import plot_navigation
 from guidance.report.page import figure, number, section
 from guidance.report.trajectories import PLANES, plot_trajectories
 from guidance.report.viewer import viewer_parts
@@ -58,6 +59,8 @@ def _flown(flight: Flight, track: Track) -> Iterator[str]:
         yield section("Constraints", regions, key=key)
     yield section("Thrust", list(_thrust(flight, track)), key=key, after=_burn_table(flight, track))
     yield section("Distances", list(_distances(flight, track)), key=key)
+    if flight.navigation:
+        yield navigation_section(flight, "Navigation")
     if arrival.roe_kind(flight.problem):
         yield section("Relative orbital elements", list(_roe(flight)), key=key)
     shares = []
@@ -67,6 +70,11 @@ def _flown(flight: Flight, track: Track) -> Iterator[str]:
         shares.append(figure("Delta-v by deputy", planning.plot_delta_v, flight))
     heading = "Deputies" if flight.problem.slots is None else "Assignment"
     yield section(heading, shares, after=_deputy_table(flight, track))
+
+
+def navigation_section(flight: Flight, heading: str) -> str:
+    plots = [figure(f"{name} error", plot_navigation, flight, axis=a) for a, name in _AXES.items()]
+    return section(heading, plots, key=deputy_key(flight))
 
 
 def deputy_key(flight: Flight) -> str:

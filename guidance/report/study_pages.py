@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from guidance.planners.trade import Trade
 from guidance.report import dispersion, page, timing
-from guidance.report.flight_page import deputy_key, problem_section
+from guidance.report.flight_page import deputy_key, navigation_section, problem_section
 from guidance.report.page import figure, number, section
 from guidance.report.planning import plot_trade
 from guidance.report.trajectories import PLANES, plot_trajectories
@@ -84,7 +84,7 @@ def campaign_parts(campaign: Campaign) -> Iterator[str]:
         yield page.tiles(_campaign_totals(campaign))
     flown = ": ".join(filter(None, [nominal.status, nominal.message]))
     rows = [("method", nominal.method), ("seed", str(campaign.seed)), ("nominal flight", flown)]
-    yield page.facts(rows)
+    yield page.facts([*rows, *campaign.expectation_rows()])
     known = {
         name: label
         for name, label in dispersion.FIGURE_LABELS.items()
@@ -101,6 +101,8 @@ def campaign_parts(campaign: Campaign) -> Iterator[str]:
             caption = f"Final 3-sigma ellipses, {'-'.join(view)} plane"
             spreads.append(figure(caption, dispersion.plot_ellipses, campaign, view=view))
         yield section("Spread of position", spreads, key=deputy_key(nominal))
+    if campaign.consistency and all(each.index for each in campaign.failures):
+        yield navigation_section(campaign.replay(0), "Navigation in sample 0")
     failed = [[str(f.index), f.status, f.message] for f in campaign.failures[:_MOST_FAILURES]]
     some = f" (the first {len(failed)})" if len(failed) < len(campaign.failures) else ""
     cells = page.table(["Sample", "Status", "Message"], failed, prose=True)

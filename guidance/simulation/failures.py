@@ -1,7 +1,6 @@
 """Passive safety: flies every case of one deputy's thrust failing at one step."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
