@@ -6,7 +6,7 @@ import time
 from functools import cache, partial
 from pathlib import Path
 
-from benchmarks.speed import baseline, problems, versus_openscvx
+from benchmarks.speed import baseline, problems, versus_openscvx, whole_runs
 from benchmarks.speed.isolated import in_new_process
 from benchmarks.speed.planning import plan_and_fly
 from guidance import Reconfiguration, disperse, load_scenario
@@ -18,7 +18,8 @@ def main(arguments: list[str]) -> int:
     where = f"a checkout or a virtual environment of {baseline.COMMIT}; default: taken from git"
     parser.add_argument("--baseline", type=Path, metavar="PATH", help=where)
     given = parser.parse_args(arguments)
-    parts, runs = given.parts or list(PARTS), PARTS | {"earlier": partial(earlier, given.baseline)}
+    parts = given.parts or list(PARTS)
+    runs = PARTS | {each.__name__: partial(each, given.baseline) for each in (earlier, processes)}
     if not set(parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
     missed = []
@@ -114,6 +115,18 @@ def earlier(path: Path | None) -> bool:
     return holds
 
 
+def processes(path: Path | None) -> bool:
+    """Whole commands against b669f5a. Targets in CPU time: example 2 times, passive-long 10."""
+    _say("", "before CPU s", "now CPU s", "times faster", "before wall s", "now wall s")
+    holds = True
+    with baseline.located(path) as folder:
+        for label, before, now, least_ratio in whole_runs.compare(folder):
+            ratio = before.cpu_s / now.cpu_s
+            _say(label, before.cpu_s, now.cpu_s, f"{ratio:.1f}", before.wall_s, now.wall_s)
+            holds &= ratio >= least_ratio
+    return holds
+
+
 _ASSIGNED = "status", "plan s", "verify s", "peak MB", "delta-v m/s", "bound m/s", "closest m"
 
 
@@ -183,5 +196,15 @@ def dispersion() -> bool:
 
 PARTS = {
     part.__name__: part
-    for part in (textbook, crowded, earlier, swarm, assigned, scaling, openscvx, dispersion)
+    for part in (
+        textbook,
+        crowded,
+        earlier,
+        processes,
+        swarm,
+        assigned,
+        scaling,
+        openscvx,
+        dispersion,
+    )
 }

@@ -30,17 +30,23 @@ def located(path: Path | None) -> Iterator[Path]:
         yield Path(folder).resolve()
 
 
+def interpreter(path: Path) -> tuple[str | Path, dict[str, str]]:
+    """Return the Python that runs the version at `path`, and its environment."""
+    python, environment = sys.executable, os.environ | {"PYTHONPATH": str(path)}
+    if not (path / "guidance").is_dir():
+        python, environment["PYTHONPATH"] = path / "bin" / "python", ""
+        if not python.exists():
+            raise SystemExit(f"{path} holds neither guidance nor bin/python; check --baseline")
+    return python, environment
+
+
 @contextmanager
 def planner(path: Path) -> Iterator[Callable[..., list]]:
     """Yield what takes a job of `planning.py` and returns its status, seconds and delta-v.
 
     `path` is a folder that holds the package `guidance`, or a virtual environment that has it.
     """
-    python, environment = sys.executable, os.environ | {"PYTHONPATH": str(path)}
-    if not (path / "guidance").is_dir():
-        python, environment["PYTHONPATH"] = path / "bin" / "python", ""
-        if not python.exists():
-            raise SystemExit(f"{path} holds neither guidance nor bin/python; check --baseline")
+    python, environment = interpreter(path)
     command = [python, Path(__file__).with_name("planning.py")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=environment, **pipes) as process:
