@@ -9,6 +9,8 @@ import numpy as np
 
 from dynamics.errors import InputError, InputWarning, check_count, check_number, one_line
 from guidance.planners import plan
+from guidance.planners.outcome import unplaced_plan
+from guidance.statuses import Status
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
 from guidance.results import Plan
@@ -72,7 +74,7 @@ def trade_duration(
         if duration_s not in tried:
             with watching(None), warnings.catch_warnings():
                 warnings.simplefilter("ignore", InputWarning)
-                tried[duration_s] = plan(replace(problem, duration_s=duration_s), method, **options)
+                tried[duration_s] = _planned(problem, duration_s, method, options)
             report_progress("trading", len(tried))
         return tried[duration_s].status == "ok"
 
@@ -91,3 +93,16 @@ def trade_duration(
     for duration_s in durations:
         works(duration_s)
     return Trade(tuple(tried[duration_s] for duration_s in durations))
+
+
+def _planned(
+    problem: Reconfiguration, duration_s: float, method: str, options: dict[str, Any]
+) -> Plan:
+    """Constraints keep their times, so a flight that ends before one of them has no plan."""
+    try:
+        changed = replace(problem, duration_s=duration_s)
+    except InputError as error:
+        if not error.field.startswith("constraints["):
+            raise
+        return unplaced_plan(problem, method, Status.INFEASIBLE, str(error))
+    return plan(changed, method, **options)
