@@ -10,10 +10,10 @@ import numpy as np
 from dynamics.errors import InputError, InputWarning, check_count, check_number, one_line
 from guidance.planners import plan
 from guidance.planners.outcome import unplaced_plan
-from guidance.statuses import Status
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
 from guidance.results import Plan
+from guidance.statuses import Status
 
 _RESOLUTION = 0.005
 # Without a thrust limit or a budget every time is feasible, so the search needs a floor.
