@@ -14,15 +14,15 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from guidance.actuators.burn_layout import BurnRules, Gathering, Layout, turn_rate_rad_s
 from guidance.actuators.nonconvex import NonconvexActuator
-from guidance.actuators.pulses import Pulses
+from guidance.actuators.pulses import Pulses, SharedSteps
 from guidance.scp.engine import solve
 from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 
 # The surcharge on thrust with none near it, round by round. It halves beside this share of the
 # largest burn, within this angle.
-_SURCHARGES, _SMALL_SHARE, _NEAR_RAD = (1.0, 4.0, 12.0, 12.0, 12.0), 0.05, 0.15
-_GOOD_ENOUGH = 1.03
+_SURCHARGES, _SMALL_SHARE, _NEAR_RAD = (1.0, 4.0, *[12.0] * 8), 0.05, 0.15
+_GOOD_ENOUGH, _MOST_SWAPS, _ROUNDS_IN_FLIGHT = 1.03, 2, 4
 # Few burns may not meet a goal exactly. This share of the tolerance is then open to them, at this
 # many times the delta-v that moves a deputy as far.
 _USED_TOLERANCE, _MISS_WEIGHT = 0.5, 3.0
@@ -47,10 +47,19 @@ class BurnActuator(NonconvexActuator):
             rules = BurnRules(none, none, none > 0, rules.most_per_day)
         if not rules.levels_n.any() and rules.most_per_day == np.inf:
             return relaxed, ""
-        return BurnChoice(relaxed, rules).best()
+        if rules.one_at_a_time.any():
+            shared = (*problem.actuators, SharedSteps(rules.one_at_a_time))
+            turns = replace(relaxed, problem=replace(problem, actuators=shared))
+            result, fault = BurnChoice(turns, rules).best()
+            if not fault:
+                return result, fault
+            relaxed = replace(relaxed, effort=result.effort)
+        return BurnChoice(relaxed, replace(rules, one_at_a_time=none > 0)).best()
 
 
 class BurnChoice:
+    """The search. It keeps each deputy's best layout so far, and the plan that this gave."""
+
     def __init__(self, relaxed: ScpResult, rules: BurnRules) -> None:
         self._relaxed, self._rules, self._effort = relaxed, rules, relaxed.effort
         self._unavoidable_m = np.zeros_like(rules.levels_n)
@@ -59,17 +68,29 @@ class BurnChoice:
             np.full_like(rules.levels_n, np.inf),
             relaxed.iterate.spent_m_s > 0,
         )
-        self._layouts = self._laid_out(relaxed, False, np.ones_like(self._is_open))
+        self._layouts = [self._options(relaxed, row)[0] for row in range(len(self._scores))]
         self._sources = [relaxed] * len(self._layouts)
 
     def best(self) -> tuple[ScpResult, str]:
         """Return the best plan that was found, and what to change if it falls short."""
-        for trial in self._trials():
-            rows = np.flatnonzero(self._is_open).tolist()
-            has_weak = any(Gathering(trial.iterate, row, self._rules).weak for row in rows)
-            for drops_weak in (True, False) if has_weak else (False,):
-                if self._is_open.any():
-                    self._try(trial, self._laid_out(trial, drops_weak, self._is_open))
+        spent = self._relaxed.iterate.spent_m_s
+        for done, trial in enumerate(self._trials()):
+            options = {
+                row: self._options(trial, row) for row in np.flatnonzero(self._is_open).tolist()
+            }
+            for turn in range(max(map(len, options.values()))):
+                new = {
+                    r: own[turn] for r, own in options.items() if self._is_open[r] and own[turn:]
+                }
+                if new:
+                    self._try(trial, [new.get(r, old) for r, old in enumerate(self._layouts)])
+            # Higher prices would not help a trial that cannot arrive.
+            self._is_open &= ~(trial.iterate.short & (self._faults_m(trial) > 0))
+            # Once the trials repeat, so would their layouts.
+            spent, before = trial.iterate.spent_m_s, spent
+            self._is_open &= ~(
+                np.isclose(spent, before, 1e-4, 0) & ~self._has_weak(trial) & (done > 1)
+            )
             if not self._is_open.any():
                 break
         result = self._sources[0]
@@ -85,7 +106,7 @@ class BurnChoice:
         """Yield plans that may thrust anywhere, each with fewer burns than the last."""
         trial, problem = self._relaxed, self._relaxed.problem
         settings, floors = replace(trial.iterate.settings, max_solves=1), 0 * trial.iterate.delta_v
-        for done, surcharge in enumerate(_SURCHARGES):
+        for done, surcharge in enumerate(_SURCHARGES[: _ROUNDS_IN_FLIGHT if problem.history else None]):
             # A weak burn that outlasts the prices is needed, so the others must allow for it.
             for row in np.flatnonzero(self._is_open).tolist() if done > 1 else ():
                 found = Gathering(trial.iterate, row, self._rules)
@@ -101,18 +122,21 @@ class BurnChoice:
             trial = trial if solved.failure else solved
             yield trial
 
-    def _laid_out(self, trial: ScpResult, drops_weak: bool, who: Mask) -> list[Layout]:
-        layouts = []
-        for row, is_new in enumerate(who.tolist()):
-            if not is_new:
-                layouts.append(self._layouts[row])
-                continue
-            found = Gathering(trial.iterate, row, self._rules)
-            faint = [b for b in found.weak if found.size_m_s(b) < found.least_m_s(b) / 2]
-            layouts.append(
-                found.layout([b for b in found.burns if not (drops_weak and b in faint)])
-            )
-        return layouts
+    def _options(self, trial: ScpResult, row: int) -> list[Layout]:
+        """Return layouts to try: without faint burns, with all, and with others left out."""
+        found = Gathering(trial.iterate, row, self._rules)
+        faint = [b for b in found.weak if found.size_m_s(b) < found.least_m_s(b) / 2]
+        strong = [b for b in found.burns if b not in faint]
+        options = [found.layout(each) for each in [strong, found.burns][: 1 + bool(faint)]]
+        if 0 < len(options[0].burns) < len(strong):
+            # The largest burns need not be the ones that can do the work alone.
+            kept = range(len(options[0].burns))[::-1][:_MOST_SWAPS]
+            options += [found.layout([*strong[:k], *strong[k + 1 :], strong[k]]) for k in kept]
+        return options
+
+    def _has_weak(self, trial: ScpResult) -> Mask:
+        rows = range(len(self._scores))
+        return np.array([bool(Gathering(trial.iterate, row, self._rules).weak) for row in rows])
 
     def _try(self, trial: ScpResult, layouts: list[Layout]) -> None:
         """Keep each layout that does better, and close the search of those who do well."""
@@ -124,7 +148,8 @@ class BurnChoice:
             self._costs(result)
             + faults_m * result.iterate.settings.cut_weight / problem.time_scale_s
         )
-        for row in np.flatnonzero((scores < self._scores) | ~self._is_open).tolist():
+        is_same = [new is old for new, old in zip(layouts, self._layouts, strict=True)]
+        for row in np.flatnonzero((scores < self._scores) | is_same).tolist():
             self._scores[row], self._layouts[row], self._sources[row] = (
                 scores[row],
                 layouts[row],
@@ -141,8 +166,10 @@ class BurnChoice:
         pattern, floors = problem.enabled.copy(), np.zeros(problem.enabled.shape)
         pattern[..., :3] &= [each.enabled for each in layouts]
         floors[..., :3] = [each.floors for each in layouts]
-        levels = self._rules.levels_n
-        pulses = Pulses(tuple(each.burns for each in layouts), levels) if levels.any() else None
+        rules, burns = self._rules, tuple(each.burns for each in layouts)
+        pulses = (
+            Pulses(burns, rules.levels_n, rules.one_at_a_time) if rules.levels_n.any() else None
+        )
         fixed = replace(problem, pattern=pattern, floors=floors * pattern, modulation=pulses)
         settings = replace(settings, max_solves=settings.max_replanning_solves)
         result = solve(fixed, settings, self._reopened(start, start.iterate.spent_m_s > 0))

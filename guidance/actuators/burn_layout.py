@@ -30,7 +30,7 @@ class BurnRules:
     """The least force of a thruster that fires."""
     shortest_s: Array
     one_at_a_time: Mask
-    """Whether per-axis thrusters may not fire together."""
+    """Whose per-axis thrusters take turns."""
     most_per_day: float = np.inf
 
 
@@ -78,11 +78,13 @@ class Gathering:
         taken, placed = np.zeros(self._delta_v.shape, dtype=bool), list[tuple[Burn, Burn]]()
         floors, spans = np.zeros(taken.shape), [(start, start) for start in self._past_s.tolist()]
         for burn in burns:
-            core = self._core(burn, taken)
+            shared = np.abs(floors).sum(axis=1) * self._rules.one_at_a_time[self._row]
+            room = np.maximum(self._bounds - shared, 0)
+            core = self._core(burn, taken, room)
             if core is None or not self._is_within_count(spans, core):
                 continue
             self._take(taken, core)
-            floors[core.first : core.end] += self._floors(burn, core)
+            floors[core.first : core.end] += self._floors(burn, core, room[core.first : core.end])
             placed.append((burn, core))
         enabled, wide = np.zeros_like(taken), []
         for burn, core in placed:
@@ -122,9 +124,9 @@ class Gathering:
         return bool(is_open and not (taken[step] & burn.axes).any())
 
     def _take(self, taken: Mask, burn: Burn) -> None:
-        taken[burn.first : burn.end] |= burn.axes | self._rules.one_at_a_time[self._row]
+        taken[burn.first : burn.end] |= burn.axes
 
-    def _core(self, burn: Burn, taken: Mask) -> Burn | None:
+    def _core(self, burn: Burn, taken: Mask, room_m_s: Array) -> Burn | None:
         """Return free steps at the burn's place that can hold it, or None."""
         sizes = np.linalg.norm(self._commands(burn), axis=1)
         peak = burn.first + int(sizes.argmax())
@@ -137,7 +139,7 @@ class Gathering:
             first -= 1
         while end < burn.end and self._is_free(taken, burn, end):
             end += 1
-        while self._bounds[first:end].sum() < least:
+        while room_m_s[first:end].sum() < least:
             early, late = (self._is_free(taken, burn, k) for k in (first - 1, end))
             if not (early or late):
                 return None
@@ -159,14 +161,16 @@ class Gathering:
         spans_s.append((edges[first], edges[last]))
         return True
 
-    def _floors(self, burn: Burn, core: Burn) -> Array:
+    def _floors(self, burn: Burn, core: Burn, room_m_s: Array) -> Array:
         own, least = self._commands(burn), self.least_m_s(burn)
         if not self._is_pulsed:
             return _UNBROKEN_SHARE * self._commands(core)
         if (core.first, core.end) == (burn.first, burn.end) and self.size_m_s(burn) >= least:
-            return own * max(least / self.size_m_s(burn), _ALIGNED_SHARE)
+            floors = own * max(least / self.size_m_s(burn), _ALIGNED_SHARE)
+            if (np.linalg.norm(floors, axis=1) <= room_m_s).all():
+                return floors
         # The middle steps are filled first, so that the burn is compact.
-        bounds, total = np.minimum(self._bounds[core.first : core.end], least), own.sum(axis=0)
+        bounds, total = np.minimum(room_m_s, least), own.sum(axis=0)
         order = np.argsort(np.abs(np.arange(len(bounds)) - (len(bounds) - 1) / 2), kind="stable")
         sizes = np.empty_like(bounds)
         sizes[order] = np.diff(np.minimum(np.cumsum(bounds[order]), least), prepend=0)

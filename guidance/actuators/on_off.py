@@ -18,7 +18,7 @@ _FULL, _ROUNDING_S = 1 - 1e-6, 5e-7
 
 @dataclass(frozen=True, eq=False)
 class OnOff(BurnActuator):
-    """`on_off` and `min_burn_s`, by deputy. Per-axis thrusters fire one at a time.
+    """`on_off` and `min_burn_s`, by deputy. Per-axis thrusters take turns if they can.
 
     Planners give it pulses. Any other force becomes a pulse of the same impulse in the middle of
     its interval, or at the start if the thruster is on. A pulse under half the least burn is
@@ -34,7 +34,10 @@ class OnOff(BurnActuator):
     def tightened(self, rules: BurnRules, problem: Ocp) -> BurnRules:
         levels = np.where(self.is_on_off, problem.fleet.max_thrust_n, rules.levels_n)
         return replace(
-            rules, levels_n=levels, shortest_s=self.min_burn_s, one_at_a_time=self.is_on_off
+            rules,
+            levels_n=levels,
+            shortest_s=self.min_burn_s,
+            one_at_a_time=self.is_on_off & problem.fleet.per_axis,
         )
 
     def switch(
@@ -86,10 +89,15 @@ def _at_full_thrust(pulse: Array, level_n: float, per_axis: bool, goes_on: bool)
     forces = forces[forces.any(axis=1)]
     sizes = np.linalg.norm(forces, axis=1)
     duties = np.append(0, np.cumsum(sizes)) / level_n
-    if duties[-1] > _FULL:
+    # A hair inside, so that the limit holds however a reader rounds the norm.
+    fired = forces / sizes[:, None] * (level_n * (1 - 1e-15))
+    if duties[-1] > 2 - _FULL:  # There is no time to take turns, so all start together.
+        shares = np.where(sizes > _FULL * level_n, 1, sizes / level_n)
+        ends = np.unique(shares)
+        times = np.append(start_s, np.where(ends == 1, end_s, start_s + (end_s - start_s) * ends))
+        fired = (shares >= ends[:, None]) @ fired
+    elif duties[-1] > _FULL:
         times = np.append(start_s + (end_s - start_s) * duties[:-1] / duties[-1], end_s)
     else:
         times = start_s + (end_s - start_s) * (duties + (0 if goes_on else (1 - duties[-1]) / 2))
-    # A hair inside, so that the limit holds however a reader rounds the norm.
-    fired = forces / sizes[:, None] * (level_n * (1 - 1e-15))
     return list(np.column_stack([times[:-1], times[1:], fired]))

@@ -7,12 +7,15 @@ corrects the rest, since the model flies the pulses.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import rocket
 from guidance.commands import Commands
+from guidance.scp.actuator import Actuator
+from guidance.scp.subproblem import Subproblem
 from guidance.scp.transfer import Transfer
 
 # A switch this near a step's edge is on it.
@@ -36,6 +39,8 @@ class Pulses:
 
     burns: tuple[tuple[Burn, ...], ...]
     levels_n: Array
+    one_at_a_time: Mask
+    """Whose thrusters take turns."""
 
     def switched(self, rows: Indices, held: Commands) -> Commands:
         pairs = enumerate(rows.tolist())
@@ -68,22 +73,78 @@ class Pulses:
         if not self.levels_n[row]:
             return held.pulses(place)
         forces, level = held.thrust_rtn_n[place], float(self.levels_n[row])
-        laid = (_laid(burn, held.times_s, forces * burn.axes, level) for burn in self.burns[row])
-        return np.concatenate([np.empty((0, 5)), *laid])
+        burns = sorted(
+            self.burns[row], key=lambda b: (not b.is_under_way, b.first + b.end, *b.axes)
+        )
+        laid: list[_Run] = []
+        for run in filter(None, (_Run.of(each, held.times_s, forces, level) for each in burns)):
+            while self.one_at_a_time[row] and laid and run.start_s < laid[-1].end_s:
+                run = laid.pop().then(run)
+            laid.append(run)
+        return np.concatenate([np.empty((0, 5)), *(each.pulses(held.times_s) for each in laid)])
 
 
-def _laid(burn: Burn, edges_s: Array, forces_n: Array, level_n: float) -> Array:
-    steps = burn.first + np.flatnonzero(forces_n[burn.first : burn.end].any(axis=1))
-    if not len(steps):
-        return np.empty((0, 5))
-    lengths, sizes = np.diff(edges_s)[steps], np.linalg.norm(forces_n[steps], axis=1)
-    seconds, impulses = lengths * np.minimum(sizes / level_n, 1), lengths * sizes
-    offsets = np.append(0, np.cumsum(seconds))
-    shift = np.average(edges_s[steps] + lengths / 2 - offsets[:-1] - seconds / 2, weights=impulses)
-    earliest, latest = edges_s[steps[0]], edges_s[steps[-1] + 1] - offsets[-1]
-    times = offsets + (edges_s[0] if burn.is_under_way else max(min(shift, latest), earliest))
-    near = edges_s[np.minimum(np.searchsorted(edges_s, times - _SNAP_S), len(edges_s) - 1)]
-    times = np.where(np.abs(times - near) <= _SNAP_S, near, times)
-    # A hair above, so that the level holds however a reader rounds the norm.
-    fired = forces_n[steps] / sizes[:, None] * np.maximum(sizes, level_n * (1 + 1e-14))[:, None]
-    return np.column_stack([times[:-1], times[1:], fired])
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Pieces of thrust, end to end, as near to their steps' middles as a span of time allows."""
+
+    forces_n: Array
+    seconds: Array
+    middles_s: Array
+    span_s: tuple[float, float]
+
+    @classmethod
+    def of(cls, burn: Burn, edges_s: Array, forces_n: Array, level_n: float) -> "_Run | None":
+        forces_n = forces_n[burn.first : burn.end] * burn.axes
+        if not len(used := np.flatnonzero(forces_n.any(axis=1))):
+            return None
+        starts, ends = edges_s[burn.first + used], edges_s[burn.first + used + 1]
+        sizes = np.linalg.norm(forces_n[used], axis=1, keepdims=True)
+        # A hair above, so that the level holds however a reader rounds the norm.
+        fired = forces_n[used] / sizes * np.maximum(sizes, level_n * (1 + 1e-14))
+        seconds = (ends - starts) * np.minimum(sizes[:, 0] / level_n, 1)
+        span = (edges_s[0], edges_s[0]) if burn.is_under_way else (starts[0], ends[-1])
+        return cls(fired, seconds, (starts + ends) / 2, span)
+
+    @cached_property
+    def start_s(self) -> float:
+        shifts = self.middles_s - np.cumsum(self.seconds) + self.seconds / 2
+        best = np.average(shifts, weights=self.seconds * np.linalg.norm(self.forces_n, axis=1))
+        return float(max(min(best, self.span_s[1] - self.seconds.sum()), self.span_s[0]))
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + float(self.seconds.sum())
+
+    def then(self, later: "_Run") -> "_Run":
+        ends = *self.span_s, *later.span_s
+        return _Run(
+            np.concatenate([self.forces_n, later.forces_n]),
+            np.concatenate([self.seconds, later.seconds]),
+            np.concatenate([self.middles_s, later.middles_s]),
+            self.span_s if self.span_s[0] == self.span_s[1] else (min(ends), max(ends)),
+        )
+
+    def pulses(self, edges_s: Array) -> Array:
+        times = self.start_s + np.append(0, np.cumsum(self.seconds))
+        near = edges_s[np.minimum(np.searchsorted(edges_s, times - _SNAP_S), len(edges_s) - 1)]
+        times = np.where(np.abs(times - near) <= _SNAP_S, near, times)
+        return np.column_stack([times[:-1], times[1:], self.forces_n])
+
+
+@dataclass(frozen=True, eq=False)
+class SharedSteps(Actuator):
+    """Per-axis thrusters that take turns: the sum of their sizes keeps each step's bound."""
+
+    one_at_a_time: Mask
+
+    def constrain(self, program: Subproblem) -> None:
+        build = program.assembly
+        for member in np.flatnonzero(self.one_at_a_time[program.deputies]):
+            steps, bounds = program.enabled[member, :, :3].nonzero()[0], program.bounds_m_s[member]
+            shared = np.flatnonzero(
+                (np.bincount(steps, minlength=len(bounds)) > 1) & np.isfinite(bounds)
+            )
+            rows = build.at_most(np.full(len(shared), program.programs[member]), bounds[shared])
+            at, sizes = np.isin(steps, shared), program.sizes[program.size_members == member]
+            build.put(rows[np.searchsorted(shared, steps[at])], sizes[at], 1.0)

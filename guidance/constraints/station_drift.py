@@ -48,12 +48,14 @@ class Heights:
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """The along-track error at three later times is `free_m` + `gains_s` . u, on a coast."""
+    """The mean along-track error at three later times is `free_m` + `gains_s` . u, on a coast."""
 
     free_m: Array
     """(deputies, 3)"""
     gains_s: Array
     """(deputies, 3, steps, inputs)"""
+    swings_m: Array
+    """How far the error leaves that mean within an orbit, (deputies,)."""
 
     @classmethod
     def of(
@@ -82,10 +84,15 @@ class Tail:
         since = after + period / 2
         free = late[:, None] + speed[:, None] * since + bend[:, None] * since**2 / 2
         drifted = drift * after[:, :, None, None] * heights.gains_s[:, None]
-        return cls(free, gains_s[:, None] + drifted)
+        last = times_s >= last_s - period
+        trend = late[:, None] + speed[:, None] * (times_s[last] - last_s + period / 2)
+        swings = np.minimum(np.abs(free_m[:, last] - trend).max(axis=1), room_m / 2)
+        return cls(free, gains_s[:, None] + drifted, swings)
 
-    def errors_m(self, delta_v: Array) -> Array:
-        return np.asarray(self.free_m + (self.gains_s * delta_v[:, None]).sum(axis=(2, 3)))
+    def peaks_m(self, delta_v: Array) -> Array:
+        """Return each deputy's largest error after these commands."""
+        errors = self.free_m + (self.gains_s * delta_v[:, None]).sum(axis=(2, 3))
+        return np.asarray(np.abs(errors).max(axis=1) + self.swings_m)
 
 
 def orbit_means(times_s: Array, period_s: float) -> Array:

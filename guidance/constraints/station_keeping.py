@@ -67,8 +67,7 @@ class StationKeeping(Constraint):
             if limits.caution:
                 stale |= delta_v.any(axis=(1, 2))
             if tail:
-                drifts_m = np.abs(tail.errors_m(delta_v)).max(axis=1)
-                stale |= drifts_m > along_track(coast_m[:, -1])
+                stale |= tail.peaks_m(delta_v) > along_track(coast_m[:, -1])
         else:
             meant = limits.stations.sizes_m(before.free_m + before.samples.effects_m(delta_v))
             meant = np.maximum(_overs(samples, meant + before.bulges_m, bounds_m), 0)

@@ -1,10 +1,11 @@
 """Bounds on the errors from a station, as rows of a subproblem.
 
 Every row is soft, so that a controller always has a command. What a metre costs is given as a
-multiple of the delta-v that moves a deputy by a metre.
+multiple of the least delta-v that moves a deputy by a metre, by that time.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,17 @@ _TAIL_WEIGHT = 5.0
 _CENTRING_WEIGHT = 0.3
 # This is enough, so that a plan leaves no drift for the flight after it to undo.
 _LAST_CENTRING_WEIGHT = 3.0
-# The unit of a program moves a deputy by no more than this, however wide its limits.
-_LARGEST_UNIT_M = 50.0
+# The least unit of a program moves a deputy by no more than this, however wide its limits.
+_LARGEST_UNIT_M = 5.0
+_FARTHEST = 10.0
+
+
+class _Errors(NamedTuple):
+    """The errors at the bounded samples are `free_m` + `reaches_s` times the variables."""
+
+    free_m: Array
+    reaches_s: Array
+    changes: Indices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,13 +92,11 @@ class StationRows(Rows):
             if not len(members := all_members[at]):
                 continue
             rows = np.searchsorted(limits.deputies, program.deputies[members])
-            first_m = limits.stations.sizes_m(self.free_m[rows, self.samples.is_bounded.argmax()])
-            # A deputy at rest on its station has nothing else to scale by than its limits.
-            least_m = min(limits.half_widths_m.min(), _LARGEST_UNIT_M)
-            outside_m = (first_m - limits.half_widths_m).max(axis=1)
-            program.expect(members, (least_m + np.maximum(outside_m, 0)) / tau)
-            errors = self.samples.variables(program, members, kind, self.free_m[rows])
-            errors = errors[:, self.samples.is_bounded]
+            reaches_s, used = np.maximum(self.samples.reaches_s(kind), tau), self.samples.is_bounded
+            if not limits.stations.is_box:
+                reaches_s[:, :3] = reaches_s[:, :3].max(axis=1, keepdims=True)
+            changes = self.samples.variables(program, members, kind, reaches_s)
+            errors = _Errors(self.free_m[rows][:, used], reaches_s[used], changes[:, used])
             self._add_bounds(program, members, rows, errors)
             self._add_centring(program, members, self.is_centred[rows], errors)
             self._add_tail(program, members, rows)
@@ -98,27 +106,35 @@ class StationRows(Rows):
         return program.transfer.grid.nodes_s[samples.nodes[samples.picks[samples.is_bounded]]]
 
     def _add_bounds(
-        self, program: Subproblem, members: Indices, rows: Indices, errors: Indices
+        self, program: Subproblem, members: Indices, rows: Indices, errors: _Errors
     ) -> None:
         """Keep each size within its bound, plus an excess that is paid for."""
         build, limits, times = program.assembly, self.samples.limits, self._times_s(program)
         programs, tau = program.programs[members], program.transfer.time_scale_s
-        each, errors = programs.repeat(len(times)), errors.reshape(-1, 6)
+        each, changes = programs.repeat(len(times)), errors.changes.reshape(-1, 6)
         radians = np.clip(np.gradient(np.append(0, times))[1:] / tau, 1e-3, 1)
         excess = build.nonnegative(each, np.tile(_WEIGHT_PER_RADIAN * radians, len(members)))
-        bounds = (
-            np.maximum(self.bounds_m - self.bulges_m, 0)[rows][:, self.samples.is_bounded] / tau
-        )
+        bounds_m = np.maximum(self.bounds_m - self.bulges_m, 0)[rows][:, self.samples.is_bounded]
+        bounds, free = bounds_m / errors.reaches_s, errors.free_m / errors.reaches_s
         if limits.stations.is_box:
-            limited = np.flatnonzero(np.isfinite(limits.half_widths_m))
+            at = np.flatnonzero(np.isfinite(limits.half_widths_m))
+            needed = (np.abs(free) - bounds)[..., at].max(axis=(1, 2))
+            # A side that the thrusters could never reach is brought nearer, for the scaling.
+            farthest = _FARTHEST * program.bounds_m_s[members].sum(axis=1) + np.abs(needed)
             for sign in (1.0, -1.0):
-                sides = build.at_most(each.repeat(len(limited)), bounds[..., limited].ravel())
-                build.put(sides.reshape(len(each), -1), errors[:, limited], sign)
-                build.put(sides.reshape(len(each), -1), excess[:, None], -1.0)
+                rooms = np.minimum((bounds - sign * free)[..., at], farthest[:, None, None])
+                sides = build.at_most(each.repeat(len(at)), rooms.ravel()).reshape(len(each), -1)
+                build.put(sides, changes[:, at], sign)
+                build.put(sides, excess[:, None], -1.0)
         else:
-            heads = build.cones(each, np.full(len(each), 4), np.outer(bounds, [1, 0, 0, 0]).ravel())
+            needed = (np.linalg.norm(free[..., :3], axis=2) - bounds[..., 0]).max(axis=1)
+            offsets = np.concatenate([bounds[..., :1], free[..., :3]], axis=2)
+            heads = build.cones(each, np.full(len(each), 4), offsets.ravel())
             build.put(heads, excess, -1.0)
-            build.put(heads[:, None] + np.arange(1, 4), errors[:, :3], -1.0)
+            build.put(heads[:, None] + np.arange(1, 4), changes[:, :3], -1.0)
+        # A deputy at rest on its station has nothing else to scale by than its limits.
+        least_m = min(limits.half_widths_m.min(), _LARGEST_UNIT_M)
+        program.expect(members, np.maximum(needed, least_m / tau))
         # A controller's first step is spared the weight on the peak: it would answer noise with
         # large burns.
         spared = (times <= program.transfer.grid.edges_s[1]).sum() if limits.caution else 0
@@ -130,7 +146,7 @@ class StationRows(Rows):
         build.put(peaks, build.nonnegative(programs, weights)[:, None], -1.0)
 
     def _add_centring(
-        self, program: Subproblem, members: Indices, is_centred: Mask, errors: Indices
+        self, program: Subproblem, members: Indices, is_centred: Mask, errors: _Errors
     ) -> None:
         """Pay for the mean error of each whole orbit."""
         transfer, build, (member, part) = program.transfer, program.assembly, is_centred.nonzero()
@@ -142,9 +158,11 @@ class StationRows(Rows):
         end_s = min(transfer.scene.duration_s, self.samples.limits.to_s)
         weights[0] += _LAST_CENTRING_WEIGHT * (times[-1] < end_s * (1 - 1e-12))
         each = program.programs[members[member]].repeat(len(means))
-        rows, (orbit, at) = build.equal(each, 0.0), np.nonzero(means)
+        means, (orbit, at) = means / transfer.time_scale_s, np.nonzero(means)
+        rows = build.equal(each, -(errors.free_m[member, :, part] @ means.T).ravel())
         by_sample = rows.reshape(len(member), len(means))[:, orbit]
-        build.put(by_sample, errors[member, :, part][:, at], means[orbit, at])
+        values = means[orbit, at] * errors.reaches_s.T[part][:, at]
+        build.put(by_sample, errors.changes[member, :, part][:, at], values)
         for sign in (1.0, -1.0):
             build.put(rows, build.nonnegative(each, np.tile(weights, len(member))), sign)
 
@@ -156,7 +174,7 @@ class StationRows(Rows):
         build, free_m = program.assembly, self.tail.free_m[rows]
         gains = self.tail.gains_s[rows] * program.enabled[members, None]
         reaches = np.maximum(np.abs(gains).max(axis=(2, 3)), program.transfer.time_scale_s)
-        bounds_m = along_track(self.bounds_m[rows, -1])[:, None]
+        bounds_m = (along_track(self.bounds_m[:, -1]) - self.tail.swings_m)[rows, None]
         slacks = build.nonnegative(program.programs[members], _TAIL_WEIGHT)
         for sign in (1.0, -1.0):
             each = program.programs[members].repeat(free_m.shape[1])

@@ -95,10 +95,17 @@ class StationSamples:
             effects[at] = (self.maps[kind] @ carried[:, self.nodes[self.picks]])[..., 0]
         return effects
 
-    def variables(self, program: Subproblem, members: Indices, kind: int, free_m: Array) -> Indices:
-        """Add the errors of members of one kind, in m/s, as variables (members, samples, 6)."""
-        response, tau = self.linearization.responses[kind], program.transfer.time_scale_s
-        at, maps, free = self.nodes[self.picks], self.maps[kind] / tau, free_m / tau
+    def reaches_s(self, kind: int) -> Array:
+        """Return about the most metres that 1 m/s before each sample moves each of its errors."""
+        first = self.linearization.responses[kind].inputs[0, :, :3]
+        return np.maximum.accumulate(np.linalg.norm(self.maps[kind] @ first, axis=2))
+
+    def variables(
+        self, program: Subproblem, members: Indices, kind: int, reaches_s: Array
+    ) -> Indices:
+        """Add what the commands do to the errors, over their reaches, (members, samples, 6)."""
+        response, at = self.linearization.responses[kind], self.nodes[self.picks]
+        maps, free = self.maps[kind] / reaches_s[..., None], np.zeros((len(members), len(at), 6))
         steps = np.searchsorted(response.grid.edge_nodes, at, "right") - 1
         is_edge = response.grid.edge_nodes[steps] == at
         errors, build = np.zeros(free.shape, dtype=np.int64), program.assembly
@@ -107,10 +114,10 @@ class StationSamples:
             # Within a step, an error follows from the one at its start, and from its command.
             start, step = np.searchsorted(steps, steps[inner]), steps[inner]
             onward = maps[inner] @ np.linalg.inv(maps[start])
-            known = free[:, inner] - (onward @ free[:, start, :, None])[..., 0]
-            each = program.programs[members].repeat(known[0].size)
-            errors[:, inner] = build.variables(each).reshape(known.shape)
-            rows = build.equal(each, known.ravel()).reshape(known.shape)
+            shape = len(members), len(inner), 6
+            each = program.programs[members].repeat(6 * len(inner))
+            errors[:, inner] = build.variables(each).reshape(shape)
+            rows = build.equal(each, 0.0).reshape(shape)
             effects = maps[inner] @ response.inputs_so_far[at[inner]]
             effects = effects * program.enabled[members][:, step, None]
             build.put(rows, errors[:, inner], 1.0)
