@@ -73,8 +73,12 @@ class BurnChoice:
 
     def best(self) -> tuple[ScpResult, str]:
         """Return the best plan that was found, and what to change if it falls short."""
-        spent = self._relaxed.iterate.spent_m_s
-        for done, trial in enumerate(self._trials()):
+        relaxed, spent = self._relaxed, self._relaxed.iterate.spent_m_s
+        if (earlier := relaxed.problem.earlier_m_s) is not None and earlier.any():
+            flown = replace(relaxed.iterate, delta_v=earlier)
+            found = (Gathering(flown, row, self._rules) for row in range(len(spent)))
+            self._try(relaxed, [each.layout(each.burns) for each in found])
+        for done, trial in enumerate(self._trials() if self._is_open.any() else ()):
             options = {
                 row: self._options(trial, row) for row in np.flatnonzero(self._is_open).tolist()
             }
@@ -106,7 +110,9 @@ class BurnChoice:
         """Yield plans that may thrust anywhere, each with fewer burns than the last."""
         trial, problem = self._relaxed, self._relaxed.problem
         settings, floors = replace(trial.iterate.settings, max_solves=1), 0 * trial.iterate.delta_v
-        for done, surcharge in enumerate(_SURCHARGES[: _ROUNDS_IN_FLIGHT if problem.history else None]):
+        for done, surcharge in enumerate(
+            _SURCHARGES[: _ROUNDS_IN_FLIGHT if problem.history else None]
+        ):
             # A weak burn that outlasts the prices is needed, so the others must allow for it.
             for row in np.flatnonzero(self._is_open).tolist() if done > 1 else ():
                 found = Gathering(trial.iterate, row, self._rules)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Array
 from dynamics.spacecraft import Fleet
 from guidance.actuators.burn_choice import BurnActuator
 from guidance.actuators.burn_layout import BurnRules
 from guidance.actuators.on_off import unbroken
-from guidance.burn_history import DAY_S, BurnHistory
+from guidance.burn_history import DAY_S
 from guidance.commands import Commands
+from guidance.scp.actuator import Situation
 from guidance.scp.ocp import Ocp
 
 
@@ -25,9 +25,8 @@ class BurnCount(BurnActuator):
     def tightened(self, rules: BurnRules, problem: Ocp) -> BurnRules:
         return replace(rules, most_per_day=self.max_burns_per_day)
 
-    def switch(
-        self, fleet: Fleet, commands: Commands, history: BurnHistory, mass_kg: Array
-    ) -> Commands:
+    def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
+        history = now.history
         pulses = []
         for row, starts_s in enumerate(history.starts_s):
             kept = [np.empty((0, 5))]

@@ -71,7 +71,7 @@ class Gathering:
 
     @property
     def weak(self) -> list[Burn]:
-        return [b for b in self.burns if self.size_m_s(b) < (1 - _HEADROOM / 2) * self.least_m_s(b)]
+        return list(filter(self._is_weak, self.burns))
 
     def layout(self, burns: list[Burn], widens: bool = True) -> Layout:
         """Place as many of the burns as the rules allow, in their order, and none too weak."""
@@ -97,6 +97,9 @@ class Gathering:
             self._take(taken, wide[-1])
             enabled[first:end] |= core.axes
         return Layout(tuple(wide), enabled, floors)
+
+    def _is_weak(self, burn: Burn) -> bool:
+        return self.size_m_s(burn) < (1 - _HEADROOM / 2) * self.least_m_s(burn)
 
     def _commands(self, burn: Burn) -> Array:
         return np.asarray(self._delta_v[burn.first : burn.end] * burn.axes)
@@ -165,7 +168,7 @@ class Gathering:
         own, least = self._commands(burn), self.least_m_s(burn)
         if not self._is_pulsed:
             return _UNBROKEN_SHARE * self._commands(core)
-        if (core.first, core.end) == (burn.first, burn.end) and self.size_m_s(burn) >= least:
+        if (core.first, core.end) == (burn.first, burn.end) and not self._is_weak(burn):
             floors = own * max(least / self.size_m_s(burn), _ALIGNED_SHARE)
             if (np.linalg.norm(floors, axis=1) <= room_m_s).all():
                 return floors

@@ -8,8 +8,8 @@ from dynamics.arrays import Array, Mask
 from dynamics.spacecraft import Fleet
 from guidance.actuators.burn_choice import BurnActuator
 from guidance.actuators.burn_layout import BurnRules
-from guidance.burn_history import BurnHistory
 from guidance.commands import Commands
+from guidance.scp.actuator import Situation
 from guidance.scp.ocp import Ocp
 
 # A duty this near to one is full thrust, and a burn this near to the least is long enough.
@@ -40,11 +40,10 @@ class OnOff(BurnActuator):
             one_at_a_time=self.is_on_off & problem.fleet.per_axis,
         )
 
-    def switch(
-        self, fleet: Fleet, commands: Commands, history: BurnHistory, mass_kg: Array
-    ) -> Commands:
+    def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
+        history = now.history
         pulses = [commands.pulses(row) for row in range(len(fleet))]
-        left_kg = fleet.propellant_kg - (fleet.mass_kg - mass_kg)
+        left_kg = fleet.propellant_kg - np.nan_to_num(fleet.mass_kg - now.mass_kg)
         for row in np.flatnonzero(self.is_on_off).tolist():
             level_n, last_n = float(fleet.max_thrust_n[row]), history.thrust_n[row]
             now_s, end_s = commands.times_s[[0, -1]].tolist()

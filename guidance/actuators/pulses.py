@@ -20,6 +20,8 @@ from guidance.scp.transfer import Transfer
 
 # A switch this near a step's edge is on it.
 _SNAP_S = 1e-7
+# A piece under this share of a burn's largest joins that one, instead of turning the thruster.
+_SLIVER_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +98,13 @@ class _Run:
     @classmethod
     def of(cls, burn: Burn, edges_s: Array, forces_n: Array, level_n: float) -> "_Run | None":
         forces_n = forces_n[burn.first : burn.end] * burn.axes
-        if not len(used := np.flatnonzero(forces_n.any(axis=1))):
+        lengths = np.diff(edges_s[burn.first : burn.end + 1])
+        impulses = np.linalg.norm(forces_n, axis=1) * lengths
+        if not impulses.any():
             return None
+        is_sliver, main = impulses < _SLIVER_SHARE * impulses.max(), impulses.argmax()
+        forces_n[main] += lengths[is_sliver] @ forces_n[is_sliver] / lengths[main]
+        used = np.flatnonzero(~is_sliver)
         starts, ends = edges_s[burn.first + used], edges_s[burn.first + used + 1]
         sizes = np.linalg.norm(forces_n[used], axis=1, keepdims=True)
         # A hair above, so that the level holds however a reader rounds the norm.

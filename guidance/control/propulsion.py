@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.actuators.burn_choice import BurnActuator
 from guidance.actuators.pointing import unit
 from guidance.burn_history import BurnHistory
 from guidance.commands import Commands
@@ -31,9 +30,8 @@ class Propulsion:
         self.last_burns = np.tile([0.0, 0.0, 0.0, _LONG_AGO_S], (problem.deputy_count, 1))
         """The direction and the middle time of each deputy's last force that `permit` passed."""
         self._areas_m2: Array | None = None
-        self._counts_burns = any(isinstance(each, BurnActuator) for each in self._actuators)
         self.history = BurnHistory.blank(problem.deputy_count)
-        """Of what `fire` has given."""
+        """When the burns that `permit` passed began."""
 
     def deliver(self, step: int, thrust_n: Array, mass_kg: Array) -> Array:
         """Return the forces cut to every limit."""
@@ -41,17 +39,12 @@ class Propulsion:
 
     def fire(self, wanted: Commands, mass_kg: Array) -> Commands:
         """Return the next step's commands, cut to every limit."""
-        fleet, thrust, start_kg = self._fleet, np.empty_like(wanted.thrust_rtn_n), mass_kg
+        fleet, thrust = self._fleet, np.empty_like(wanted.thrust_rtn_n)
         for k, seconds in enumerate(np.diff(wanted.times_s).tolist()):
             span_s = wanted.times_s[k : k + 2]
             thrust[:, k] = self._delivered(span_s, wanted.thrust_rtn_n[:, k], mass_kg)
             mass_kg = mass_kg - fleet.effort(thrust[:, k]) * seconds / fleet.exhaust_m_s
-        given = replace(wanted, thrust_rtn_n=thrust)
-        for actuator in self._actuators:
-            given = actuator.switch(fleet, given, self.history, start_kg)
-        if self._counts_burns:
-            self.history = self.history.after(given)
-        return given
+        return replace(wanted, thrust_rtn_n=thrust)
 
     def timed(
         self,
@@ -65,7 +58,7 @@ class Propulsion:
 
         `areas_m2` (deputies, steps) are the planned drag areas from this step on.
         """
-        if not (self._counts_burns or self._watchful):
+        if not (self._has_floor or self._watchful):
             return thrust_n
         start_s, end_s = span_s = self._edges_s[step : step + 2]
         wanted = Commands.held(span_s, thrust_n)
@@ -92,9 +85,12 @@ class Propulsion:
         if not self._watchful:
             return commands
         seen = measure()
-        now = Situation(seen.chief_eci, seen.states_rtn, seen.mass_kg, self.last_burns)
+        now = Situation(
+            seen.chief_eci, seen.states_rtn, seen.mass_kg, self.last_burns, self.history
+        )
         for actuator in self._watchful:
             commands = actuator.permit(self._fleet, commands, now)
+        self.history = self.history.after(commands)
         self.last_burns, self._areas_m2 = self.last_burns.copy(), commands.mean_areas_m2
         for row, k in np.argwhere(commands.thrust_rtn_n.any(axis=2)):
             middle_s = commands.times_s[k : k + 2].mean()

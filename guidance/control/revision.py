@@ -51,7 +51,8 @@ class Revision:
                 break
             best = narrower
         if not (best.failure or can_be_rounded(ocp.actuators)):
-            result = realize(best)[0]
+            earlier = replace(best.problem, earlier_m_s=self.warm_start)
+            result = realize(replace(best, problem=earlier))[0]
             self.timing.add(result.effort)
             return result
         return self._realized(best) if best.converged and not best.iterate.short.any() else best

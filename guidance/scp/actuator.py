@@ -22,6 +22,7 @@ class Situation:
     mass_kg: Array
     last_burns: Array
     """(deputies, 4): the direction of each one's last force, or zeros, and its middle time."""
+    history: BurnHistory
 
 
 class Actuator:
@@ -68,10 +69,4 @@ class Actuator:
 
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Return a step's commands, cut to the limits that depend on the flight so far."""
-        return commands
-
-    def switch(
-        self, fleet: Fleet, commands: Commands, history: BurnHistory, mass_kg: Array
-    ) -> Commands:
-        """Return one step's delivered commands, within any limit on when thrust starts or stops."""
         return commands

@@ -191,7 +191,7 @@ class FuelMpc(Supervised):
         if old:
             settings = replace(settings, max_solves=settings.max_replanning_solves)
             edges_s = self.problem.times_s[posed.edges]
-            thrust_n = old.commands.means_n(edges_s)
+            thrust_n = old.held.means_n(edges_s)
             guess = np.zeros(ocp.enabled.shape)
             guess[:, : ocp.arrival, :3] = rocket.delta_v_m_s(ocp.fleet, thrust_n, np.diff(edges_s))
             guess = ocp.with_areas(guess, old.areas_m2(edges_s))

@@ -99,7 +99,8 @@ def solve_mpc(
             result = result.reopened(result.iterate.due | who)
         if result.failure:
             return result
-    return realize(result)[0]
+    earlier = replace(result.problem, earlier_m_s=guess if keeps_sides else None)
+    return realize(replace(result, problem=earlier))[0]
 
 
 def falls_short(result: ScpResult) -> Mask:

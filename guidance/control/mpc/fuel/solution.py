@@ -1,6 +1,6 @@
 """A solved plan, step by step: what is flown until the next one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _LOOK_AHEAD_STEPS = 3
 class MpcSolution:
     edges: Indices
     commands: Commands
+    held: Commands
+    """The same as forces held through each block, which is how a plan is solved for."""
     nominal: Nominal
     """Its steps are the flight's only as far as the predictor goes."""
     predictor: Predictor
@@ -65,6 +67,7 @@ class MpcSolution:
         return cls(
             edges=posed.edges,
             commands=commands,
+            held=replace(ocp, modulation=None).commands(iterate.delta_v, edges_s),
             nominal=Nominal(start, result),
             predictor=Predictor.of(start, steps, responses, *flown, shapes),
             gauges=_gauges(posed, result, steps),
