@@ -40,7 +40,8 @@ def plan_slew(
 def slew_solver(solver: str | None) -> str:
     if solver == "osqp":
         raise InputError("solver", solver, 'a slew has cones, which OSQP lacks; use "clarabel"')
-    return load_solver(solver)
+    # A slew's states are variables, which the structured solver would only hand on.
+    return load_solver("clarabel" if solver is None else solver)
 
 
 def forecast_of(slew: Slew, translation: Plan | None) -> Forecast:
