@@ -106,6 +106,7 @@ def _plot_close_up(flight: Flight, ax: "Axes", *, constraint: Constraint) -> "Ax
         ax.ignore_existing_data_limits = True
     ax.update_datalim(np.vstack([edge, first]))
     ax.margins(0.15)
+    ax.locator_params(axis="x", nbins=5)  # A small region far out has long labels.
     ax.set_aspect("equal", adjustable="datalim")
     return style.legend(ax)
 

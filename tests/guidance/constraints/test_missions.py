@@ -22,9 +22,11 @@ from guidance import (
     make_controller,
     passive_safety,
     plan,
+    trade_duration,
     verify,
 )
 from guidance.constraints.frames import FRAMES, seen_in, state_maps
+from guidance.report.limits import close_ups
 from guidance.simulation.replay import replay
 from guidance.trajectory import Instants
 
@@ -201,3 +203,19 @@ def test_bad_entries_are_refused_by_field(entry, field, tmp_path):
     with pytest.raises(InputError) as refused:
         load_scenario(path)
     assert refused.value.field == f"constraints[0].{field}"
+
+
+def test_the_report_draws_a_hold_in_its_own_frame_around_the_path():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    flight = fly([Hold([0, 0, 200], 2, from_s=2000, frame="inertial")], target=None)
+    ((caption, plot),) = close_ups(flight)
+    ax = plot(flight, figure.add_subplot())
+    (region,), path = ax.patches, ax.lines[0].get_xydata()
+    assert ("hold from 2000" in caption, ax.get_xlabel()[:4]) == (True, "GCRF")
+    assert np.ptp(region.get_xy(), axis=0) == pytest.approx(4, rel=0.01)  # a polygon's chords
+    assert region.get_path().contains_points(path).all()
+
+
+def test_the_duration_trade_ends_after_the_last_limit():
+    problem = replace(HOP, constraints=[SpeedLimit(5, from_s=2000)])
+    assert trade_duration(problem, points=2).shortest_s == pytest.approx(2000, rel=5e-3)
