@@ -17,10 +17,11 @@ from guidance.planners.pair_duals import CHANCE_ROWS, SMALL_ROWS
 from guidance.progress import report_progress
 from guidance.scp.authority import Authority, ContinuousAuthority
 
-_CANDIDATES = 64
+# Where the target is far, hundreds of slots cost a deputy nearly the same.
+_CANDIDATES = 512
 # A search goes on until this many candidates are about as good as any other slot could be, so that
 # its threshold lasts a while. "About" is this share of the increment.
-_DEPTH, _LEEWAY = 4, 0.7
+_DEPTH, _LEEWAY = 8, 0.7
 _FIRST_INCREMENT, _SHRINK = 0.2, 5.0
 # Shares of the certified gap: for each pair's dual, and for the bidding.
 _DUAL_SHARE, _BIDDING_SHARE = 0.1, 0.8
@@ -59,6 +60,7 @@ class Auction:
             np.zeros(shape, np.int64),
             np.full(shape, np.inf),
             np.zeros((*shape, 7)),
+            np.zeros(deputies, np.int64),
             np.full(deputies, -np.inf),
         )
         spare = max(deputies - slots, 0)
@@ -86,9 +88,11 @@ class Auction:
         while True:
             found = self._round()
             excess = found.total - found.lower_bound
-            if excess <= _BIDDING_SHARE * self._gap * found.total + self._slack_m_s:
+            allowed = _BIDDING_SHARE * self._gap * found.total + self._slack_m_s
+            if excess <= allowed:
                 return found
-            self._increment /= _SHRINK
+            # The excess is about in proportion to the increment, and small ones are the dearest.
+            self._increment /= min(_SHRINK, 1.25 * excess / allowed)
 
     def settle_on(self, exact: Callable[[Indices, Indices], Array]) -> Assignment:
         """Bid, and price the chosen pairs exactly, until the total of those costs is certified."""
@@ -130,9 +134,10 @@ class Auction:
             self.priced += priced
             report_progress("assigning", self.priced)
         taken = np.flatnonzero(holders[:slots] < deputies)
-        rows = holders[taken]
-        total = np.where(known.slots[rows] == taken[:, None], known.costs[rows], np.inf).min(axis=1)
-        least = np.minimum((known.costs + prices[known.slots]).min(axis=1), known.thresholds)
+        rows, filled = holders[taken], max(int(known.counts.max()), 1)
+        candidates, costs = known.slots[:, :filled], known.costs[:, :filled]
+        total = np.where(candidates[rows] == taken[:, None], costs[rows], np.inf).min(axis=1)
+        least = np.minimum((costs + prices[candidates]).min(axis=1), known.thresholds)
         least = np.minimum(least, prices[_padded(slots) :].min(initial=np.inf))
         bound = least.sum() + (len(bidders) - deputies) * prices.min() - prices[holders >= 0].sum()
         slot_of = dict(zip(rows.tolist(), self._order[taken].tolist(), strict=True))

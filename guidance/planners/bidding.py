@@ -36,12 +36,14 @@ class Transfers(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """A row for each deputy. An empty place has an infinite cost, and a plane of zeros."""
+    """A row for each deputy. An empty place has an infinite cost."""
 
     slots: Indices
     costs: Array
     planes: Array
     """(deputies, places, 7): a slot's cost is at least plane[:6] . state - plane[6]."""
+    counts: Indices
+    """How many places are filled."""
     thresholds: Array
 
 
@@ -71,15 +73,14 @@ def _search(
     values, alive, picks, places, ranked, small, chances, pulls = room
     targets, kind, most = transfers.targets, transfers.kinds[i], transfers.most_m_s[i]
     slots, costs, planes = known.slots[i], known.costs[i], known.planes[i]
-    coast, whiten, width = transfers.coasts[i], transfers.whiten[kind], len(slots)
+    coast, whiten, width = transfers.coasts[i], transfers.whiten[kind], known.counts[i]
     count, priced, used = len(targets) // 6, 0, 0
     for pack in range(count):
         store(values, pack * LANES, load(prices, pack * LANES))
         alive[pack] = pack
-    for place in range(width):
-        if costs[place] < math.inf:
-            values[slots[place]], places[used] = math.inf, place
-            used += 1
+    for place in range(width - 1, -1, -1):
+        values[slots[place]], places[used] = math.inf, place
+        used += 1
     while True:
         for rank in range(len(ranked)):
             ranked[rank] = FORBIDDEN / 2
@@ -103,10 +104,10 @@ def _search(
                 kept += 1
         count, used = kept, 0
         if not count:
-            known.thresholds[i] = threshold
+            known.thresholds[i], known.counts[i] = threshold, width
             return priced
 
-        # Each lane prices its most hopeful slot, which takes the place of the worst candidate.
+        # Each lane prices its most hopeful slot. With no place left, the worst candidate goes.
         for lane in range(LANES):
             picks[lane] = alive[0] * LANES + lane
             for at in range(count):
@@ -120,10 +121,10 @@ def _search(
         own = transfers.bounds_m_s[i], transfers.thrusters[kind], transfers.lightening[i]
         find_duals(transfers.outer[kind], *own, most, tolerance, small, chances, pulls)
         for lane in range(LANES):
-            slot, place, worst = picks[lane], 0, -math.inf
+            slot, place, worst = picks[lane], width, -math.inf
             if values[slot] == math.inf:
                 continue
-            for other in range(width):
+            for other in range(width if width == len(slots) else 0):
                 value = costs[other] + prices[slots[other]]
                 for fresh in range(used if value > worst else 0):
                     value = -math.inf if places[fresh] == other else value
@@ -139,7 +140,7 @@ def _search(
                 cost += dual * (targets[slot // LANES * 6 + b, lane] - coast[b])
             slots[place], costs[place] = slot, cost if cost <= most else FORBIDDEN
             values[slot], places[used] = math.inf, place
-            used += 1
+            used, width = used + 1, max(width, place + 1)
         priced += used
 
 
@@ -174,7 +175,7 @@ def bid(
                         if prices[j] < first:
                             best, first = j, prices[j]
             if is_real:
-                for place in range(known.slots.shape[1]):
+                for place in range(known.counts[i]):
                     value = known.costs[i, place] + prices[known.slots[i, place]]
                     second = min(second, max(first, value))
                     if value < first:

@@ -20,7 +20,7 @@ def auctioned(monkeypatch):
 
     def switch_on():
         monkeypatch.setattr(pair_costs, "_PAIRS_WORTH_AN_AUCTION", 1)
-        monkeypatch.setattr(auction, "_CANDIDATES", 16)
+        monkeypatch.setattr(auction, "_CANDIDATES", 20)
 
     return switch_on
 
