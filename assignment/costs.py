@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -62,7 +61,9 @@ def checked(costs: ArrayLike, max_pairs: int = MAX_PAIRS) -> Array:
 
 def partners(allowed: NDArray[np.bool_]) -> Indices:
     """Return each row's column, or -1, in a largest matching."""
-    return maximum_bipartite_matching(csr_array(allowed), perm_type="column").astype(np.int64)
+    return scipy.sparse.csgraph.maximum_bipartite_matching(
+        scipy.sparse.csr_array(allowed), perm_type="column"
+    ).astype(np.int64)
 
 
 def explain_shortage(costs: Array) -> AssignmentError:

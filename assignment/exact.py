@@ -10,7 +10,6 @@ from itertools import permutations
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
 
 from assignment.costs import (
     Array,
@@ -79,7 +78,7 @@ def linear_program(costs: ArrayLike) -> Assignment:
     deputies, slots = np.nonzero(allowed)
     pairs = np.arange(len(slots))
     sums = [
-        coo_array((np.ones(len(pairs)), (members, pairs)), shape=(count, len(pairs)))
+        scipy.sparse.coo_array((np.ones(len(pairs)), (members, pairs)), shape=(count, len(pairs)))
         for members, count in zip((deputies, slots), matrix.shape, strict=True)
     ]
     filled, spare = sorted(sums, key=lambda rows: rows.shape[0])

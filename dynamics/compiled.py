@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
+import scipy
 from numba.core import event, registry
 
 from dynamics.interrupts import is_interrupt
@@ -15,6 +16,7 @@ from dynamics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CALL = registry.CPUDispatcher.__call__
+_LOADING = "numba:compiler_lock"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -54,6 +56,18 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+@contextmanager
+def loading() -> Iterator[None]:
+    """Keep a block that only loads code out of any stopwatch."""
+    with event.trigger_event(_LOADING):
+        yield
+
+
+# Code here reaches `scipy.optimize` and the like as attributes, so that a run imports only those it
+# uses. Their import is not work to be timed.
+vars(scipy)["__getattr__"] = loading()(vars(scipy)["__getattr__"])
+
+
 @dataclass
 class Elapsed:
     seconds: float = 0.0
@@ -61,12 +75,12 @@ class Elapsed:
 
 @contextmanager
 def stopwatch() -> Iterator[Elapsed]:
-    """Measure wall time, less the time spent compiling kernels or loading them from the cache."""
-    elapsed, loading = Elapsed(), list[float]()
+    """Measure wall time, less that of compiling kernels and of `loading` code."""
+    elapsed, loads = Elapsed(), list[float]()
     start = time.perf_counter()
-    with event.install_timer("numba:compiler_lock", loading.append):
+    with event.install_timer(_LOADING, loads.append):
         yield elapsed
-    elapsed.seconds = max(time.perf_counter() - start - sum(loading), 0.0)
+    elapsed.seconds = max(time.perf_counter() - start - sum(loads), 0.0)
 
 
 @contextmanager

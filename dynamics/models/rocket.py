@@ -5,7 +5,6 @@ in them however the mass falls.
 """
 
 import numpy as np
-from scipy.special import exprel
 
 from dynamics.arrays import Array
 from dynamics.spacecraft import Fleet
@@ -47,3 +46,8 @@ def delta_v_budget_m_s(fleet: Fleet) -> Array:
     share = fleet.propellant_kg[limited] / fleet.mass_kg[limited]
     budget[limited] = -fleet.exhaust_m_s[limited] * np.log1p(-share)
     return budget
+
+
+def exprel(x: Array) -> Array:
+    """Return (e^x - 1) / x, which is 1 at zero."""
+    return np.asarray(np.divide(np.expm1(x), x, out=np.ones(np.shape(x)), where=x != 0))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.constraints.close_approaches import DEPUTY, FAILED, OBSTACLE, find_close_approaches
 from guidance.constraints.sampling import split
+from guidance.neighbours import pairs_within
 from guidance.obstacles import Obstacle
 from guidance.scp.iterate import Iterate
 from guidance.scp.linearization import interpolate
@@ -137,7 +137,7 @@ class Bodies:
         for interval, share in zip(*split(self.transfer, ends), strict=True):
             at = np.full(len(everyone), interval), np.full(len(everyone), share)
             states = self.relative(np.column_stack([everyone, 0 * everyone]), *at)
-            near = KDTree(states[:, :3]).query_pairs(reach_m, output_type="ndarray")
+            near = pairs_within(states[:, :3], reach_m)
             rows.append(np.column_stack([near, np.tile([interval, share], (len(near), 1))]))
         found = np.vstack(rows)
         assert self.watched is not None

@@ -8,12 +8,12 @@ from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
-from scipy.special import exprel
+import scipy
 
 from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
 from dynamics.models import rocket
+from dynamics.models.rocket import exprel
 from guidance.records import Margin
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
@@ -34,7 +34,7 @@ class DeputyVariables:
     @cached_property
     def thrust_rtn_n(self) -> Any:
         """Each step's force, (steps, 3)."""
-        return sparse.diags_array(self._newtons) @ self.delta_v_rtn_m_s
+        return scipy.sparse.diags_array(self._newtons) @ self.delta_v_rtn_m_s
 
     @cached_property
     def states_rtn(self) -> Any:
@@ -108,9 +108,9 @@ def _linear_states(reference: Iterate, row: int, delta_v: Any) -> Any:
     # Velocities scaled to metres, or the running sum spans too many orders of magnitude.
     scale = np.abs(response.transition[nodes, :3]).max(axis=(0, 1))
     change = cp.vec(delta_v - reference.delta_v[row, :steps], order="C")
-    pushes = sparse.block_diag(list(scale[:, None] * response.inputs[:steps])) @ change
+    pushes = scipy.sparse.block_diag(list(scale[:, None] * response.inputs[:steps])) @ change
     carried = cp.cumsum(cp.reshape(pushes, (steps, 6), order="C"), axis=0)
-    spread = sparse.block_diag(list(response.transition[nodes[1:]] / scale))
+    spread = scipy.sparse.block_diag(list(response.transition[nodes[1:]] / scale))
     moved = cp.reshape(spread @ cp.vec(carried, order="C"), (steps, 6), order="C")
     return reference.paths[row, nodes] + cp.vstack([np.zeros((1, 6)), moved])
 

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 import scipy
-from scipy.spatial.transform import Rotation
 
 from dynamics.arrays import Array
 from dynamics.errors import check_number
@@ -51,7 +50,7 @@ class SpeedLimit(Framed):
         nodes_s = transfer.start_s + transfer.grid.nodes_s
         rolled = scipy.integrate.cumulative_trapezoid(transfer.roll_rates_rad_s, nodes_s, initial=0)
         turns = np.outer(np.interp(at.times_s, nodes_s, rolled), [1.0, 0.0, 0.0])
-        return self.max_speed_m_s, Rotation.from_rotvec(turns).as_matrix()
+        return self.max_speed_m_s, scipy.spatial.transform.Rotation.from_rotvec(turns).as_matrix()
 
     def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
         moving = f"{name} moves at {self.max_speed_m_s - room:.4g} m/s at {time_s:.0f} s"

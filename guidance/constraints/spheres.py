@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dynamics.arrays import Array
+from guidance.neighbours import pairs_within
 from guidance.obstacles import Obstacle
 from guidance.records import Approach, Margin
 from guidance.scene import Scene
@@ -27,10 +27,11 @@ def sphere_clearance(
     positions: Array, apart_m: float, spheres: Sequence[Obstacle], within_m: float, key: str
 ) -> Clearance:
     """Return the rooms between places that must be `apart_m` apart, and outside the spheres."""
-    count, tree = len(positions), KDTree(positions)
-    near = [tree.query_pairs(apart_m + within_m, output_type="ndarray")[: count**2 * (apart_m > 0)]]
+    count = len(positions)
+    near = [pairs_within(positions, apart_m + within_m)[: count**2 * (apart_m > 0)]]
     for number, sphere in enumerate(spheres, count):
-        inside = tree.query_ball_point(sphere.rtn[:3], sphere.radius_m + within_m)
+        away_m = np.linalg.norm(positions - np.asarray(sphere.rtn[:3]), axis=1)
+        inside = np.flatnonzero(away_m <= sphere.radius_m + within_m)
         near.append(np.array([[row, number] for row in inside], dtype=np.int64).reshape(-1, 2))
     pairs = np.vstack(near)
     points = np.vstack([positions, *(each.rtn[:3] for each in spheres)])

@@ -1,8 +1,8 @@
 """Where the slots are before the final time, for controllers that follow them."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from assignment import hungarian
 from dynamics.arrays import Array
@@ -146,7 +146,9 @@ def nearest_slots(problem: Reconfiguration, reference: Reference) -> tuple[int |
     if not problem.assign:
         return slots_in_order(problem)
     places = reference.rtn(problem.chief.eci, problem.duration_s)[:, :3]
-    return hungarian(cdist(problem.initial_rtn[:, :3], places, "sqeuclidean")).slots
+    return hungarian(
+        scipy.spatial.distance.cdist(problem.initial_rtn[:, :3], places, "sqeuclidean")
+    ).slots
 
 
 def by_deputy(places_rtn: Array, slots: tuple[int | None, ...]) -> Array:

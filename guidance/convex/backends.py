@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import clarabel
 import numpy as np
-from scipy import sparse
+import scipy
 
+from dynamics.compiled import loading
 from dynamics.errors import InputError, check_choice, import_extra
 from guidance.convex.interruptible import solve_ecos, solve_osqp
 from guidance.convex.program import Batch, Program, Solution
@@ -33,8 +33,8 @@ _OSQP_SETTINGS = {
 def load_solver(name: str | None) -> str:
     """Check the name and import its package, so that the import is not timed as planning."""
     name = check_choice("solver", SOLVERS[0] if name is None else name, SOLVERS)
-    package = "clarabel" if name == "structured" else name
-    import_extra(package, package, "solver", name)
+    if name != "structured":
+        import_extra(name, name, "solver", name)
     return name
 
 
@@ -56,19 +56,27 @@ def solve(program: Program, solver: str = SOLVERS[0]) -> Solution:
 
 
 @lru_cache(maxsize=64)
-def _no_quadratic(size: int) -> sparse.csc_matrix:
-    return sparse.csc_matrix((size, size))
+def _no_quadratic(size: int) -> "scipy.sparse.csc_matrix":
+    return scipy.sparse.csc_matrix((size, size))
 
 
-def _quadratic(program: Program) -> sparse.csc_matrix:
+def _quadratic(program: Program) -> "scipy.sparse.csc_matrix":
     if program.quadratic.any():
-        return sparse.csc_matrix(sparse.diags(program.quadratic))
+        return scipy.sparse.csc_matrix(scipy.sparse.diags(program.quadratic))
     return _no_quadratic(len(program.linear))
 
 
 @lru_cache
+def _load_clarabel() -> Any:
+    """It brings SciPy's linear algebra, and the structured solver seldom needs it."""
+    with loading():
+        import clarabel
+    return clarabel
+
+
+@lru_cache
 def _clarabel_settings(refined: bool, regularization: float) -> Any:
-    settings = clarabel.DefaultSettings()
+    settings = _load_clarabel().DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
@@ -78,6 +86,7 @@ def _clarabel_settings(refined: bool, regularization: float) -> Any:
 
 
 def _clarabel(program: Program) -> Solution:
+    clarabel = _load_clarabel()
     cone = {size: clarabel.SecondOrderConeT(size) for size in set(program.cones)}
     cones = [
         clarabel.ZeroConeT(program.equalities),
@@ -127,12 +136,12 @@ def _without_quadratic(program: Program) -> Program:
         return program
     count, width = len(squared), len(program.linear)
     values = -np.concatenate([[1, 1], np.sqrt(program.quadratic[squared])])
-    cone = sparse.coo_matrix((values, (np.arange(count + 2), np.r_[width, width, squared])))
-    padded = sparse.hstack([program.matrix, sparse.csc_matrix((len(program.bound), 1))])
+    cone = scipy.sparse.coo_matrix((values, (np.arange(count + 2), np.r_[width, width, squared])))
+    padded = scipy.sparse.hstack([program.matrix, scipy.sparse.csc_matrix((len(program.bound), 1))])
     return Program(
         np.zeros(width + 1),
         np.append(program.linear, 1.0),
-        sparse.csc_matrix(sparse.vstack([padded, cone])),
+        scipy.sparse.csc_matrix(scipy.sparse.vstack([padded, cone])),
         np.concatenate([program.bound, [0.5, -0.5], np.zeros(count)]),
         program.equalities,
         program.inequalities,
@@ -154,7 +163,7 @@ def _osqp(program: Program) -> Solution:
     # Its method crawls on a bare LP, so it solves proximal QPs whose fixed point is the answer.
     # Its polishing is left off, because that prints even when quiet.
     solver, x, iterations = osqp.OSQP(), np.zeros_like(program.linear), 0
-    hessian = sparse.csc_matrix(sparse.diags(program.quadratic + _PROXIMAL_WEIGHT))
+    hessian = scipy.sparse.csc_matrix(scipy.sparse.diags(program.quadratic + _PROXIMAL_WEIGHT))
     solver.setup(hessian, program.linear, program.matrix, lower, program.bound, **_OSQP_SETTINGS)
     for _ in range(_PROXIMAL_ROUNDS):
         solver.update(q=program.linear - _PROXIMAL_WEIGHT * x)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
+import scipy
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import kernel
@@ -20,7 +20,7 @@ class Program:
 
     quadratic: Array
     linear: Array
-    matrix: csc_matrix
+    matrix: "scipy.sparse.csc_matrix"
     bound: Array
     equalities: int
     inequalities: int
@@ -88,7 +88,7 @@ class Batch:
         return Program(
             self.quadratic[left:right],
             self.linear[left:right],
-            csc_matrix(parts, shape=(bottom - top, right - left)),
+            scipy.sparse.csc_matrix(parts, shape=(bottom - top, right - left)),
             self.bound[top:bottom],
             equalities=middle - top,
             inequalities=low - middle,
@@ -114,9 +114,11 @@ class Batch:
         return right - left, bottom - top, int(self.starts[bottom] - self.starts[top])
 
     @cached_property
-    def _by_columns(self) -> csc_matrix:
+    def _by_columns(self) -> "scipy.sparse.csc_matrix":
         shape = len(self.bound), len(self.linear)
-        whole = csr_matrix((self.values, self.columns, self.starts), shape=shape).tocsc()
+        whole = scipy.sparse.csr_matrix(
+            (self.values, self.columns, self.starts), shape=shape
+        ).tocsc()
         whole.sum_duplicates()
         return whole
 

@@ -7,7 +7,7 @@ of bidding with ever smaller increments bring that bound and an assignment toget
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from assignment import Assignment, AssignmentError
 from dynamics.arrays import Array, Indices
@@ -50,7 +50,7 @@ class Auction:
         ocp, (deputies, slots) = authority.problem, (len(coasts), len(targets))
         whiten = authority.linearization.terminals[0].whiten
         # Neighbours share a pack, so that one plane can rule them all out.
-        self._order = KDTree(targets @ whiten.T, leafsize=LANES).indices
+        self._order = scipy.spatial.KDTree(targets @ whiten.T, leafsize=LANES).indices
         centre, self._gap, self.priced = targets.mean(axis=0), gap, 0
         coasts, targets = coasts - centre, targets[self._order] - centre
         self._transfers = transfers = _transfers(authority, coasts, targets, limits)

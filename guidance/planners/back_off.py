@@ -5,8 +5,7 @@ end on the wrong side.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.linalg import lsqr
+import scipy
 
 from dynamics.arrays import Array
 from guidance.scp.ocp import Ocp
@@ -32,8 +31,8 @@ def backed_off(problem: Ocp, goals_rtn: Array) -> Array:
     pairs, normals = pairs[touch], normals[touch]
     limit, side, axis = np.nonzero(np.broadcast_to(pairs[:, :, None] >= 0, (len(pairs), 2, 3)))
     entries = normals[limit, axis] * (1 - 2 * side), (limit, 3 * pairs[limit, side] + axis)
-    widening = coo_array(entries, shape=(len(pairs), 3 * len(rows))).tocsc()
-    moves = lsqr(widening, room - rooms[touch])[0].reshape(-1, 3)
+    widening = scipy.sparse.coo_array(entries, shape=(len(pairs), 3 * len(rows))).tocsc()
+    moves = scipy.sparse.linalg.lsqr(widening, room - rooms[touch])[0].reshape(-1, 3)
     if np.abs(moves).max() > _LARGEST_SHARE_OF_TOLERANCE * problem.tolerance_m:
         return goals_rtn
     moved = goals_rtn.copy()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy.special import ndtri
 
 from dynamics.arrays import Array, Mask
 from guidance.constraints.back_off import back_offs_m
@@ -73,7 +72,7 @@ def are_fixed(transfer: Transfer, encounters: Encounters) -> Mask:
 
 def _level(total: Callable[[float], float], wanted: float) -> float:
     # No lower than if one encounter took it all, or the next solve would spend what is to spare.
-    lowest = max(-float(ndtri(min(wanted, 0.5))), 0.0)
+    lowest = max(-float(scipy.special.ndtri(min(wanted, 0.5))), 0.0)
     if lowest >= REACH_SIGMAS or total(lowest) <= wanted:
         return min(lowest, REACH_SIGMAS)
     return float(

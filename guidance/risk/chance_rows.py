@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import chndtr
+import scipy
 
 from dynamics.arrays import Array
 from guidance.risk.chance_cuts import ChanceCuts
@@ -84,5 +84,8 @@ class ChanceRows(Rows):
             variances, axes = np.linalg.eigh(self.covariance.of(loads)[0])
             if variances[0] > 1e-9 * variances[-1]:
                 apart = ((cone.offsets[0] @ axes) ** 2 / variances).sum()
-                least = max(least, float(chndtr(cone.values[0] ** 2 / variances[-1], 3, apart)))
+                least = max(
+                    least,
+                    float(scipy.special.chndtr(cone.values[0] ** 2 / variances[-1], 3, apart)),
+                )
         return least

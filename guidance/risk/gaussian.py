@@ -1,7 +1,7 @@
 """Tail probabilities of Gaussian errors: past a plane, past two, and across a sphere."""
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, owens_t
+import scipy
 
 from dynamics.arrays import Array
 
@@ -10,7 +10,7 @@ _NEWTON_STEPS = 10
 
 def tail(betas: Array) -> Array:
     """Return Q(beta) = P(X > beta) for a standard normal X."""
-    return np.asarray(ndtr(-betas))
+    return np.asarray(scipy.special.ndtr(-betas))
 
 
 def joint_tail(first: Array, second: Array, correlations: Array) -> Array:
@@ -18,9 +18,11 @@ def joint_tail(first: Array, second: Array, correlations: Array) -> Array:
     h, k = (np.where(np.abs(each) < 1e-9, 1e-9, -each) for each in (first, second))
     rho = np.clip(correlations, -1 + 1e-14, 1 - 1e-14)
     across = np.sqrt(1 - rho**2)
-    both = (ndtr(h) + ndtr(k) - (h * k < 0)) / 2
-    both -= owens_t(h, (k - rho * h) / (h * across)) + owens_t(k, (h - rho * k) / (k * across))
-    return np.asarray(np.clip(both, 0, ndtr(np.minimum(h, k))))
+    both = (scipy.special.ndtr(h) + scipy.special.ndtr(k) - (h * k < 0)) / 2
+    both -= scipy.special.owens_t(h, (k - rho * h) / (h * across)) + scipy.special.owens_t(
+        k, (h - rho * k) / (k * across)
+    )
+    return np.asarray(np.clip(both, 0, scipy.special.ndtr(np.minimum(h, k))))
 
 
 def design_points(
@@ -60,4 +62,4 @@ def design_points(
 def widest_factors(betas: Array, dimensions: int) -> Array:
     """Return the most that any convex region can add to Q(beta): that of a ball of beta sigmas."""
     betas = np.clip(betas, 0, 30)
-    return np.asarray(chdtrc(dimensions, betas**2) / tail(betas))
+    return np.asarray(scipy.special.chdtrc(dimensions, betas**2) / tail(betas))

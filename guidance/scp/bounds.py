@@ -76,6 +76,23 @@ def best_bounds(
     return bounds, duals
 
 
+# NumPy's own reductions take seconds to compile, and import SciPy's BLAS whenever they are loaded.
+@kernel
+def _argmax(values: Array) -> int:
+    best = 0
+    for k in range(1, len(values)):
+        best = k if values[k] > values[best] else best
+    return best
+
+
+@kernel
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
 @kernel
 def fill(gains: Array, limits: Array, work: float) -> tuple[float, float]:
     """Return the least sum of sizes with sum size * gain >= `work`, and the last gain that is used.
@@ -87,7 +104,7 @@ def fill(gains: Array, limits: Array, work: float) -> tuple[float, float]:
         # Most transfers take a few burns, for which a search is quicker than a sort.
         if taken == 8:
             order = np.argsort(-gains)
-        best = np.argmax(gains) if taken < 8 else order[taken - 8]
+        best = _argmax(gains) if taken < 8 else order[taken - 8]
         if work <= 0 or gains[best] <= 0:
             break
         if work <= gains[best] * limits[best]:
@@ -171,23 +188,23 @@ def _maximize_duals(columns: Array, limits: Array, goals: Array) -> tuple[Array,
     bounds, duals = np.zeros(len(goals)), np.zeros((len(goals), 6))
     sizes, slopes = np.empty(len(columns)), np.empty((7, 6))
     for row in range(len(goals)):
-        goal, length = goals[row], math.sqrt((goals[row] ** 2).sum())
+        goal, length = goals[row], math.sqrt(_dot(goals[row], goals[row]))
         if not length > 0:
             continue
         # The rows are orthonormal, so no least-fuel burn is larger than this.
         soft = np.minimum(limits[row], 2 * length * math.sqrt(len(columns)))
         _smooth_dual(columns, soft, goal, goal / length, 1.0, sizes, slopes)
-        y = goal / (length * sizes.max())
+        y = goal / (length * sizes[_argmax(sizes)])
         for width in _WIDTHS:
             value = _smooth_dual(columns, soft, goal, y, width, sizes, slopes)
             for _ in range(_NEWTON_STEPS):
                 gradient, step = slopes[6].copy(), slopes[6].copy()
                 # Damped, since the dual is flat along any direction in which nothing burns yet.
-                damping = 2 * math.sqrt((gradient**2).sum() / (y**2).sum())
+                damping = 2 * math.sqrt(_dot(gradient, gradient) / _dot(y, y))
                 for a in range(6):
                     slopes[a, a] += damping
                 solve_gramian(slopes, step)
-                if not (gradient * step).sum() > 0.01 * width * abs(value):
+                if not _dot(gradient, step) > 0.01 * width * abs(value):
                     break
                 for _ in range(_HALVINGS):
                     tried = _smooth_dual(columns, soft, goal, y + step, width, sizes, slopes)
@@ -196,7 +213,7 @@ def _maximize_duals(columns: Array, limits: Array, goals: Array) -> tuple[Array,
                         break
                     step /= 2
         _smooth_dual(columns, soft, goal, y, 1e-9, sizes, slopes)
-        bounds[row], marginal = fill(sizes, limits[row], (y * goal).sum())
+        bounds[row], marginal = fill(sizes, limits[row], _dot(y, goal))
         for a in range(6):  # assigning a whole row takes Numba two seconds to compile
             duals[row, a] = y[a] / marginal
     return bounds, duals

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import exprel
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import Model, rocket
 from dynamics.models.discretization import Response
+from dynamics.models.rocket import exprel
 from guidance.scp.actuator import Actuator
 from guidance.scp.constraint import Constraint
 from guidance.scp.decomposition import Decomposition, together

@@ -5,10 +5,12 @@ import scipy
 
 from dynamics.arrays import Array
 
+_MOST_NODES = 500  # past this, the loops below take longer than SciPy
+
 
 def spline_values(nodes: Array, values: Array, times: Array) -> Array:
     """Return SciPy's `CubicSpline(nodes, values)(times)`: the not-a-knot spline along axis 0."""
-    if len(nodes) < 4:
+    if not 4 <= len(nodes) <= _MOST_NODES:
         return np.asarray(scipy.interpolate.CubicSpline(nodes, values)(times))
     h, y = np.diff(nodes), values.reshape(len(nodes), -1)
     chords = np.diff(y, axis=0) / h[:, None]
@@ -20,7 +22,7 @@ def spline_values(nodes: Array, values: Array, times: Array) -> Array:
         a, b = h[end], h[inner]
         bands[1, end], bands[band, inner] = b, a + b
         known[end] = ((3 * a + 2 * b) * b * chords[end] + a * a * chords[inner]) / (a + b)
-    slopes = scipy.linalg.solve_banded((1, 1), bands, known)
+    slopes = _solve_tridiagonal(bands, known)
     k = np.clip(np.searchsorted(nodes, times, "right") - 1, 0, len(h) - 1)
     since, early, late = (
         (times - nodes[k])[:, None],
@@ -30,3 +32,16 @@ def spline_values(nodes: Array, values: Array, times: Array) -> Array:
     share = since / h[k, None]
     found = y[k] + since * (chords[k] + (1 - share) * ((1 - share) * early - share * late))
     return np.asarray(found.reshape(len(times), *values.shape[1:]))
+
+
+def _solve_tridiagonal(bands: Array, x: Array) -> Array:
+    """Overwrite x with the solution. A spline's system needs no pivoting."""
+    above, middle, below = bands.tolist()
+    for k in range(1, len(x)):
+        factor = below[k - 1] / middle[k - 1]
+        middle[k] -= factor * above[k]
+        x[k] -= factor * x[k - 1]
+    x[-1] /= middle[-1]
+    for k in range(len(x) - 2, -1, -1):
+        x[k] = (x[k] - above[k + 1] * x[k + 1]) / middle[k]
+    return x

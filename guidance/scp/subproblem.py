@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.convex.program import Assembly, Batch, Solution
@@ -199,7 +199,7 @@ class Subproblem:
         columns = self.assembly.variable_places[self.commands[member].ravel()[enabled]]
         columns -= self._programs.lefts[program]
         entries = np.full(len(columns), self._units[program]), (np.flatnonzero(enabled), columns)
-        pick = sparse.csr_array(entries, (len(enabled), x.size))
+        pick = scipy.sparse.csr_array(entries, (len(enabled), x.size))
         return (pick @ x).reshape(self.enabled.shape[1:], order="C")
 
     def unit_m_s(self, member: int) -> float:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from dynamics.arrays import Array, Mask
 
@@ -43,8 +42,11 @@ class Terminal:
         whiten, basis = np.zeros((2, 6, 6))
         if not own.any():
             return cls(gains, np.zeros_like(gains), whiten, basis, 0)
-        full, gramian = every @ every.T, own @ own.T
-        shares, directions = eigh(gramian, full + 1e-11 * np.trace(full) * np.eye(6))
+        full = every @ every.T
+        # The generalized eigenproblem, own own' d = share full d, by a Cholesky factor of `full`.
+        undo = np.linalg.inv(np.linalg.cholesky(full + 1e-11 * np.trace(full) * np.eye(6)))
+        shares, turned = np.linalg.eigh((undo @ own) @ (undo @ own).T)
+        directions = undo.T @ turned
         # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
         # Drag acts as T does. Its wind across the track gives metres, for all that it can do.
         drags = bool(axes[3:].any())

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError
@@ -28,7 +28,7 @@ class Sensors:
         errors_m, turns = self._noise.range_bearing_errors(len(states), step)
         ranges, sights = polar(true.states_rtn[:, :3])
         lost = 0.0 if self._has_range[step] else np.nan
-        sights = Rotation.from_rotvec(turns).apply(sights) + lost
+        sights = scipy.spatial.transform.Rotation.from_rotvec(turns).apply(sights) + lost
         return replace(
             true, states_rtn=states, range_m=ranges + errors_m + lost, bearing_rtn=sights
         )

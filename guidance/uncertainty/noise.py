@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_count, check_number, check_rows
@@ -66,7 +66,9 @@ class Noise:
     def misalignments(self, deputies: int) -> Array:
         """Return the rotation that turns each deputy's commands, (deputies, 3, 3)."""
         draws = np.random.default_rng([self.seed, 2]).standard_normal((deputies, 3))
-        turns = Rotation.from_rotvec(draws * self.thrust_pointing_deg, degrees=True)
+        turns = scipy.spatial.transform.Rotation.from_rotvec(
+            draws * self.thrust_pointing_deg, degrees=True
+        )
         return np.asarray(turns.as_matrix())
 
     @property
