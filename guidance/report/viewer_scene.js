@@ -98,13 +98,15 @@ function flightScene(data) {
         (body) => body !== origin,
       );
       const make = (name, color, width, more) =>
-        data.is_sparse ? dots(name, { color, size: width }, more) : lines(name, color, width, more);
+        data.is_sparse
+          ? dots(name, { color, size: Math.max(width / 3, 1) }, more)
+          : lines(name, color, width, more);
       const faint = make("paths", palette.crowd, 1, { opacity: 0.35 }),
         thin = new Map(),
         wide = new Map();
       for (const body of shown.filter((each) => colours[each] || !each)) {
         thin.set(body, make("paths", colour(body), 3));
-        wide.set(body, make("burns", colour(body), data.is_sparse ? 6 : 10));
+        wide.set(body, make("burns", colour(body), 10));
       }
       // The stripes were worked out for the view that fits the flight, from the chief.
       const stripes =
@@ -238,7 +240,7 @@ function flightScene(data) {
       fullImpulse ? `The longest impulse arrow is ${round(fullImpulse)} m/s.` : "",
       fullThrust || fullImpulse ? "An arrow half as long is a quarter of that." : "",
       `Dots are every ${when(times[data.marks[0]])}.`,
-      limits.some((limit) => limit.is_scenery) ? "The grey globe is the Earth." : "",
+      limits.some((limit) => limit.is_scenery) ? "The grey wires below are the Earth." : "",
       stride > 1 && crowd.length ? `Every deputy is shown, with the path of 1 in ${stride}.` : "",
     ];
     return {
