@@ -100,10 +100,14 @@ def test_a_turn_and_a_zoom_outlast_a_change_of_time(browser):
     drag.move_by_offset(40, 0).move_by_offset(40, 0).release().pause(0.2).perform()
     turned = eye()
     assert abs(np.arctan2(*turned[:2]) - np.arctan2(*start[:2])) > 0.1
-    ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(plot), 0, -200).perform()
-    WebDriverWait(browser, 20).until(
-        lambda _: np.linalg.norm(eye()) < 0.95 * np.linalg.norm(turned)
-    )
+
+    # Plotly scales a notch by the time since its last frame, so one alone may do little.
+    def is_closer(_):
+        wheel = ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(plot), 0, -200)
+        wheel.pause(0.2).perform()
+        return np.linalg.norm(eye()) < 0.95 * np.linalg.norm(turned)
+
+    WebDriverWait(browser, PATIENCE_S).until(is_closer)
     part(browser, "reset").click()
     np.testing.assert_allclose(eye(), start)
 
