@@ -83,7 +83,10 @@ def check_plain_hardware(problem: Reconfiguration, method: str) -> None:
 
 
 def warn_cannot_steer(problem: Reconfiguration, method: str) -> None:
-    """Say that a method will ignore the problem's `constraints`, if it has any."""
+    """Say that a method will ignore the problem's `constraints` or hardware, if it has any."""
+    for key in filter(None, (each.key for each in problem.actuators)):
+        message = f'{key}: {method} does not plan for this; use "closed-loop" or the fuel MPC'
+        warnings.warn(message, InputWarning, stacklevel=3)
     if kinds := ", ".join(dict.fromkeys(each.type for each in problem.constraints)):
         message = (
             f"constraints: {method} cannot steer for {kinds}, and the flight is judged by that "

@@ -73,7 +73,8 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     elif result.iterate.stranded.any():
         who = _names(problem, result.iterate.stranded)
         fault = f"no plan was found in which {who} can arrive within the constraints"
-        verdict = Status.NOT_CONVERGED, f"{fault}; relax them, or allow more time or thrust"
+        keys = ", ".join(dict.fromkeys(each.key for each in ocp.constraints)) or "them"
+        verdict = Status.NOT_CONVERGED, f"{fault}; relax {keys}, or allow more time or thrust"
     else:
         verdict, bound = (Status.OK, ""), min(bound, float(result.iterate.spent_m_s.sum()))
     return Outcome(*verdict, result, least_fuel, bound, multipliers)

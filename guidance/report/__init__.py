@@ -3,7 +3,7 @@
 from guidance.report.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
 from guidance.report.attitude import plot_pointing_error, plot_rate_error, plot_torque
 from guidance.report.close_up import plot_closest_approach
-from guidance.report.commands import plot_impulses, plot_schedule, plot_thrust
+from guidance.report.commands import plot_drag_area, plot_impulses, plot_schedule, plot_thrust
 from guidance.report.coupled import plot_phase_plane, plot_relative_error
 from guidance.report.dispersion import plot_ellipses, plot_histogram, plot_spread
 from guidance.report.distances import (
@@ -41,6 +41,7 @@ __all__ = [
     "plot_closest_approach",
     "plot_convergence",
     "plot_delta_v",
+    "plot_drag_area",
     "plot_ei_separation",
     "plot_ei_vectors",
     "plot_ellipses",

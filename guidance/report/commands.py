@@ -59,6 +59,19 @@ def _force_unit(limits_n: Array, forces_n: Array) -> tuple[Array, str]:
     return np.full(len(limits_n), scale), unit
 
 
+def plot_drag_area(flight: Flight, ax: "Axes | None" = None) -> "Axes":
+    """Plot each deputy's commanded drag area, between the least and the greatest of any."""
+    ax, unit_s = over_time(flight, ax, "Drag area (m²)")
+    if flight.track is None or flight.track.drag_area_m2 is None:
+        return style.nothing(ax, "No drag area was commanded")
+    times, ranges = flight.track.times_s / unit_s, flight.problem.fleet.drag_areas_m2
+    style.draw_series(ax, times, flight.track.drag_area_m2, deputy_keys(flight))
+    for level in (ranges.min(), ranges.max()):
+        style.draw_limit(ax, level, "limit")
+    style.from_zero(ax)
+    return style.legend(ax)
+
+
 def plot_impulses(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     """Plot the delta-v that each impulse costs, at its time."""
     ax, unit_s = over_time(flight, ax, "Impulse (m/s)")

@@ -109,6 +109,8 @@ def _fullest_use(problem: Reconfiguration, track: Track) -> str:
 def _thrust(flight: Flight, track: Track) -> Iterator[str]:
     if any(track.impulses):
         yield figure("Impulses", commands.plot_impulses, flight)
+    if track.drag_area_m2 is not None:
+        yield figure("Drag area", commands.plot_drag_area, flight)
     if not track.thrust_rtn_n.any():
         return
     yield figure("Thrust against its limits", commands.plot_thrust, flight)

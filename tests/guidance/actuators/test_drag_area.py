@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from dynamics import Environment, InputError, Orbit, Spacecraft
+from dynamics import Environment, InputError, InputWarning, Orbit, Spacecraft
 from dynamics.constants import EARTH_RADIUS, EARTH_SPIN
 from dynamics.models import MODELS
 from guidance import (
@@ -20,6 +20,7 @@ from guidance import (
     verify,
 )
 from guidance.io.result_file import result_json
+from guidance.report import plot_drag_area
 
 CHIEF, DENSITY = Orbit(a_m=6_778_000.0, i_deg=0), 5e-12
 CRAFT = Spacecraft(5, max_thrust_n=0, drag_area_m2=0.04, max_drag_area_m2=0.2)
@@ -83,6 +84,27 @@ def test_drag_alone_arrives_and_the_result_has_the_areas():
     areas = np.array(json.loads(result_json(flight))["spacecraft"][0]["drag_area_m2"])
     assert 0.04 <= areas.min() < 0.12 < areas.max() <= 0.2
     assert areas.mean() == pytest.approx(0.12, rel=0.01)  # It ends at the chief's height.
+
+
+def test_the_report_draws_the_areas():
+    flight = verify(plan(phasing(3000)))
+    heights = plot_drag_area(flight).dataLim.intervaly
+    assert (
+        heights[0]
+        <= flight.track.drag_area_m2.min()
+        < flight.track.drag_area_m2.max()
+        <= heights[1]
+    )
+
+
+def test_slots_are_assigned_by_what_drag_can_reach():
+    problem = replace(
+        phasing(0, assign=True),
+        initial=[[0, 3000, 0, 0, 0, 0], [0, -3000, 0, 0, 0, 0]],
+        target=[[0, -6000, 0, 0, 0, 0], [0, 6000, 0, 0, 0, 0]],
+    )
+    found = plan(problem)
+    assert (found.status, found.slots) == ("ok", (1, 0))
 
 
 def test_with_a_free_end_no_more_height_is_lost_than_must_be():
@@ -159,3 +181,5 @@ def test_what_cannot_be_meant_is_refused():
         phasing(0, environment=Environment())
     with pytest.raises(InputError, match="model"):
         plan(phasing(0), model="hcw")
+    with pytest.warns(InputWarning, match="max_drag_area_m2"):
+        make_controller(phasing(0), "pd")
