@@ -56,7 +56,7 @@ def scp_project(scenario: Scenario, deputy: int | str | None) -> CProject:
         horizon_steps=steps,
         variables=3 * steps,
         constraints=6 + used,
-        data_bytes=8 * (47 + 23 * steps + room * (3 * steps + 3)),
+        data_bytes=8 * (46 + 24 * steps + room * (3 * steps + 3)),
         times_s=recording.starts_s,
         is_whole=recording.is_whole,
         iterations_column=1,

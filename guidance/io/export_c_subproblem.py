@@ -15,13 +15,13 @@ class SubproblemData:
     """The fields of formation_scp.h, which states the program, and then Python's answer."""
 
     unit_m_s: float
-    fuel_price: float
     trust_weight: float
     miss_price: float
     arrival_m_s: Array
     miss_gain: Array
     arrival_gain: Array
     max_delta_v_m_s: Array
+    fuel_price: Array
     energy_weight: Array
     pull: Array
     half_space: Array
@@ -79,20 +79,22 @@ def read_subproblem(batch: SolvedBatch, member: int) -> SubproblemData:
     # Sizes are in the order of their steps: one for each open step, or one for each component.
     is_open = enabled.any(axis=1)
     steps = np.nonzero(enabled if len(sizes) == len(commands) else is_open)[0]
-    energy = np.zeros(len(enabled))
-    energy[steps] = program.quadratic[sizes] / unit
+    weights = np.array([program.linear[sizes], program.quadratic[sizes] / unit])
+    costs = np.zeros((2, len(enabled)))
+    costs[:, steps] = weights
+    _require(np.all(costs[:, steps] == weights) and len(set(program.quadratic[commands])) < 2)
     caps = np.where(built.can_bind(built.bounds_m_s)[member], built.bounds_m_s[member], np.inf)
     x = np.nan_to_num(solution.x)
     return SubproblemData(
         unit_m_s=unit,
-        fuel_price=program.linear[sizes].max(initial=0),
         trust_weight=program.quadratic[commands].max(initial=0) / unit,
         miss_price=program.linear[misses[0]] if is_soft else np.inf,
         arrival_m_s=unit * np.pad(program.bound[:top], (0, 6 - top)),
         miss_gain=arrival[:, misses[:6]] if is_soft else np.zeros((6, 6)),
         arrival_gain=by_step(arrival),
         max_delta_v_m_s=np.where(is_open, caps, 0.0),
-        energy_weight=energy,
+        fuel_price=costs[0],
+        energy_weight=costs[1],
         pull=by_step(program.linear),
         half_space=np.column_stack([normals, per_fuel, unit * bounds, prices]),
         is_unsolved=solution.status != "solved",

@@ -68,7 +68,7 @@ def test_the_library_needs_only_a_square_root_and_its_size_is_as_told(exported):
 
 @pytest.mark.parametrize(
     ("place", "value"),
-    [(2, "0"), (2, "nan"), (5, "-1"), (6, "nan"), (6, "1e6"), (48, "inf"), (48 + 720, "-1")],
+    [(2, "0"), (2, "nan"), (4, "-1"), (5, "nan"), (5, "1e6"), (47, "inf"), (47 + 720, "-1")],
     ids=["unit", "no unit", "miss price", "no goal", "far goal", "gain", "bound"],
 )
 def test_bad_data_gives_no_command_in_bounded_time_and_leaves_no_trace(exported, place, value):
@@ -85,6 +85,7 @@ def test_bad_data_gives_no_command_in_bounded_time_and_leaves_no_trace(exported,
 CASES = {
     "per axis": lambda: head_on({"thrusters": "per-axis"}),
     "two axes and a tank": lambda: head_on({"axes": "RN", "propellant_kg": 0.2}),
+    "on-off": lambda: head_on({"on_off": True, "min_burn_s": 1.0}),
     "energy": lambda: head_on(objective="energy", coast_windows_s=[(100, 150)]),
     "out of reach": lambda: head_on({"max_thrust_n": 0.05}),
     "closed loop": lambda: replace(

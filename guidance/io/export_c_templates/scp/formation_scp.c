@@ -124,14 +124,14 @@ static int set_up(const formation_scp_data *data) {
   const double unit = data->unit_m_s;
   if (data->steps < 1 || data->steps > FORMATION_SCP_STEPS || data->half_spaces < 0 ||
       data->half_spaces > FORMATION_SCP_HALF_SPACES || !(unit > 0 && unit <= DBL_MAX) ||
-      !(data->miss_price > 0 && data->fuel_price >= 0 && data->trust_weight >= 0))
+      !(data->miss_price > 0 && data->trust_weight >= 0))
     return 0;
   given = data, block_count = cap_count = 0, row_count = 6 + data->half_spaces;
   for (int k = 0; k < data->steps; k++) {
     const double cap = data->max_delta_v_m_s[k] / unit;
-    if (!(cap >= 0 && data->energy_weight[k] >= 0)) return 0;
+    if (!(cap >= 0 && data->fuel_price[k] >= 0 && data->energy_weight[k] >= 0)) return 0;
     for (int axis = 0; axis < THRUSTERS && cap > 0; axis++)
-      add_block(BURN, k, axis, 1, data->fuel_price, cap);
+      add_block(BURN, k, axis, 1, data->fuel_price[k], cap);
   }
   for (int i = 0; i < 12 && data->miss_price <= DBL_MAX; i++)
     add_block(MISS, i % 6, 0, i < 6 ? 1 : -1, data->miss_price, HUGE_VAL);

@@ -3,7 +3,7 @@
  * u[k] is the velocity change of step k in m/s, along R, T and N. Its size |u[k]| is the 2-norm;
  * with FORMATION_SCP_PER_AXIS, each component has a size, a cost and a bound of its own.
  *
- *   minimize    sum_k  fuel_price |u[k]| + energy_weight[k] |u[k]|^2 / 2
+ *   minimize    sum_k  fuel_price[k] |u[k]| + energy_weight[k] |u[k]|^2 / 2
  *                    + pull[k] . u[k] + trust_weight u[k] . u[k] / 2
  *               + miss_price sum_i |miss[i]| + sum_j price[j] breach[j]
  *   subject to  sum_k arrival_gain[.][k] u[k] + miss_gain miss = arrival_m_s
@@ -33,13 +33,13 @@ typedef struct {
 typedef struct {
   int steps, half_spaces; /* how many are in use */
   double unit_m_s;        /* about the delta-v that is expected; it scales the arithmetic */
-  double fuel_price;      /* 1 for the least fuel */
   double trust_weight;
   double miss_price; /* HUGE_VAL to arrive exactly */
   double arrival_m_s[6];
   double miss_gain[6][6];
   double arrival_gain[6][FORMATION_SCP_STEPS][3];
   double max_delta_v_m_s[FORMATION_SCP_STEPS]; /* 0 to coast, HUGE_VAL for no limit */
+  double fuel_price[FORMATION_SCP_STEPS];      /* all 1 for the least fuel */
   double energy_weight[FORMATION_SCP_STEPS];
   double pull[FORMATION_SCP_STEPS][3];
   formation_scp_half_space half_space[FORMATION_SCP_HALF_SPACES];

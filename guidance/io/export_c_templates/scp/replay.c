@@ -26,12 +26,11 @@ static int read_subproblem(int *status) {
   const int steps = data.steps;
   int ok = 0 < steps && steps <= FORMATION_SCP_STEPS && scanf("%d", &data.half_spaces) == 1 &&
            data.half_spaces <= FORMATION_SCP_HALF_SPACES &&
-           scanf("%lf %lf %lf %lf", &data.unit_m_s, &data.fuel_price, &data.trust_weight,
-                 &data.miss_price) == 4 &&
+           scanf("%lf %lf %lf", &data.unit_m_s, &data.trust_weight, &data.miss_price) == 3 &&
            read_numbers(data.arrival_m_s, 6) && read_numbers(data.miss_gain, 36);
   for (int i = 0; ok && i < 6; i++) ok = read_numbers(data.arrival_gain[i], 3 * steps);
-  ok = ok && read_numbers(data.max_delta_v_m_s, steps) && read_numbers(data.energy_weight, steps) &&
-       read_numbers(data.pull, 3 * steps);
+  ok = ok && read_numbers(data.max_delta_v_m_s, steps) && read_numbers(data.fuel_price, steps) &&
+       read_numbers(data.energy_weight, steps) && read_numbers(data.pull, 3 * steps);
   for (int j = 0; ok && j < data.half_spaces; j++) {
     formation_scp_half_space *half = &data.half_space[j];
     ok = read_numbers(half->normal, 3 * steps) &&
