@@ -15,7 +15,7 @@ from dynamics.arrays import Array, Mask
 from guidance.actuators.burn_layout import BurnRules, Gathering, Layout, turn_rate_rad_s
 from guidance.actuators.nonconvex import NonconvexActuator
 from guidance.actuators.pulses import Pulses, SharedSteps
-from guidance.scp.engine import solve
+from guidance.scp.engine import first_iterate, solve
 from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 
@@ -26,6 +26,8 @@ _GOOD_ENOUGH, _MOST_SWAPS, _ROUNDS_IN_FLIGHT = 1.03, 2, 4
 # Few burns may not meet a goal exactly. This share of the tolerance is then open to them, at this
 # many times the delta-v that moves a deputy as far.
 _USED_TOLERANCE, _MISS_WEIGHT = 0.5, 3.0
+# The last plan's burns are kept as they are while they miss by less than this share of it.
+_KEPT_TOLERANCE = 0.1
 
 
 class BurnActuator(NonconvexActuator):
@@ -77,7 +79,7 @@ class BurnChoice:
         if (earlier := relaxed.problem.earlier_m_s) is not None and earlier.any():
             flown = replace(relaxed.iterate, delta_v=earlier)
             found = (Gathering(flown, row, self._rules) for row in range(len(spent)))
-            self._try(relaxed, [each.layout(each.burns) for each in found])
+            self._try(earlier, [each.layout(each.burns) for each in found])
         for done, trial in enumerate(self._trials() if self._is_open.any() else ()):
             options = {
                 row: self._options(trial, row) for row in np.flatnonzero(self._is_open).tolist()
@@ -144,7 +146,7 @@ class BurnChoice:
         rows = range(len(self._scores))
         return np.array([bool(Gathering(trial.iterate, row, self._rules).weak) for row in rows])
 
-    def _try(self, trial: ScpResult, layouts: list[Layout]) -> None:
+    def _try(self, trial: ScpResult | Array, layouts: list[Layout]) -> None:
         """Keep each layout that does better, and close the search of those who do well."""
         result = self._fixed(trial, layouts)
         if result.failure:
@@ -166,8 +168,8 @@ class BurnChoice:
         enough = _GOOD_ENOUGH * self._costs(self._relaxed) + least * (problem.history is not None)
         self._is_open &= (scores > enough) | (faults_m > 0)
 
-    def _fixed(self, start: ScpResult, layouts: list[Layout]) -> ScpResult:
-        """Return the plan of these burns and no others."""
+    def _fixed(self, start: ScpResult | Array, layouts: list[Layout]) -> ScpResult:
+        """Return the plan of these burns and no others, from a trial or from earlier commands."""
         problem, settings = self._relaxed.problem, self._relaxed.iterate.settings
         pattern, floors = problem.enabled.copy(), np.zeros(problem.enabled.shape)
         pattern[..., :3] &= [each.enabled for each in layouts]
@@ -178,7 +180,13 @@ class BurnChoice:
         )
         fixed = replace(problem, pattern=pattern, floors=floors * pattern, modulation=pulses)
         settings = replace(settings, max_solves=settings.max_replanning_solves)
-        result = solve(fixed, settings, self._reopened(start, start.iterate.spent_m_s > 0))
+        if isinstance(start, ScpResult):
+            start = self._reopened(start, start.iterate.spent_m_s > 0)
+        else:  # With so little freedom left, a solve could pay dearly for a slight gain.
+            first = first_iterate(fixed, settings, start)
+            first = replace(first, due=first.misses_m > _KEPT_TOLERANCE * problem.tolerance_m)
+            start = ScpResult(problem=fixed, iterate=first, effort=self._effort)
+        result = solve(fixed, settings, start)
         self._effort = result.effort
         return result
 
