@@ -22,7 +22,7 @@ from guidance.scp.result import ScpResult
 # The surcharge on thrust with none near it, round by round. It halves beside this share of the
 # largest burn, within this angle.
 _SURCHARGES, _SMALL_SHARE, _NEAR_RAD = (1.0, 4.0, *[12.0] * 8), 0.05, 0.15
-_GOOD_ENOUGH, _MOST_SWAPS, _ROUNDS_IN_FLIGHT = 1.03, 2, 4
+_GOOD_ENOUGH, _MOST_SWAPS, _ROUNDS_IN_FLIGHT, _EARLIER_ROUND = 1.03, 2, 5, 2
 # Few burns may not meet a goal exactly. This share of the tolerance is then open to them, at this
 # many times the delta-v that moves a deputy as far.
 _USED_TOLERANCE, _MISS_WEIGHT = 0.5, 3.0
@@ -76,7 +76,7 @@ class BurnChoice:
     def best(self) -> tuple[ScpResult, str]:
         """Return the best plan that was found, and what to change if it falls short."""
         relaxed, spent = self._relaxed, self._relaxed.iterate.spent_m_s
-        if (earlier := relaxed.problem.earlier_m_s) is not None and earlier.any():
+        if (earlier := relaxed.problem.earlier_m_s) is not None and relaxed.problem.has_goal.any():
             flown = replace(relaxed.iterate, delta_v=earlier)
             found = (Gathering(flown, row, self._rules) for row in range(len(spent)))
             self._try(earlier, [each.layout(each.burns) for each in found])
@@ -91,11 +91,14 @@ class BurnChoice:
                 if new:
                     self._try(trial, [new.get(r, old) for r, old in enumerate(self._layouts)])
             # Higher prices would not help a trial that cannot arrive.
-            self._is_open &= ~(trial.iterate.short & (self._faults_m(trial) > 0))
+            if trial.problem.pattern is None:
+                self._is_open &= ~(trial.iterate.short & (self._faults_m(trial) > 0))
             # Once the trials repeat, so would their layouts.
             spent, before = trial.iterate.spent_m_s, spent
             self._is_open &= ~(
-                np.isclose(spent, before, 1e-4, 0) & ~self._has_weak(trial) & (done > 1)
+                np.isclose(spent, before, 1e-4, 0)
+                & ~self._has_weak(trial)
+                & (done > _EARLIER_ROUND)
             )
             if not self._is_open.any():
                 break
@@ -123,12 +126,31 @@ class BurnChoice:
             priced = replace(
                 problem,
                 surcharges=surcharge * _loneliness(trial),
+                pattern=self._countable(trial, done),
                 floors=floors.copy() if floors.any() else None,
             )
             solved = solve(priced, settings, self._reopened(trial, self._is_open))
             self._effort = solved.effort
             trial = trial if solved.failure else solved
             yield trial
+
+    def _countable(self, trial: ScpResult, done: int) -> Mask | None:
+        """Return where the next trial may thrust, so that burns past the count move elsewhere.
+
+        After the first round, that is beside the trial's largest burns, and once beside the last
+        plan's, which were known to do.
+        """
+        problem, iterate = self._relaxed.problem, trial.iterate
+        if self._rules.most_per_day == np.inf or problem.history is None or not done:
+            return problem.pattern
+        if done == _EARLIER_ROUND and problem.earlier_m_s is not None:
+            iterate = replace(iterate, delta_v=problem.earlier_m_s)
+        pattern = problem.enabled.copy()
+        for row in range(len(pattern)):
+            found = Gathering(iterate, row, self._rules)
+            layout = found.layout(found.burns)
+            pattern[row, :, :3] &= layout.enabled | layout.has_room[:, None]
+        return pattern
 
     def _options(self, trial: ScpResult, row: int) -> list[Layout]:
         """Return layouts to try: without faint burns, with all, and with others left out."""

@@ -41,6 +41,8 @@ class Layout:
     burns: tuple[Burn, ...]
     enabled: Mask
     floors: Array
+    has_room: Mask
+    """(steps,): where one more burn would keep the count."""
 
 
 class Gathering:
@@ -96,7 +98,7 @@ class Gathering:
             wide.append(replace(core, first=first, end=end))
             self._take(taken, wide[-1])
             enabled[first:end] |= core.axes
-        return Layout(tuple(wide), enabled, floors)
+        return Layout(tuple(wide), enabled, floors, self._has_room(spans))
 
     def _is_weak(self, burn: Burn) -> bool:
         return self.size_m_s(burn) < (1 - _HEADROOM / 2) * self.least_m_s(burn)
@@ -163,6 +165,19 @@ class Gathering:
             return False
         spans_s.append((edges[first], edges[last]))
         return True
+
+    def _has_room(self, spans_s: list[tuple[float, float]]) -> Mask:
+        edges, most = self._transfer.grid.edges_s, self._rules.most_per_day
+        steps, has_room = np.arange(len(edges) - 1), np.ones(len(edges) - 1, dtype=bool)
+        if len(spans_s) < most:
+            return has_room
+        # As wide as a burn of two steps may start.
+        first, last = edges[np.maximum(steps - 2, 0)], edges[np.minimum(steps + 3, len(steps))]
+        early, late = np.sort(spans_s, axis=0).T
+        for begun_s, full_s in zip(late, early[int(most) - 1 :], strict=False):
+            if full_s - begun_s < DAY_S:
+                has_room &= (last <= full_s - DAY_S) | (first >= begun_s + DAY_S)
+        return has_room
 
     def _floors(self, burn: Burn, core: Burn, room_m_s: Array) -> Array:
         own, least = self._commands(burn), self.least_m_s(burn)

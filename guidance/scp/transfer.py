@@ -70,7 +70,7 @@ class Transfer:
     history: BurnHistory | None = None
     """The burns before time zero, if this is part of a flight."""
     earlier_m_s: Array | None = None
-    """The commands of the last plan, if that had the same end. Its burns are tried first."""
+    """The commands of the last plan, whose burns are worth trying again."""
     weakly_steered: Mask | None = None
     """Who also steers directions that its axes reach only through J2, eccentricity or distance."""
     disturbance_m_s: Array | None = None

@@ -99,7 +99,7 @@ def solve_mpc(
             result = result.reopened(result.iterate.due | who)
         if result.failure:
             return result
-    earlier = replace(result.problem, earlier_m_s=guess if keeps_sides else None)
+    earlier = replace(result.problem, earlier_m_s=guess)
     return realize(replace(result, problem=earlier))[0]
 
 

@@ -329,3 +329,20 @@ def test_a_point_that_coasting_holds_draws_no_warning():
     assert flight.status == "ok"
     # The tolerance, about a closed orbit that J2 swings by 1.5 m about the point.
     assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 6.5
+
+
+def test_forces_that_the_model_lacks_are_not_chased():
+    problem = Reconfiguration(
+        Orbit(6_950e3, 0.001, 99.45),
+        Spacecraft(12, isp_s=42, max_thrust_n=0.02),
+        initial=RoeStates([0, 128e3, 0, 0, 0, 0], elements="mean"),
+        target=RoeStates([0, 128e3, 0, 1000, 0, 1000], elements="mean"),
+        duration_s=86_400,
+        tolerance_m=200,
+        environment=Environment(gravity="jgm3"),
+    )
+    flight = fly(problem)
+    assert flight.status == "ok"
+    assert flight.counts["solves"] < 25
+    # Answering every swing of the Earth's uneven gravity costs 18% more.
+    assert flight.delta_v_m_s < 1.03 * plan(problem).delta_v_m_s
