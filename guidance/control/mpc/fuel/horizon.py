@@ -27,7 +27,7 @@ from guidance.scp.settings import ScpSettings
 _SIGMAS = 3.0
 # In the last orbits, an acceleration that the model lacks moves a deputy about this many times
 # as far as in one radian. A miss that is left for that may take this share of the tolerance.
-_UNFORESEEN, _USED_TOLERANCE = 30.0, 0.4
+_UNFORESEEN, _USED_TOLERANCE = 45.0, 0.6
 # Motion within the tolerance of a closed orbit is up to this fast, for each metre and radian.
 _FASTEST = 4.0
 # A least-fuel plan ends at full thrust, with nothing left for errors unless some is kept back.

@@ -17,6 +17,8 @@ from guidance.scp.settings import ScpSettings
 
 # A plan is nearly out with this share of its back-off left, and far out by a whole half-width.
 _NEARLY_OUT = 0.3
+# A solve leaves this share of the leeway as a miss, since the last metres are the dearest.
+_LEFT_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,8 +46,8 @@ class MpcProblem:
         return replace(base, constraints=base.constraints + held, actuators=actuators)
 
     def aimed_from(self, start: Iterate) -> "MpcProblem":
-        """Move each goal toward where a first guess ends, by up to half the leeway."""
-        shares = np.minimum(self.leeway_m / 2 / np.maximum(start.misses_m, 1e-300), 1)[:, None]
+        """Move each goal toward where a first guess ends, by up to most of the leeway."""
+        shares = np.minimum(_LEFT_SHARE * self.leeway_m / np.maximum(start.misses_m, 1e-300), 1)[:, None]
         goals = self.base.goals_rtn + shares * (start.arrivals_rtn - self.base.goals_rtn)
         return replace(self, base=replace(self.base, goals_rtn=goals))
 

@@ -106,7 +106,7 @@ def _gauges(posed: MpcProblem, result: ScpResult, steps: int) -> Array:
     ocp, linear = result.problem, result.iterate.linearization
     back_offs = (each.cuts.back_offs_m.max(initial=0) for each in result.rows)
     least_m = min([np.inf, *(_OF_BACK_OFF * each for each in back_offs if each > 0)])
-    strayed_m = max(posed.leeway_m * posed.patience / 2, 2 * ocp.accuracy_m)
+    strayed_m = max(posed.leeway_m * posed.patience / 3, 2 * ocp.accuracy_m)
     leeways_m = np.where(ocp.has_goal, min(strayed_m, least_m), least_m)
     on_state = np.diag(ocp.to_metres) / leeways_m[:, None, None, None]
     gauges, nodes = [on_state.repeat(steps, axis=1)], ocp.grid.edge_nodes[:steps]
