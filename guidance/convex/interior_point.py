@@ -87,14 +87,14 @@ def minimize(
 
     Args:
         packs, heights: Each program's first pack and first row, and the ends.
-        tiles, rows, starts: A. A tile (4, LANES) is one row's part in one pack, and those of zeros
-            are left out. Each has its row; each pack has its first tile, and its rows ascend.
-        bound: b.
-        firsts, bases, schur: The envelope of A A', as `factorize` takes it, and room for that.
         cones: (9, packs, 4, LANES): c and the diagonal of Q; then room for v, z and the work.
         numbers: (9, packs, LANES): the caps, and 1 where a cap holds; then room for p and the
             work. Where none holds, the head is left out of its row, and the cap must be 1.
         by_row: (3, rows): zeros, which become y; then room for the work.
+        tiles, rows, starts: A. A tile (4, LANES) is one row's part in one pack, and those of zeros
+            are left out. Each has its row; each pack has its first tile, and its rows ascend.
+        bound: b.
+        firsts, bases, schur: The envelope of A A', as `factorize` takes it, and room for that.
     """
     linear, quadratic, vs, zs, dvs, dzs, ws, diagonals, dual_errors = cones
     caps, is_capped, ps, ts, dps, dts, etas, gains, shares = numbers

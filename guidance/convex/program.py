@@ -101,9 +101,17 @@ class Batch:
         across, down = slice(lefts[0], lefts[-1]), slice(tops[0], tops[-1])
         starts = self.starts[tops[0] : tops[-1] + 1]
         span = slice(starts[0], starts[-1])
-        entries = starts - starts[0], self.columns[span] - lefts[0], self.values[span]
-        costs, rows = (self.quadratic[across], self.linear[across]), self.bound[down]
-        return Batch(*costs, *entries, rows, self.cones[down], lefts - lefts[0], tops - tops[0])
+        return Batch(
+            self.quadratic[across],
+            self.linear[across],
+            starts - starts[0],
+            self.columns[span] - lefts[0],
+            self.values[span],
+            self.bound[down],
+            self.cones[down],
+            lefts - lefts[0],
+            tops - tops[0],
+        )
 
     @property
     def largest(self) -> tuple[int, int, int]:

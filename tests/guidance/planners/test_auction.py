@@ -1,6 +1,7 @@
 """The auction for large swarms, against the full matrix of exact costs."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -31,16 +32,10 @@ def swarm(chief, deputies, slots, ahead_m=0, thrust_n=1):
         rng.normal(size=(n, 6)) * np.repeat([400, 0.3], 3) for n in (deputies, slots)
     )
     target[:, 1] += ahead_m
-    crafts = [
-        Spacecraft(
-            mass,
-            max_thrust_n=thrust_n,
-            isp_s=70,
-            thrusters=("single", "per-axis")[row % 2],
-            axes="TN" if row == 2 else "RTN",
-        )
-        for row, mass in enumerate(rng.uniform(10, 40, deputies))
-    ]
+    kinds = cycle([{}, {"thrusters": "per-axis"}])
+    base = {"max_thrust_n": thrust_n, "isp_s": 70}
+    crafts = [Spacecraft(m, **base, **next(kinds)) for m in rng.uniform(10, 40, deputies)]
+    crafts[2] = replace(crafts[2], axes="TN")
     timing = {"duration_s": 4000, "steps": 12}
     return Reconfiguration(chief, crafts, initial=initial, target=target, assign=True, **timing)
 
