@@ -152,7 +152,7 @@ def assigned() -> bool:
             problems.swarm(count, assign=True, ahead_m=ahead_m),
             2000,
         )
-        for ahead_m in (0, 20_000)
+        for ahead_m in (0, 15_000)
         for count in (1000, 3000, 10_000)
     ]
     return all(verdicts)

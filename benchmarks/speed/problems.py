@@ -45,7 +45,7 @@ def cloud_shuffle(count: int, seed: int) -> Reconfiguration:
 def swarm(count: int, steps: int = 20, assign: bool = False, ahead_m: float = 0) -> Reconfiguration:
     """A cloud of the same density at any count, in which each deputy moves about 200 m.
 
-    With `ahead_m`, the target is that far along the track, and there is more time.
+    With `ahead_m`, the target is that far along the track, and there is twice the time.
     """
     rng = np.random.default_rng(count)
     start = _scatter(rng, count, _VOLUME_EACH_M3, 50)
@@ -59,7 +59,7 @@ def swarm(count: int, steps: int = 20, assign: bool = False, ahead_m: float = 0)
         CRAFT,
         initial=np.hstack([start, rest]),
         target=np.hstack([end, rest]),
-        duration_s=CHIEF.period_s * (0.75 if ahead_m else 1 / 8),
+        duration_s=CHIEF.period_s * (1 / 4 if ahead_m else 1 / 8),
         steps=steps,
         keep_out_m=40,
         assign=assign,
