@@ -74,6 +74,23 @@ def _spheres(states: Array, k: int, span: float) -> tuple[Array, Array]:
 
 
 @kernel
+def _least_possible(states: Array, k: int, i: int, j: int, span: float) -> float:
+    """Return a bound under a pair's distance in interval k: its chord's, less the most it bends."""
+    square = along = chord = bend0 = bend1 = 0.0
+    for axis in range(3):
+        start = states[k, i, axis] - states[k, j, axis]
+        move = states[k + 1, i, axis] - states[k + 1, j, axis] - start
+        square, along, chord = square + start * start, along + start * move, chord + move * move
+        early = span * (states[k, i, 3 + axis] - states[k, j, 3 + axis]) - move
+        late = span * (states[k + 1, i, 3 + axis] - states[k + 1, j, 3 + axis]) - move
+        bend0, bend1 = bend0 + early * early, bend1 + late * late
+    share = min(max(-along / chord, 0.0), 1.0) if chord > 0 else 0.0
+    # The last term allows for rounding, where the chord is long and passes close.
+    nearest = square + share * (2 * along + share * chord) - 1e-14 * (square + chord)
+    return math.sqrt(max(nearest, 0.0)) - math.sqrt(max(bend0, bend1)) / 4
+
+
+@kernel
 def _closest(times: Array, states: Array) -> tuple[float, float, int, int]:
     best, when, first, second = math.inf, 0.0, -1, -1
     count, lows = states.shape[1], np.empty(states.shape[1])
@@ -99,7 +116,7 @@ def _closest(times: Array, states: Array) -> tuple[float, float, int, int]:
                 square = 0.0
                 for axis in range(3):
                     square += (centres[j, axis] - centres[i, axis]) ** 2
-                if square < reach**2:
+                if square < reach**2 and _least_possible(states, k, i, j, span) < best:
                     distance, share = _extreme(states, k, i, j, span, 1.0)
                     if distance < best:
                         best, when = distance, times[k] + share * span

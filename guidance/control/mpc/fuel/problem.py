@@ -47,7 +47,9 @@ class MpcProblem:
 
     def aimed_from(self, start: Iterate) -> "MpcProblem":
         """Move each goal toward where a first guess ends, by up to most of the leeway."""
-        shares = np.minimum(_LEFT_SHARE * self.leeway_m / np.maximum(start.misses_m, 1e-300), 1)[:, None]
+        shares = np.minimum(_LEFT_SHARE * self.leeway_m / np.maximum(start.misses_m, 1e-300), 1)[
+            :, None
+        ]
         goals = self.base.goals_rtn + shares * (start.arrivals_rtn - self.base.goals_rtn)
         return replace(self, base=replace(self.base, goals_rtn=goals))
 
