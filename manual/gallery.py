@@ -1,0 +1,52 @@
+"""The gallery: each bundled example is flown and drawn."""
+
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from guidance import Flight, load_scenario, report
+from guidance.io.bundled import description, example_names
+from manual import DOCS
+
+_HEAD = """# Gallery
+
+Each of these scenarios comes with the package. `formguide examples NAME` copies one out to edit.
+`python -m manual gallery` flies them all and writes this page.
+"""
+_IN_PLANE = partial(report.plot_trajectories, view="TR")
+# Where the paths in three dimensions would not show the point.
+_PLOTS = {
+    "drag-phasing": report.plot_roe,
+    "drift-recovery": report.plot_roe,
+    "drift-threshold": report.plot_errors,
+    "elliptic-resize": _IN_PLANE,
+    "head-on": _IN_PLANE,
+    "helix-keeping": report.plot_roe,
+    "passive-approach": _IN_PLANE,
+    "station-keeping": report.plot_roe,
+    "vleo-fuel": report.plot_thrust,
+    "vleo-tracking": report.plot_roe,
+}
+
+
+def save(ax: Axes, name: str) -> None:
+    ax.get_figure(root=True).savefig(DOCS / "pictures" / f"{name}.webp", dpi=80)
+
+
+def _result(flight: Flight) -> str:
+    if flight.track is None:
+        return f"`{flight.status}`: {flight.message}"
+    closest = f"{flight.min_separation_m:,.1f}"
+    return f"`{flight.status}`, {flight.delta_v_m_s:.3g} m/s, closest approach {closest} m."
+
+
+def write() -> None:
+    lines = [_HEAD]
+    for name in example_names():
+        flight = load_scenario(name).run()
+        lines += [f"## {name}\n", f"{description(name)}\n"]
+        if flight.track is not None:
+            save(_PLOTS.get(name, report.plot_trajectories)(flight), name)
+            lines.append(f"![The flight of {name}](pictures/{name}.webp)\n")
+        lines.append(f"`formguide run {name}` gives {_result(flight)}\n")
+    (DOCS / "gallery.md").write_text("\n".join(lines), encoding="utf-8")

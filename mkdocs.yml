@@ -1,0 +1,31 @@
+site_name: formation-guidance
+site_description: Fuel-optimal, collision-free guidance for spacecraft formations
+strict: true
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            separate_signature: true
+            show_source: false
+            show_bases: false
+            docstring_section_style: list
+nav:
+  - index.md
+  - tutorial.md
+  - gallery.md
