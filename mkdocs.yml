@@ -1,6 +1,5 @@
 site_name: formation-guidance
 site_description: Fuel-optimal, collision-free guidance for spacecraft formations
-strict: true
 use_directory_urls: false
 theme:
   name: material
@@ -29,3 +28,10 @@ nav:
   - index.md
   - tutorial.md
   - gallery.md
+  - How to:
+      [scenarios.md, formations.md, files.md, methods.md, impulsive.md, constraints.md, missions.md,
+       station-keeping.md, burns.md, actuators.md, control.md, mpc.md, navigation.md, risk.md,
+       dispersion.md, onboard.md, report.md, attitude.md, deep-space.md, tethers.md]
+  - Look up: [keys.md, reference.md, results.md, conventions.md, models.md, truth.md, formulation.md]
+  - Measured: [validation.md, performance.md]
+  - architecture.md

@@ -31,11 +31,11 @@ from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.noise import Noise
 from guidance.simulation.scenario import Scenario
 
-_FROM_OTHER_TABLES = (
+FROM_OTHER_TABLES = (
     "chief", "spacecraft", "initial", "target", "obstacles", "environment", "chief_spacecraft",
     "virtual_chief", "constraints", "dispersion", "noise",
 )  # fmt: skip
-_PYTHON_ONLY = ("executor", "extend", "settings")
+PYTHON_ONLY = ("executor", "extend", "settings")
 _LIMITS = ("arrive_s", "max_thrust_step_n", "max_impulse_m_s", "min_burn_gap_s")
 
 
@@ -74,7 +74,7 @@ def _home_of(key: str) -> str | None:
 
 def _shared_keys() -> list[str]:
     """Return the keys of `[guidance]` that every method takes."""
-    own = [key for key in parameters(Reconfiguration) if key not in _FROM_OTHER_TABLES]
+    own = [key for key in parameters(Reconfiguration) if key not in FROM_OTHER_TABLES]
     return ["method", "model", "solver", "navigator", *own]
 
 
@@ -97,7 +97,7 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
     try:
         problem = build(Reconfiguration, settings, **bodies)
     except InputError as error:
-        table = "" if error.field.startswith(_FROM_OTHER_TABLES) else "guidance."
+        table = "" if error.field.startswith(FROM_OTHER_TABLES) else "guidance."
         remedy = error.remedy
         if error.field == "initial" and "file" in document["initial"] and "too far" in remedy:
             remedy += ", or leave it out with objects = [...]"
@@ -140,7 +140,7 @@ def _epoch(value: object) -> datetime:
 def _method_and_options(settings: Table, override: str | None) -> tuple[str, Table]:
     """Take the method and every method's own keys out of `settings`."""
     methods = {**PLANNERS, **CONTROLLERS}
-    own = {name: set(option_names(each)) - set(_PYTHON_ONLY) for name, each in methods.items()}
+    own = {name: set(option_names(each)) - set(PYTHON_ONLY) for name, each in methods.items()}
     shared = _shared_keys()
     special = set[str]().union(*own.values())
     check_keys(settings, [*shared, *sorted(special)])

@@ -34,7 +34,8 @@ def time_on_target(
     Args:
         clock_mhz: The processor's clock.
         sample_time_s: By default the problem's step.
-        horizons, deputies: Sizes to sweep, as in `time_solvers`.
+        horizons: Horizons to sweep, as in `time_solvers`.
+        deputies: Counts to sweep, likewise.
         deputy: Whose code, as in `export_c`.
     """
     if not isinstance(scenario, Scenario):
