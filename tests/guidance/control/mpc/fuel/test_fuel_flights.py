@@ -331,15 +331,19 @@ def test_a_point_that_coasting_holds_draws_no_warning():
     assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 6.5
 
 
-def test_forces_that_the_model_lacks_are_not_chased():
+def test_a_cluster_does_not_chase_forces_that_the_model_lacks():
+    along_m, opened_m = np.outer([64e3, 128e3, 192e3], np.eye(6)[1]), [500, 1000, -500]
     problem = Reconfiguration(
         Orbit(6_950e3, 0.001, 99.45),
-        Spacecraft(12, isp_s=42, max_thrust_n=0.02),
-        initial=RoeStates([0, 128e3, 0, 0, 0, 0], elements="mean"),
-        target=RoeStates([0, 128e3, 0, 1000, 0, 1000], elements="mean"),
+        Spacecraft(12, isp_s=42, max_thrust_n=0.02, drag_area_m2=0.1),
+        initial=RoeStates(along_m, elements="mean"),
+        target=RoeStates(along_m + np.outer(opened_m, [0, 0, 0, 1, 0, 1]), elements="mean"),
         duration_s=86_400,
+        keep_out_m=1000,
         tolerance_m=200,
-        environment=Environment(gravity="jgm3"),
+        environment=Environment(
+            gravity="jgm3", atmosphere="harris-priester", solar_pressure=True, sun_moon=True
+        ),
     )
     flight = fly(problem)
     assert flight.status == "ok"
