@@ -1,5 +1,6 @@
 """Compiling kernels with Numba, and keeping that work out of reported times."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -37,7 +38,14 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         if not isinstance(self._cache, KernelCache):
             with suppress(RuntimeError):
                 self._cache = KernelCache(self)
-        return super().compile(signature)
+        # The compiler makes millions of objects, and the collector would search them repeatedly.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
 
     @cached_property
     def _callee(self) -> Any:
@@ -45,7 +53,7 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
 
     @property
     def _numba_type_(self) -> Any:
-        """Other kernels call a twin that Python cannot, which takes half as long to compile."""
+        """Other kernels call a twin that Python cannot, which is quicker to compile."""
         return self._callee._numba_type_
 
 

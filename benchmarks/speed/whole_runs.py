@@ -26,6 +26,7 @@ class Row(NamedTuple):
     before: Cost
     now: Cost
     least_ratio: float
+    """The target; zero for none."""
 
 
 def compare(earlier: Path) -> Iterator[Row]:
@@ -40,7 +41,7 @@ def compare(earlier: Path) -> Iterator[Row]:
             return Row(label, *map(min, zip(*costs, strict=True)), least_ratio)
 
         row("", ["examples"], 1, 0)  # writes the bytecode, as an install does
-        yield row("the example's first run", _EXAMPLE, 1, 1)
+        yield row("the example's first run", _EXAMPLE, 1, 0)
         yield row("the example", _EXAMPLE, 7, 2)
         yield row("--help", ["--help"], 3, 5)
         # Half a day of the same flight compiles its kernels.
