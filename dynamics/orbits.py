@@ -47,6 +47,14 @@ def anomaly_mean_to_true(mean: ArrayLike, e: ArrayLike) -> Array:
 class Orbit:
     """An Earth orbit by its osculating elements in GCRF at time zero.
 
+    Args:
+        a_m: The semi-major axis.
+        e: The eccentricity, up to 0.99.
+        i_deg: The inclination.
+        raan_deg: The right ascension of the ascending node.
+        argp_deg: The argument of perigee.
+        true_anomaly_deg: The angle from perigee at time zero.
+
     >>> round(Orbit(a_m=6_947_610, e=0.01, i_deg=97).period_s)
     5763
     """

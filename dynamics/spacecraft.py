@@ -13,17 +13,30 @@ from dynamics.errors import InputError, check_choice, check_flag, check_number
 
 @dataclass(frozen=True)
 class Spacecraft:
-    """One spacecraft. `mass_kg` includes the propellant; None means no limit.
+    """One spacecraft: its mass, its thrusters and its areas. A limit of None is no limit.
 
-    A "single" thruster is limited, and burns, by the 2-norm of the force. "per-axis" thrusters are
-    limited one by one and burn by the 1-norm. `axes` names the RTN axes that it can thrust along.
-    A thruster gives either nothing or at least `min_thrust_n`. `thrust_frame` says whose RTN axes
-    hold `axes` and the commands: the "chief"'s, or the spacecraft's "own". With `on_off`, a
-    thruster gives `max_thrust_n` or nothing, at any times, for at least `min_burn_s`.
-
-    `max_slew_deg_s` limits the angle between two successive forces that are not zero, over the
-    time between their middles. Without `thrust_in_eclipse` there is no thrust while the Earth hides
-    any of the Sun. With `max_drag_area_m2` the drag area is commanded, from `drag_area_m2` up.
+    Args:
+        mass_kg: The mass at time zero, with the propellant.
+        max_thrust_n: The greatest force; by default there is no limit. 0 makes a deputy passive.
+        min_thrust_n: A thruster gives either nothing or at least this.
+        on_off: Whether a thruster gives only `max_thrust_n` or nothing. It may switch at any time.
+        min_burn_s: The shortest burn, with `on_off`.
+        isp_s: The specific impulse. A deputy that thrusts needs it.
+        propellant_kg: The most that it may burn; by default there is no budget.
+        thrusters: A "single" thruster is limited, and burns, by the 2-norm of the force. "per-axis"
+            thrusters are limited one by one, and burn by the 1-norm.
+        axes: The RTN axes that it can thrust along, such as "TN".
+        thrust_frame: Whose RTN axes hold `axes` and the commands: the "chief"'s, or the
+            spacecraft's "own". Far from the chief, give "own".
+        max_slew_deg_s: The greatest angle in RTN between two successive forces that are not zero,
+            over the time between their middles. It needs a "single" thruster.
+        thrust_in_eclipse: If false, there is no thrust while the Earth hides any of the Sun.
+        drag_area_m2: The area that meets the air, or its least value if it is commanded.
+        max_drag_area_m2: If given, the drag area is commanded, from `drag_area_m2` up to this. It
+            needs an atmosphere.
+        drag_coefficient: The coefficient C_D of that area.
+        srp_area_m2: The area that meets solar radiation pressure.
+        reflectivity: The coefficient C_R of that area.
     """
 
     mass_kg: float

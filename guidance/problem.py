@@ -22,8 +22,10 @@ class Reconfiguration(Statement):
         duration_s: The final time.
         steps: How many equal steps of constant thrust; by default 24 an orbit, and at least 50.
         keep_out_m: The least distance between any two spacecraft, at every instant.
-        keep_out_margin_m: How far inside each constraint on the path planners aim.
-        assign: Whether to choose who takes which slot. Otherwise deputy k takes slot k.
+        keep_out_margin_m: How far inside each constraint on the path planners aim. By default it is
+            1% of a keep-out or an obstacle's radius, and 0.3% of `max_distance_m`.
+        assign: Whether to choose who takes which slot. Otherwise deputy k takes slot k, and
+            any further deputies have none.
         objective: "fuel", "energy" (the integral of squared acceleration), or "balanced" (the
             largest share of its propellant that any deputy burns).
         tolerance_m: The final miss, in position or in each ROE, that counts as arrival.
@@ -42,7 +44,8 @@ class Reconfiguration(Statement):
         environment: The forces: by default J2 gravity, or none in deep space.
         chief_spacecraft: The chief's mass and areas; by default the first deputy's.
         virtual_chief: Whether the chief is only a point, which feels gravity alone.
-        risk: The greatest probability that a flight breaks any safety limit, under the next two.
+        risk: The greatest probability that a flight breaks any safety limit, under the errors of
+            `dispersion` and `noise`. It is from 1e-6 to 0.5.
         dispersion: The errors that last a flight, as far as the guidance is told of them. With
             these or `noise`, a plan has a `prediction`. A `Scenario` with a risk gives its own.
         noise: The same, for the errors of thrust and of the sensors.

@@ -30,6 +30,9 @@ class Eclipse(Actuator):
     """`thrust_in_eclipse = false`: no thrust in a step in which the Earth hides any of the Sun.
 
     Each deputy has the shadow of its own path, which far from the chief depends on the plan.
+
+    Plans keep the Sun 0.1 degrees clear of the Earth's limb. Under JGM-3 or the Sun and Moon they
+    add 0.2 degrees a day, up to 3, since the model then misplaces the chief.
     """
 
     environment: Environment

@@ -1,4 +1,9 @@
-"""Thrusters that give either nothing or at least a minimum."""
+"""Thrusters that give either nothing or at least a minimum.
+
+That is not convex. The plan is made without the minimum, and each deputy's burns are then searched
+by a narrow branch and bound: a weak burn is either held above the minimum along its direction, or
+closed. If whole steps cost over 2% more than the plan without the minimum, it is fired as pulses.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -29,6 +29,9 @@ class Slew(Actuator, Constraint):
 
     That is not convex, so it is a constraint as well: the relaxation leaves it out, and `SlewRows`
     stands in for it about each reference.
+
+    In flight, a force that turns too fast is given along the nearest direction in reach, or dropped
+    if that is over 45 degrees off.
     """
 
     rates_rad_s: Array

@@ -27,9 +27,12 @@ _LEAST_M, _MOST_M = 1e-3, 1e9
 class Box(Scoped):
     """|a ROE_j(t) - `roe_m`[j]| <= `half_widths_m`[j] at every instant, for each of `deputies`.
 
-    Both are six numbers in metres, ordered a, lambda, ex, ey, ix, iy. An infinite half-width
-    leaves that element free. `elements` is "mean" or "osculating". About an equatorial chief,
-    angles count from the GCRF x axis.
+    About an equatorial chief, angles count from the GCRF x axis.
+
+    Args:
+        roe_m: The box's centre: six relative orbital elements, ordered a, lambda, ex, ey, ix, iy.
+        half_widths_m: How far each element may be from the centre. Infinity leaves it free.
+        elements: "mean" or "osculating".
 
     >>> Box([0, 0, 0, 300, 0, 400], [math.inf, 200, 20, 20, math.inf, math.inf], "mean").type
     'box'

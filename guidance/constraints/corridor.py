@@ -27,6 +27,13 @@ class Corridor(Framed):
     axis and d = r - apex, that is the cone cos(angle) |a x d| <= sin(angle) a . d. Both vectors
     are along the axes of `frame`, and it holds from `from_s` to `to_s` for each of `deputies`.
 
+    Plans aim inside it by 1% of the problem's `tolerance_m`. The margin is in degrees.
+
+    Args:
+        axis: Three numbers that point from the apex into the cone.
+        half_angle_deg: The angle from the axis to the cone's side; at most 90.
+        apex_m: The cone's tip; by default the chief.
+
     >>> Corridor([-1.0, 0.0, 0.0], 10.0, from_s=3600.0).unit
     'deg'
     """

@@ -32,7 +32,13 @@ _MOST_SUN_DAYS = 20_000
 
 @dataclass(frozen=True, kw_only=True)
 class Framed(PathConstraint):
-    """A limit whose vectors are along the axes of `frame`, and whose velocities are seen in it."""
+    """A limit whose vectors are along the axes of `frame`, and whose velocities are seen in it.
+
+    Args:
+        frame: The axes of its vectors and velocities, with the chief as origin. It is "rtn",
+            "inertial" (GCRF) or "sun". In "sun", x is the geometric line from the chief to the Sun,
+            with no aberration, and z is toward the north of the ecliptic.
+    """
 
     frame: str = "rtn"
     """One of "rtn", "inertial" (GCRF) and "sun" (x to the Sun, z toward the ecliptic's north)."""

@@ -22,6 +22,12 @@ class Hold(Framed):
 
     r is the position from the chief, along the axes of `frame`: "rtn", "inertial" or "sun".
 
+    Plans aim inside the tolerance by 2% of it. The margin is in metres.
+
+    Args:
+        position_m: The point to stay at, as three numbers.
+        tolerance_m: How far from the point a deputy may be.
+
     >>> Hold([144.0, 0.0, 0.0], 0.01, from_s=7200.0, frame="sun").type
     'hold'
     """

@@ -35,9 +35,13 @@ from guidance.trajectory import Trajectory
 class KeepOut(Scoped):
     """From `from_s` to `to_s`, each of `deputies` keeps its distance. Give one of two sizes.
 
-    With `radius_m`, |r_i(t) - r_j(t)| >= radius for every other spacecraft j; a virtual chief is
-    none. With `semi_axes_m`, the deputy stays outside the ellipsoid about the chief, virtual or
-    not, that has those semi-axes along the axes of `frame`. A deputy may be inside before `from_s`.
+    A deputy may be inside before `from_s`. Plans aim outside by 1% of the size.
+
+    Args:
+        radius_m: The least distance from every other spacecraft. A virtual chief does not count.
+        semi_axes_m: Instead, the three semi-axes of an ellipsoid to stay out of. It is centred on
+            the chief, virtual or not, and its margin is in semi-axes.
+        frame: The axes of the ellipsoid: "rtn", "inertial" or "sun".
 
     >>> KeepOut(50.0, from_s=1800.0).type
     'keep-out'

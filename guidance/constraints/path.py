@@ -31,6 +31,10 @@ class PathConstraint(Scoped):
     A subclass needs only `room`. Planners hold it where the path comes nearest to breaking it, by
     tangent planes, and add instants until it holds throughout.
 
+    Set the class's `unit` if the room is not in metres. If `room` is concave in the state, set
+    `convex = True`: the lower bounds and the assignment then count the limit. Plans aim inside it
+    by `keep_out_margin_m`, or else by 1% of `tolerance_m`.
+
     >>> @dataclass(frozen=True)
     ... class Floor(PathConstraint):
     ...     depth_m: float

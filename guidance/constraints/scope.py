@@ -13,13 +13,17 @@ from guidance.scp.constraint import Constraint
 
 @dataclass(frozen=True, kw_only=True)
 class Scoped(Constraint):
-    """A constraint for a span of the mission's time, and for some deputies."""
+    """A constraint for a span of the mission's time, and for some deputies.
+
+    Args:
+        from_s: When it begins to hold.
+        to_s: When it ends; by default at the final time.
+        deputies: Whom it binds, as a list of numbers or names; by default all.
+    """
 
     from_s: float = 0.0
     to_s: float | None = None
-    """By default, the end."""
     deputies: Sequence[int | str] | None = None
-    """By number or name; by default, all."""
 
     @property
     def end_s(self) -> float:

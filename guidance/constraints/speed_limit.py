@@ -22,6 +22,11 @@ class SpeedLimit(Framed):
 
     v is the velocity relative to the chief, as seen in `frame`: "rtn", "inertial" or "sun".
 
+    Plans aim 1% under it. The margin is in m/s.
+
+    Args:
+        max_speed_m_s: The greatest speed relative to the chief.
+
     >>> SpeedLimit(0.05, from_s=4800.0).type
     'speed-limit'
     """

@@ -26,8 +26,14 @@ _TOLERANCE_TIME_S = 1000.0
 class Waypoint(Hold):
     """|r(`time_s`) - `position_m`| <= `tolerance_m`, for each of `deputies`: a hold of no length.
 
-    The time may fall anywhere in a step. With `velocity_m_s`, the velocity as seen in `frame` must
-    also be within `velocity_tolerance_m_s` of it: by default `tolerance_m` / 1,000 s.
+    Args:
+        position_m: The point to pass, as three numbers.
+        tolerance_m: How far from the point a deputy may be.
+        time_s: When to be there, in place of `from_s` and `to_s`. It may fall anywhere in a step.
+        velocity_m_s: If given, the velocity to have there, as seen in `frame`. Its margin is listed
+            as `waypoint-velocity`.
+        velocity_tolerance_m_s: How far the velocity may be from that; by default `tolerance_m` /
+            1,000 s.
 
     >>> Waypoint([-200.0, -150.0, 0.0], 5.0, time_s=2400.0).to_s
     2400.0

@@ -1,4 +1,11 @@
-"""A back-off from the constraints that grows with the disturbance that a controller has seen."""
+"""A back-off from the constraints that grows with the disturbance that a controller has seen.
+
+It is about 8.5 standard deviations of the one-step prediction error, and more with coast windows or
+passive safety. It is at most half the keep-out radius, and never under `keep_out_margin_m`. If a
+close approach comes so soon that widening it would cost too much, a plan takes a half or a quarter
+of the back-off. Plans also keep back three times the thrust that the errors of one step need, up to
+5% of the limit.
+"""
 
 import math
 

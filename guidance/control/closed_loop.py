@@ -23,9 +23,31 @@ _ON_MODEL = 0.01
 
 
 class ClosedLoop(Replanning):
-    """Starts from the open-loop plan, which fixes the slots and shows that the problem is possible.
+    """Plans the rest of the transfer again from the measured state.
 
-    If it is stepped although there is no such plan, it comes as close as it can.
+    The first plan is the open-loop one, which fixes the slots and shows that the problem is
+    possible. If it is stepped although there is no such plan, it comes as close as it can.
+
+    Each later plan starts from the last. Its arrival is soft: a metre of miss is priced at 30 times
+    the delta-v that moves a deputy a metre in the time left, and a breach of the keep-out at far
+    more. The lower bounds are reported only without thrust errors, and if no deputy strayed from
+    its plan by more than 1% of `tolerance_m`.
+
+    An early plan is made when the present deviation would take up half the back-off within
+    `replan_steps` steps. After the last scheduled plan, one is also made if it would take up a
+    fifth of `tolerance_m` or half the velocity tolerance. Only the deputies concerned are solved
+    for. Apa's algorithm has no early plans, and `collision_horizon_steps` = `replan_steps`.
+
+    Args:
+        architecture: "decentralized" solves for each deputy alone; "centralized" solves jointly for
+            those that come near each other.
+        replan_steps: The steps between scheduled plans; by default a tenth of all steps.
+        replan_early: Whether to plan also when a deviation threatens a distance limit or arrival.
+        collision_horizon_steps: How far ahead a new plan keeps the distance limits: by default to
+            the end, and at least `replan_steps`. A short horizon dodges late, which costs fuel.
+        deadline_s: A step that takes more wall time is late, and its solve is not used. By default
+            there is none, so that flights repeat exactly.
+        settings: The tuning of SCP.
     """
 
     def __init__(

@@ -23,7 +23,22 @@ _FEWEST_STEPS = 3
 class DriftCorrection(Replanning):
     """Each correction takes every deputy back to its moving slot, by closed-loop SCP.
 
-    A last one is made if coasting would miss the target. While coasting, deputies still dodge.
+    It ends at the along-track speed that cancels the drift from J2 and drag over the next orbits. A
+    last one is made if coasting would miss the target by half of `tolerance_m`. While coasting,
+    deputies still dodge.
+
+    Args:
+        threshold_m: The distance that starts a correction; by default 10 times `tolerance_m`.
+        threshold_from: What that distance is measured from: the deputy's "slot", or the "chief".
+            The latter is Apa's criterion, and needs `threshold_m`.
+        correction_s: How long a correction takes, not counting coast windows: by default one orbit,
+            and at least three steps.
+        architecture: "decentralized" solves for each deputy alone; "centralized" solves jointly for
+            those that come near each other.
+        replan_steps: The steps between plans; by default a quarter of a correction.
+        deadline_s: A step that takes more wall time is late, and its solve is not used. By default
+            there is none, so that flights repeat exactly.
+        settings: The tuning of SCP.
     """
 
     def __init__(

@@ -22,7 +22,20 @@ _LARGEST_GAIN = 1e12
 
 
 class Pd:
-    """Pulls each deputy toward its moving slot. It uses no model, and knows no keep-out."""
+    """Pulls each deputy toward its moving slot. It uses no model, and knows no keep-out.
+
+    The force is the sum of three gains times their errors, and is then saturated (Apa, equation
+    6.2). A gain that is given applies to every deputy as it is. For 20 kg and steps of up to 4 s,
+    the defaults are those of Apa's Table 7.5: 0.1 N/m and 5 N s/m. It warns if the gains, the steps
+    or missing axes make the loop unstable on the HCW model.
+
+    Args:
+        position_gain_n_m: The gain on the position error. For mass m and step h, the default is m
+            min(0.005 / s², 0.4 / h²).
+        velocity_gain_n_s_m: The gain on the velocity error; by default m min(0.25 / s, 1 / h).
+        formation_gain_n_m: The gain on the errors of a deputy's offsets from the other deputies,
+            and from the chief unless it is virtual.
+    """
 
     def __init__(
         self,

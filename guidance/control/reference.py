@@ -26,6 +26,8 @@ class Reference:
 
     Slots that are defined by the chief's own phase, such as ROE, are taken as they are. In deep
     space a slot moves on a straight line.
+
+    A slot too far away for linear motion keeps the mean ROE of that closed orbit instead.
     """
 
     def __init__(self, problem: Reconfiguration) -> None:

@@ -1,4 +1,8 @@
-"""Spends a flight's `risk` over the plans that a controller makes."""
+"""Spends a flight's `risk` over the plans that a controller makes.
+
+A plan starts from the filter's covariance, or from the sensors' noise without a filter. A force
+that the filter sees and the plan leaves out counts as a bias.
+"""
 
 from dataclasses import replace
 

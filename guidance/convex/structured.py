@@ -2,6 +2,9 @@
 
 It declines a program that has a variable with no bound, a cone of over four rows, or so many
 coupling rows that a general sparse solver would be quicker.
+
+The states that stand in for very many cuts are variables with no bound. Clarabel takes those
+programs, and any that is infeasible, does not converge, or leaves residuals that do not hold.
 """
 
 from typing import Any

@@ -26,7 +26,17 @@ class KalmanNavigator:
     """An extended Kalman filter for each deputy's RTN state and the acceleration that acts on it.
 
     Call `update` at each of the problem's step edges. It takes GNSS states, ranges with bearings,
-    both or neither, and sets outliers aside.
+    both or neither.
+
+    It predicts with the nonlinear model. Past a thousandth of the orbit's radius from the chief, a
+    deputy has its own transition matrix. The missing acceleration is, on each axis, a constant and
+    three harmonics of the orbit, and along track a term that follows the air's density.
+
+    It believes the first GNSS state. Without one it starts from the problem's, with the initial
+    errors of `dispersion`, or else with the arrival tolerances. A GNSS state that is off by more
+    than `tolerance_m` and 20 times any recent innovation is set aside once. If the next agrees, the
+    filter starts again from that. A range r with a bearing error of s radians counts as no better
+    than r s^2.
 
     Args:
         problem: The formation as the guidance believes it.

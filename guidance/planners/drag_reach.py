@@ -4,6 +4,9 @@ For any y, the goal needs the work y'r beyond the nearest plan, and to first ord
 can add only what that plan left unused. In mean elements, the first order misses three things:
 the air is denser or thinner at another height, it is met at another phase of the orbit, and the
 coefficients of Gauss's equations move. Each is bounded over every path that the deputy could fly.
+
+The proof is for the slot itself, without the tolerance. It leaves a margin for the air at other
+heights, so a goal just out of reach is not proved to be so.
 """
 
 import numpy as np

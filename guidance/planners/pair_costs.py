@@ -1,4 +1,11 @@
-"""Assignment on each pair's least delta-v (Apa, section 6.5), priced lazily."""
+"""Assignment on each pair's least delta-v (Apa, section 6.5), priced lazily.
+
+Under 40,000 pairs, a matrix starts as cheap lower bounds. Only the pairs that an assignment picks
+are solved, and the dual of each raises the bounds on all the others. More pairs go to an auction,
+in which each deputy keeps up to 512 candidates, and their duals rule out the other slots. Far from
+the chief, the auction's costs are linearized about one transfer, from the middle of the swarm to
+the middle of the target.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -17,14 +17,25 @@ _MOST_BEARING_DEG = 10.0
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Standard deviations per axis and deputy. Bias and pointing are drawn once, not each step.
+    """Errors of thrust and of the sensors, as standard deviations for each axis and deputy.
 
-    Thrust errors disturb the motion in every step, and burn no propellant.
+    Thrust errors disturb the motion in every step, and burn no propellant. There are two sensors:
+    differential GNSS, and range and bearing from the chief. Their noise is drawn at each step.
 
-    There are two sensors. GNSS gives each deputy's relative position and velocity, with
-    `position_noise_m` and `velocity_noise_m_s`. Giving `range_noise_m` or `bearing_noise_deg` adds
-    its range and its direction from the chief; GNSS then stays only if its own noise is given. A
-    sensor gives nothing from the start of each of its outages, [start, end] in seconds, to the end.
+    Args:
+        thrust_noise_n: A force that is drawn at each step. It acts even while coasting.
+        thrust_bias_n: A force that is drawn once, and is constant in RTN.
+        thrust_pointing_deg: A rotation of every commanded force and impulse, drawn once.
+        position_noise_m: The error of each GNSS relative position.
+        velocity_noise_m_s: The error of each GNSS relative velocity.
+        range_noise_m: The error of each range. Giving this or `bearing_noise_deg` adds the second
+            sensor. GNSS then stays only if its own noise is given.
+        bearing_noise_deg: The error of each bearing, about each axis; at most 10.
+        gnss_outages_s: Pairs of start and end. GNSS gives NaN from each start up to its end.
+        range_bearing_outages_s: The same, for range and bearing.
+        disturbance_rtn_n: A steady force that is given, not drawn: one row of three for all
+            deputies, or a row for each.
+        seed: Fixes the draws. Every method meets the same errors for one seed.
     """
 
     thrust_noise_n: float = 0.0
@@ -37,7 +48,6 @@ class Noise:
     gnss_outages_s: Sequence[Sequence[float]] = ()
     range_bearing_outages_s: Sequence[Sequence[float]] = ()
     disturbance_rtn_n: ArrayLike | None = None
-    """A steady force that is given, not drawn: one row for all deputies, or a row each."""
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -24,7 +24,26 @@ def make_mpc(
     deadline_s: float | None = None,
     settings: ScpSettings | None = None,
 ) -> Controller:
-    """Return the fuel-optimal MPC, or with `objective="tracking"` the one with quadratic costs."""
+    """Return the fuel-optimal MPC, or with `objective="tracking"` the one with quadratic costs.
+
+    Args:
+        objective: "fuel" for the fuel-optimal MPC, or "tracking" for Santarella's.
+        horizon_steps: How far it predicts. For fuel, this counts from the arrival, or from the
+            present after it: by default 3 orbits, and raised to at least 1.5 orbits and 8 steps, or
+            with `max_burns_per_day` to 30 hours and three burns. For tracking: by default 5, and at
+            most 200.
+        state_weights: For tracking, six weights on the dimensionless ROE a, lambda, ex, ey, ix and
+            iy. By default they follow Bryson's rule.
+        look_ahead: For tracking, whether the last predicted state carries the cost of the rest of
+            the flight. By default it does, unless `state_weights` are given.
+        max_thrust_step_n: The most that the force along an RTN axis changes from one step to the
+            next, starting from zero. By default there is no limit.
+        arrive_s: For fuel, the time from which `tolerance_m` holds at every instant; by default the
+            final time.
+        deadline_s: A step that takes more wall time is late, and its solve is not used. By default
+            there is none, so that flights repeat exactly.
+        settings: For fuel, the tuning of SCP.
+    """
     if check_choice("objective", objective, ("fuel", "tracking")) == "fuel":
         from guidance.control.mpc.fuel import FuelMpc
 

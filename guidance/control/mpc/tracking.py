@@ -42,6 +42,17 @@ class TrackingMpc(Supervised):
 
     With `look_ahead` the last predicted state carries the cost of the rest of the flight. That is
     the default unless `state_weights` are given, as those are tuned for the published cost.
+
+    The decision is the force increment on each axis that has thrusters. The cost (equation 3.12)
+    sums, over the horizon, the weighted squares of the ROE error, of the force less the set-point
+    force, and of the increment. The set-point force holds the slot against drag and drift: it is
+    the least-squares solution of equation 3.11.
+
+    The QP holds the limits on thrust, thrust step and axes, and the coast windows, before which the
+    thrust ramps down. The command is then made to keep them exactly. For a single thruster the QP
+    bounds each axis, and the command is drawn back onto the sphere. It is cut to the propellant
+    left, less what a ramp down needs, and rounded to `min_thrust_n` or to zero. A `last_thrust_n`
+    too far outside the limits gives a command inside them, and counts as a failed solve.
     """
 
     def __init__(

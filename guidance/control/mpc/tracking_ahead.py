@@ -1,6 +1,9 @@
 """The cost of the flight beyond the horizon, which lets a short horizon act as a long one.
 
 It is the MPC's own cost with no bounds, and a final weight that asks for arrival.
+
+A Riccati recursion at set-up gives it, with the drag and the coast windows, so the QP keeps its
+size. It stores a matrix for each step and each kind of deputy (mass, thrust and axes).
 """
 
 import math

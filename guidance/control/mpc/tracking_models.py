@@ -1,4 +1,11 @@
-"""What the tracking MPC predicts over its horizon, as ROE errors in metres."""
+"""What the tracking MPC predicts over its horizon, as ROE errors in metres.
+
+With "roe" and no look-ahead, it is the linear parameter-varying model with J2 and drag, taken at
+the measured chief and frozen over the horizon. Otherwise the model restarts at the measured chief,
+each step ahead has its own matrices, and errors are mapped to ROE by a form that holds at the
+equator too. A deputy over 0.002 rad from the chief, 14 km in low orbit, then gets matrices and
+errors about its own orbit.
+"""
 
 import math
 from collections.abc import Sequence

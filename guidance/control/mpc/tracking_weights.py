@@ -1,4 +1,15 @@
-"""The tracking MPC's weights: the user's own, or by Bryson's rule."""
+"""The tracking MPC's weights: the user's own, or by Bryson's rule.
+
+That rule weights each quantity by one over the square of its largest acceptable value. The settling
+time is one orbit, or a quarter of `duration_s` if that is shorter. Those values are:
+
+- ROE: the formation's largest error at the start, and at least `tolerance_m`. Lambda gets the drift
+  that this much semi-major axis causes in the settling time. If that time is under a radian of the
+  orbit, all are divided by its angle.
+- Force: `max_thrust_n`. With default weights or no limit, no more than clears the error in the
+  settling time.
+- Increment: `max_thrust_step_n`, and at most twice that force.
+"""
 
 from collections.abc import Sequence
 
