@@ -42,11 +42,31 @@ _OPTIONAL = ("degree", "bulge_exponent", "f107_average_sfu")
 class Environment:
     """The forces that act, and the UTC epoch of time zero. A scenario's `[truth]` table.
 
-    `gravity` is "point-mass", "j2" (about the inertial z axis), or a field that turns with the
-    Earth, to `degree` (20): "jgm3", or "icgem" from `gravity_file`. `atmosphere` is "exponential"
-    with its three keys, "harris-priester" with `bulge_exponent` (4), or "msis" with the solar flux
-    `f107_sfu`, its 81-day mean `f107_average_sfu` (the same) and the geomagnetic index `ap`.
-    In deep space `gravity` is "none", and no other force acts.
+    A key that does not belong to the chosen gravity or atmosphere is an error. The air turns with
+    the Earth. Harris-Priester is Montenbruck and Gill's table for mean solar activity, over the WGS
+    84 ellipsoid, with the bulge 30 degrees east of the Sun. MSIS is sampled along each spacecraft's
+    path at least every 20 s.
+
+    Args:
+        gravity: "point-mass"; "j2", about the GCRF z axis; "jgm3" or "icgem", which turn with the
+            Earth; or "none", in deep space.
+        degree: The field's degree and order: 2 to 70 for "jgm3", and 2 to 360 for "icgem". By
+            default 20.
+        gravity_file: The `.gfc` file for "icgem". In a scenario, the path is relative to that file.
+        atmosphere: "exponential", "harris-priester" or "msis". By default there is no air.
+        density_kg_m3: Needed for "exponential": the density at the reference altitude.
+        reference_altitude_m: Needed for "exponential": a height over a sphere of 6,378,136.3 m.
+        scale_height_m: Needed for "exponential": the climb over which the density falls by a factor
+            of e.
+        bulge_exponent: For "harris-priester", 1 to 20: use 2 at low inclination and 6 on a polar
+            orbit. By default 4.
+        f107_sfu: Needed for "msis": the previous day's 10.7 cm solar flux, 50 to 400.
+        f107_average_sfu: For "msis": the flux's 81-day mean. By default `f107_sfu`.
+        ap: Needed for "msis": the daily geomagnetic index, 0 to 400.
+        solar_pressure: Whether sunlight pushes, as on a sphere: 4.56e-6 N/m² at 1 au, with the
+            umbra and penumbra of a spherical Earth.
+        sun_moon: Whether the Sun and the Moon pull.
+        epoch: The UTC date of time zero. Time runs from it in SI seconds.
     """
 
     gravity: str = "j2"

@@ -1,4 +1,9 @@
-"""Reads a gravity field in the format of the International Centre for Global Earth Models."""
+"""Reads a gravity field in the format of the International Centre for Global Earth Models.
+
+The time-variable records are gfct, trnd, dot, acos and asin. A record may have no, two or four
+sigmas. Words after its last column are a comment, as are lines with other keys and anything after #
+or !. UTF-8, UTF-16, legacy code pages, any line ending and Fortran exponents are read.
+"""
 
 import codecs
 import math

@@ -20,6 +20,9 @@ class MeanElements:
     Long-period terms stay in, so they are regular for circular, equatorial and critically inclined
     orbits. The elements of a TLE follow another theory and are not these.
 
+    They lack Brouwer's short-period terms, taken about the GCRF z axis. The semi-major axis comes
+    from the energy.
+
     >>> round(MeanElements(a_m=7e6, i_deg=98).to_osculating().a_m / 1e3)
     7009
     """

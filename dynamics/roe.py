@@ -3,6 +3,8 @@
 ROE are dimensionless and ordered a, lambda, ex, ey, ix, iy. `elements` is "osculating", or "mean"
 for ROE without the short-period motion that J2 causes. ECI and RTN states are always the real,
 osculating ones. Every function broadcasts over leading axes.
+
+The conversions are nonlinear, and invert each other to round-off.
 """
 
 import math

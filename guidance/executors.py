@@ -1,4 +1,9 @@
-"""Executors that survive a lost worker: local processes, and a Dask cluster."""
+"""Executors that survive a lost worker: local processes, and a Dask cluster.
+
+`disperse`, `Scenario.run` and the decentralized planner take any `concurrent.futures` executor.
+Without one, campaigns use local processes and plans use threads. If an executor breaks, a plan
+raises its error.
+"""
 
 import logging
 import os
@@ -37,6 +42,9 @@ def local_executor(workers: int | None = None) -> Executor:
 
     It needs no `__main__` guard, takes lambdas and a notebook's classes, and gives a lost worker's
     task to a new one. An exception that leaves the block, such as Ctrl-C, ends the workers at once.
+
+    A task gets three attempts, and workers end if their parent is killed. Use it to run ECOS or
+    OSQP side by side: each takes over the handler of Ctrl-C, so on threads their solves take turns.
     """
     count = usable_cores() if workers is None else check_count("workers", workers, 1, MAX_WORKERS)
     return _LocalPool(count)
@@ -119,6 +127,9 @@ def dask_executor(address: str, *, timeout_s: float = 5.0) -> Iterator[Executor]
     """Connect to a running Dask scheduler for the length of a `with` block.
 
     Its workers need the same release of this package. The cluster is left running.
+
+    Dask gives a lost worker's task to another. A scheduler that does not answer in `timeout_s`, or
+    is lost part-way, is an error. A client's own `get_executor()` serves as well.
     """
     remedy = "give a running scheduler's address, such as tcp://HOST:8786"
     check_number("timeout_s", timeout_s, positive=True)

@@ -16,8 +16,13 @@ from dynamics.spacecraft import Fleet, Spacecraft
 class Obstacle:
     """A sphere that every deputy stays out of.
 
-    A "fixed" obstacle keeps its RTN position: three numbers. A "coasting" one moves freely from
-    its RTN state: six numbers. `drag_m2_kg` is its drag coefficient times area over mass.
+    Args:
+        rtn: Its position in the chief's RTN frame, in metres. A coasting obstacle needs six
+            numbers: position, then velocity in m/s, at time zero.
+        radius_m: The least distance from its centre.
+        motion: "fixed" keeps its RTN position. "coasting" moves freely on its own orbit.
+        drag_m2_kg: A coasting obstacle's drag coefficient times area over mass.
+        name: What messages and plots call it.
     """
 
     rtn: Sequence[float]

@@ -1,6 +1,9 @@
 """Designed formations. Each takes `velocities`, a condition of `drift_free`.
 
 Phases hold at the time that the formation is used: the start, or the final time for a target.
+
+The shapes are from Apa, chapter 5; Bae, chapters 3 and 4; and Santarella, sections 2.1 and 4.1. All
+but `ei_separated` and `periodic` are closed HCW orbits.
 """
 
 import math
@@ -76,7 +79,11 @@ def helix(
     *,
     velocities: str = "hcw",
 ) -> Formation:
-    """Return `count` deputies spread evenly around one tilted ellipse about the chief."""
+    """Return `count` deputies spread evenly around one tilted ellipse about the chief.
+
+    A place of phase p is at R = -`radial_m` cos p, T = -2 `radial_m` sin p and N = -`cross_track_m`
+    sin p. The first has `phase_deg`.
+    """
     phase = _spread(count, phase_deg)
     radial = np.full(count, check_number("radial_m", radial_m, 0))
     cross_track = np.full(count, check_number("cross_track_m", cross_track_m))
@@ -86,7 +93,10 @@ def helix(
 def cartwheel(
     count: int, radial_m: float, phase_deg: float = 0.0, *, velocities: str = "hcw"
 ) -> Formation:
-    """Return `count` deputies spread evenly around one ellipse in the chief's orbital plane."""
+    """Return `count` deputies spread evenly around one ellipse in the chief's orbital plane.
+
+    It is a `helix` with no cross-track motion.
+    """
     return helix(count, radial_m, 0.0, phase_deg, velocities=velocities)
 
 
@@ -98,7 +108,10 @@ def pendulum(
     *,
     velocities: str = "hcw",
 ) -> Formation:
-    """Return deputies that swing across track at 1, -1, 2, -2, ... times `along_track_m`."""
+    """Return deputies that swing across track at 1, -1, 2, -2, ... times `along_track_m`.
+
+    A place of phase p is at N = -`cross_track_m` sin p. Phases are spread evenly from `phase_deg`.
+    """
     phase = _spread(count, phase_deg)
     offsets = _either_side(count) * check_number("along_track_m", along_track_m)
     cross_track = np.full(count, check_number("cross_track_m", cross_track_m))
@@ -126,7 +139,11 @@ def cartwheel_pendulum(
 def projected_circular(
     count: int, radius_m: float, phase_deg: float = 0.0, *, velocities: str = "hcw"
 ) -> Formation:
-    """Return `count` deputies spread evenly around a circle, as seen from above."""
+    """Return `count` deputies spread evenly around what looks like a circle from above.
+
+    A place of phase p is at T = -`radius_m` sin p and N = -`radius_m` cos p. The first has
+    `phase_deg`.
+    """
     phase = _spread(count, phase_deg)
     radius = np.full(count, check_number("radius_m", radius_m, 0))
     orbits = HillOrbits(radius / 2, radius, np.zeros(count), phase, cross_track_lag=math.pi / 2)
@@ -134,7 +151,7 @@ def projected_circular(
 
 
 def along_track(count: int, spacing_m: float, *, velocities: str = "hcw") -> Formation:
-    """Return deputies on the T axis, at 1, -1, 2, -2, ... times `spacing_m`."""
+    """Return deputies in a line along track, at 1, -1, 2, -2, ... times `spacing_m`."""
     return pendulum(count, 0.0, check_number("spacing_m", spacing_m), velocities=velocities)
 
 
@@ -147,12 +164,13 @@ def ei_separated(
     elements: str,
     velocities: str | None = None,
 ) -> Formation:
-    """Return deputies with parallel relative e and i vectors, 1, -1, 2, -2, ... times those given.
+    """Return deputies on nested ellipses, which along-track drift cannot bring together.
 
-    Every pair stays the lesser of `radial_m` and `cross_track_m` apart in the radial-normal plane.
-    `phase_deg` is the vectors' angle from the node: at 90, J2 does not move the i vector.
-    Within a degree of the equator, the GCRF x axis stands in for the node.
-    Without `velocities` the places are ROE, with no difference in semi-major axis.
+    Their relative e and i vectors are parallel, and 1, -1, 2, -2, ... times `radial_m` and
+    `cross_track_m` long. Every pair stays the lesser of those two apart in the radial-normal plane.
+    `phase_deg` is the vectors' angle from the node: at 90, J2 does not move the i vector, though it
+    still turns the e vector. Within a degree of the equator, the GCRF x axis stands in for the
+    node. Without `velocities` the places are ROE, with no difference in semi-major axis.
     """
     phase = math.radians(check_number("phase_deg", phase_deg))
     sizes = [0, check_number("radial_m", radial_m, 0), check_number("cross_track_m", cross_track_m)]
@@ -169,10 +187,12 @@ def periodic(
     *,
     velocities: str = "elliptic",
 ) -> Formation:
-    """Return Bae's periodic formation, for a chief of any eccentricity at any anomaly.
+    """Return `count` deputies on closed relative orbits about a chief of any eccentricity.
 
-    A deputy of phase zero is `radius_m` ahead at perigee. A `cross_track_ratio` of 0 gives Bae's
-    radial/along-track plane formation, and 2 the along-track/cross-track one.
+    With v the chief's true anomaly, k = 1 + e cos v and D = `radius_m` (1 + e) / (2 + e), a place
+    of phase p is at R = D sin(v + p), T = D cos(v + p) (1 + k) / k and N = `cross_track_ratio` R /
+    k. So phase zero is `radius_m` ahead at perigee. A ratio of 0 gives Bae's radial/along-track
+    plane formation, and 2 the along-track/cross-track one.
     """
     radius = check_number("radius_m", radius_m, 0)
     ratio = check_number("cross_track_ratio", cross_track_ratio)

@@ -27,6 +27,9 @@ class NonlinearJ2(OrbitalModel):
     """Follows the environment: no J2 under point-mass gravity, drag and sunlight if they act.
 
     Deputies meet the sunlight and, but for their height, the air that the chief meets.
+
+    J2 is about the pole of date when gravity turns with the Earth. The higher harmonics and the
+    pull of the Sun and Moon are left out.
     """
 
     _weather: Array = np.empty((0, 6))

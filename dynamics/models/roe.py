@@ -55,6 +55,9 @@ class MeanRoe(OrbitalModel):
     """Secular J2 motion of mean elements, with drag if there is air.
 
     `transition` solves the LPV model. `fly` follows the equations that it is the linearization of.
+
+    There each spacecraft's mean elements drift at their secular rates, and thrust and drag act on
+    its osculating state. A fast transfer has ROE of kilometres, too large for the linear update.
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""Turns an environment into the tables that the compiled forces read."""
+"""Turns an environment into the tables that the compiled forces read.
+
+Another compiled integrator can use the same forces, but must resolve shadow edges itself.
+"""
 
 import math
 from datetime import datetime

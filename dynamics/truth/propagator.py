@@ -1,4 +1,10 @@
-"""The propagator that every plan and controller is flown through."""
+"""The propagator that every plan and controller is flown through.
+
+All spacecraft take the same eighth-order Dormand-Prince steps, so the cost is linear in their
+number. Steps are shorter above degree 30 and under hard thrust or drag. ERFA supplies leap seconds,
+IAU 2006/2000A precession and nutation, the Earth's rotation, the Sun (epv00) and the Moon (moon98).
+Inside the Earth, harmonics above degree 2 are held finite and have no physical meaning.
+"""
 
 import math
 from collections.abc import Sequence
@@ -52,6 +58,9 @@ class Propagator:
 
     A virtual chief feels only gravity. A step turns the fastest body by at most `step_rad`.
     With no gravity, the axes of the forces are the inertial ones.
+
+    `advance` returns the states at the integrator's steps, which are unevenly spaced. It and `kick`
+    may raise `FlightEnded`.
     """
 
     def __init__(

@@ -1,4 +1,8 @@
-"""The propagator of a lumped-mass tether with a spacecraft at each end (Aliberti, chapter 3)."""
+"""The propagator of a lumped-mass tether with a spacecraft at each end (Aliberti, chapter 3).
+
+The modes span four orders of magnitude in frequency, so the integrator is implicit. A step costs
+time in proportion to the nodes, and steps close in on every switch between slack and taut.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Attitude: rigid bodies, PD pointing and least-effort slews, after Apa."""
+"""Attitude: rigid bodies, PD pointing and least-effort slews, after Apa.
+
+It follows his sections 4.2 and 6.1, and Problems 2 and 4. Quaternions have the scalar last and
+Hamilton's product; q and -q give the same commands.
+"""
 
 from guidance.attitude.body import Attitude, RigidBody
 from guidance.attitude.control import AttitudeMeasurement, ClosedLoopSlew, PdPointing

@@ -21,8 +21,11 @@ _ROUNDING = 1e-3
 class RigidBody:
     """The inertia about the centre of mass, and the limit of the wheels, in body axes.
 
-    The inertia is a matrix, three principal moments, or one for all axes. With `torque_limit` as
-    "per-axis", each axis has its own limit or a common one. With "norm", the 2-norm is limited.
+    Args:
+        inertia_kg_m2: A matrix, three principal moments, or one for all axes. It must be symmetric
+            and positive, with no moment above the sum of the other two.
+        max_torque_n_m: One limit, or one for each axis.
+        torque_limit: "per-axis" limits each component, and "norm" the 2-norm.
     """
 
     inertia_kg_m2: ArrayLike
@@ -66,8 +69,12 @@ class RigidBody:
 class Attitude:
     """How a body lies and turns in a frame: "inertial" (GCRF) or "earth" (z to nadir, x ahead).
 
-    `quaternion` is (x, y, z, w) from body to frame, or a SciPy `Rotation`. `rate_deg_s` is relative
-    to the frame, in body axes.
+    Args:
+        quaternion: (x, y, z, w) from body to frame, with a norm within 0.001 of one; or a SciPy
+            `Rotation`.
+        rate_deg_s: In body axes, relative to the frame. So zero in "earth" turns with the orbit.
+        frame: In "earth", z points from the deputy to the Earth's centre, and y against its orbit's
+            normal.
     """
 
     quaternion: ArrayLike | Rotation = (0.0, 0.0, 0.0, 1.0)

@@ -47,6 +47,9 @@ class PdPointing:
     """Pulls each deputy toward its moving target, the short way round (Apa, equation 6.3).
 
     The default gains are proportional to the inertia matrix, and damp critically.
+
+    There is no feedforward, so a steady torque leaves an error. Gains that are unstable at the
+    slew's step give a warning. A deputy with an unusable measurement gets no torque.
     """
 
     def __init__(
@@ -104,6 +107,11 @@ class ClosedLoopSlew:
 
     It looks ahead every `replan_steps`, and more often near the end. A solve that finds nothing
     better, or passes `deadline_s`, leaves the old torques. `plan` is the first plan.
+
+    By default it looks ahead ten times in a slew or once in each radian of the orbit, whichever is
+    more. For corrections it leaves a fifth of the torque and the last four steps free, where that
+    costs little. An inertia 10% above the model's can use up that reserve. A deputy with an
+    unusable measurement keeps to its plan.
     """
 
     def __init__(

@@ -51,6 +51,10 @@ def fly_slew(
 
     None leaves the wheels, or the thrusters, idle. `slew` is what really happens, and may differ
     from what either was told. A plan that is not "ok" is not flown, and keeps its status.
+
+    The gravity gradient and the "earth" frame are taken at each deputy's flown position. Torques
+    past the limit are cut, and counted as `cut_commands`. `noise` is the translation's; the
+    attitude controller sees true positions.
     """
     attitude_noise = AttitudeNoise() if attitude_noise is None else attitude_noise
     check_made("slew", slew, Slew)

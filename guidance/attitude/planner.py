@@ -32,7 +32,17 @@ def plan_slew(
 ) -> SlewPlan:
     """Plan each deputy's torques by SCP, along the path of `translation` or else while it coasts.
 
-    The status is "ok", "infeasible" or "not-converged".
+    SCP finds local optima. It starts from up to three paths, which differ in the way round and in
+    how much of an initial spin they use, and keeps the cheapest. Steps share a torque in blocks
+    that are single steps at both ends, so more steps hardly enlarge the programs.
+
+    An "ok" plan holds its limits exactly, and in the planner's model ends within a fifth of the
+    tolerances. "infeasible" means that the best slew found needs more torque: the message gives
+    that torque, and a duration for which a slew was found. "not-converged" means that SCP found no
+    slew, or one too sensitive to fly open loop.
+
+    Args:
+        solver: "clarabel" (the default), "ecos" or "cvxpy".
     """
     return plan_turns(slew, forecast_of(slew, translation), slew_solver(solver), closed_loop=False)
 

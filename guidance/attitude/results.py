@@ -59,14 +59,33 @@ class _Result:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SlewPlan(_Result):
-    """Torques, and what the planner's model expects of them. Only an "ok" plan has any."""
+    """Torques, and what the planner's model expects of them. Only an "ok" plan has any.
+
+    It has the `torque_n_m`, `quaternions`, `rates_rad_s`, `effort_n_m_s` and `energy_n2_m2_s` that
+    `SlewFlight` describes.
+    """
 
     plan_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SlewFlight(_Result):
-    """A slew as flown in the truth. It is "ok" only if its `translation` is too."""
+    """A slew as flown in the truth. It is "ok" only if its `translation` is too.
+
+    Attributes:
+        status: "ok", "missed", or the status of a plan or translation that is not "ok".
+        torque_n_m: (deputies, steps, 3), in body axes, without noise.
+        quaternions: (deputies, steps + 1, 4), from body to GCRF.
+        rates_rad_s: (deputies, steps + 1, 3): inertial rates in body axes.
+        effort_n_m_s: The integral of the torque's 2-norm, summed over the deputies.
+        energy_n2_m2_s: The same for its square.
+        times_s: The step edges.
+        error_deg: By deputy and time, the angle from the target, which moves with its frame and its
+            rate.
+        rate_error_deg_s: The same for the rate.
+        counts: Solves, replans, failed and late solves, bad measurements and cut commands.
+        translation: The flight of the translation.
+    """
 
     translation: Flight | None = field(default=None, repr=False)
     times_s: Array | None = field(default=None, repr=False)

@@ -35,6 +35,9 @@ _Item = TypeVar("_Item")
 class Slew:
     """Turn each deputy from `initial` to `target`, which holds at `duration_s`.
 
+    `DeepSpace()` may stand for the orbit. The steps are apart from the translation's. A burn lasts
+    at least one, so with strong wheels the effort is one part in `steps` above the optimum.
+
     Args:
         formation: The deputies' translation problem, or an orbit on which they coast.
         body: One for all deputies, or one for each. So are `initial` and `target`.

@@ -31,6 +31,19 @@ class Lqr:
 
     The loop time is tau = sqrt(P sqrt(rho) / a) at the median full acceleration a, or one step.
 
+    The centroid's own error is added with its weight. At the thrust limit, coupled control scales
+    all forces together, so that saturation does not move the centroid; the integral may then only
+    reduce the command. In a coast window the integral stands still.
+
+    Any pairs that connect all deputies give the same commands, and redundant ones are fitted by
+    least squares. A switch does not disturb the integral. With a `centroid_weight` above 0, each
+    deputy's own position is used instead of the pairs.
+
+    A deputy has failed if its `max_thrust_n` is 0, its tank is empty, its time in `failures_s` has
+    come, or `fail` was called. The gains are then made again. The vector between two failed
+    deputies cannot be controlled. To fly a failure that the controller does not know of, give
+    `simulate` a problem with that thrust limit at 0.
+
     Args:
         position_error_m: P. By default `tolerance_m`, or the starting error if that is larger.
         velocity_error_m_s: V; by default P / tau.

@@ -20,6 +20,9 @@ class PhasePlane(Lqr):
     During the move the LQR keeps the deputies on their lines. The curves are drawn for
     `thrust_share` of the thrust, which leaves the rest to brake with against a disturbance. Other
     options are those of `Lqr`.
+
+    It may start at any velocity. The centroid is free if `centroid_weight` is 0. After a flight,
+    `arrival_s` is when the move ended.
     """
 
     method = "phase-plane"

@@ -84,6 +84,10 @@ def stop_and_stare(problem: Reconfiguration, *, fuel_weight_s2_m: float = 0.0) -
     """Plan the move from rest to rest, which then stares until `duration_s`. Fly it with `verify`.
 
     `fuel_weight_s2_m` is the seconds that 1 m/s of total delta-v is worth: 0 is the fastest move.
+
+    The deputies move on straight lines and switch together, and a step that holds a switch gets
+    part thrust. The centroid is free if the target is `RelativeStates`. A move that breaks the
+    keep-out, a coast window or the propellant budget is not "ok".
     """
     check_problem(problem)
     check_can_manoeuvre(problem)

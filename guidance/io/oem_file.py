@@ -26,6 +26,8 @@ def write_oem(flight: Flight, path: str | os.PathLike[str]) -> list[Path]:
     """Write the chief's trajectory to `path` and each deputy's beside it, and return the paths.
 
     The standard allows one object in an OEM. For plan.oem, deputy 0 goes to plan-deputy-0.oem.
+
+    A comment gives the method and status. No number has more than the standard's 16 digits.
     """
     if flight.track is None:
         raise InputError("flight", None, f"it is {flight.status}, and has no trajectory to write")

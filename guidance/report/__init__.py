@@ -1,4 +1,9 @@
-"""Plots that take and return Matplotlib axes, and the page that gathers them."""
+"""Plots that take and return Matplotlib axes, and the page that gathers them.
+
+With no `ax`, a plot makes a pyplot figure. If a result has nothing to show, the axes say so and
+nothing is raised. Time is in seconds, in hours from 6 hours, and in days from 10 days. Names are
+shown as typed, never read as markup, and are shortened to 24 characters.
+"""
 
 from guidance.report.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
 from guidance.report.attitude import plot_pointing_error, plot_rate_error, plot_torque

@@ -1,4 +1,7 @@
-"""How the deputies near their slots: errors, ROE, and the e and i vectors."""
+"""How the deputies near their slots: errors, ROE, and the e and i vectors.
+
+Errors and ROE are sampled evenly, at up to 30,000 times and 300,000 states.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,8 @@
-"""What the plots of a flight share: its finely sampled track, its colours and its time axis."""
+"""What the plots of a flight share: its finely sampled track, its colours and its time axis.
+
+Between step edges, the recorded commands are flown again through the truth, for at least 200 points
+and one every 0.15 rad of orbit. That stops at 20,000 points or 150,000 states.
+"""
 
 import math
 from dataclasses import replace

@@ -2,6 +2,8 @@
 
 A plot is a function `(result, ax=None, *, options) -> ax`. It starts with `prepare`, draws, and
 ends with `legend`. Matplotlib is imported only inside functions.
+
+A long series keeps the least and the most of each 800th of the flight, so that a spike shows.
 """
 
 from collections.abc import Mapping, Sequence

@@ -29,6 +29,9 @@ def plot_trajectories(flight: Flight, ax: "Axes | None" = None, *, view: str = "
     """Plot each deputy's path in metres, to one scale, with its burn arcs and time marks.
 
     `view` is "3d", or a plane named by its horizontal and vertical axes: "TR", "NR" or "TN".
+
+    "3d" needs axes with `projection="3d"`. Where points are over 0.8 rad of orbit apart, they are
+    drawn as dots.
     """
     check_flight(flight)
     columns = _VIEWS[check_choice("view", view, _VIEWS)]

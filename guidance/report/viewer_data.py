@@ -1,4 +1,11 @@
-"""What the 3-D view is given of a flight. viewer.js reads it."""
+"""What the 3-D view is given of a flight. viewer.js reads it.
+
+The slider stops at about 400 times, or one every 0.1 rad of orbit if that is more, within about
+100,000 positions. The closest approach is always a stop; impulses and changes of thrust are if
+there is room. An arrow is the strongest thrust before the next stop, so a short burn is not lost.
+Paths have about 12,000 points in all: in a swarm, the coloured deputies and an even share of the
+others get one.
+"""
 
 import base64
 from collections.abc import Iterator

@@ -31,7 +31,10 @@ def write_report(
     *,
     title: str | None = None,
 ) -> None:
-    """Write one HTML page, which holds its own pictures and scripts and needs no network."""
+    """Write one HTML page, which holds its own pictures and scripts and needs no network.
+
+    It uses no pyplot figure, no GUI and none of the caller's Matplotlib settings.
+    """
     found = [entry for kind, entry in _PAGES.items() if isinstance(result, kind)]
     if not found:
         kinds = ", ".join(kind.__name__ for kind in _PAGES)

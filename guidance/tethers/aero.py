@@ -48,6 +48,9 @@ def aerodynamic_share(
     """Steer plates of `area_m2` on each end to give a flight's differential cross-track force.
 
     The air is that of the flight's environment, along its path. The plates are not flown.
+
+    They are flat and specular, in free-molecular flow, and turn by up to `max_angle_deg`. At 45
+    degrees a plate's drag equals its lift.
     """
     if not isinstance(flight, TetherFlight):
         raise InputError("flight", flight, "give what hold_cross_track returns")

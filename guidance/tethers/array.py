@@ -20,8 +20,18 @@ MAX_LENGTH_M = 2e5
 class Tether:
     """A uniform tether, as `lumps` point masses between `lumps + 1` equal segments.
 
-    Its tension is `stiffness_n` (EA) times the strain plus `damping_n_s` times the strain rate.
-    `area_m2` is what all of it shows to the air and the Sun: at most its length times its diameter.
+    Damping is limited to the size of the elastic force, so the tension is never negative and does
+    not jump when a segment comes taut.
+
+    Args:
+        length_m: The unstretched length.
+        density_kg_m: The mass of each metre.
+        stiffness_n: EA, the tension per unit of strain.
+        damping_n_s: The tension per unit of strain rate.
+        lumps: The number of point masses between the ends.
+        area_m2: What all of it shows to the air and the Sun: at most its length times its diameter.
+        drag_coefficient: Of that area.
+        reflectivity: Of that area.
     """
 
     length_m: float
@@ -53,9 +63,17 @@ class Tether:
 class TetheredArray:
     """Two spacecraft on a tether, with their centre of mass on `orbit`.
 
-    `spacecraft` is one for both ends, or the first and the last. At the start the tether is
-    straight. From first to last it points along R, turned by `in_plane_deg` towards T and then by
-    `out_of_plane_deg` towards N. It is stretched by its load, or else is `slack_m` too short.
+    At the start the tether is straight. With no slack it is stretched by its load, so it does not
+    ring.
+
+    Args:
+        spacecraft: One for both ends, or the first and the last.
+        environment: The forces on every node; by default J2.
+        in_plane_deg: The line from first to last starts along R, and is turned this far towards T.
+        out_of_plane_deg: It is then turned this far towards N.
+        in_plane_rate_deg_s: The rate of the first angle.
+        out_of_plane_rate_deg_s: The rate of the second.
+        slack_m: How far short of its length the tether starts.
     """
 
     orbit: Orbit

@@ -52,6 +52,9 @@ class TetherCampaign(Statistics):
 
     `mean` is shaped like `nominal.states_rtn`, and `covariance` is (nodes, times, 6, 6). Both are
     about the point of the array that is its centre of mass when it has its nominal masses.
+
+    `angle_sigma_deg` is (2, times): in the plane, and out of it. `figures` holds `least_tension_n`
+    and `most_tension_n`. `counts` and `failures` are as in `guidance.Campaign`.
     """
 
     nominal: TetherFlight = field(repr=False)

@@ -41,8 +41,13 @@ def fly_tether(
 ) -> TetherFlight:
     """Fly an array, with a sample and a command to its two ends about every `step_s`.
 
-    No segment starts with less than `tension_n`, for a controller that pulls the ends apart. The
-    integrator takes steps of its own, each with an estimated error under `step_error_m`.
+    Args:
+        controller: Its two deputies are the ends, with the usual thrust limits and `noise`. Its
+            chief is a point that starts at the centre of mass and feels only gravity.
+        step_s: By default 0.01 rad of the orbit at perigee.
+        tension_n: No segment starts with less. Give it if the controller pulls the ends apart.
+        step_error_m: The most estimated error in each of the integrator's own steps; by default a
+            billionth of the length. Smaller ringing is damped out.
     """
     times = sample_times(array, duration_s, step_s)
     truth = launch(array, step_error_m, _checked_tension(array, tension_n))
@@ -67,8 +72,20 @@ def hold_cross_track(
 ) -> TetherFlight:
     """Hold an array along N, and on its orbit, by LQR with a Kalman filter on noisy positions.
 
-    The ends pull with `tension_n` to spare. The flight is "ok" if from `settle_s` on, both are
-    within `tolerance_m` of their stations at every step. Other arguments are as for `fly_tether`.
+    The filter estimates velocities and unknown accelerations from the ends' positions relative to
+    the chief. LQR holds the span between the ends, and keeps their centre on the chief. A
+    feedforward force, m n^2 z, balances gravity.
+
+    Args:
+        step_s: The time between commands: 1e-6 to 0.1 rad of the orbit, and by default 0.01 rad.
+        noise: Errors of sensors and thrust. The filter is tuned to its white parts.
+        tension_n: What the ends pull with, beyond balancing gravity. By default 5% of the holding
+            force, or what keeps the lumps from bowing out.
+        bandwidth_rad_s: Sets the LQR weights, for critical damping at this rate. By default 20
+            orbital rates, and at most 0.25 / `step_s`.
+        tolerance_m: The flight is "ok" if both ends are this near their stations at every step from
+            `settle_s` on.
+        step_error_m: As for `fly_tether`.
     """
     times, noise = sample_times(array, duration_s, step_s), Noise() if noise is None else noise
     check_made("noise", noise, Noise)

@@ -51,6 +51,9 @@ def natural_frequencies(array: TetheredArray, *, harmonics: int = 4) -> list[Mod
 
     The flights are undamped, on a circular orbit of the same period under point-mass gravity.
     There are `harmonics` transverse and longitudinal modes, or as many as there are lumps.
+
+    A sinusoid is fitted to ten cycles of each. The formulas hold the ends still or leave out the
+    tether's mass, so they worsen as it grows heavier.
     """
     check_made("array", array, TetheredArray)
     harmonics = min(check_count("harmonics", harmonics, 0, MAX_HARMONICS), array.tether.lumps)

@@ -11,7 +11,11 @@ from guidance.tethers.array import TetheredArray
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TetherFlight:
-    """A tethered array as flown. If `status` says that it ended early, so do the samples."""
+    """A tethered array as flown. If `status` says that it ended early, so do the samples.
+
+    `status` is "ok", "re-entry", "missed" for a hold, or "failed" past the limit of work.
+    `tension_range_n` counts snaps between the samples too.
+    """
 
     array: TetheredArray = field(repr=False)
     status: str

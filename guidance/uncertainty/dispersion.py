@@ -15,8 +15,25 @@ MAX_PERCENT = 50.0
 class Dispersion:
     """A scenario's `[dispersion]` table: standard deviations of errors that last a whole flight.
 
-    Each spacecraft draws its own (Aliberti, section 5.3). A position or velocity takes one number,
-    or one for each of R, T and N. Errors that change at every step are a `Noise`.
+    They are Gaussian and independent, and each spacecraft draws its own (Aliberti, section 5.3).
+    Errors that change at every step are a `Noise`. An error that cannot act gets a warning.
+
+    A percentage is at most 50. Its error is truncated evenly at 95% of the value, or of the dry
+    mass. That narrows the spread by under 1% up to a deviation of 30%, and by 14% at 50%.
+
+    Args:
+        initial_position_m: Error in each deputy's true starting position: one number, or three for
+            R, T and N.
+        initial_velocity_m_s: Error in its starting velocity: one number, or three.
+        navigation_position_m: Constant bias in the positions that a controller measures: one
+            number, or three.
+        navigation_velocity_m_s: Constant bias in the measured velocities: one number, or three.
+        thrust_percent: Error in the size of a deputy's forces and impulses, and so in the
+            propellant burnt. Each percentage is at most 50.
+        mass_percent: Error in `mass_kg`, the chief's too. `propellant_kg` stays as given.
+        area_percent: Error in `drag_area_m2` and `srp_area_m2`, by one factor, the chief's too.
+        drag_coefficient_percent: Error in `drag_coefficient`, the chief's too.
+        reflectivity_percent: Error in `reflectivity`, the chief's too.
     """
 
     initial_position_m: float | Sequence[float] = 0.0

@@ -35,9 +35,14 @@ def read_states(
 ) -> tuple[RtnStates | EciStates, datetime | None]:
     """Return the states in one or more files, and the UTC epoch at which they hold.
 
-    `objects` picks by name, catalogue number or designator. The default `epoch` is the first at
-    which every object is known; a CSV has none. `environment` gives the forces that carry an OPM
-    to the epoch.
+    The states are `EciStates`, or `RtnStates` for a relative CSV.
+
+    Args:
+        objects: Names, catalogue numbers or designators. Letter case does not matter, an underscore
+            counts as a blank, and the Alpha-5 number "A0001" is 100001.
+        epoch: By default the first at which every object is known. A CSV has none.
+        environment: The forces that carry an OPM or a sparse OEM to the epoch; by default J2. Drag
+            and sunlight act only if an OPM gives its areas.
     """
     files = [file] if isinstance(file, str | os.PathLike) else file
     bodies = [body for path in files for body in read_bodies(Path(path))]

@@ -1,4 +1,10 @@
-"""The objects of CCSDS orbit messages (502.0-B): ephemerides (OEM) and single states (OPM)."""
+"""The objects of CCSDS orbit messages (502.0-B): ephemerides (OEM) and single states (OPM).
+
+Only what gives a state must be right: the order and letter case of keywords are not checked. An OPM
+or OMM may have META_START and META_STOP, XML may have a namespace, and a file may hold several
+messages. A keyword with two different values is refused. In an OEM or OPM, one that the standard
+lacks draws a warning.
+"""
 
 import re
 import warnings

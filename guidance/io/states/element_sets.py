@@ -95,7 +95,14 @@ class ElementHistory(Body):
 
 
 def histories(sets: Iterable[ElementSet], path: Path) -> list[Body]:
-    """Return a body for each object, in the order of their first sets."""
+    """Return a body for each object, in the order of their first sets.
+
+    Sets with one catalogue number and one name, or none, are one object; of different sets at one
+    epoch the last is used, with a warning. Different names are different objects, unless they have
+    one designator, no epoch in common and a number that is no placeholder: that is a renaming.
+    Under a placeholder (0, 70000 to 99999, or no number), different designators are different
+    objects.
+    """
     listed = list(sets)
     by_number: dict[str, list[ElementSet]] = {}
     for each in listed:

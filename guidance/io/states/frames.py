@@ -1,4 +1,8 @@
-"""Rotates states from the Earth-centred frames of users' files to GCRF, with ERFA."""
+"""Rotates states from the Earth-centred frames of users' files to GCRF, with ERFA.
+
+The theory is IAU 2006/2000A, with UT1 taken as UTC and no polar motion. A message's REF_FRAME_EPOCH
+dates its frame.
+"""
 
 import re
 

@@ -3,6 +3,10 @@
 A reference orbit through one row is taken away, and a polynomial follows what is left. Its rows
 are chosen as in essentially non-oscillatory interpolation: of the stencils that hold the two rows,
 the smoothest wins. Thrust that starts or stops within a stencil makes it rough, so it loses.
+
+The candidates are Lagrange's polynomials through up to 8 rows, and Hermite's through up to 5. The
+error estimate is how much one changes when it loses an end row. Gravity can pass for a burn in the
+first or last gap of a segment.
 """
 
 import bisect

@@ -1,4 +1,7 @@
-"""The element sets of CCSDS Orbit Mean-Elements Messages (502.0-B, section 4)."""
+"""The element sets of CCSDS Orbit Mean-Elements Messages (502.0-B, section 4).
+
+Unless a message says otherwise, it is for SGP4, in TEME and UTC.
+"""
 
 import math
 from functools import partial

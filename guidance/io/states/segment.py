@@ -1,4 +1,13 @@
-"""A run of states at rising times, and the state at any time between its rows."""
+"""A run of states at rising times, and the state at any time between its rows.
+
+- If the estimated error is over 0.5 m or 5 mm/s, a warning gives it. If the truth carries one row
+  to the next with under half that error, the state is propagated instead.
+- If a burn lies between the two rows, the state coasts from the row on its side of the burn, and a
+  warning gives the burn's size.
+- If the rows are over 1 rad of orbit apart, the state is propagated from the nearest.
+
+When a state is propagated, a warning gives the miss at the next row, if over 1 cm.
+"""
 
 import bisect
 import warnings

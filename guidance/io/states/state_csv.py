@@ -1,4 +1,9 @@
-"""Reads states from a table, as spreadsheets and scripts save it."""
+"""Reads states from a table, as spreadsheets and scripts save it.
+
+Numbers may be written as 1250.5, 1250,5, 1.250,5, 1,250.5, 1 250,5 or 1.2505D3. A table whose times
+differ is refused as a time series, unless each row has a name of its own: then it is read, with a
+warning.
+"""
 
 import re
 import warnings

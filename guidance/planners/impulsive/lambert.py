@@ -1,4 +1,18 @@
-"""The "lambert" planner: two impulses for each deputy, at set times."""
+"""The "lambert" planner: two impulses for each deputy, at set times.
+
+Newton's method corrects the linear transfer until it arrives in the model. If that transfer is far
+off, as when phasing by degrees over many orbits, it also starts from the two-body solution, and
+keeps the cheaper. With "j2" under point-mass gravity the result solves Lambert's problem exactly,
+on the branch that stays by the chief, for any number of revolutions.
+
+At 180 degrees the first burn cannot move the arrival across track, and after whole orbits it can
+move it only along track. At and near such a transfer:
+
+- If several pairs of burns arrive, the cheapest is taken.
+- A miss under `tolerance_m` / 50 is left if removing it would double the fuel.
+- Burns under 5% of the orbital speed that arrive exactly are taken, whatever they cost.
+- Otherwise the nearest transfer is taken if it is within `tolerance_m`; else it is "infeasible".
+"""
 
 import math
 from collections.abc import Sequence
@@ -36,7 +50,15 @@ def lambert(
     *,
     burn_times_s: Sequence[float] | None = None,
 ) -> Plan:
-    """By default the burns are at the start and the end. They leave no freedom to dodge."""
+    """Plan two impulses for each deputy. They leave no freedom to dodge.
+
+    A path that breaks a distance limit is "unsafe", and has no burns. A missing axis, too little
+    propellant or a burn inside a coast window is "infeasible". With `assign`, slots are chosen on
+    the cost of the linear transfers.
+
+    Args:
+        burn_times_s: The times of the two burns. By default the start and the end.
+    """
     check_objective(problem)
     times, timeline = _burn_times(problem, burn_times_s), Timeline(problem, model)
     slots, shooting = aimed(problem, model, times)

@@ -1,4 +1,16 @@
-"""The "impulsive" planner: the number, times and sizes of burns that use the least fuel."""
+"""The "impulsive" planner: the number, times and sizes of burns that use the least fuel.
+
+1. A convex program chooses burns among candidate times, with assignment and distance limits as for
+   "centralized". Candidates are 0.1 rad apart or less, and crowd around perigee.
+2. Where many plans tie, a linear program picks one with few burns. Neighbouring burns are merged.
+3. The burns slide to their best times, and a burn that saves under 0.02% is dropped. Burns that a
+   distance limit holds do not slide.
+4. The remaining burns are corrected in the model, and every limit is checked again.
+
+Fewer burns may cost 0.25% more than the first step found. Without limits a deputy needs at most
+six. A gap between burns is not convex: if the best plan without it breaks it, candidates are put a
+gap apart, and the burns slide from there.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -37,7 +49,17 @@ def impulsive(
     min_burn_gap_s: float | None = None,
     settings: ScpSettings | None = None,
 ) -> Plan:
-    """Solve on a fine grid of candidate times, then reduce the result to a few burns."""
+    """Solve on a fine grid of candidate times, then reduce the result to a few burns.
+
+    An impulse is in the RTN axes of `thrust_frame`, and may fall on the edge of a coast window. The
+    problem's `steps` sets only where states are reported.
+
+    Args:
+        max_impulse_m_s: The largest burn; of each axis, for "per-axis" thrusters. By default there
+            is no limit.
+        min_burn_gap_s: The least time between two burns of one deputy. By default none; but with
+            `max_impulse_m_s`, 1/20 of the orbit or of the duration, whichever is shorter.
+    """
     check_objective(problem)
     limits, settings = (
         _limits(problem, max_impulse_m_s, min_burn_gap_s),

@@ -3,6 +3,14 @@
 With G(t) the effect of an impulse on the final state, any six numbers y give a primer vector
 p(t) = G(t)'y. Burns that make the change d have y'd = sum p(t)'dv, so they cost at least
 y'd / max |p|. A plan is optimal if |p| <= 1 throughout and each burn points along p where |p| = 1.
+
+For "per-axis" thrusters that holds for each component. |p| exceeds 1 where a coast window or a
+largest burn costs fuel, and burns that dodge need not follow p.
+
+The bound holds for impulses at any time outside the coast windows, and so for continuous thrust. It
+is taken in the model linearized about the chief, with the plan's nonlinear correction. Without
+`assign` it counts a largest burn and its gap, and then holds only for impulses within them. With
+`assign` it holds for every assignment.
 """
 
 from collections.abc import Sequence

@@ -23,7 +23,20 @@ _MOST_CORRECTIONS = 100
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AnomalySearch:
-    """A surface by departure and arrival, which is NaN where there is no transfer."""
+    """A surface by departure and arrival, which is NaN where there is no transfer.
+
+    Attributes:
+        anomalies_deg: Both axes of the surface: two-body true anomalies from the start, not
+            wrapped.
+        times_s: The times of those anomalies.
+        surface_m_s: The total delta-v, (departures, arrivals).
+        burns_rtn_m_s: The burns, (departures, arrivals, deputies, 2, 3).
+        delta_v_m_s: The minimum, which is what "lambert" plans at `burn_times_s`. It and the next
+            three are None if there is no transfer.
+        departure_deg: The anomaly of the minimum's first burn.
+        arrival_deg: That of its second.
+        burn_times_s: The times of the two.
+    """
 
     anomalies_deg: Array = field(repr=False)
     """The chief's true anomaly along both axes of the surface, growing without wrapping."""

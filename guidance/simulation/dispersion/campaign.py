@@ -64,6 +64,18 @@ def disperse(
     Samples run on `executor`, or else on `workers` local processes: one to a core by default, and
     in this process if 1. A `checkpoint` file keeps finished samples, to resume or extend the
     campaign. None of these three changes the result.
+
+    A plan is made once, for the nominal problem. Its impulses are burns timed for the nominal mass,
+    so a heavier deputy gains less speed. A controller is made anew for each sample. It is given the
+    nominal problem, and measures the nominal mass less the propellant burnt.
+
+    A campaign keeps 128 workers of an `executor` busy; set `workers` if it has more. If the
+    executor breaks, the campaign warns and finishes on local processes.
+
+    A checkpoint stores samples in batches of about 0.2 s, and the plan and navigator that they flew
+    with. On resuming, a "worker-lost" sample is tried again, and so is one whose error is the
+    `SystemError` that Numba makes of Ctrl-C. If the file can no longer be written, the campaign
+    warns once and goes on.
     """
     problem, guidance = _parts(subject, controller)
     given = subject if isinstance(subject, Scenario) else Scenario(problem)

@@ -28,8 +28,29 @@ _MOST_FAILURES = 5
 class Campaign(Statistics):
     """Statistics of dispersed flights.
 
-    `mean` is of the RTN states, shaped (deputies, steps + 1, 6) on `nominal.problem.times_s`, and
-    `covariance` is (deputies, steps + 1, 6, 6).
+    A sample fails if it is not flown to its end. Its status is then the flight's own, "error" if it
+    raised an exception, or "worker-lost" if its worker died at every attempt. Intervals of
+    probability are Clopper and Pearson's, two-sided at 95%.
+
+    Attributes:
+        status: "complete"; "incomplete" if a sample failed; with no plan, the planner's status.
+        seed: With its index, this fixes a sample.
+        nominal: The flight with no errors. Its `problem.times_s` are the times of the moments.
+        mean: Of the RTN states, (deputies, steps + 1, 6). None with too few samples.
+        covariance: (deputies, steps + 1, 6, 6), dividing by N - 1 (Aliberti, equation 5.1).
+        figures: An array by sample for `delta_v_m_s` and `propellant_kg` (totals), `miss_m` (the
+            largest), `min_separation_m` (in continuous time) and `keep_out_violated` (1 or 0). NaN
+            where there is none. `percentile(figure, percent)` interpolates among them.
+        violations: `count`, `unknown`, `share`, and the interval `low` to `high` at `confidence`. A
+            sample that failed before it broke the keep-out is unknown: `share` leaves it out, `low`
+            takes it as clear, and `high` as a violation.
+        unsafe: The same, for any safety limit.
+        consistency: With a filter, its mean `nees`, and the bounds `low` and `high` at
+            `confidence`.
+        samples: The number of samples.
+        statuses: Each sample's status.
+        counts: The number of samples with each status.
+        failures: The `index`, `status` and `message` of each failed sample.
     """
 
     seed: int
