@@ -7,7 +7,7 @@ from manual import DOCS
 _HEAD = """# Python reference
 
 These are the public names, which keep working in later releases. On the site each has its signature
-and docstring; in Python, `help(name)` shows the same. `python -m manual reference` writes this page.
+and docstring, which `help(name)` also shows. `python -m manual reference` writes this page.
 """
 _PACKAGES = (
     "guidance", "dynamics", "dynamics.models", "dynamics.truth", "assignment", "guidance.report",

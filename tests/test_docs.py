@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 from guidance import load_scenario
+from guidance.io.bundled import example_names
+from manual import keys, reference
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +41,16 @@ def test_whole_scenarios_in_the_docs_run(tmp_path):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(("name", "part"), [("keys", keys), ("reference", reference)])
+def test_generated_pages_are_current(name, part):
+    assert (ROOT / "docs" / f"{name}.md").read_text() == part.page(), f"python -m manual {name}"
+
+
+def test_the_gallery_has_every_example():
+    text = (ROOT / "docs" / "gallery.md").read_text()
+    assert re.findall(r"^## (.*)", text, re.MULTILINE) == example_names()
 
 
 @pytest.mark.parametrize("package", ["assignment", "dynamics", "guidance"])

@@ -35,7 +35,7 @@ def make(chief, craft):
         ({"initial": [PAIR[0], [1, 2, 3]]}, "initial.*6 numbers"),
         ({"initial": [PAIR[0], [7e6, 0, 0, 0, 7500, 0]]}, "deputy 1.*units and frame"),
         ({"initial": np.zeros((10_001, 6))}, "limit of 10,000"),
-        ({"initial": helix(6000, 1e4, 0), "target": helix(6000, 1e4, 0), "assign": True}, "limit"),
+        ({"target": np.zeros((10_001, 6)), "assign": True}, "limit of 10,000"),
         ({"initial": helix(100, 1e3, 0), "steps": 100_000}, "steps.*limit"),
         ({"target": helix(3, 100, 0)}, "3 slots for 2 deputies"),
         ({"spacecraft": [Spacecraft(1)] * 3}, "3 for 2 deputies"),

@@ -1,6 +1,6 @@
 """Runs one scenario on one solver, and keeps what was measured."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,9 @@ def _samples(scenario: Scenario, clocked: "_Clocked") -> tuple[list[StepTiming],
     # A flight that never leaves its first plan must still be able to make another.
     controller, start, timing = _controller(scenario), _start(scenario), StepTiming()
     assert isinstance(controller, Supervised)
+    # Exactly on its plan, a controller may keep that plan without a solve.
+    off_plan = start.states_rtn + scenario.problem.tolerance_m * np.eye(6)[0]
+    start = replace(start, states_rtn=off_plan)
     with stopwatch() as elapsed:
         controller.observe(0, start)
         controller.solve(0, start, timing)

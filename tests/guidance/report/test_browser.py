@@ -96,10 +96,15 @@ def test_a_turn_and_a_zoom_outlast_a_change_of_time(browser):
         return np.array([of_plot(browser, "layout.scene.camera.eye")[axis] for axis in "xyz"])
 
     plot, start = part(browser, "plot"), eye()
-    drag = ActionChains(browser, duration=20).click_and_hold(plot)
-    drag.move_by_offset(40, 0).move_by_offset(40, 0).release().pause(0.2).perform()
+
+    # On a busy machine, Plotly may draw no frame during one drag.
+    def has_turned(_):
+        drag = ActionChains(browser, duration=20).click_and_hold(plot)
+        drag.move_by_offset(40, 0).move_by_offset(40, 0).release().pause(0.2).perform()
+        return abs(np.arctan2(*eye()[:2]) - np.arctan2(*start[:2])) > 0.1
+
+    WebDriverWait(browser, PATIENCE_S).until(has_turned)
     turned = eye()
-    assert abs(np.arctan2(*turned[:2]) - np.arctan2(*start[:2])) > 0.1
 
     # Plotly scales a notch by the time since its last frame, so one alone may do little.
     def is_closer(_):
