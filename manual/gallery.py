@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from guidance import Flight, load_scenario, report
@@ -20,24 +21,27 @@ _PLOTS = {
     "drift-recovery": report.plot_roe,
     "drift-threshold": report.plot_errors,
     "elliptic-resize": _IN_PLANE,
-    "head-on": _IN_PLANE,
-    "helix-keeping": report.plot_roe,
+    "head-on": partial(report.plot_trajectories, view="NR"),
+    "helix-keeping": report.plot_ei_vectors,
     "passive-approach": _IN_PLANE,
     "station-keeping": report.plot_roe,
     "vleo-fuel": report.plot_thrust,
-    "vleo-tracking": report.plot_roe,
+    "vleo-tracking": partial(report.plot_roe, element="iy"),
 }
 
 
 def save(ax: Axes, name: str) -> None:
-    ax.get_figure(root=True).savefig(DOCS / "pictures" / f"{name}.webp", dpi=80)
+    ax.figure.savefig(DOCS / "pictures" / f"{name}.webp", dpi=80)
+    pyplot.close(ax.figure)
 
 
 def _result(flight: Flight) -> str:
     if flight.track is None:
         return f"`{flight.status}`: {flight.message}"
-    closest = f"{flight.min_separation_m:,.1f}"
-    return f"`{flight.status}`, {flight.delta_v_m_s:.3g} m/s, closest approach {closest} m."
+    result = f"`{flight.status}`, for {flight.delta_v_m_s:,.3g} m/s"
+    if flight.min_separation_m is None:
+        return f"{result}."
+    return f"{result}. The closest approach is {flight.min_separation_m:,.1f} m."
 
 
 def write() -> None:

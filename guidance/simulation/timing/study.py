@@ -39,8 +39,15 @@ def time_solvers(
 ) -> Timing:
     """Run the scenario on each solver, by default all, and for each horizon and deputy count.
 
-    A solver fits if its worst step, times `slow_down`, is within the sample time: by default the
-    problem's step. `repeats` is of whole plans (5 by default) or whole flights (1).
+    A solver fits if its worst step, times `slow_down`, is within the sample time.
+
+    Args:
+        solvers: One that is not installed, or cannot take the problem, is listed with the reason.
+        slow_down: How many times slower the onboard processor is than this one.
+        sample_time_s: The time allowed for a step or a whole plan; by default the problem's step.
+        horizons: Values of an MPC's `horizon_steps`, or of any other method's `steps`.
+        deputies: Counts. Past the scenario's own, the formation is copied ahead and behind.
+        repeats: How many plans (5) or flights (1) to time, after an untimed warm-up.
     """
     if not isinstance(scenario, Scenario):
         raise InputError("scenario", scenario, "give a Scenario, such as load_scenario returns")

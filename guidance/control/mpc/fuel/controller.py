@@ -1,4 +1,26 @@
-"""The fuel-optimal MPC: estimate, plan when the last plan is used up or wrong, fly it."""
+"""The fuel-optimal MPC: estimate, plan when the last plan is used up or wrong, fly it.
+
+Plan. Each plan minimizes the delta-v under the model, linearized along the predicted orbit and
+corrected against its nonlinear flight. It is a linear program for per-axis thrusters with ROE
+targets, and else a cone program. Steps past the first half orbit are merged into blocks of about 18
+degrees. Conditions on the state are exact penalties, so there is always a command.
+
+Room. Errors are bounded at the step edges and at most 23 degrees apart within longer steps. Each
+bound is lowered by what the predicted path rises between two of them. A plan also backs off by 16%
+of a half-width up to 5 m, and by 0.8 m or 2% of a wider one, and by three standard deviations of
+the estimate. If a coast keeps that, nothing is solved. Later steps back off a little more; with
+`max_burns_per_day`, by a fifth of the half-width and the errors that grow until the next plan. A
+plan keeps back 0.5% to 5% of the thrust, unless it needs that to arrive.
+
+No corners. The along-track error is also bounded on a coast after the horizon, for up to 50 orbits,
+as a parabola from the drift and the drag. So a drift is slowed early, while that is cheap and the
+thrust suffices. A half-width under the height that drag takes in three orbits has no room worth
+using, and that element's mean over each orbit is kept at zero.
+
+Replanning. A plan is flown for half an orbit or 32 steps, whichever is less; for a quarter of the
+time to a distant arrival; or with `max_burns_per_day`, for up to six hours. It is replaced sooner
+if a deputy strays by 30% of a back-off, threatens another constraint, or may miss the target.
+"""
 
 from dataclasses import replace
 
