@@ -6,6 +6,7 @@ adds the instants at which it still does, until there are none.
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -149,10 +150,10 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
         lost = cuts_at(outside, np.zeros(len(outside)))
         return PathRows(cuts=lost, limit=limit, stagnation=Stagnation(), is_hopeless=True)
 
-    row, candidates = local_minima(places, rooms)
-    sampled, refined = (cuts_at(deputies[row], each) for each in candidates)
-    is_better = refined.rooms_m < sampled.rooms_m
-    minima = sampled.take(~is_better).join(refined.take(is_better))
+    row, candidates = local_minima(transfer, places, rooms)
+    tried = reduce(PathCuts.join, (cuts_at(deputies[row], each) for each in candidates))
+    best = tried.rooms_m.reshape(candidates.shape).argmin(axis=0)
+    minima = tried.take(np.sort(best * len(row) + np.arange(len(row))))
     near = minima.take(minima.rooms_m < _REACH * minima.full_m)
     minima = new = near.take(near.intervals + near.shares > 1e-6)
     old = (

@@ -61,23 +61,37 @@ def instants(transfer: Transfer, paths: Array, deputies: Indices, places: Array)
     )
 
 
-def local_minima(places: Array, values: Array) -> tuple[Indices, Array]:
+def local_minima(transfer: Transfer, places: Array, values: Array) -> tuple[Indices, Array]:
     """Return the row and the place of each local least value, of values (rows, places).
 
     Each is given twice: at its sample, and at the vertex of the parabola through its neighbours.
+    An impulse puts a kink in the values, so a least value there has a parabola on each side too.
     """
     padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
     row, at = np.nonzero((values < padded[:, :-2]) & (values <= padded[:, 2:]))
     if len(places) < 3:
         return row, np.tile(places[at], (2, 1))
-    three = np.clip(at, 1, len(places) - 2) + np.array([[-1], [0], [1]])
+    found = [places[at], _vertices(places, values, row, at, at - 1, at + 1)]
+    times_s = instant_times_s(transfer.grid, *split(transfer, places))
+    first, end = (np.searchsorted(times_s, times_s[at], side) for side in ("left", "right"))
+    if (end - first > 1).any():
+        before = _vertices(places, values, row, first - 1, first - 1, first)
+        after = _vertices(places, values, row, end, end - 1, end)
+        found += [np.where(end - first > 1, each, found[1]) for each in (before, after)]
+    return row, np.array(found)
+
+
+def _vertices(
+    places: Array, values: Array, row: Indices, middle: Indices, low: Indices, high: Indices
+) -> Array:
+    """Return where the parabola through three samples is least, between two other samples."""
+    three = np.clip(middle, 1, len(places) - 2) + np.array([[-1], [0], [1]])
     x, y = places[three], values[row, three]
     slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
     bend = np.maximum(slopes[1] - slopes[0], 1e-300) / (x[2] - x[0])
     with np.errstate(over="ignore"):
         vertex = (x[0] + x[1]) / 2 - slopes[0] / (2 * bend)
-    low, high = places[np.maximum(at - 1, 0)], places[np.minimum(at + 1, len(places) - 1)]
-    return row, np.array([places[at], np.clip(vertex, low, high)])
+    return np.asarray(np.clip(vertex, *places[np.clip([low, high], 0, len(places) - 1)]))
 
 
 def _rolled(states: Array, roll_rad_s: Array) -> Array:

@@ -219,3 +219,14 @@ def test_the_report_draws_a_hold_in_its_own_frame_around_the_path():
 def test_the_duration_trade_ends_after_the_last_limit():
     problem = replace(HOP, constraints=[SpeedLimit(5, from_s=2000)])
     assert trade_duration(problem, points=2).shortest_s == pytest.approx(2000, rel=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_impulses_keep_an_ellipsoid_just_before_and_after_a_burn(seed):
+    rng, problem = np.random.default_rng(seed), load_scenario("head-on").problem
+    craft = replace(problem.deputies[0], thrusters=("single", "per-axis")[seed % 2])
+    shape = KeepOut(semi_axes_m=rng.uniform([15, 30, 15], [35, 60, 35]).tolist())
+    assert (
+        verify(plan(replace(problem, spacecraft=craft, constraints=[shape]), "impulsive")).status
+        == "ok"
+    )
