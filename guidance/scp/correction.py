@@ -37,7 +37,9 @@ def adopt(
     solved_bounds, sizes = iterate.bounds_m_s[rows], problem.fleet.take(rows).sizes(delta_v)
     # Zeroing can take away a trim that is needed, so after two setbacks it is left in.
     every = np.maximum(sizes, np.abs(delta_v))
-    may_zero = (iterate.setbacks[rows] < 2) | problem.has_inputs[rows]
+    # Where another input does most of the work, that trims, and a tiny thrust is only round-off.
+    is_trimmed = every[:, :, 3:].max(axis=(1, 2), initial=0) > every[:, :, :3].max(axis=(1, 2))
+    may_zero = (iterate.setbacks[rows] < 2) | is_trimmed
     zero = settings.zero_share * every.max(axis=(1, 2)) * may_zero
     zero = np.maximum(zero, 1e-6 * problem.accuracy_m / problem.time_scale_s)
     delta_v = np.where(every < zero[:, None, None], 0.0, delta_v)

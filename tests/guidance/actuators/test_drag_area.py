@@ -14,6 +14,7 @@ from guidance import (
     Commands,
     PathConstraint,
     Reconfiguration,
+    load_scenario,
     make_controller,
     plan,
     simulate,
@@ -183,3 +184,14 @@ def test_what_cannot_be_meant_is_refused():
         plan(phasing(0), model="hcw")
     with pytest.warns(InputWarning, match="max_drag_area_m2"):
         make_controller(phasing(0), "pd")
+
+
+def test_drag_too_weak_to_help_leaves_the_thrust_plan_as_it_was():
+    problem = load_scenario("head-on").problem
+    craft = replace(problem.deputies[0], thrusters="per-axis", drag_area_m2=0.1)
+    air = Environment(atmosphere="harris-priester")
+    fixed = replace(problem, spacecraft=craft, environment=air, coast_windows_s=[(120, 160)])
+    flight = verify(plan(replace(fixed, spacecraft=replace(craft, max_drag_area_m2=0.5))))
+    assert flight.status == "ok"
+    # At 570 km, drag gives under 1 mm/s in this time. SCP settles its fuel to about 0.2%.
+    assert flight.delta_v_m_s == pytest.approx(plan(fixed).delta_v_m_s, rel=5e-3)
