@@ -69,8 +69,11 @@ class Commands:
     def between(self, start_s: float, end_s: float) -> "Commands":
         """Return the part within a span of time."""
         times = self.times_s
-        inner = times[np.searchsorted(times, start_s, "right") : np.searchsorted(times, end_s)]
-        return self.on(np.concatenate([[start_s], inner, [end_s]]))
+        first, end = times.searchsorted(start_s, "right"), times.searchsorted(end_s)
+        # A flight asks at every step, and nearly always for whole intervals.
+        if 0 < first <= end < len(times) and times[first - 1] == start_s and times[end] == end_s:
+            return self._taken(times[first - 1 : end + 1], slice(first - 1, end))
+        return self.on(np.concatenate([[start_s], times[first:end], [end_s]]))
 
     def pulses(self, deputy: int) -> Array:
         """Return rows of start, end and force (3), for each interval in which a deputy thrusts."""
@@ -101,9 +104,9 @@ class Commands:
     def _columns(self) -> list[str]:
         return [each.name for each in fields(self)[1:] if getattr(self, each.name) is not None]
 
-    def _taken(self, times_s: Array, intervals: Indices) -> "Commands":
-        columns = {name: getattr(self, name)[:, intervals] for name in self._columns()}
-        return replace(self, times_s=times_s, **columns)
+    def _taken(self, times_s: Array, intervals: Indices | slice) -> "Commands":
+        areas = None if self.drag_area_m2 is None else self.drag_area_m2[:, intervals].copy()
+        return Commands(times_s, self.thrust_rtn_n[:, intervals].copy(), areas)
 
 
 def checked_commands(given: Commands, deputies: int) -> Commands:

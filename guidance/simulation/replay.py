@@ -89,6 +89,8 @@ class Flyer:
     ) -> None:
         self._problem, self._truth, self._fails_s = problem, truth, fails_s
         self._deputies = np.arange(problem.deputy_count) if deputies is None else deputies
+        self._chosen = slice(None) if deputies is None else deputies
+        self._first_failure_s = float(np.min(fails_s, initial=np.inf))
         longest_rad = max(
             _BODY_RADIANS_PER_ARC / (1 + len(self._deputies) + len(problem.obstacles)), 1
         )
@@ -128,11 +130,11 @@ class Flyer:
             yield arc
 
     def _by_body(self, by_deputy: Array) -> Array:
-        rows = np.zeros(
-            (1 + len(self._deputies) + len(self._problem.obstacles), by_deputy.shape[1])
-        )
-        works = np.reshape(self._truth.time_s < self._fails_s, (-1, 1))
-        rows[1 : 1 + len(self._deputies)] = by_deputy[self._deputies] * works
+        count = len(self._deputies)
+        rows = np.zeros((1 + count + len(self._problem.obstacles), by_deputy.shape[1]))
+        rows[1 : 1 + count] = by_deputy[self._chosen]
+        if self._truth.time_s >= self._first_failure_s:
+            rows[1 : 1 + count] *= np.reshape(self._truth.time_s < self._fails_s, (-1, 1))
         return rows
 
 
