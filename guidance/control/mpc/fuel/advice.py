@@ -9,7 +9,7 @@ from dynamics.arrays import Indices
 from dynamics.errors import InputWarning
 from guidance.control.mpc.fuel.schedule import Schedule
 from guidance.control.mpc.fuel.solution import MpcSolution
-from guidance.control.mpc.fuel.stations import OrbitStations
+from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.reference import by_deputy
 from guidance.problem import Reconfiguration
@@ -72,19 +72,11 @@ def warn_of_moving_points(
     problem: Reconfiguration, stations: OrbitStations, slots: tuple[int | None, ...], arrival: int
 ) -> None:
     """Say so if what will be held is not the point or the velocity that the user gave."""
-    assert problem.slots is not None
-    times = np.linspace(
-        max(problem.times_s[arrival], problem.duration_s - problem.chief.period_s),
-        problem.duration_s,
-        50,
+    strays_m, slips_m_s = (
+        by_deputy(each, slots) for each in stations.departures(problem.times_s[arrival])
     )
-    held = by_deputy(stations.states_rtn(times), slots)
-    given = by_deputy(problem.slots.rtn(stations.chief_eci(times[-1:])[0]), slots)
-    strays_m = np.linalg.norm(held[..., :3] - given[:, None, :3], axis=2).max(axis=1)
-    slips_m_s = np.linalg.norm(held[:, -1, 3:] - given[:, 3:], axis=1)
-    slowest_m_s = problem.tolerance_m / stations.to_metres[3]
-    is_point = np.linalg.norm(given[:, 3:], axis=1) < slowest_m_s
-    moves, slips = is_point & (strays_m > problem.tolerance_m), slips_m_s > slowest_m_s
+    moves = strays_m > ABSORBED_STRAY * problem.tolerance_m
+    slips = slips_m_s > problem.tolerance_m / stations.to_metres[3]
     if not (moves | slips).any():
         return
     faults = [f"goes up to {strays_m[moves].max():.3g} m from the slot"] if moves.any() else []

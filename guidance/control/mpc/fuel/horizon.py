@@ -1,6 +1,7 @@
 """Builds each plan's problem from what is known now."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from guidance.constraints.station_keeping import StationKeeping
 from guidance.constraints.station_limits import Caution, StationLimits
 from guidance.control.mpc.fuel.problem import MpcProblem
 from guidance.control.mpc.fuel.schedule import Schedule
-from guidance.control.mpc.fuel.stations import OrbitStations, stations_of
+from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations, stations_of
 from guidance.control.reference import by_deputy
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.protocol import Measurement
@@ -65,15 +66,25 @@ class Horizon:
         problem, deputies = self._problem, np.flatnonzero([slot is not None for slot in slots])
         if self.stations is None or not self._schedule.holds:
             return ()
+        width_m = problem.tolerance_m - (self._stray_m if caution else 0.0)
         limits = StationLimits(
             stations=self.stations,
             deputies=deputies,
             slots=np.array([slots[row] for row in deputies]),
-            half_widths_m=np.full(6 if self.stations.is_box else 1, float(problem.tolerance_m)),
+            half_widths_m=np.full(6 if self.stations.is_box else 1, float(width_m)),
             from_s=float(problem.times_s[self._schedule.arrival]),
             caution=caution,
         )
         return (StationKeeping(limits),)
+
+    @cached_property
+    def _stray_m(self) -> float:
+        """What plans take off the tolerance, so that it holds about a point at rest too."""
+        problem = self._problem
+        if not isinstance(self.stations, OrbitStations):
+            return 0.0
+        strays_m = self.stations.departures(problem.times_s[self._schedule.arrival])[0]
+        return float(strays_m[strays_m <= ABSORBED_STRAY * problem.tolerance_m].max(initial=0))
 
     def problem(
         self,

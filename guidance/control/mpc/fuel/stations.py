@@ -13,6 +13,8 @@ from guidance.control.reference import Reference
 from guidance.problem import Reconfiguration
 
 _KNOT_RAD = 0.05
+ABSORBED_STRAY = 0.5
+"""Up to this share of the tolerance, a stray is taken off the room. Past it, a warning says so."""
 
 
 class OrbitStations(Stations):
@@ -27,7 +29,7 @@ class OrbitStations(Stations):
     def __init__(self, problem: Reconfiguration) -> None:
         chief, duration_s = problem.chief, problem.duration_s
         self.to_metres = np.repeat([1.0, min(duration_s, 1 / chief.mean_motion_rad_s)], 3)
-        self._reference = Reference(problem)
+        self._problem, self._reference = problem, Reference(problem)
         knots = np.linspace(
             0, duration_s, math.ceil(duration_s * chief.perigee_rate_rad_s / _KNOT_RAD) + 1
         )
@@ -50,6 +52,20 @@ class OrbitStations(Stations):
     def states_rtn(self, times_s: Array) -> Array:
         """Return the RTN states of the closed orbits, (slots, times, 6)."""
         return self._reference.along(times_s - np.inf, self.chief_eci(times_s))
+
+    def departures(self, from_s: float) -> tuple[Array, Array]:
+        """Return how far each closed orbit strays from a slot at rest, and its final slip in m/s.
+
+        A slot that moves is meant as an orbit, so it does not stray.
+        """
+        problem = self._problem
+        assert problem.slots is not None
+        first_s = max(from_s, problem.duration_s - problem.chief.period_s)
+        held = self.states_rtn(times := np.linspace(first_s, problem.duration_s, 50))
+        given = problem.slots.rtn(self.chief_eci(times[-1:])[0])
+        strays_m = np.linalg.norm(held[..., :3] - given[:, None, :3], axis=2).max(axis=1)
+        is_point = np.linalg.norm(given[:, 3:], axis=1) * self.to_metres[3] < problem.tolerance_m
+        return strays_m * is_point, np.linalg.norm(held[:, -1, 3:] - given[:, 3:], axis=1)
 
     def chief_eci(self, times_s: Array) -> Array:
         return np.hstack([self._chief(times_s), self._chief(times_s, 1)])

@@ -327,8 +327,7 @@ def test_a_point_that_coasting_holds_draws_no_warning():
     ahead = [0, 200, 0, 0, 0, 0]
     flight = fly(replace(SHORT, initial=ahead, target=ahead, steps=40), arrive_s=0)
     assert flight.status == "ok"
-    # The tolerance, about a closed orbit that J2 swings by 1.5 m about the point.
-    assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 6.5
+    assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 5
 
 
 def test_a_cluster_does_not_chase_forces_that_the_model_lacks():
