@@ -12,6 +12,7 @@ from guidance.simulation.scenario import Scenario
 from guidance.simulation.timing.result import Samples, Timing, TimingRun
 from guidance.simulation.timing.sizes import resized
 from guidance.simulation.timing.study import checked_sizes, overall_status, with_verdict
+from guidance.simulation.timing.trials import believed_model
 
 
 def time_on_target(
@@ -60,6 +61,8 @@ def time_on_target(
         processor=target,
         clock_mhz=clock_mhz,
         runs=tuple(runs),
+        model=believed_model(scenario),
+        epoch=scenario.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
     )
 
 

@@ -4,6 +4,7 @@ import os
 from dataclasses import asdict
 
 from guidance.io.files import write_whole
+from guidance.io.provenance import version
 from guidance.io.result_file import to_json
 from guidance.simulation.timing.result import Timing
 
@@ -16,4 +17,4 @@ def write_timing(timing: Timing, path: str | os.PathLike[str]) -> None:
 
 
 def timing_json(timing: Timing) -> str:
-    return to_json({"format": FORMAT, **asdict(timing)})
+    return to_json({"format": FORMAT, "version": version(), **asdict(timing)})

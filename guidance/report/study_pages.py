@@ -35,6 +35,7 @@ def timing_parts(study: Timing) -> Iterator[str]:
     if study.clock_mhz is not None:
         clock = f"{study.clock_mhz:g} MHz, with a slow-down of {study.slow_down:g}"
         rows[1:] = [("judged for", f"a {study.processor} at {clock}"), ("limits", study.caveat)]
+    rows += [("model", study.model or "none"), ("epoch", study.epoch or "not recorded")]
     if largest:
         horizon = number(largest[0].horizon_steps, "d")
         rows.append(("size shown", f"deputies {largest[0].deputies}, horizon {horizon}"))

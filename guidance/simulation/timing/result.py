@@ -18,6 +18,10 @@ class Timing:
     runs: tuple[TimingRun, ...]
     clock_mhz: float | None = None
     """Given for a target. Its times are instructions over this; `slow_down` is cycles for each."""
+    model: str | None = None
+    """What the method believed; None if it uses no model."""
+    epoch: str | None = None
+    """The scenario's time zero, in UTC."""
 
     @property
     def caveat(self) -> str:

@@ -17,7 +17,7 @@ from guidance.progress import report_progress, watching
 from guidance.simulation.scenario import Scenario
 from guidance.simulation.timing.result import Samples, Timing, TimingRun
 from guidance.simulation.timing.sizes import has_horizon, resized
-from guidance.simulation.timing.trials import Trial, run_trial, warm_up
+from guidance.simulation.timing.trials import Trial, believed_model, run_trial, warm_up
 
 MAX_SIZES = 100
 MAX_REPEATS = 10_000
@@ -70,6 +70,8 @@ def time_solvers(
         slow_down=study.slow_down,
         processor=platform.processor() or platform.machine(),
         runs=tuple(run for runs in by_size for run in runs),
+        model=believed_model(scenario),
+        epoch=scenario.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
     )
 
 

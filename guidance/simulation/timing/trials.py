@@ -14,6 +14,7 @@ from guidance.control.protocol import Controller, Measurement
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver, solve
 from guidance.convex.program import Program
+from guidance.methods import make_model, model_name
 from guidance.planners import PLANNERS, plan
 from guidance.results import Flight
 from guidance.simulation.loop import simulate
@@ -39,6 +40,14 @@ class Trial:
     delta_v_m_s: float | None = None
     thrust_rtn_n: Array | None = None
     peak_memory_bytes: int | None = None
+
+
+def believed_model(scenario: Scenario) -> str | None:
+    """Return the name of the model that the scenario's method uses, with its default resolved."""
+    if scenario.method in PLANNERS:
+        return model_name(type(make_model(scenario.problem, scenario.model)))
+    controller = _controller(replace(scenario, solver=None))
+    return controller.record().model if isinstance(controller, Supervised) else None
 
 
 def warm_up(scenario: Scenario) -> None:

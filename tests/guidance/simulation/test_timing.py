@@ -148,6 +148,7 @@ def test_the_command_prints_only_json():
     result = CliRunner().invoke(app, arguments)
     document = json.loads(result.stdout)
     assert (result.exit_code, document["format"], document["status"]) == (1, 1, "too-slow")
+    assert (document["model"], document["epoch"]) == ("roe", "2024-03-20T12:00:00Z")
     step = document["runs"][0]["step_s"]
     assert len(step["values"]) == 388
     assert step["worst"] == max(step["values"])
