@@ -10,7 +10,7 @@ from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from guidance.commands import Commands
 from guidance.control import make_controller
-from guidance.control.protocol import Controller, Measurement
+from guidance.control.protocol import Controller, Measurement, Recording
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver, solve
 from guidance.convex.program import Program
@@ -47,7 +47,7 @@ def believed_model(scenario: Scenario) -> str | None:
     if scenario.method in PLANNERS:
         return model_name(type(make_model(scenario.problem, scenario.model)))
     controller = _controller(replace(scenario, solver=None))
-    return controller.record().model if isinstance(controller, Supervised) else None
+    return controller.record().model if isinstance(controller, Recording) else None
 
 
 def warm_up(scenario: Scenario) -> None:
