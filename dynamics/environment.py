@@ -186,3 +186,8 @@ class Environment:
         densest = 2.0 if (altitude or 0) < 1.2e5 else 1e-6 if (altitude or 0) < 3e5 else 1e-8
         hint = "it is in kg/m^3: was this in kg/km^3?"
         check_number("density_kg_m3", self.density_kg_m3, 0, densest, hint=hint)
+
+
+def utc_text(moment: datetime) -> str:
+    """Return a UTC time as records give it: ISO 8601, ending in Z."""
+    return moment.isoformat().replace("+00:00", "Z")

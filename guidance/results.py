@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.environment import DEFAULT_EPOCH
+from dynamics.environment import DEFAULT_EPOCH, utc_text
 from guidance.commands import Commands
 from guidance.deferred import Deferred
 from guidance.navigation.protocol import NavigationErrors
@@ -167,7 +167,7 @@ def flight_rows(flight: Flight) -> list[tuple[str, str]]:
     if flight.navigation:
         rows.append(("navigation", flight.navigation.describe()))
     if (epoch := flight.problem.environment.epoch) != DEFAULT_EPOCH:
-        rows.append(("epoch", epoch.isoformat().replace("+00:00", "Z")))
+        rows.append(("epoch", utc_text(epoch)))
     rows.append(("time", f"{flight.plan_s:.3g} s to plan, {flight.verify_s:.3g} s to verify"))
     return rows
 

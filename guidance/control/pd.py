@@ -84,12 +84,10 @@ class Pd:
             )
             own = rows & self.problem.fleet.own_frame
             if own.any():
-                own_axes = rtn_axes(state_rtn_to_eci(measured.chief_eci, measured.states_rtn[own]))[
-                    0
-                ]
-                thrust[own] = (
-                    own_axes @ (thrust[own] @ rtn_axes(measured.chief_eci)[0])[..., None]
-                )[..., 0]
+                chief = measured.chief_eci
+                own_axes = rtn_axes(state_rtn_to_eci(chief, measured.states_rtn[own]))[0]
+                thrust_eci = thrust[own] @ rtn_axes(chief)[0]
+                thrust[own] = (own_axes @ thrust_eci[..., None])[..., 0]
         mass = np.where(seen, measured.mass_kg, self.problem.fleet.mass_kg)
         return self._thrusters.deliver(step, self._thrusters.nearest(thrust), mass)
 

@@ -1,5 +1,6 @@
 """What a record says of how it was made."""
 
+from dynamics.environment import utc_text
 from guidance.results import Flight, Plan
 
 
@@ -18,6 +19,6 @@ def provenance(result: Flight | Plan) -> dict[str, str | None]:
         "method": result.method,
         "model": result.model,
         "solver": result.solver,
-        "epoch": result.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
+        "epoch": utc_text(result.problem.environment.epoch),
         "version": version(),
     }

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dynamics.environment import utc_text
 from dynamics.errors import InputError, check_choice, check_number, one_line
 from guidance.io import cortex_m7
 from guidance.io.export_c import c_project
@@ -62,7 +63,7 @@ def time_on_target(
         clock_mhz=clock_mhz,
         runs=tuple(runs),
         model=believed_model(scenario),
-        epoch=scenario.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
+        epoch=utc_text(scenario.problem.environment.epoch),
     )
 
 

@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from dynamics.environment import utc_text
 from dynamics.errors import InputError, check_choice, check_count, check_number
 from dynamics.formations.base import MAX_SPACECRAFT
 from guidance.convex.backends import SOLVERS
@@ -71,7 +72,7 @@ def time_solvers(
         processor=platform.processor() or platform.machine(),
         runs=tuple(run for runs in by_size for run in runs),
         model=believed_model(scenario),
-        epoch=scenario.problem.environment.epoch.isoformat().replace("+00:00", "Z"),
+        epoch=utc_text(scenario.problem.environment.epoch),
     )
 
 
