@@ -43,6 +43,11 @@ class Grid:
     def durations_s(self) -> Array:
         return np.diff(self.edges_s)
 
+    @cached_property
+    def spans_s(self) -> Array:
+        """The length of each interval."""
+        return np.diff(self.nodes_s)
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -98,7 +103,7 @@ class Response:
 
 def discretize(transition: Callable[[Array], Array], grid: Grid) -> Response:
     """Integrate a model's transition matrix over each interval of the grid."""
-    lengths = np.diff(grid.nodes_s)
+    lengths = grid.spans_s
     shares = np.concatenate([[0], (_POINTS + 1) / 2])
     times = (grid.nodes_s[:-1, None] + lengths[:, None] * shares).ravel()
     matrices = transition(np.append(times, grid.nodes_s[-1]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, lengths
 from guidance.scp.cuts import Cuts
 from guidance.scp.linearization import split_at_step
 from guidance.scp.subproblem import PlacedCuts, Subproblem
@@ -22,26 +22,34 @@ def add_cuts(program: Subproblem, table: Cuts) -> None:
         return
     cuts, members, build = table.take(which), sides.max(axis=1), program.assembly
     weights = np.concatenate([cuts.normals[:, None], cuts.matrices], axis=1)
-    values = np.column_stack([cuts.values - cuts.back_offs_m, cuts.offsets])
-    steps = len(program.transfer.open_steps)
-    is_simple = (cuts.owners[:, 1] < 0).all() and (cuts.cutoffs[:, 0] >= steps).all()
-    is_many = values.size > _MOST_DENSE_ROWS * len(np.unique(members))
-    terms = _on_states if is_simple and is_many else _on_commands
+    values = np.concatenate([(cuts.values - cuts.back_offs_m)[:, None], cuts.offsets], axis=1)
+    terms = _on_states if _suits_states(program, cuts, members) else _on_commands
     columns, slopes, flown, reaches = terms(program, cuts, sides, weights)
     bounds = (values - flown) / reaches[:, None]
-    program.expect(members, np.linalg.norm(bounds[:, 1:], axis=1) - bounds[:, 0])
+    program.expect(members, lengths(bounds[:, 1:]) - bounds[:, 0])
     programs, width = program.programs[members], values.shape[1]
     if width == 1:
         heads = build.at_most(programs, bounds[:, 0])
     else:
         heads = build.cones(programs, np.full(len(cuts), width), bounds.ravel())
     rows = heads[:, None] + np.arange(width)
-    build.put(rows[:, :, None], columns[:, None], -slopes / reaches[:, None, None])
+    build.put(rows[:, :, None], columns[:, None], slopes / -reaches[:, None, None])
     settings, tau = program.settings, program.transfer.time_scale_s
-    prices = settings.cut_weight + settings.breach_weight * reaches / tau
+    prices = settings.cut_weight + settings.breach_weight / tau * reaches
     slacks = build.nonnegative(programs, prices)
     build.put(heads, slacks, -1.0)
     program.placed.append(PlacedCuts(table, which, members, heads, slacks, reaches))
+
+
+def _suits_states(program: Subproblem, cuts: Cuts, members: Indices) -> bool:
+    """Return whether the cuts are many, and each on one deputy that does not fail."""
+    rows = len(cuts) * (1 + cuts.offsets.shape[1])
+    return bool(
+        rows > _MOST_DENSE_ROWS
+        and (cuts.owners[:, 1] < 0).all()
+        and (cuts.cutoffs[:, 0] >= len(program.transfer.open_steps)).all()
+        and rows > _MOST_DENSE_ROWS * len(np.unique(members))
+    )
 
 
 # Each function below writes the weighted states as slopes . (variables - their reference values).
@@ -51,18 +59,15 @@ def add_cuts(program: Subproblem, table: Cuts) -> None:
 def _on_commands(
     program: Subproblem, cuts: Cuts, sides: Indices, weights: Array
 ) -> tuple[Indices, Array, Array, Array]:
-    reference = program.reference
-    gradients = np.stack([cuts.gradients(reference, each) for each in weights.swapaxes(0, 1)], 1)
-    gradients *= (sides >= 0)[:, None, :, None, None]
-    flown = (gradients * reference.delta_v[cuts.owners][:, None]).sum(axis=(2, 3, 4))
-    gradients *= program.enabled[sides][:, None]
-    reaches = np.sqrt((gradients**2).sum(axis=4).max(axis=(1, 2, 3)))
-    return (
-        program.commands[sides].reshape(len(cuts), -1),
-        gradients.reshape(*weights.shape[:2], -1),
-        flown,
-        np.maximum(reaches, 1e-3 * program.transfer.time_scale_s),
-    )
+    reference, shape = program.reference, (len(cuts), 1, -1)
+    gradients = cuts.gradients(reference, weights, sides >= 0)
+    slopes = gradients.reshape(*weights.shape[:2], -1)
+    flown = np.vecdot(slopes, reference.delta_v.take(cuts.owners, 0).reshape(shape))
+    slopes *= program.enabled.take(sides, 0).reshape(shape)
+    reaches = lengths(slopes.reshape(len(cuts), -1, gradients.shape[-1])).max(axis=1)
+    least = 1e-3 * program.transfer.time_scale_s
+    columns = program.commands.take(sides, 0).reshape(len(cuts), -1)
+    return columns, slopes, flown, np.maximum(reaches, least)
 
 
 def _on_states(

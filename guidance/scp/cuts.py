@@ -1,6 +1,6 @@
 """Convex conditions on the state at single instants, which stand in for a constraint on a path."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from guidance.scp.transfer import Transfer
 
 # A dual under this share of the natural price of a metre is the solver's tolerance.
 _IDLE = 1e-4
+_SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,12 +22,18 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def take(self, rows: Indices | Mask) -> Self:
-        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+        at = rows.nonzero()[0] if rows.dtype == bool else rows
+        return self.changed(**{name: column.take(at, 0) for name, column in vars(self).items()})
 
     def join(self, other: Self) -> Self:
         theirs = vars(other)
-        joined: dict[str, Any] = {k: np.concatenate([v, theirs[k]]) for k, v in vars(self).items()}
-        return type(self)(**joined)
+        return self.changed(**{k: np.concatenate([v, theirs[k]]) for k, v in vars(self).items()})
+
+    def changed(self, **columns: Any) -> Self:
+        """Return the table with these columns: `dataclasses.replace`, several times quicker."""
+        table = object.__new__(type(self))
+        vars(table).update(vars(self), **columns)
+        return table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,27 +96,35 @@ class Cuts(Table):
         return np.asarray(self.normals - outward[:, 0])
 
     def with_own_duals(self) -> Self:
-        return replace(self, duals=self.duals.copy(), slacks_m=self.slacks_m.copy())
+        return self.changed(duals=self.duals.copy(), slacks_m=self.slacks_m.copy())
 
     def binding(self, transfer: Transfer) -> Mask:
         """Return which cuts cost fuel in the last solve."""
         return self.duals * transfer.time_scale_s > _IDLE
 
-    def gradients(self, reference: Iterate, weights: Array) -> Array:
-        """Return d(weights . relative state)/du for each body's owner, (cuts, 2, steps, 3)."""
+    def gradients(self, reference: Iterate, weights: Array, counted: Mask) -> Array:
+        """Return d(weights . relative state)/du for the owner of each body that is `counted`.
+
+        `weights` is (cuts, rows, 6) and `counted` (cuts, 2). The result is (cuts, rows, 2, steps,
+        3), with zeros for the other bodies.
+        """
         _, steps, inputs = reference.delta_v.shape
-        gradients = np.zeros((len(self), 2, steps, inputs))
-        cut, side = np.nonzero(self.owners >= 0)
-        signed = weights[cut] * (1 - 2 * side[:, None])
+        gradients = np.zeros((*weights.shape[:2], 2, steps, inputs))
+        cut, side = counted.nonzero()
         found = reference.linearization.gradients(
-            self.owners[cut, side], self.intervals[cut], self.shares[cut], signed
+            self.owners[counted],
+            self.intervals[cut],
+            self.shares[cut],
+            weights.take(cut, 0) * _SIGNS.take(side, 0),
         )
-        gradients[cut, side] = found * (np.arange(steps) < self.cutoffs[cut, side, None])[..., None]
+        if np.count_nonzero((cutoffs := self.cutoffs[counted]) < steps):
+            found *= np.arange(steps)[:, None] < cutoffs[:, None, None, None]
+        gradients[cut, :, side] = found
         return gradients
 
     def by_deputy(self, values: Array, count: int) -> Array:
         """Return each deputy's sum of a value over its cuts."""
-        totals = np.bincount(self.owners.ravel() + 1, np.repeat(values, 2), count + 1)
+        totals = np.bincount(self.owners.ravel() + 1, values.repeat(2), count + 1)
         return np.asarray(totals[1:], dtype=float)
 
 

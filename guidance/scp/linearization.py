@@ -10,19 +10,19 @@ from dynamics.models.discretization import Grid, Response
 from dynamics.spacecraft import Fleet
 from guidance.scp.terminal import Terminal
 
-# The cubics of Hermite's interpolation and their slopes, by power: for the earlier node, position
-# from position and from velocity, then velocity from each; and the same for the later node.
+# The cubics of Hermite's interpolation, by power. The columns weigh the earlier node's position and
+# velocity and then the later one's: four for the position, and four for its slope.
 _POWERS = np.arange(4.0)
 _HERMITE = np.array(
     [
-        [1, 0, 0, 1, 0, 0, 0, 0],
-        [0, 1, -6, -4, 0, 0, 6, -2],
-        [-3, -2, 6, 3, 3, -1, -6, 3],
-        [2, 1, 0, 0, -2, 1, 0, 0],
+        [1, 0, 0, 0, 0, 1, 0, 0],
+        [0, 1, 0, 0, -6, -4, 6, -2],
+        [-3, -2, 3, -1, 6, 3, -6, 3],
+        [2, 1, -2, 1, 0, 0, 0, 0],
     ],
     dtype=float,
 )
-_EACH_AXIS = np.kron(np.eye(8).reshape(8, 2, 2, 2), np.eye(3)).reshape(8, 72)
+_SPAN_POWERS = np.array([0.0, 1, 0, 1, -1, 0, -1, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +81,26 @@ class Linearization:
         return np.asarray(np.einsum("nkra,nr->nka", self.stacked("rows", rows), whitened))
 
     def gradients(self, rows: Indices, intervals: Indices, shares: Array, weights: Array) -> Array:
-        """Return d(weights . x)/du, (rows, steps, 3), for the state x at a share of an interval."""
-        gradients = np.zeros((len(rows), *self.responses[0].inputs.shape[::2]))
+        """Return d(weights . x)/du for the state x at a share of an interval.
+
+        `weights` is shaped (rows, any, 6), and the result (rows, any, steps, 3).
+        """
+        if len(self.responses) == 1:
+            return _gradients(self.responses[0], intervals, shares, weights)
+        gradients = np.empty((*weights.shape[:2], *self.responses[0].inputs.shape[::2]))
         for kind, at in self.groups(rows):
-            response = self.responses[kind]
-            carried, partial = split_at_step(response, intervals[at], shares[at], weights[at, None])
-            inputs, step = response.inputs, response.grid.interval_steps[intervals[at]]
-            whole = carried[:, 0] @ inputs.transpose(1, 0, 2).reshape(6, -1)
-            is_earlier = np.arange(len(inputs)) < step[:, None]
-            gradients[at] = whole.reshape(len(at), *inputs.shape[::2]) * is_earlier[:, :, None]
-            gradients[at, step] = partial[:, 0]
+            gradients[at] = _gradients(self.responses[kind], intervals[at], shares[at], weights[at])
         return gradients
+
+
+def _gradients(response: Response, intervals: Indices, shares: Array, weights: Array) -> Array:
+    carried, partial = split_at_step(response, intervals, shares, weights)
+    inputs, step = response.inputs, response.grid.interval_steps[intervals]
+    whole = carried.reshape(-1, 6) @ inputs.transpose(1, 0, 2).reshape(6, -1)
+    gradients: Array = whole.reshape(*weights.shape[:2], *inputs.shape[::2])
+    gradients *= np.arange(len(inputs))[:, None] < step[:, None, None, None]
+    gradients[np.arange(len(step)), :, step] = partial
+    return gradients
 
 
 def split_at_step(
@@ -102,36 +111,42 @@ def split_at_step(
     c[k] is the sum of inputs[j] u[j] over the steps j before k. `weights` and a are shaped
     (instants, rows, 6), and b (instants, rows, 3).
     """
-    early, late = hermite(response.grid, intervals, shares)
-    ahead = weights @ late @ response.transition[intervals + 1]
-    carried = weights @ early @ response.transition[intervals] + ahead
-    partial = carried @ response.inputs_so_far[intervals]
-    return carried, partial + ahead @ response.interval_inputs[intervals]
+    count, blend = weights.shape[:2], _blend(response.grid, intervals, shares)
+    on_nodes = (blend.swapaxes(1, 2)[:, None] @ weights.reshape(*count, 2, 3)).reshape(*count, 12)
+    ahead = on_nodes[..., 6:] @ response.transition.take(intervals + 1, 0)
+    carried = on_nodes[..., :6] @ response.transition.take(intervals, 0) + ahead
+    partial = carried @ response.inputs_so_far.take(intervals, 0)
+    return carried, partial + ahead @ response.interval_inputs.take(intervals, 0)
 
 
-def hermite(grid: Grid, intervals: Indices, shares: Array) -> tuple[Array, Array]:
-    """Return E and L, each (instants, 6, 6), with x = E x[i] + L x[i + 1] within interval i.
+def _blend(grid: Grid, intervals: Indices, shares: Array) -> Array:
+    """Return B (instants, 2, 4), with (r, v) = B (r[i], v[i], r[i + 1], v[i + 1]) on each axis.
 
     The position is the cubic through both nodes' positions and velocities, and the velocity is its
     slope. Across an impulse, the velocity changes in proportion to the share.
     """
-    span = grid.nodes_s[intervals + 1] - grid.nodes_s[intervals]
-    blocks = (shares[:, None] ** _POWERS) @ _HERMITE
-    blocks[:, 1::4] *= span[:, None]
-    if np.count_nonzero(span) < len(span):
-        blocks[:, 3::4] += (3 * shares * (1 - shares) * (span == 0))[:, None]
-        span = np.where(span == 0, np.inf, span)
-    blocks[:, 2::4] /= span[:, None]
-    both = (blocks @ _EACH_AXIS).reshape(-1, 2, 6, 6)
-    return both[:, 0], both[:, 1]
+    spans = grid.spans_s[intervals][:, None]
+    blend: Array = (shares[:, None] ** _POWERS) @ _HERMITE
+    if np.count_nonzero(spans) == len(spans):
+        blend *= spans**_SPAN_POWERS
+    else:
+        blend[:, 5::2] += 3 * (shares * (1 - shares))[:, None] * (spans == 0)
+        blend[:, 1:4:2] *= spans
+        blend[:, 4::2] /= np.where(spans == 0, np.inf, spans)
+    return blend.reshape(-1, 2, 4)
+
+
+def hermite(grid: Grid, intervals: Indices, shares: Array) -> tuple[Array, Array]:
+    """Return E and L, each (instants, 6, 6), with x = E x[i] + L x[i + 1] within interval i."""
+    both = (_blend(grid, intervals, shares) @ np.eye(12).reshape(4, 36)).reshape(-1, 6, 12)
+    return both[:, :, :6], both[:, :, 6:]
 
 
 def interpolate(grid: Grid, intervals: Indices, shares: Array, first: Array, last: Array) -> Array:
     """Return the states (instants, 6) within intervals, from those at each one's two nodes."""
-    early, late = hermite(grid, intervals, shares)
-    return np.asarray((early @ first[..., None] + late @ last[..., None])[..., 0])
+    ends = np.concatenate([first, last], axis=1).reshape(-1, 4, 3)
+    return np.asarray(_blend(grid, intervals, shares) @ ends).reshape(-1, 6)
 
 
 def instant_times_s(grid: Grid, intervals: Indices, shares: Array) -> Array:
-    nodes = grid.nodes_s
-    return np.asarray(nodes[intervals] + shares * (nodes[intervals + 1] - nodes[intervals]))
+    return np.asarray(grid.nodes_s[intervals] + shares * grid.spans_s[intervals])

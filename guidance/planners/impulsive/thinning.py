@@ -75,6 +75,7 @@ def _cuts(solved: ScpResult, row: int) -> tuple[Array, Array]:
     gradients, rooms = [np.empty((0, *solved.iterate.delta_v.shape[1:]))], [np.empty(0)]
     for rows in solved.rows:
         cuts = rows.cuts.take((rows.cuts.owners == row).any(axis=1))
-        gradients.append(cuts.gradients(solved.iterate, cuts.tangents)[cuts.owners == row])
+        own = cuts.owners == row
+        gradients.append(cuts.gradients(solved.iterate, cuts.tangents[:, None], own)[:, 0][own])
         rooms.append(np.maximum(cuts.rooms_m - cuts.back_offs_m, 0) / 2)
     return np.concatenate(gradients), np.concatenate(rooms)
