@@ -108,8 +108,14 @@ class Bodies:
                 paths[body] = flown[coast]
         return replace(self, transfer=reference.transfer, paths=paths, delta_v=delta_v)
 
-    def approaches(self, reaches_m: Array) -> tuple[Indices, Indices, Array]:
-        """Return the pair, interval and share of each local least distance within reach."""
+    def approaches(
+        self, reaches_m: Array, moved: Indices | None = None
+    ) -> tuple[Indices, Indices, Array]:
+        """Return the pair, interval and share of each local least distance within reach.
+
+        If the subject is the deputies, `moved` may limit that to the pairs with one of those.
+        """
+        is_sought = self.kinds < FAILED if self.subject == FAILED else self.kinds == self.subject
         found = find_close_approaches(
             self.transfer.grid.nodes_s,
             self.paths,
@@ -118,9 +124,11 @@ class Bodies:
             self.windows,
             reaches_m,
             self.subject,
+            is_sought.nonzero()[0] if moved is None else moved,
         )
         if self.span is not None:
             found = self._within_span(found, self.span, float(reaches_m.max()))
+            found = found if moved is None else found[np.isin(found[:, :2], moved).any(axis=1)]
         return found[:, :2].astype(np.int64), found[:, 2].astype(np.int64), found[:, 3]
 
     def counts_at(self, node: int) -> bool:

@@ -1,7 +1,7 @@
 """Finds where paths pass close to each other, in continuous time.
 
 Between two nodes a path is the cubic through their states. Its Bezier control points bound it,
-so sweeping over their boxes leaves few pairs to look at.
+so only paths whose boxes share a cell of a hashed grid need a closer look.
 """
 
 import math
@@ -10,10 +10,12 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import kernel
-from guidance.convex.lanes import LANES, every, greater, greatest, inner, load
+from guidance.convex.lanes import inner
 
 DEPUTY, OBSTACLE, FAILED = range(3)
 _SAMPLES = 6
+# Up to this many bodies share one bucket.
+_FEW = 32
 
 
 @kernel
@@ -40,50 +42,92 @@ def _range_rate(paths: Array, i: int, j: int, node: int) -> float:
 
 
 @kernel
-def _control_points(paths: Array, node: int, span: float, points: Array, boxes: Array) -> int:
-    """Fill each body's control points and their box; return the axis along which they spread most.
+def _control_points(
+    paths: Array, node: int, span: float, margin: float, points: Array, boxes: Array
+) -> None:
+    """Fill each body's control points, and the low and high corners of a box `margin` beyond them.
 
     The first body's motion is taken out, so a swarm that travels together has small boxes.
     """
-    widest, extent = 0, 0.0
-    for axis in range(3):
-        low, high = math.inf, -math.inf
-        for body in range(len(paths)):
+    for body in range(len(paths)):
+        for axis in range(3):
             a = paths[body, node, axis] - paths[0, node, axis]
             d = paths[body, node + 1, axis] - paths[0, node + 1, axis]
             b = a + (paths[body, node, 3 + axis] - paths[0, node, 3 + axis]) * span / 3
             c = d - (paths[body, node + 1, 3 + axis] - paths[0, node + 1, 3 + axis]) * span / 3
             points[body, 0, axis], points[body, 1, axis] = a, b
             points[body, 2, axis], points[body, 3, axis] = c, d
-            boxes[0, axis, body], boxes[1, axis, body] = min(a, b, c, d), max(a, b, c, d)
-            low, high = min(low, a), max(high, a)
-        if high - low > extent:
-            widest, extent = axis, high - low
-    return widest
+            boxes[body, axis] = min(min(a, b), min(c, d)) - margin
+            boxes[body, 3 + axis] = max(max(a, b), max(c, d)) + margin
 
 
 @inner
-def _neighbours(
-    swept: Array, count: int, here: int, place: int, reach: float, near: Indices
-) -> int:
-    """Fill `near` with later places, among them all whose boxes are within reach; return how many.
+def _buckets(boxes: Array, body: int, cells: Array, out: Indices) -> int:
+    """Fill `out` with the buckets of the cells that a box touches; return how many.
 
-    `swept` has six rows of `count`: the boxes' low and high sides, in the order of the first row.
+    `cells` has the cells per metre on each axis. There are len(out) buckets, a power of two.
     """
+    x, y, z = boxes[body, 0] * cells[0], boxes[body, 1] * cells[1], boxes[body, 2] * cells[2]
+    u, v, w = boxes[body, 3] * cells[0], boxes[body, 4] * cells[1], boxes[body, 5] * cells[2]
+    if not (u - x + 2) * (v - y + 2) * (w - z + 2) < len(out):
+        for bucket in range(len(out)):
+            out[bucket] = bucket
+        return len(out)
     found = 0
-    for first in range(place + 1, here, LANES):
-        if swept[first] - swept[3 * count + place] > reach:
-            break
-        apart = every(0.0)
-        for low in (count, 2 * count):
-            high = low + 3 * count
-            apart = greater(load(swept, low + first) - swept[high + place], apart)
-            apart = greater(swept[low + place] - load(swept, high + first), apart)
-        if greatest(reach - apart) >= 0:
-            for later in range(first, min(first + LANES, here)):
-                near[found] = later
+    for a in range(math.floor(x), math.floor(u) + 1):
+        for b in range(math.floor(y), math.floor(v) + 1):
+            for c in range(math.floor(z), math.floor(w) + 1):
+                out[found] = (73_856_093 * a + 19_349_663 * b + c) & (len(out) - 1)
                 found += 1
     return found
+
+
+@kernel
+def _hashed(boxes: Array, sought: Indices, cells: Array, starts: Indices, room: Indices) -> Indices:
+    """Return the sought bodies by bucket, with bucket k from starts[k] up to starts[k + 1].
+
+    Fills `starts` and `cells`. A cell is as large as the mean box.
+    """
+    for axis in range(3):
+        total = 1e-300
+        for body in sought:
+            total += boxes[body, 3 + axis] - boxes[body, axis]
+        cells[axis] = len(sought) / total
+    for bucket in range(len(starts)):
+        starts[bucket] = 0
+    for body in sought:
+        for place in range(_buckets(boxes, body, cells, room)):
+            starts[room[place]] += 1
+    for bucket in range(len(room)):
+        starts[bucket + 1] += starts[bucket]
+    entries = np.empty(starts[-1], np.int64)
+    for body in sought:
+        for place in range(_buckets(boxes, body, cells, room)):
+            starts[room[place]] -= 1
+            entries[starts[room[place]]] = body
+    return entries
+
+
+@inner
+def _overlap(boxes: Array, i: int, j: int) -> bool:
+    apart = 0.0
+    for axis in range(3):
+        apart = max(apart, boxes[i, axis] - boxes[j, 3 + axis])
+        apart = max(apart, boxes[j, axis] - boxes[i, 3 + axis])
+    return apart == 0
+
+
+@inner
+def _least_gap(points: Array, i: int, j: int, gap: Array) -> float:
+    """Fill two bodies' relative control points, and return how far their box is from zero."""
+    square = 0.0
+    for axis in range(3):
+        low, high = math.inf, -math.inf
+        for point in range(4):
+            gap[point, axis] = points[i, point, axis] - points[j, point, axis]
+            low, high = min(low, gap[point, axis]), max(high, gap[point, axis])
+        square += max(max(low, -high), 0.0) ** 2
+    return math.sqrt(square)
 
 
 @kernel
@@ -95,51 +139,53 @@ def find_close_approaches(
     windows: Indices,
     reaches: Array,
     least_kind: int,
+    sought: Indices,
 ) -> Array:
     """Return a row (body, body, interval, share of it) for each local least distance within reach.
 
     Bodies come in the order of their kinds, and only pairs whose later body is at least of
     `least_kind` count. A pair's reach is its obstacle's, if it has one, and its window of intervals
     is the later body's. A failed deputy meets only obstacles and the other, working deputies.
+    A pair must have one of the `sought` bodies, which have not failed. The work grows with those.
     """
     found = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    count = len(paths)
-    points, boxes, gap = np.empty((count, 4, 3)), np.empty((2, 3, count)), np.empty((4, 3))
-    widest_reach, last_node = 0.0, 0
+    count, buckets = len(paths), 1
+    points, boxes, gap = np.empty((count, 4, 3)), np.empty((count, 6)), np.empty((4, 3))
+    while len(sought) > _FEW and buckets < 8 * len(sought):
+        buckets *= 2
+    cells, starts, room = np.empty(3), np.empty(buckets + 1, np.int64), np.empty(buckets, np.int64)
+    near, met, ranks = (
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+    )
+    margin, last_node = 0.0, 0
     for body in range(count):
-        widest_reach, last_node = max(widest_reach, reaches[body]), max(last_node, windows[body, 1])
-    present, lows = np.empty(count, np.int64), np.empty(count)
-    swept, near = np.empty(6 * count + LANES), np.empty(count, np.int64)
+        margin, last_node = max(margin, reaches[body] / 2), max(last_node, windows[body, 1])
+        met[body], ranks[body] = -1, count
+    for body in sought:  # Of two that are sought, the later finds the earlier.
+        ranks[body] = body
     for node in range(last_node):
-        widest = _control_points(paths, node, nodes[node + 1] - nodes[node], points, boxes)
-        here = 0
-        for body in range(count):
-            if kinds[body] != FAILED or windows[body, 0] <= node < windows[body, 1]:
-                present[here], lows[here] = body, boxes[0, widest, body]
-                here += 1
-        order = np.argsort(lows[:here])
-        for place in range(here):
-            order[place] = present[order[place]]
-            for axis in range(3):
-                swept[axis * count + place] = boxes[0, (widest + axis) % 3, order[place]]
-                swept[(3 + axis) * count + place] = boxes[1, (widest + axis) % 3, order[place]]
-        for place in range(here):
-            for later in range(_neighbours(swept, count, here, place, widest_reach, near)):
-                one, other = order[place], order[near[later]]
-                i, j = min(one, other), max(one, other)
+        _control_points(paths, node, nodes[node + 1] - nodes[node], margin, points, boxes)
+        entries = _hashed(boxes, sought, cells, starts, room)
+        for one in range(count):
+            if kinds[one] == FAILED and not windows[one, 0] <= node < windows[one, 1]:
+                continue
+            neighbours, visit = 0, node * count + one
+            for place in range(_buckets(boxes, one, cells, room)):
+                for entry in range(starts[room[place]], starts[room[place] + 1]):
+                    other = near[neighbours] = entries[entry]
+                    is_new = (met[other] != visit) & (other < ranks[one])
+                    met[other] = visit
+                    neighbours += is_new & _overlap(boxes, one, other)
+            for place in range(neighbours):
+                i, j = min(one, near[place]), max(one, near[place])
                 if owners[i] == owners[j] or kinds[i] == FAILED or kinds[j] < least_kind:
                     continue
                 reach = reaches[i] if kinds[i] == OBSTACLE else reaches[j]
                 last = windows[j, 1]
-                apart = 0.0
-                for axis in range(3):
-                    apart = max(apart, boxes[0, axis, i] - boxes[1, axis, j])
-                    apart = max(apart, boxes[0, axis, j] - boxes[1, axis, i])
-                if node >= last or apart > reach:
+                if node >= last or _least_gap(points, i, j, gap) > reach:
                     continue
-                for point in range(4):
-                    for axis in range(3):
-                        gap[point, axis] = points[i, point, axis] - points[j, point, axis]
                 # Slopes at the nodes come from the states, so that intervals agree on them.
                 before = _range_rate(paths, i, j, node)
                 if before >= 0 and node == windows[j, 0]:

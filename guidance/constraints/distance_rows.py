@@ -12,7 +12,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from guidance.constraints.back_off import back_offs_m, side_step
 from guidance.constraints.bodies import Bodies
-from guidance.constraints.close_approaches import FAILED
+from guidance.constraints.close_approaches import DEPUTY, FAILED
 from guidance.constraints.stagnation import Stagnation
 from guidance.scp.cuts import Cuts
 from guidance.scp.iterate import Iterate
@@ -24,6 +24,8 @@ _HEAD_ON = 0.02
 # Two cuts on a pair are duplicates within this much in direction, and of the time scale.
 _DUPLICATE = 0.05
 _LARGE_SAVING = 0.1  # of a deputy's delta-v
+# From this many cuts, it pays to leave alone those whose deputies have not moved.
+_MANY_CUTS = 500
 # Turns of a normal about the relative velocity: together they visit all four sides.
 _OTHER_SIDES_RAD = (np.pi, np.pi / 2, np.pi)
 
@@ -95,18 +97,26 @@ def distance_rows(
 ) -> DistanceRows:
     """Return a cut at each close approach, and the earlier cuts turned to face the reference."""
     transfer, settings, bodies = reference.transfer, reference.settings, bodies.following(reference)
-    new = _new_cuts(reference, bodies)
+    moved = _moved(reference, previous)
+    new = _new_cuts(reference, bodies, moved)
     if previous is None or not len(previous.cuts):
         stagnation = previous.stagnation if previous else Stagnation()
         return DistanceRows(cuts=new, bodies=bodies, stagnation=stagnation)
-    old = _turned_toward(previous.cuts, bodies)
+    old, still = previous.cuts, None
+    if moved is not None:
+        has_moved = np.isin(old.pairs[:, 0], moved) | np.isin(old.pairs[:, 1], moved)
+        old, still = old.take(has_moved), old.take(~has_moved)
+    old = _turned_toward(old, bodies)
     is_met = old.slacks_m < old.back_offs_m - old.accepted_m
-    savings = np.maximum(old.rooms_m - old.back_offs_m, 0) * old.duals * is_met
+    savings = _savings_m_s(old, is_met, len(transfer.fleet))
     may_explore = np.append(reference.solves < settings.exploring_solves, True)
     is_dropped = ~old.binding(transfer) & may_explore[old.owners].all(axis=1)
     kept = old.take(~(is_dropped | _duplicates(old, new, bodies)))
     # Breaches are judged at the closest approaches alone.
     cuts = replace(kept, accepted_m=np.minimum(kept.accepted_m, kept.rooms_m)).join(new)
+    if still is not None:
+        cuts = still.join(cuts)
+        savings += _savings_m_s(still, still.back_offs_m > 0, len(transfer.fleet))
 
     broken, strained = new.take(new.breaches_m > 0), old.pairs[old.slacks_m > transfer.accuracy_m]
     breaches: dict[Hashable, float] = {}
@@ -129,16 +139,35 @@ def distance_rows(
         cuts=replace(cuts, slacks_m=np.zeros(len(cuts))),
         bodies=bodies,
         stagnation=stagnation,
-        savings_m_s=np.maximum(old.by_deputy(savings, len(transfer.fleet)), pending),
+        savings_m_s=np.maximum(savings, pending),
         is_strained=not is_met.all(),
         is_hopeless=any(attempt >= attempts for attempt in stalled.values()),
     )
 
 
-def _new_cuts(reference: Iterate, bodies: Bodies) -> DistanceCuts:
+def _moved(reference: Iterate, previous: DistanceRows | None) -> Indices | None:
+    """Return who was solved for since, if the cuts are many and the others' still hold."""
+    if previous is None or len(previous.cuts) < _MANY_CUTS:
+        return None
+    bodies = previous.bodies
+    if bodies.subject != DEPUTY or bodies.transfer is not reference.transfer:
+        return None
+    has_moved = (reference.delta_v != bodies.delta_v).any(axis=(1, 2))
+    return np.flatnonzero(has_moved | (reference.solves != previous.solves))
+
+
+def _savings_m_s(cuts: DistanceCuts, is_met: Mask, count: int) -> Array:
+    return cuts.by_deputy(
+        np.maximum(cuts.rooms_m - cuts.back_offs_m, 0) * cuts.duals * is_met, count
+    )
+
+
+def _new_cuts(reference: Iterate, bodies: Bodies, moved: Indices | None) -> DistanceCuts:
     transfer, radii = reference.transfer, bodies.radii_m
     full = _full_back_offs_m(reference, radii, transfer.back_off_m)
-    pairs, intervals, shares = bodies.approaches(reference.settings.reach_radii * radii + full)
+    pairs, intervals, shares = bodies.approaches(
+        reference.settings.reach_radii * radii + full, moved
+    )
     # Nothing can be done about the starting positions.
     times = instant_times_s(transfer.grid, intervals, shares)
     later = times > 1e-6 * transfer.grid.nodes_s[-1]

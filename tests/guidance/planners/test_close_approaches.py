@@ -47,7 +47,7 @@ def test_planner_finds_every_local_minimum_within_reach(swarm):
     paths, windows = np.ascontiguousarray(states.swapaxes(0, 1)), np.tile([0, 12], (COUNT, 1))
     kinds, reach = np.zeros(COUNT, dtype=np.int64), 1.5
     found = find_close_approaches(
-        TIMES, paths, kinds, np.arange(COUNT), windows, np.full(COUNT, reach), 0
+        TIMES, paths, kinds, np.arange(COUNT), windows, np.full(COUNT, reach), 0, np.arange(COUNT)
     )
     padded = np.pad(distances, [(1, 1), (0, 0), (0, 0)], constant_values=np.inf)
     is_least = (distances < padded[:-2]) & (distances < padded[2:]) & (distances < reach)
@@ -55,3 +55,24 @@ def test_planner_finds_every_local_minimum_within_reach(swarm):
     assert len(expected) > 10
     passes = sorted((i, j, (interval + share) / 2) for i, j, interval, share in found)
     assert np.array(passes) == pytest.approx(np.array(expected), abs=1e-3)
+
+
+@pytest.mark.parametrize("every", [1, 3, 20])
+def test_planner_finds_in_a_crowd_the_pairs_that_the_truth_does(every):
+    """Enough bodies for the grid, two of them far larger than its cells. Only some are sought."""
+    rng, count, reach, times = np.random.default_rng(every), 150, 0.6, TIMES[:5]
+    swing = rng.normal(size=(count, 3)) * np.exp(1j * rng.uniform(0, 7, (count, 3)))
+    swing[[3, 4]] *= 30
+    turning = swing * np.exp(1j * times)[:, None, None]
+    states = np.concatenate([turning.real + rng.normal(size=(count, 3)), -turning.imag], axis=2)
+    paths, windows = np.ascontiguousarray(states.swapaxes(0, 1)), np.tile([0, 4], (count, 1))
+    everyone, reaches = np.arange(count), np.full(count, reach)
+    found = find_close_approaches(
+        times, paths, 0 * everyone, everyone, windows, reaches, 0, everyone[::every].copy()
+    )
+    pairs = np.column_stack(np.triu_indices(count, 1))
+    pairs = pairs[(pairs % every == 0).any(axis=1)]
+    expected = pairs[pair_extremes(times, states, pairs)[:, 0] < reach]
+    assert len(expected) > 30
+    assert np.unique(found[:, :2], axis=0).tolist() == expected.tolist()
+    assert len(np.unique(found, axis=0)) == len(found)
