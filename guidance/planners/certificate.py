@@ -6,6 +6,7 @@ that. Each proof below adds the most that the first order can have missed, over 
 the deputy could fly.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from dynamics.models.air import believed_air
 from guidance.planners.drag_reach import is_beyond_drag
 from guidance.scp.authority import Authority, gain_spline
 from guidance.scp.bounds import best_bounds, fill, primer_sizes
+from guidance.scp.own_linearization import relinearized
 from guidance.scp.result import ScpResult
 
 # Over J2's and the air's share of the curvature, and over what that curvature adds to the reach.
@@ -48,6 +50,9 @@ def is_out_of_reach(result: ScpResult, row: int) -> bool:
     if not result.iterate.short[row]:
         return problem.is_linear or _keeps_its_plane(result, row)
     iterate, rows = result.iterate, np.array([row])
+    if iterate.linearization.own[row]:  # The proofs allow for no neighbour's response.
+        iterate = relinearized(iterate, rows, is_slow=True, may_share=False)[0]
+        result = replace(result, iterate=iterate)
     change = iterate.residuals(rows) + iterate.linearization.effect(rows, iterate.delta_v[rows])
     best = best_bounds(Authority(problem, iterate.linearization), rows, change)[1][0]
     for dual in (best, iterate.duals[row]):

@@ -41,7 +41,7 @@ def far_transfers(ocp: Ocp, targets: Array, settings: ScpSettings) -> Iterate:
         result = solve(replace(ocp.only(ocp.everyone), goals_rtn=nearest), settings)
     if result.failure:
         raise result.failure
-    return relinearized(result.iterate, ocp.everyone, is_slow=True)[0]
+    return relinearized(result.iterate, ocp.everyone, is_slow=True, may_share=False)[0]
 
 
 def middle(states: Array, to_metres: Array) -> int:

@@ -73,6 +73,10 @@ class ScpSettings:
     """A deputy gets a response of its own where the chief's would be off by about this share."""
     own_response_error: float = 1e-3
     """That response is renewed when the path has moved enough to put it off by this share."""
+    group_deputies: int = 32
+    """In a formation of at least this many, neighbours share one such response."""
+    group_response_error: float = 0.01
+    """A deputy leaves its group where that response would be off by about this share."""
     settled_fuel_share: float = 2e-4
     """After a new response, a deputy is solved again until its fuel changes by less than this."""
     free_solves: int = 3
