@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import scipy
 from numba.core import event, registry
+from numba.extending import register_jitable
 
 from dynamics.interrupts import is_interrupt
 from dynamics.kernel_cache import KernelCache
@@ -62,6 +63,14 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     compiled.__class__ = _Kernel
     return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Mark a function that only kernels call. It is inlined, and may not allocate arrays."""
+    register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, forceinline=True)(
+        function
+    )
+    return function
 
 
 @contextmanager

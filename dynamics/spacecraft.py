@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from dynamics.constants import STANDARD_GRAVITY
 from dynamics.errors import InputError, check_choice, check_flag, check_number
 
@@ -175,8 +175,11 @@ class Fleet:
         """Return, for each component of vectors (spacecraft, ..., 3), its thruster's magnitude."""
         if vectors.shape[-1] > 3:
             return np.concatenate([self.sizes(vectors[..., :3]), 0 * vectors[..., 3:]], axis=-1)
+        single = lengths(vectors)[..., None].repeat(3, axis=-1)
+        if not np.count_nonzero(self.per_axis):
+            return single
         per_axis = self.per_axis.reshape(-1, *(1,) * (vectors.ndim - 1))
-        return np.where(per_axis, np.abs(vectors), _lengths(vectors)[..., None])
+        return np.where(per_axis, np.abs(vectors), single)
 
     def saturate(self, thrust_n: Array) -> Array:
         """Return the nearest forces, shaped (spacecraft, ..., 3), within the axes and limits."""
@@ -188,16 +191,11 @@ class Fleet:
         return np.asarray(thrust_n * np.divide(limit, size, np.ones_like(size), where=size > limit))
 
     def _by_thruster(self, combine: np.ufunc, vectors: Array) -> Array:
-        single = _lengths(vectors)
+        single = lengths(vectors[..., :3])
         if not np.count_nonzero(self.per_axis):
             return single
         per_axis = combine.reduce(np.abs(vectors[..., :3]), axis=-1)
         return np.where(self.per_axis.reshape(-1, *(1,) * (single.ndim - 1)), per_axis, single)
-
-
-def _lengths(vectors: Array) -> Array:
-    squares = vectors * vectors
-    return np.sqrt(squares[..., 0] + squares[..., 1] + squares[..., 2])
 
 
 def _or_infinite(limit: float | None) -> float:

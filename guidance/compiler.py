@@ -28,7 +28,8 @@ def chosen_settings(settings: ScpSettings | None, solver: str | None) -> ScpSett
     """Return the user's settings or the defaults, with the solver that was asked for, loaded."""
     settings = ScpSettings() if settings is None else settings
     check_made("settings", settings, ScpSettings)
-    return replace(settings, solver=load_solver(settings.solver if solver is None else solver))
+    solver = load_solver(settings.solver if solver is None else solver)
+    return settings if solver == settings.solver else replace(settings, solver=solver)
 
 
 def compile_problem(

@@ -26,9 +26,8 @@ def option_names(method: Callable[..., object]) -> list[str]:
 
 
 def check_options(name: str, method: Callable[..., object], options: Iterable[str]) -> None:
-    known = option_names(method)
     for option in options:
-        if option not in known:
+        if option not in (known := option_names(method)):
             remedy = suggestion(option, known) if known else "it has none"
             raise InputError(option, None, f"this is not an option of {name!r}; {remedy}")
 

@@ -44,6 +44,11 @@ class Grid:
         return np.diff(self.edges_s)
 
     @cached_property
+    def burning_s(self) -> Array:
+        """Each step's length, but 1 for an impulse."""
+        return np.where(self.durations_s > 0, self.durations_s, 1.0)
+
+    @cached_property
     def spans_s(self) -> Array:
         """The length of each interval."""
         return np.diff(self.nodes_s)

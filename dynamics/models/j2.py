@@ -45,14 +45,14 @@ class NonlinearJ2(OrbitalModel):
 
     def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
         grid = response.grid
-        impulsive = grid.durations_s == 0
-        thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)
-        commands = np.empty((len(grid.durations_s), len(fleet), _COLUMNS))
-        commands[..., :3] = np.where(impulsive[:, None], delta_v[..., :3], thrust).swapaxes(0, 1)
-        commands[..., 3] = rocket.masses_kg(fleet, delta_v)[:, :-1].T
-        commands[..., 4] = fleet.effort(thrust).T / fleet.exhaust_m_s
-        commands[..., 5], commands[..., 6] = drag_m2(response, fleet, delta_v).T, fleet.srp_m2
-        commands[..., 7] = fleet.own_frame
+        first_kg, mean_kg, burnt_kg = rocket.burn(fleet, delta_v)
+        newtons = np.where(grid.durations_s, mean_kg / grid.burning_s, 1.0)
+        commands = np.empty((len(fleet), len(grid.durations_s), _COLUMNS))
+        commands[..., :3] = delta_v[..., :3] * newtons[..., None]
+        commands[..., 3], commands[..., 4] = first_kg, burnt_kg / grid.burning_s
+        commands[..., 5] = drag_m2(response, fleet, delta_v)
+        commands[..., 6], commands[..., 7] = fleet.srp_m2[:, None], fleet.own_frame[:, None]
+        commands = np.ascontiguousarray(commands.swapaxes(0, 1))
         return self._integrate(initial_rtn, grid.nodes_s, grid.edge_nodes, commands, False)[1]
 
     def _air_along(self, times_s: Array, chief_eci: Array) -> Array:
@@ -72,16 +72,11 @@ class NonlinearJ2(OrbitalModel):
     def _integrate(
         self, initial_rtn: Array, nodes: Array, edge_nodes: Indices, commands: Array, linear: bool
     ) -> tuple[Array, Array]:
-        chief = self._chief_start
-        deputies = np.array(initial_rtn, dtype=float)
-        yaw = chief[2] / chief[0] ** 2
-        deputies[:, 3] -= yaw * deputies[:, 1]
-        deputies[:, 4] += yaw * deputies[:, 0]
-        start = np.concatenate([chief, deputies.ravel()])
+        start = np.concatenate([self._chief_start, initial_rtn], axis=None)
         physics, weather = self._weather_until(nodes[-1])
         # Far apart on an eccentric orbit, the chief's and a deputy's errors no longer cancel.
-        reach = np.abs(deputies[:, :3]).max(initial=0) / self.chief.a_m
-        if reach > _FAR and self.chief.e > _ECCENTRIC:
+        chief = self.chief
+        if chief.e > _ECCENTRIC and np.abs(initial_rtn[:, :3]).max(initial=0) > _FAR * chief.a_m:
             physics = physics._replace(max_step=physics.max_step / 2)
         return integrate(start, nodes, edge_nodes, commands, physics, weather, linear)
 
@@ -129,7 +124,7 @@ class NonlinearJ2(OrbitalModel):
         if len(weather) < count:
             times = np.arange(count, dtype=np.float64) * step
             edges, idle = np.array([0, count - 1]), np.zeros((1, 0, _COLUMNS))
-            start, physics = self._chief_start, self._physics
+            start, physics = self._chief_start.copy(), self._physics
             chief = integrate(start, times, edges, idle, physics, self._mean_weather, True)[0]
             positions = np.nan_to_num(chief[:, :1] * chief[:, 3:6], nan=EARTH_RADIUS)
             weather = np.zeros((count, 6))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
+from dynamics.compiled import inner, kernel
 from dynamics.constants import EARTH_RADIUS, EARTH_SPIN, MU
 from dynamics.element_kernels import from_axes, polar
 
@@ -65,7 +65,7 @@ def drag(at: Vector, speed: Vector, pole: Vector, air: Vector) -> Vector:
     return brake * u, brake * v, brake * w
 
 
-@kernel
+@inner
 def _in_rtn(state: Array, x: float, y: float, z: float) -> Vector:
     return (
         state[3] * x + state[4] * y + state[5] * z,
@@ -82,7 +82,7 @@ def _in_chief_axes(state: Array, at: int, r: float, t: float, n: float) -> Vecto
     return from_axes(polar(position + velocity)[3], r, t, n)
 
 
-@kernel
+@inner
 def _between(weather: Array, place: float, first: int) -> Vector:
     """Return three columns of the weather, at a place counted in rows."""
     row = min(int(place), len(weather) - 2)
@@ -94,7 +94,7 @@ def _between(weather: Array, place: float, first: int) -> Vector:
     )
 
 
-@kernel
+@inner
 def _rates(
     state: Array,
     began: float,
@@ -159,7 +159,7 @@ def _rates(
         out[at + 2], out[at + 5] = w - roll * y, az - roll * v
 
 
-@kernel
+@inner
 def _runge_kutta(
     state: Array,
     began: float,
@@ -169,8 +169,9 @@ def _runge_kutta(
     physics: Physics,
     weather: Array,
     linear: bool,
+    work: Array,
 ) -> None:
-    """Integrate between two times, counted from the beginning of their command."""
+    """Integrate between two times, counted from their command's start. `work` is three states."""
     # One long span may hold a perigee, so it is cut as finely as there.
     lowest = state[0]
     for at in range(_CHIEF, _CHIEF if linear else len(state), 6):
@@ -181,7 +182,7 @@ def _runge_kutta(
     longest = physics.max_step * (stretch if stretch > 1.1 else 1.0)
     count = max(math.ceil((end - start) / longest), 1)
     step = (end - start) / count
-    trial, slope, total = np.empty_like(state), np.empty_like(state), np.empty_like(state)
+    trial, slope, total = work[0], work[1], work[2]
     for done in range(count):
         for k in range(len(state)):
             total[k] = slope[k] = 0.0
@@ -198,7 +199,7 @@ def _runge_kutta(
 
 @kernel
 def integrate(
-    start: Array,
+    state: Array,
     nodes: Array,
     edge_nodes: Indices,
     commands: Array,
@@ -208,20 +209,24 @@ def integrate(
 ) -> tuple[Array, Array]:
     """Return the chief at the nodes, and the deputies' RTN states (deputies, nodes, 6).
 
+    `state` is the chief and then the deputies' RTN states, and is overwritten.
     `commands[k]` holds step k's rows for `_rates`; in a step of no length the first three columns
     are a velocity change. With `linear`, deputies feel only the gravity gradient. A row of
     `weather` is one of `air_along` and one of `sunlight_along`; it has no rows in a dark vacuum.
     """
-    state, count = start.copy(), commands.shape[1]
+    count, work = commands.shape[1], np.empty((3, len(state)))
     chief, paths = np.empty((len(nodes), _CHIEF)), np.empty((count, len(nodes), 6))
-    step = 0
+    step, yaw = 0, state[2] / state[0] ** 2
+    for at in range(_CHIEF, len(state), 6):
+        state[at + 3] -= yaw * state[at + 1]
+        state[at + 4] += yaw * state[at]
     for node in range(len(nodes)):
         if node > 0:
             step += node > edge_nodes[step + 1]
             began, craft = nodes[edge_nodes[step]], commands[step]
             if nodes[node] > nodes[node - 1]:
                 span = nodes[node - 1] - began, nodes[node] - began
-                _runge_kutta(state, began, span[0], span[1], craft, physics, weather, linear)
+                _runge_kutta(state, began, span[0], span[1], craft, physics, weather, linear, work)
             elif nodes[edge_nodes[step + 1]] == began:
                 for row in range(count):
                     at, kick = _CHIEF + 6 * row, (craft[row, 0], craft[row, 1], craft[row, 2])

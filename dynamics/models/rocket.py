@@ -12,17 +12,32 @@ from dynamics.spacecraft import Fleet
 
 def masses_kg(fleet: Fleet, delta_v: Array) -> Array:
     """Return each deputy's mass at every step edge."""
-    spent = np.zeros((len(fleet), delta_v.shape[1] + 1))
-    np.cumsum(fleet.effort(delta_v), axis=1, out=spent[:, 1:])
-    # An absurd trial plan must not underflow to no mass at all.
-    ratio = np.minimum(spent / fleet.exhaust_m_s[:, None], 100)
-    return np.asarray(fleet.mass_kg[:, None] * np.exp(-ratio))
+    return _masses_kg(fleet, _log_ratios(fleet, delta_v))
 
 
 def mean_masses_kg(fleet: Fleet, delta_v: Array) -> Array:
     """Return each step's logarithmic mean mass: its impulse over its velocity change."""
-    ratio = fleet.effort(delta_v) / fleet.exhaust_m_s[:, None]
-    return np.asarray(masses_kg(fleet, delta_v)[:, :-1] * exprel(-ratio))
+    return burn(fleet, delta_v)[1]
+
+
+def burn(fleet: Fleet, delta_v: Array) -> tuple[Array, Array, Array]:
+    """Return each step's first mass, its mean mass and the mass that it burns, in kg."""
+    logs = _log_ratios(fleet, delta_v)
+    firsts = _masses_kg(fleet, logs)[:, :-1]
+    means = firsts * exprel(logs)
+    return firsts, means, means * -logs
+
+
+def _log_ratios(fleet: Fleet, delta_v: Array) -> Array:
+    """Return ln(mass after each step / mass before it) = -effort / exhaust speed."""
+    return fleet.effort(delta_v) / -fleet.exhaust_m_s[:, None]
+
+
+def _masses_kg(fleet: Fleet, logs: Array) -> Array:
+    sums = np.zeros((len(logs), logs.shape[1] + 1))
+    sums[:, 1:] = logs.cumsum(axis=1)
+    # An absurd trial plan must not underflow to no mass at all.
+    return np.asarray(fleet.mass_kg[:, None] * np.exp(np.maximum(sums, -100.0)))
 
 
 def thrust_n(fleet: Fleet, delta_v: Array, durations_s: Array) -> Array:
@@ -50,4 +65,5 @@ def delta_v_budget_m_s(fleet: Fleet) -> Array:
 
 def exprel(x: Array) -> Array:
     """Return (e^x - 1) / x, which is 1 at zero."""
-    return np.asarray(np.divide(np.expm1(x), x, out=np.ones(np.shape(x)), where=x != 0))
+    x = np.where(x, x, 1e-300)
+    return np.asarray(np.expm1(x) / x)

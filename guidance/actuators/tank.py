@@ -32,7 +32,7 @@ class Tank(Actuator):
 
     def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
         budgets = transfer.budgets_m_s[rows]
-        spent = transfer.fleet.take(rows).effort(delta_v).sum(axis=1)
+        spent = transfer.fleet_of(rows).effort(delta_v).sum(axis=1)
         kept = np.divide(budgets, spent, np.ones_like(spent), where=spent > budgets)
         return np.asarray(delta_v * kept[:, None, None])
 

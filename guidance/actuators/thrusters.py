@@ -18,13 +18,15 @@ class Thrusters(Actuator):
 
     def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
         """By the rocket equation, force F gives -c ln(1 - F h / (m c)) in a step of length h."""
-        thrust, durations = transfer.fleet.max_thrust_n[rows, None], transfer.grid.durations_s
-        plain = thrust / mass_kg * np.where(durations > 0, durations, 1.0)
-        burnt = np.where(np.isfinite(plain), plain, 0) / transfer.fleet.exhaust_m_s[rows, None]
-        burnt = np.clip(burnt, 1e-300, _MOST_BURNT_SHARE)
-        most = plain * (-np.log1p(-burnt) / burnt)
+        fleet, grid = transfer.fleet_of(rows), transfer.grid
+        plain = fleet.max_thrust_n[:, None] * grid.burning_s / mass_kg
+        burnt = np.minimum(plain, 1e300) / fleet.exhaust_m_s[:, None]
+        kept = -np.minimum(np.maximum(burnt, 1e-300), _MOST_BURNT_SHARE)
+        most = plain * (np.log1p(kept) / kept)
         # The thrust limit does not apply to an impulse, if there is a thruster at all.
-        return np.minimum(bounds_m_s, np.where((durations == 0) & (thrust > 0), np.inf, most))
+        if np.count_nonzero(grid.durations_s) < len(grid.durations_s):
+            most[(grid.durations_s == 0) & (plain > 0)] = np.inf
+        return np.asarray(np.minimum(bounds_m_s, most))
 
     def deliver(self, fleet: Fleet, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
         return fleet.saturate(thrust_n)

@@ -28,8 +28,9 @@ def back_offs_m(
         (0.0, first_rooms_m),
         (transfer.grid.edges_s[transfer.arrival], last_rooms_m),
     ):
-        since = (times_s - end_s) / (_TAPER_SHARE * transfer.time_scale_s)
-        aims = np.minimum(aims, np.maximum(rooms, 0) + full_m * since**2)
+        if np.count_nonzero(rooms < full_m):
+            since = (times_s - end_s) / (_TAPER_SHARE * transfer.time_scale_s)
+            aims = np.minimum(aims, np.maximum(rooms, 0) + full_m * since**2)
     aims = np.where(is_fixed, 0.0, aims)
     return aims, np.where(aims > 0, aims / 2, -transfer.accuracy_m)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.constraints.close_approaches import DEPUTY, FAILED, OBSTACLE, find_close_approaches
 from guidance.constraints.sampling import split
 from guidance.neighbours import pairs_within
@@ -96,9 +96,7 @@ class Bodies:
         """Return the bodies on a new reference. Only a moved deputy's failures are flown again."""
         paths, delta_v = self.paths.copy(), reference.delta_v.copy()
         paths[: len(delta_v)] = reference.paths
-        has_moved = (delta_v != self.delta_v).any(axis=(1, 2))
-        failed = np.flatnonzero((self.kinds == FAILED) & has_moved[self.owners])
-        if len(failed):
+        if self.subject == FAILED and len(failed := self._moved_failures(delta_v)):
             owners, cutoffs, coasts = distinct_coasts(
                 np.asarray(delta_v.any(axis=2)), self.owners[failed], self.cutoffs[failed]
             )
@@ -107,6 +105,10 @@ class Bodies:
             for body, coast in zip(failed, coasts, strict=True):
                 paths[body] = flown[coast]
         return replace(self, transfer=reference.transfer, paths=paths, delta_v=delta_v)
+
+    def _moved_failures(self, delta_v: Array) -> Indices:
+        has_moved = (delta_v != self.delta_v).any(axis=(1, 2))
+        return np.flatnonzero((self.kinds == FAILED) & has_moved[self.owners])
 
     def approaches(
         self, reaches_m: Array, moved: Indices | None = None
@@ -152,7 +154,14 @@ class Bodies:
         return np.asarray(found[np.isin(found[:, :2], self.watched).any(axis=1)])
 
     def are_fixed(self, pairs: Indices, intervals: Indices) -> Mask:
-        """Return, for both bodies of each pair, whether no command can move it by then."""
+        """Return whether no command can move either body of each pair by then."""
+        transfer = self.transfer
+        if self.subject != FAILED and not np.count_nonzero(transfer.first_burns):
+            return np.zeros(len(pairs), dtype=bool)
+        return np.asarray(self.are_still(pairs, intervals).all(axis=1))
+
+    def are_still(self, pairs: Indices, intervals: Indices) -> Mask:
+        """Return the same for each body, (pairs, 2)."""
         transfer = self.transfer
         first_burns = np.append(transfer.first_burns, len(transfer.open_steps))[self.owners[pairs]]
         steps = transfer.grid.interval_steps[intervals, None] + 1
@@ -164,14 +173,27 @@ class Bodies:
 
     def relative(self, pairs: Indices, intervals: Indices, shares: Array) -> Array:
         """Return the first body's RTN state less the second's, (pairs, 6)."""
-        first, second = pairs.T
-        start = self.paths[first, intervals] - self.paths[second, intervals]
-        end = self.paths[first, intervals + 1] - self.paths[second, intervals + 1]
-        return interpolate(self.transfer.grid, intervals, shares, start, end)
+        states, places = self.paths.reshape(-1, 6), pairs.T * self.paths.shape[1] + intervals
+        start, end = states.take(places, 0), states.take(places + 1, 0)
+        grid = self.transfer.grid
+        return interpolate(grid, intervals, shares, start[0] - start[1], end[0] - end[1])
 
     def gaps_m(self, pairs: Indices, node: int) -> Array:
-        ends = self.paths[pairs, node, :3]
-        return np.asarray(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1))
+        ends = self.paths[:, node, :3].take(pairs.T, 0)
+        return lengths(ends[0] - ends[1])
+
+    def pinned_gaps_m(self, pairs: Indices) -> tuple[Array, Array]:
+        """Return each pair's distance at the start and at the arrival.
+
+        It is infinite where it is free to change, or does not count.
+        """
+        transfer, free = self.transfer, np.full(len(pairs), np.inf)
+        first_m, last_m = self.gaps_m(pairs, 0) if self.counts_at(0) else free, free
+        if self.counts_at(transfer.arrival_node) and self.subject != FAILED:
+            last_m = self.gaps_m(pairs, transfer.arrival_node)
+            if np.count_nonzero(transfer.has_goal) < len(transfer.fleet):
+                last_m[~np.append(transfer.has_goal, True)[self.owners[pairs]].all(axis=1)] = np.inf
+        return first_m, last_m
 
     def name(self, body: int) -> str:
         transfer, owner = self.transfer, self.owners[body]

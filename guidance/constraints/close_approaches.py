@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
-from guidance.convex.lanes import inner
+from dynamics.compiled import inner, kernel
 
 DEPUTY, OBSTACLE, FAILED = range(3)
 _SAMPLES = 6
@@ -18,7 +17,7 @@ _SAMPLES = 6
 _FEW = 32
 
 
-@kernel
+@inner
 def _closing(points: Array, share: float) -> tuple[float, float]:
     """Return the distance on a cubic of relative control points, and the sign of its slope."""
     rest, square, slope = 1 - share, 0.0, 0.0
@@ -32,7 +31,7 @@ def _closing(points: Array, share: float) -> tuple[float, float]:
     return math.sqrt(square), slope
 
 
-@kernel
+@inner
 def _range_rate(paths: Array, i: int, j: int, node: int) -> float:
     rate = 0.0
     for axis in range(3):
@@ -41,7 +40,7 @@ def _range_rate(paths: Array, i: int, j: int, node: int) -> float:
     return rate
 
 
-@kernel
+@inner
 def _control_points(
     paths: Array, node: int, span: float, margin: float, points: Array, boxes: Array
 ) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.constraints.back_off import back_offs_m, side_step
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import DEPUTY, FAILED
@@ -18,6 +18,7 @@ from guidance.scp.cuts import Cuts
 from guidance.scp.iterate import Iterate
 from guidance.scp.linearization import instant_times_s
 from guidance.scp.rows import Breach, Rows
+from guidance.scp.transfer import Transfer
 
 # Closer than this share of the radius, the line between two bodies has no reliable direction.
 _HEAD_ON = 0.02
@@ -28,6 +29,7 @@ _LARGE_SAVING = 0.1  # of a deputy's delta-v
 _MANY_CUTS = 500
 # Turns of a normal about the relative velocity: together they visit all four sides.
 _OTHER_SIDES_RAD = (np.pi, np.pi / 2, np.pi)
+_POSITION = np.repeat([1.0, 0.0], 3)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +37,8 @@ class DistanceCuts(Cuts):
     pairs: Indices
     """(cuts, 2): rows of `Bodies`."""
     radii_m: Array
+    keys_s: Array
+    """The time, after three times the whole flight for each earlier pair."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,13 +55,13 @@ class DistanceRows(Rows):
         if not len(broken):
             return None
         pairs, is_failure = broken.pairs, bodies.subject == FAILED
-        is_placed = bodies.are_fixed(pairs, np.full(len(pairs), transfer.arrival_node - 1))
+        is_placed = bodies.are_still(pairs, np.full(len(pairs), transfer.arrival_node - 1))
         is_placed |= np.append(transfer.has_goal, False)[broken.owners]
         is_taken = (
             bodies.gaps_m(pairs, transfer.arrival_node) < broken.radii_m - transfer.accuracy_m
         )
         is_taken &= bodies.counts_at(transfer.arrival_node)
-        if (certain := bodies.are_fixed(pairs, broken.intervals).all(axis=1)).any():
+        if (certain := bodies.are_fixed(pairs, broken.intervals)).any():
             remedy = "neither can thrust by then, so change the start or the limit"
             if is_failure:
                 remedy = (
@@ -70,7 +74,8 @@ class DistanceRows(Rows):
                 "choose slots that are safe to drift from" if is_failure else "keep less distance"
             )
         worst = int((broken.breaches_m * (certain | ~certain.any())).argmax())
-        time_s = transfer.start_s + _times_s(bodies, broken)[worst]
+        times_s = instant_times_s(transfer.grid, broken.intervals, broken.shares)
+        time_s = transfer.start_s + times_s[worst]
         first, second = map(bodies.name, pairs[worst])
         apart = f"{broken.rooms_m[worst] + broken.radii_m[worst]:.4g} m apart at {time_s:.0f} s"
         fault = f"{first} and {second} are {apart}"
@@ -109,40 +114,47 @@ def distance_rows(
     old = _turned_toward(old, bodies)
     is_met = old.slacks_m < old.back_offs_m - old.accepted_m
     savings = _savings_m_s(old, is_met, len(transfer.fleet))
-    may_explore = np.append(reference.solves < settings.exploring_solves, True)
-    is_dropped = ~old.binding(transfer) & may_explore[old.owners].all(axis=1)
-    kept = old.take(~(is_dropped | _duplicates(old, new, bodies)))
+    is_dropped = ~old.binding(transfer)
+    if np.count_nonzero(is_settled := reference.solves >= settings.exploring_solves):
+        is_dropped &= ~np.append(is_settled, False)[old.owners].any(axis=1)
+    kept = old.take(~(is_dropped | _duplicates(old, new, transfer)))
     # Breaches are judged at the closest approaches alone.
-    cuts = replace(kept, accepted_m=np.minimum(kept.accepted_m, kept.rooms_m)).join(new)
+    cuts = kept.changed(accepted_m=np.minimum(kept.accepted_m, kept.rooms_m)).join(new)
     if still is not None:
         cuts = still.join(cuts)
         savings += _savings_m_s(still, still.back_offs_m > 0, len(transfer.fleet))
 
-    broken, strained = new.take(new.breaches_m > 0), old.pairs[old.slacks_m > transfer.accuracy_m]
-    breaches: dict[Hashable, float] = {}
-    for pair in sorted(set(map(tuple, strained.tolist()))):
-        if (own := (broken.pairs == pair).all(axis=1)).any():
-            breaches[pair] = float(broken.breaches_m[own].max())
-    stagnation = previous.stagnation if reference.solves.any() else Stagnation()
+    stagnation = previous.stagnation if np.count_nonzero(reference.solves) else Stagnation()
+    breaches = _breaches_m(new, old.pairs.compress(old.slacks_m > transfer.accuracy_m, 0))
     stagnation, stalled = stagnation.after(breaches, settings.stagnation_solves)
     # A plan made in flight keeps the sides that the deputies are already passing on.
     attempts = len(_OTHER_SIDES_RAD) if transfer.miss_weight is None else 0
-    for key, attempt in stalled.items():
+    for pair, attempt in stalled.items():
         if attempt < attempts:
-            turned = _turned_aside(broken.take((broken.pairs == key).all(axis=1)), bodies, attempt)
-            cuts = cuts.take((cuts.pairs != key).any(axis=1)).join(turned)
+            broken = new.take((new.pairs == pair).all(axis=1) & (new.breaches_m > 0))
+            cuts = cuts.take((cuts.pairs != pair).any(axis=1))
+            cuts = cuts.join(_turned_aside(broken, bodies, attempt))
     # A neighbour's solve overwrites the duals, and a large saving must outlast that until its turn.
     is_large = previous.savings_m_s > _LARGE_SAVING * reference.spent_m_s
     pending = previous.savings_m_s * (is_large & (reference.solves == previous.solves))
     return DistanceRows(
         solves=reference.solves.copy(),
-        cuts=replace(cuts, slacks_m=np.zeros(len(cuts))),
+        cuts=cuts.changed(slacks_m=np.zeros(len(cuts))),
         bodies=bodies,
         stagnation=stagnation,
         savings_m_s=np.maximum(savings, pending),
         is_strained=not is_met.all(),
         is_hopeless=any(attempt >= attempts for attempt in stalled.values()),
     )
+
+
+def _breaches_m(cuts: DistanceCuts, pairs: Indices) -> dict[Hashable, float]:
+    """Return the deepest breach of each of these pairs that has one."""
+    breaches: dict[Hashable, float] = {}
+    for pair in sorted(set(map(tuple, pairs.tolist()))):
+        if deepest := cuts.breaches_m[(cuts.pairs == pair).all(axis=1)].max(initial=0):
+            breaches[pair] = float(deepest)
+    return breaches
 
 
 def _moved(reference: Iterate, previous: DistanceRows | None) -> Indices | None:
@@ -168,26 +180,26 @@ def _new_cuts(reference: Iterate, bodies: Bodies, moved: Indices | None) -> Dist
     pairs, intervals, shares = bodies.approaches(
         reference.settings.reach_radii * radii + full, moved
     )
+    times, end_s = instant_times_s(transfer.grid, intervals, shares), transfer.grid.nodes_s[-1]
     # Nothing can be done about the starting positions.
-    times = instant_times_s(transfer.grid, intervals, shares)
-    later = times > 1e-6 * transfer.grid.nodes_s[-1]
-    pairs, intervals, shares, times = pairs[later], intervals[later], shares[later], times[later]
+    at = (times > 1e-6 * end_s).nonzero()[0]
+    pairs, intervals, shares, times = pairs.take(at, 0), intervals[at], shares[at], times[at]
     radii, owners = bodies.pair_radii_m(pairs), bodies.owners[pairs]
     state = bodies.relative(pairs, intervals, shares)
-    distances, normals = np.linalg.norm(state[:, :3], axis=1), state * [1, 1, 1, 0, 0, 0]
-    if (meets := distances < _HEAD_ON * radii).any():
+    normals = state * _POSITION
+    distances = lengths(normals)
+    if np.count_nonzero(meets := distances < _HEAD_ON * radii):
         axes = (transfer.fleet.axes[owners] & (owners >= 0)[:, :, None]).any(axis=1)
         normals[meets, :3] = side_step(state[meets, 3:], axes[meets])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    is_pinned = np.append(transfer.has_goal, True)[owners].all(axis=1) & (bodies.subject != FAILED)
-    is_pinned &= bodies.counts_at(transfer.arrival_node)
+    normals /= lengths(normals)[:, None]
+    first_m, last_m = bodies.pinned_gaps_m(pairs)
     aims, accepted = back_offs_m(
         transfer,
         _full_back_offs_m(reference, radii, transfer.back_off_m),
         times,
-        np.where(bodies.counts_at(0), bodies.gaps_m(pairs, 0) - radii, np.inf),
-        np.where(is_pinned, bodies.gaps_m(pairs, transfer.arrival_node) - radii, np.inf),
-        np.asarray(bodies.are_fixed(pairs, intervals).all(axis=1)),
+        first_m - radii,
+        last_m - radii,
+        bodies.are_fixed(pairs, intervals),
     )
     return DistanceCuts(
         intervals=intervals,
@@ -195,7 +207,7 @@ def _new_cuts(reference: Iterate, bodies: Bodies, moved: Indices | None) -> Dist
         owners=owners,
         cutoffs=bodies.cutoffs[pairs],
         normals=normals,
-        values=(normals * state).sum(axis=1) - radii,
+        values=np.vecdot(normals, state) - radii,
         matrices=np.empty((len(pairs), 0, 6)),
         offsets=np.empty((len(pairs), 0)),
         back_offs_m=aims,
@@ -205,6 +217,7 @@ def _new_cuts(reference: Iterate, bodies: Bodies, moved: Indices | None) -> Dist
         slacks_m=np.zeros(len(pairs)),
         pairs=pairs,
         radii_m=radii,
+        keys_s=(pairs[:, 0] * len(bodies.kinds) + pairs[:, 1]) * (3 * end_s) + times,
     )
 
 
@@ -216,18 +229,15 @@ def _full_back_offs_m(reference: Iterate, radii_m: Array, given_m: float | None)
 
 def _turned_toward(cuts: DistanceCuts, bodies: Bodies) -> DistanceCuts:
     """Return the cuts linearized about the present paths, where those are nearly clear of them."""
-    position = bodies.relative(cuts.pairs, cuts.intervals, cuts.shares) * [1, 1, 1, 0, 0, 0]
-    distances, normals = np.linalg.norm(position, axis=1), cuts.normals.copy()
-    turns = distances > 0.9 * (cuts.radii_m + cuts.back_offs_m)
-    normals[turns] = position[turns] / distances[turns, None]
-    return replace(
-        cuts,
+    position = bodies.relative(cuts.pairs, cuts.intervals, cuts.shares) * _POSITION
+    distances, aims = lengths(position), cuts.back_offs_m
+    turns = distances > 0.9 * (cuts.radii_m + aims)
+    normals = np.divide(position, distances[:, None], cuts.normals.copy(), where=turns[:, None])
+    return cuts.changed(
         normals=normals,
-        values=(normals * position).sum(axis=1) - cuts.radii_m,
+        values=np.vecdot(normals, position) - cuts.radii_m,
         rooms_m=distances - cuts.radii_m,
-        accepted_m=np.where(
-            cuts.back_offs_m > 0, cuts.back_offs_m / 2, -bodies.transfer.accuracy_m
-        ),
+        accepted_m=np.where(aims > 0, aims / 2, -bodies.transfer.accuracy_m),
     )
 
 
@@ -240,24 +250,15 @@ def _turned_aside(cuts: DistanceCuts, bodies: Bodies, attempt: int) -> DistanceC
     across, normals = np.cross(state[:, 3:], cuts.normals[:, :3]), np.cos(angle) * cuts.normals
     across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-300)
     normals[:, :3] += np.sin(angle) * across
-    return replace(cuts, normals=normals, values=(normals * state).sum(axis=1) - cuts.radii_m)
+    return cuts.changed(normals=normals, values=np.vecdot(normals, state) - cuts.radii_m)
 
 
-def _duplicates(old: DistanceCuts, new: DistanceCuts, bodies: Bodies) -> Mask:
+def _duplicates(old: DistanceCuts, new: DistanceCuts, transfer: Transfer) -> Mask:
     """Return which old cuts a new one repeats: same pair, and nearly the same time and normal."""
     if not len(new):
         return np.zeros(len(old), dtype=bool)
-    span = 3 * bodies.transfer.grid.nodes_s[-1]
-    pairs = np.concatenate([old.pairs, new.pairs]) @ [len(bodies.kinds), 1]
-    number = np.sort(pairs).searchsorted(pairs)
-    old_key = number[: len(old)] * span + _times_s(bodies, old)
-    new_key = number[len(old) :] * span + _times_s(bodies, new)
-    order = np.argsort(new_key)
-    nearest = order[np.searchsorted((new_key[order][1:] + new_key[order][:-1]) / 2, old_key)]
-    soon = np.abs(new_key[nearest] - old_key) < _DUPLICATE * bodies.transfer.time_scale_s
-    is_parallel = np.linalg.norm(new.normals[nearest] - old.normals, axis=1) < _DUPLICATE
-    return np.asarray(soon & is_parallel)
-
-
-def _times_s(bodies: Bodies, cuts: Cuts) -> Array:
-    return instant_times_s(bodies.transfer.grid, cuts.intervals, cuts.shares)
+    order = new.keys_s.argsort()
+    keys_s = new.keys_s[order]
+    nearest = order[(keys_s[1:] + keys_s[:-1]).searchsorted(2 * old.keys_s)]
+    soon = np.abs(new.keys_s[nearest] - old.keys_s) < _DUPLICATE * transfer.time_scale_s
+    return np.asarray(soon & (lengths(new.normals.take(nearest, 0) - old.normals) < _DUPLICATE))

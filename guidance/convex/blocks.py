@@ -6,12 +6,28 @@ single variable makes that variable its slack, so that x = offset + scale v[slot
 out. The rows that are left couple the blocks.
 """
 
+from typing import NamedTuple
+
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
+from dynamics.compiled import inner, kernel
 from guidance.convex.lanes import LANES
 
 COUPLING, OWN, CAP, ABOVE, BELOW = range(5)
 """What a row is: a row of A; a variable's own; the cap on a head; u <= s; or -u <= s."""
+
+
+class Blocks(NamedTuple):
+    """Each row's role and slot; each variable's slot, scale and offset; each program's first pack.
+
+    A variable with no bound, and a cone's fifth row, have the slot -1.
+    """
+
+    roles: Indices
+    row_slots: Indices
+    slots: Indices
+    scales: Array
+    offsets: Array
+    packs: Indices
 
 
 @kernel
@@ -22,20 +38,15 @@ def find_blocks(
     bound: Array,
     cones: Indices,
     tops: Indices,
-    roles: Indices,
-    row_slots: Indices,
-    slots: Indices,
-    scales: Array,
-    offsets: Array,
+    blocks: Blocks,
     marks: Indices,
-    packs: Indices,
 ) -> None:
-    """Read the first six arrays, which are a `Batch`'s, and fill the others.
+    """Read the first six arrays, which are a `Batch`'s, and fill `blocks`.
 
-    Rows get a role and a slot, variables a slot, a scale and an offset, and programs their first
-    pack. Slots and `marks`, by variable, must start as -1, roles as COUPLING, scales as 1, and the
-    rest as 0. A variable with no bound, and a cone's fifth row, get no slot.
+    Slots and `marks`, by variable, must start as -1, roles as COUPLING, scales as 1, and the rest
+    as 0.
     """
+    roles, row_slots, slots, scales, offsets, packs = blocks
     for number in range(len(packs) - 1):
         middle, low, bottom = tops[3 * number + 1], tops[3 * number + 2], tops[3 * number + 3]
         count = packs[number] * LANES
@@ -91,35 +102,92 @@ def find_blocks(
         packs[number + 1] = (count + LANES - 1) // LANES
 
 
-@kernel
-def fill_tiles(
-    starts: Indices,
-    slots: Indices,
-    values: Array,
-    order: Indices,
-    row_slots: Indices,
-    tiles: Array,
-    owners: Indices,
-    firsts: Indices,
-    marks: Indices,
-) -> int:
-    """Write the rows in `order`, with their slacks, into zeroed tiles; return how many are used.
+@inner
+def place_of(slot: int) -> int:
+    """Return where a slot lies in a flattened array (packs, 4, LANES)."""
+    return slot // (4 * LANES) * (4 * LANES) + slot % 4 * LANES + slot // 4 % LANES
 
-    `slots` and `values` are by entry. Rows are counted along `order`. `owners` gets each tile's row
-    and pack, and `firsts` the first row that shares a block with each row. `marks` (2, blocks) must
-    start as -1.
+
+@kernel
+def fill_blocks(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    quadratic: Array,
+    linear: Array,
+    bound: Array,
+    cones: Indices,
+    lefts: Indices,
+    tops: Indices,
+    blocks: Blocks,
+    by_slot: Array,
+    by_block: Array,
+    iterations: Indices,
+    heights: Indices,
+    coupled: Indices,
+) -> None:
+    """Write a `Batch`'s costs and caps into `minimize`'s zeroed `cones` and `numbers`, flattened.
+
+    A program that does not have the form gets -1 in `iterations`. `coupled` gets the others'
+    coupling rows, above the keys to sort them by, and `heights` where each program's begin.
     """
-    count = 0
-    for i in range(len(order)):
-        row, first_tile, firsts[i] = order[i], count, i
-        for at in range(starts[row], starts[row + 1] + (row_slots[row] >= 0)):
-            slot, value = (slots[at], values[at]) if at < starts[row + 1] else (row_slots[row], 1.0)
-            block, pack = slot // 4, slot // (4 * LANES)
-            if marks[0, block] < 0:
-                marks[0, block] = i
-            firsts[i] = min(firsts[i], marks[0, block])
-            if marks[1, pack] < first_tile:
-                owners[0, count], owners[1, count], marks[1, pack] = i, pack, count
+    roles, row_slots, slots, scales, offsets, packs = blocks
+    for number in range(len(iterations)):
+        top, bottom, count = tops[3 * number], tops[3 * number + 3], heights[number]
+        first, last, fits = packs[number] * LANES, packs[number + 1] * LANES, True
+        # A block that only fills a pack costs 1, and so goes to zero.
+        for block in range(first, last):
+            by_slot[0, place_of(4 * block)] = by_block[0, block] = 1.0
+        for row in range(top, bottom):
+            block, at = row_slots[row] // 4, starts[row]
+            fits &= cones[row] <= 4
+            if block >= 0:
+                by_slot[0, place_of(4 * block)] = 0.0
+            if roles[row] == CAP:
+                cap = (bound[row] / values[at] - offsets[columns[at]]) / scales[columns[at]]
+                by_block[0, block], by_block[1, block] = cap, 1.0
+            if roles[row] == COUPLING:
+                leading = slots[columns[at]] // 4 if at < starts[row + 1] else first
+                coupled[0, count], coupled[1, count] = row, first + last - leading
                 count += 1
-            tiles[marks[1, pack], slot % 4, block % LANES] += value
-    return count
+        for j in range(lefts[number], lefts[number + 1]):
+            slot, curvature = slots[j], quadratic[j] * scales[j] * scales[j]
+            if slot < 0:
+                fits = False
+                break
+            by_slot[0, place_of(slot)] = (linear[j] + quadratic[j] * offsets[j]) * scales[j]
+            by_slot[1, place_of(slot)] = curvature
+            for other in range(slot - slot % 4 + 1, slot - slot % 4 + 4 if slot % 4 else 0):
+                by_slot[1, place_of(other)] = curvature
+        # The variables of a tail must have agreed on their curvature.
+        for j in range(lefts[number], lefts[number + 1] if fits else 0):
+            fits &= by_slot[1, place_of(slots[j])] == quadratic[j] * scales[j] * scales[j]
+        fits &= starts[bottom] > starts[top]
+        iterations[number], heights[number + 1] = fits - 1, count if fits else heights[number]
+
+
+@kernel
+def read_solution(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    blocks: Blocks,
+    by_slot: Array,
+    by_block: Array,
+    x: Array,
+    z: Array,
+) -> None:
+    """Write the variables, and the duals of all but the coupling rows, from `minimize`'s arrays."""
+    roles, row_slots, slots, scales, offsets, _ = blocks
+    for j in range(len(x)):
+        if slots[j] >= 0:
+            x[j] = offsets[j] + scales[j] * by_slot[2, place_of(slots[j])]
+    for row in range(len(z)):
+        slot, at = row_slots[row], starts[row]
+        if roles[row] == OWN:
+            z[row] = by_slot[3, place_of(slot)]
+        elif roles[row] == CAP:
+            z[row] = by_block[2, slot // 4] / (values[at] * scales[columns[at]])
+        elif roles[row] != COUPLING:
+            tail = by_slot[3, place_of(slot + 1)]
+            z[row] = (by_slot[3, place_of(slot)] + (tail if roles[row] == BELOW else -tail)) / 2

@@ -7,7 +7,8 @@ bases[i] + j. The factor fills no more than that. Only the rows from `top` up to
 import math
 
 from dynamics.arrays import Array, Indices
-from guidance.convex.lanes import LANES, every, inner, load, total
+from dynamics.compiled import inner
+from guidance.convex.lanes import LANES, every, load, total
 
 # A pivot that has lost all but this share of its size belongs to a dependent row.
 _LOST = 1e-15

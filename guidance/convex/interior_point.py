@@ -16,7 +16,7 @@ program solvers". Blocks go `LANES` at a time, in a pack; with one lane this is 
 """
 
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
+from dynamics.compiled import inner, kernel
 from guidance.convex.envelope import factorize, substitute
 from guidance.convex.lanes import (
     LANES,
@@ -26,7 +26,6 @@ from guidance.convex.lanes import (
     greater,
     greatest,
     head,
-    inner,
     lesser,
     load,
     root,

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 Vector: TypeAlias = Any
@@ -32,14 +32,6 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 _NUMBERS, _CONES = _VectorType(LANES), _VectorType(4 * LANES)
-
-
-def inner(function: _Primitive) -> _Primitive:
-    """Mark a function that only kernels call. It may take vectors, but not allocate arrays."""
-    register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, forceinline=True)(
-        function
-    )
-    return function
 
 
 def _primitive(result: _Primitive, *names: object) -> Callable[[_Primitive], _Primitive]:

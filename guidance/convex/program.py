@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
+from guidance.convex.sorting import sort_by_key
 
 _EQUAL, _AT_MOST, _CONE = range(3)
 
@@ -140,32 +140,33 @@ class Assembly:
 
     def __init__(self, count: int = 1) -> None:
         self.count = count
-        self._variables: list[tuple[Indices, Array, Array]] = []
-        self._rows: list[tuple[Indices, Array, Indices]] = []
+        self._variables: list[tuple[Indices, Array]] = []
+        self._rows: list[tuple[Indices, Array]] = []
+        self._cones: list[tuple[Indices, Indices]] = []
         self._entries: list[tuple[Indices, Indices, Array]] = []
         self._height = self._width = 0
 
     def variables(
         self, programs: Indices, linear: Array | float = 0.0, quadratic: Array | float = 0.0
     ) -> Indices:
-        zero = np.zeros(len(programs))
-        self._variables.append((programs, zero + linear, zero + quadratic))
+        costs = np.empty((2, len(programs)))
+        costs[0], costs[1] = linear, quadratic
+        self._variables.append((programs, costs))
         self._width += len(programs)
         return np.arange(self._width - len(programs), self._width)
 
     def equal(self, programs: Indices, bound: Array | float) -> Indices:
-        return self._add_rows(programs, _EQUAL, bound, np.zeros_like(programs))
+        return self._add_rows(programs, _EQUAL, bound)
 
     def at_most(self, programs: Indices, bound: Array | float) -> Indices:
-        return self._add_rows(programs, _AT_MOST, bound, np.zeros_like(programs))
+        return self._add_rows(programs, _AT_MOST, bound)
 
     def cones(self, programs: Indices, sizes: Indices, bound: Array | float = 0.0) -> Indices:
         """Add a cone of each size, and return each one's first row. `bound` is by row."""
-        first = np.cumsum(sizes) - sizes
-        size_at_first = np.zeros(int(sizes.sum()), dtype=np.int64)
-        size_at_first[first] = sizes
-        rows = self._add_rows(np.repeat(programs, sizes), _CONE, bound, size_at_first)
-        return rows[size_at_first > 0]
+        heads: Indices = sizes.cumsum() - sizes + self._height
+        self._add_rows(programs.repeat(sizes), _CONE, bound)
+        self._cones.append((heads, sizes))
+        return heads
 
     def norm_epigraph(
         self, programs: Indices, sizes: Indices, components: Indices, groups: Indices
@@ -175,15 +176,20 @@ class Assembly:
         A group of one gives two inequalities, not a cone, so that an LP stays an LP.
         """
         widths = np.bincount(groups, minlength=len(sizes))
-        is_cone, heads = widths > 1, np.zeros(len(sizes), dtype=np.int64)
-        heads[is_cone] = self.cones(programs[is_cone], widths[is_cone] + 1)
-        self.put(heads[is_cone], sizes[is_cone], -1.0)
-        place = np.arange(len(groups)) - (np.cumsum(widths) - widths)[groups]
-        self.put((heads[groups] + 1 + place)[is_cone[groups]], components[is_cone[groups]], -1.0)
-        for sign in (1.0, -1.0) if not is_cone.all() else ():
-            rows = self.at_most(programs[~is_cone], 0.0)
-            self.put(rows, components[~is_cone[groups]], sign)
-            self.put(rows, sizes[~is_cone], -1.0)
+        if np.count_nonzero(is_lone := widths < 2):
+            for sign in (1.0, -1.0):
+                rows = self.at_most(programs[is_lone], 0.0)
+                self.put(rows, components[is_lone[groups]], sign)
+                self.put(rows, sizes[is_lone], -1.0)
+            programs, sizes, widths = programs[~is_lone], sizes[~is_lone], widths[~is_lone]
+            components = components[~is_lone[groups]]
+        # Each cone's rows are its size and then its components.
+        first = self._height
+        heads = self.cones(programs, widths + 1) - first
+        variables = np.full(self._height - first, -1)
+        variables[heads] = sizes
+        variables[variables < 0] = components
+        self.put(np.arange(first, self._height), variables, -1.0)
 
     def nonnegative(self, programs: Indices, linear: Array | float) -> Indices:
         """Add variables that cannot be negative, such as penalized slacks."""
@@ -200,31 +206,26 @@ class Assembly:
 
     def programs(self, units: Array | None = None) -> Batch:
         """Return the programs, each with its variables and its cost counted in its unit."""
-        owner, linear, quadratic = map(np.concatenate, zip(*self._variables, strict=True))
-        key, bound, cone = map(np.concatenate, zip(*self._rows, strict=True))
+        owner, costs = (np.concatenate(part, -1) for part in zip(*self._variables, strict=True))
+        key, bound = map(np.concatenate, zip(*self._rows, strict=True))
         units = np.ones(self.count) if units is None else units
         self._variable_units = units[owner]
-        quadratic, bound = quadratic * self._variable_units, bound / units[key // 3]
-        by_column, by_row = np.argsort(owner, kind="stable"), np.argsort(key, kind="stable")
-        self.variable_places, self._row_places = _inverse(by_column), _inverse(by_row)
+        costs[1] *= self._variable_units
+        bound /= units.repeat(3)[key]
+        by_column, self.variable_places, lefts = sort_by_key(owner, self.count)
+        by_row, self._row_places, tops = sort_by_key(key, 3 * self.count)
+        cones = np.zeros(self._height, dtype=np.int64)
+        for heads, sizes in self._cones:
+            cones[self._row_places[heads]] = sizes
         rows, columns, values = (
             np.concatenate(part, axis=None) for part in zip(*self._entries, strict=True)
         )
-        starts = np.zeros(self._height + 2, dtype=np.int64)
-        entries = np.empty_like(columns), np.empty_like(values)
-        places = self._row_places, self.variable_places
-        _sort_by_row(rows, columns, values, *places, starts, *entries)
-        return Batch(
-            quadratic[by_column],
-            linear[by_column],
-            starts[:-1],
-            entries[0][: starts[-1]],
-            entries[1][: starts[-1]],
-            bound[by_row],
-            cone[by_row],
-            owner[by_column].searchsorted(np.arange(self.count + 1)),
-            key[by_row].searchsorted(np.arange(3 * self.count + 1)),
-        )
+        kept = values.nonzero()[0]
+        order, _, starts = sort_by_key(self._row_places[rows[kept]], self._height)
+        kept = kept[order]
+        linear, quadratic = costs.take(by_column, 1)
+        matrix = starts, self.variable_places[columns[kept]], values[kept]
+        return Batch(quadratic, linear, *matrix, bound[by_row], cones, lefts, tops)
 
     def gather(self, solutions: Sequence[Solution]) -> tuple[Array, Array]:
         """Return all variables and duals, by the indices that were handed out."""
@@ -232,39 +233,9 @@ class Assembly:
         z = np.concatenate([solution.z for solution in solutions])
         return x[self.variable_places] * self._variable_units, z[self._row_places]
 
-    def _add_rows(
-        self, programs: Indices, kind: int, bound: Array | float, cone: Indices
-    ) -> Indices:
-        self._rows.append((3 * programs + kind, np.zeros(len(programs)) + bound, cone))
+    def _add_rows(self, programs: Indices, kind: int, bound: Array | float) -> Indices:
+        bounds = np.empty(len(programs))
+        bounds[:] = bound
+        self._rows.append((3 * programs + kind, bounds))
         self._height += len(programs)
         return np.arange(self._height - len(programs), self._height)
-
-
-@kernel
-def _sort_by_row(
-    rows: Indices,
-    columns: Indices,
-    values: Array,
-    row_places: Indices,
-    column_places: Indices,
-    starts: Indices,
-    sorted_columns: Indices,
-    sorted_values: Array,
-) -> None:
-    """A counting sort that drops zeros. `starts` must be zeros, two more than there are rows."""
-    for at in range(len(rows)):
-        starts[row_places[rows[at]] + 2] += values[at] != 0
-    for row in range(2, len(starts)):
-        starts[row] += starts[row - 1]
-    for at in range(len(rows)):
-        if values[at] != 0:
-            row = row_places[rows[at]] + 1
-            sorted_columns[starts[row]] = column_places[columns[at]]
-            sorted_values[starts[row]] = values[at]
-            starts[row] += 1
-
-
-def _inverse(order: Indices) -> Indices:
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return places

@@ -17,7 +17,7 @@ def judged(
 ) -> Solution:
     """Return the solver's answer if it meets the constraints, and else one without values."""
     if status == "solved":
-        x, z = np.asarray(x, dtype=float), np.asarray(z, dtype=float)
+        x, z = np.array(x, dtype=float), np.array(z, dtype=float)
         residual = _residuals(Batch.of(program), x, z)[0]
         if residual <= _LARGEST_RESIDUAL:
             return Solution(status, x, z, iterations, detail)
@@ -35,7 +35,7 @@ def _residuals(batch: Batch, x: Array, z: Array) -> Array:
     """Return each program's worst violation, over its largest variable if that is above one."""
     worst = np.empty(len(batch))
     rows = batch.starts, batch.columns, batch.values, batch.bound, batch.cones
-    _violations(*rows, batch.lefts, batch.tops, np.array(x), np.array(z), worst)
+    _violations(*rows, batch.lefts, batch.tops, x, z, worst)
     return worst
 
 

@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
-from guidance.convex.lanes import LANES, Vector, every, greater, greatest, inner, load, store
+from dynamics.compiled import inner, kernel
+from guidance.convex.lanes import LANES, Vector, every, greater, greatest, load, store
 from guidance.planners.pair_duals import find_duals
 
 FORBIDDEN = 1e9

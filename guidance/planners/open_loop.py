@@ -73,10 +73,8 @@ def _by_scp(
     executor: Executor | None,
     extend: Extend | None,
 ) -> Plan:
-    settings, jointly = (
-        replace(settings, executor=executor or settings.executor),
-        method == "centralized",
-    )
+    settings = settings if executor is None else replace(settings, executor=executor)
+    jointly = method == "centralized"
     allowance_m = min(_EXTEND_ALLOWANCE_M, problem.tolerance_m / 10)
     extra = () if extend is None else (Extension(extend, jointly, allowance_m),)
     ocp = compile_problem(problem, model, settings, constraints=problem.path_constraints + extra)
@@ -112,7 +110,8 @@ def _by_scp(
         return plan
     iterate, grid, steps = result.iterate, ocp.grid, problem.step_count
     commands = result.problem.commands(iterate.delta_v, problem.times_s)
-    switches_s = np.setdiff1d(commands.times_s, problem.times_s)
+    is_held = result.problem.modulation is None
+    switches_s = np.empty(0) if is_held else np.setdiff1d(commands.times_s, problem.times_s)
     return replace(
         plan,
         drag_area_m2=commands.drag_area_m2,

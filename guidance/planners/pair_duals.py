@@ -8,13 +8,13 @@ y. Its primal variables are the burns' sizes, since each burn lies along its pri
 import math
 
 from dynamics.arrays import Array
+from dynamics.compiled import inner
 from guidance.convex.lanes import (
     LANES,
     Vector,
     every,
     greater,
     greatest,
-    inner,
     lesser,
     load,
     root,

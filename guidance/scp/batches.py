@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class SolvedBatch:
     is_soft: bool
     effort: SolverEffort
 
-    @property
+    @cached_property
     def solved(self) -> Mask:
         """Which members' programs were solved."""
         is_solved = np.array([solution.status == "solved" for solution in self.solutions])

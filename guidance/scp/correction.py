@@ -4,12 +4,11 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.scp.batches import SolvedBatch, Unsolved
+from guidance.scp.differential_correction import ON_BOUND, differential_correction
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.own_linearization import relinearized
 
-# A command within this share of a bound or a floor is on it.
-_ON_BOUND = 1e-4
 # A bound that moves by more than this share makes the solve that it held back out of date.
 _MOVED_BOUND = 3e-4
 # A correction that leaves more than this share of the defect shows that the response is off.
@@ -28,58 +27,38 @@ def adopt(
     Returns the iterate with any new responses, and the largest defect that is left, in metres.
     """
     solved, settings = batch.solved, iterate.settings
-    if not solved.any():
+    if not np.count_nonzero(solved):
         return iterate, 0.0
     rows, delta_v = batch.subproblem.deputies[solved], batch.answer.delta_v[solved]
-    was_own = iterate.linearization.own[rows]
+    was_own, solved_bounds = iterate.linearization.own[rows], iterate.bounds_m_s.take(rows, 0)
+    was_bound = problem.fleet_of(rows).peak(delta_v) > solved_bounds * (1 - ON_BOUND)
     _take_duals(iterate, batch, rows)
     _note_shortfall(iterate, rows, delta_v, batch.is_soft)
-    solved_bounds, sizes = iterate.bounds_m_s[rows], problem.fleet.take(rows).sizes(delta_v)
-    # Zeroing can take away a trim that is needed, so after two setbacks it is left in.
-    every = np.maximum(sizes, np.abs(delta_v))
-    # Where another input does most of the work, that trims, and a tiny thrust is only round-off.
-    is_trimmed = every[:, :, 3:].max(axis=(1, 2), initial=0) > every[:, :, :3].max(axis=(1, 2))
-    may_zero = (iterate.setbacks[rows] < 2) | is_trimmed
-    zero = settings.zero_share * every.max(axis=(1, 2)) * may_zero
-    zero = np.maximum(zero, 1e-6 * problem.accuracy_m / problem.time_scale_s)
-    delta_v = np.where(every < zero[:, None, None], 0.0, delta_v)
-    is_damped = _fly_damped(problem, iterate, rows, delta_v)
+    is_damped = _fly_damped(problem, iterate, rows, _zeroed(iterate, rows, delta_v))
     iterate, is_renewed = relinearized(iterate, rows)
     defect = _defects_m(iterate, rows)
     if may_correct:
         iterate = _correct(problem, iterate, rows, defect)
     # Solve after solve that leaves a defect shows that the chief's response is off.
-    if (is_slow := (iterate.setbacks[rows] > 2) & (defect > problem.accuracy_m)).any():
+    is_off = defect > problem.accuracy_m
+    if np.count_nonzero(is_slow := is_off & (iterate.setbacks[rows] > 2)):
         iterate = relinearized(iterate, rows, is_slow)[0]
-    is_renewed |= iterate.linearization.own[rows] & ~was_own
+    is_renewed = is_renewed | (iterate.linearization.own[rows] > was_own)
 
-    was_bound = sizes.max(axis=2) > solved_bounds * (1 - _ON_BOUND)
-    bounds = iterate.bounds_m_s[rows]
-    has_moved = (bounds > solved_bounds * (1 + _MOVED_BOUND)) | (
-        bounds < solved_bounds * (1 - _MOVED_BOUND)
-    )
-    is_dated = (was_bound & has_moved).any(axis=1)
-    if is_renewed.any():
+    is_dated = _bounds_have_moved(iterate, rows, solved_bounds, was_bound)
+    if np.count_nonzero(is_renewed):
         before, spent = batch.subproblem.spent_m_s[solved], iterate.spent_m_s[rows]
         is_dated |= is_renewed & ~np.isclose(spent, before, settings.settled_fuel_share, 0)
-    is_dated &= iterate.setbacks[rows] < settings.max_bound_updates
-    due = (defect > problem.accuracy_m) | is_dated | is_damped
-    iterate.setbacks[rows] += due
-    # Near the limit of what thrust can do, less fuel means more mass and lower bounds, and so more
-    # fuel. Moving the bounds only part of the way ends that swing.
-    swings = (
-        due
-        & (iterate.setbacks[rows] > settings.free_solves)
-        & np.isfinite(solved_bounds).all(axis=1)
-    )
-    change = iterate.bounds_m_s[rows[swings]] - solved_bounds[swings]
-    iterate.bounds_m_s[rows[swings]] -= (1 - _BOUND_RELAXATION) * change
-    # Falling short on a response or on bounds that have since changed proves nothing.
-    iterate.shortfalls[rows] += iterate.short[rows] & ~is_dated & ~is_damped
-    if problem.miss_weight is None:
-        may_retry = iterate.shortfalls[rows] < settings.shortfall_solves
-        due = np.where(iterate.short[rows], may_retry, due)
-    iterate.due[rows] = due
+    is_stale = (is_dated & (iterate.setbacks[rows] < settings.max_bound_updates)) | is_damped
+    iterate.due[rows] = due = is_off | is_stale
+    if np.count_nonzero(due):
+        _note_setbacks(iterate, rows[due], solved_bounds[due])
+    if np.count_nonzero(is_short := iterate.short[rows]):
+        # Falling short on a response or on bounds that have since changed proves nothing.
+        short = rows[is_short]
+        iterate.shortfalls[short] += ~is_stale[is_short]
+        if problem.miss_weight is None:
+            iterate.due[short] = iterate.shortfalls[short] < settings.shortfall_solves
     close_steps(problem, iterate, rows, solved_bounds == 0)
     iterate.solves[rows] += 1
     return iterate, float(defect.max())
@@ -90,7 +69,7 @@ def close_steps(problem: Ocp, iterate: Iterate, rows: Indices, before: Mask | No
 
     `before` were closed in the last solve. After a few solves they stay so, which ends any cycle.
     """
-    if (closed := problem.closed_steps(rows, iterate.paths[rows])) is None:
+    if (closed := problem.closed_steps(rows, iterate.paths.take(rows, 0))) is None:
         return
     if before is not None:
         closed |= before & (iterate.solves[rows, None] >= iterate.settings.free_solves)
@@ -109,6 +88,40 @@ def _take_duals(iterate: Iterate, batch: SolvedBatch, rows: Indices) -> None:
         placed.cuts.slacks_m[placed.which] = np.where(np.isnan(slacks), 0.0, slacks)
 
 
+def _zeroed(iterate: Iterate, rows: Indices, delta_v: Array) -> Array:
+    """Return the commands without those that are only the solver's tolerance."""
+    transfer = iterate.transfer
+    sizes = transfer.fleet_of(rows).sizes(delta_v)
+    # Zeroing can take away a trim that is needed, so after two setbacks it is left in.
+    may_zero = iterate.setbacks[rows] < 2
+    if delta_v.shape[2] > 3:
+        # Where another input does most of the work, that trims, and a tiny thrust is round-off.
+        sizes[:, :, 3:] = np.abs(delta_v[:, :, 3:])
+        may_zero |= sizes[:, :, 3:].max(axis=(1, 2)) > sizes[:, :, :3].max(axis=(1, 2))
+    zero = iterate.settings.zero_share * sizes.max(axis=(1, 2)) * may_zero
+    zero = np.maximum(zero, 1e-6 * transfer.accuracy_m / transfer.time_scale_s)
+    return np.where(sizes < zero[:, None, None], 0.0, delta_v)
+
+
+def _bounds_have_moved(iterate: Iterate, rows: Indices, solved: Array, was_bound: Mask) -> Mask:
+    """Return whose solve was held back by a control bound that the new masses have moved."""
+    if not np.count_nonzero(was_bound):
+        return np.zeros(len(rows), dtype=bool)
+    bounds = iterate.bounds_m_s.take(rows, 0)
+    has_moved = (bounds > solved * (1 + _MOVED_BOUND)) | (bounds < solved * (1 - _MOVED_BOUND))
+    return np.asarray((was_bound & has_moved).any(axis=1))
+
+
+def _note_setbacks(iterate: Iterate, rows: Indices, solved_bounds: Array) -> None:
+    iterate.setbacks[rows] += 1
+    # Near the limit of what thrust can do, less fuel means more mass and lower bounds, and so more
+    # fuel. Moving the bounds only part of the way ends that swing.
+    swings = iterate.setbacks[rows] > iterate.settings.free_solves
+    swings &= np.isfinite(solved_bounds).all(axis=1)
+    change = iterate.bounds_m_s[rows[swings]] - solved_bounds[swings]
+    iterate.bounds_m_s[rows[swings]] -= (1 - _BOUND_RELAXATION) * change
+
+
 def _note_shortfall(iterate: Iterate, rows: Indices, delta_v: Array, is_soft: bool) -> None:
     """Record the terminal residual that the solve expects these commands to leave."""
     iterate.short[rows], iterate.planned_residuals[rows] = False, 0.0
@@ -121,8 +134,8 @@ def _note_shortfall(iterate: Iterate, rows: Indices, delta_v: Array, is_soft: bo
 
 
 def _fly(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> None:
-    iterate.delta_v[rows], iterate.bounds_m_s[rows] = problem.admissible(rows, delta_v)
-    iterate.paths[rows] = problem.fly(rows, iterate.delta_v[rows])
+    delta_v, iterate.bounds_m_s[rows] = problem.admissible(rows, delta_v)
+    iterate.delta_v[rows], iterate.paths[rows] = delta_v, problem.fly(rows, delta_v)
 
 
 def _fly_damped(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> Mask:
@@ -130,8 +143,8 @@ def _fly_damped(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -
 
     A deputy with its own response halves a step whose defect is out of proportion to it.
     """
-    linear, start, shares = iterate.linearization, iterate.delta_v[rows], np.ones(len(rows))
-    at, before = np.flatnonzero(linear.own[rows]), iterate.paths[rows]
+    linear, start, shares = iterate.linearization, iterate.delta_v.take(rows, 0), np.ones(len(rows))
+    at, before = linear.own[rows].nonzero()[0], iterate.paths.take(rows, 0)
     _fly(problem, iterate, rows, delta_v)
     for _ in range(iterate.settings.max_halvings):
         if not len(at):
@@ -155,19 +168,18 @@ def _fly_damped(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -
                 rows[at],
                 start[at] + shares[at, None, None] * (delta_v - start)[at],
             )
-    reach = np.abs(iterate.paths[rows, : problem.arrival_node + 1, :3]).max(axis=(1, 2))
-    if not (
-        is_near := reach < (np.inf if problem.linear else _FARTHEST * problem.model.chief.a_m)
-    ).all():
-        raise Unsolved(rows[~is_near], "diverged")
+    reach = np.abs(iterate.paths[rows, : problem.arrival_node + 1, :3])
+    farthest = np.inf if problem.linear else _FARTHEST * problem.model.chief.a_m
+    if not reach.max() < farthest:
+        raise Unsolved(rows[~(reach.max(axis=(1, 2)) < farthest)], "diverged")
     return np.asarray(shares < 1)
 
 
 def _defects_m(iterate: Iterate, rows: Indices) -> Array:
     """Return how far each flight ends from the linear prediction."""
-    defects = iterate.reachable_m(rows, iterate.residuals(rows) - iterate.planned_residuals[rows])
-    if np.isnan(defects).any():
-        raise Unsolved(rows[np.isnan(defects)], "diverged")
+    defects = iterate.reachable_m(rows, iterate.defects_rtn(rows))
+    if np.count_nonzero(is_lost := np.isnan(defects)):
+        raise Unsolved(rows[is_lost], "diverged")
     return defects
 
 
@@ -176,55 +188,23 @@ def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> It
 
     With its own response renewed each time, a deputy's corrections are Newton's method.
     """
-    hopeful, most = np.ones(len(rows), dtype=bool), iterate.settings.max_corrections
+    at, most = np.arange(len(rows)), iterate.settings.max_corrections
     for done in range(2 * most):
-        hopeful &= (defect > problem.accuracy_m) & (iterate.linearization.own[rows] | (done < most))
-        if not hopeful.any():
+        at = at[defect[at] > problem.accuracy_m]
+        if done >= most:
+            at = at[iterate.linearization.own[rows[at]]]
+        if not len(at):
             break
-        corrected, works = _differential_correction(iterate, rows[hopeful])
-        hopeful[hopeful] = works
-        if works.any():
-            _fly(problem, iterate, rows[hopeful], corrected[works])
-            is_slow = _defects_m(iterate, rows[hopeful]) > _SLOW * defect[hopeful]
-            iterate = relinearized(iterate, rows[hopeful], is_slow)[0]
-            defect[hopeful] = _defects_m(iterate, rows[hopeful])
+        corrected, works = differential_correction(iterate, rows[at])
+        if len(at := at[works]):
+            _fly(problem, iterate, rows[at], corrected[works])
+            left = _defects_m(iterate, rows[at])
+            iterate, is_renewed = relinearized(iterate, rows[at], left > _SLOW * defect[at])
+            defect[at] = _defects_m(iterate, rows[at]) if np.count_nonzero(is_renewed) else left
     return iterate
 
 
 def _repair_m_s(iterate: Iterate, rows: Indices, errors_rtn: Array) -> Array:
     """Return about the delta-v that would mend these errors of the final state."""
     whitened = iterate.linearization.stacked("whiten", rows) @ errors_rtn[:, :, None]
-    steps = iterate.transfer.open_inputs.any(axis=1).sum()
-    return np.asarray(np.linalg.norm(whitened, axis=(1, 2)) * np.sqrt(steps))
-
-
-def _differential_correction(iterate: Iterate, rows: Indices) -> tuple[Array, Mask]:
-    """Return commands that cancel the defect with the burns already there, and where that works.
-
-    The change du minimizes sum |du[k]|^2 / |u[k]| subject to G du = defect. Weighting by each
-    burn's size keeps the fuel optimal to first order. A burn on a bound or a floor can only turn.
-    Any other input is weighted by its room to the nearer end of its range.
-    """
-    transfer, delta_v = iterate.transfer, iterate.delta_v[rows]
-    fleet = transfer.fleet.take(rows)
-    sizes, per_axis = fleet.sizes(delta_v), fleet.per_axis[:, None, None]
-    held = sizes > iterate.bounds_m_s[rows, :, None] * (1 - _ON_BOUND)
-    if transfer.floors is not None:
-        held |= sizes < fleet.sizes(transfer.floors[rows]) * (1 + _ON_BOUND)
-    terminal = iterate.linearization.stacked("rows", rows)
-    along = np.divide(delta_v, sizes, np.zeros_like(sizes), where=held & (sizes > 0))
-    free = terminal - (terminal @ along[..., None]) * (along * ~per_axis)[:, :, None]
-    weights, others = sizes * ~(held & per_axis), delta_v[:, :, 3:]
-    weights[:, :, 3:] = np.minimum(others, transfer.input_limits_m_s[rows] - others)
-    weighted = free * (weights * transfer.enabled[rows])[:, :, None]
-    flat = weighted.transpose(0, 2, 1, 3).reshape(len(rows), 6, -1)
-    gramian = flat @ terminal.transpose(0, 1, 3, 2).reshape(len(rows), -1, 6)
-    ridge = 1e-12 * np.trace(gramian, axis1=1, axis2=2) + 1e-100
-    errors = iterate.residuals(rows) - iterate.planned_residuals[rows]
-    defect = iterate.linearization.stacked("whiten", rows) @ errors[:, :, None]
-    dual = np.linalg.solve(gramian + ridge[:, None, None] * np.eye(6), defect)
-    change = (dual.transpose(0, 2, 1) @ flat).reshape(delta_v.shape)
-    left = np.abs(defect - gramian @ dual).max(axis=(1, 2))
-    works = left < 0.1 * np.abs(defect).max(axis=(1, 2))
-    largest = iterate.settings.largest_correction_share * np.abs(delta_v).sum(axis=(1, 2))
-    return delta_v + change, works & (np.abs(change).sum(axis=(1, 2)) < largest)
+    return np.asarray(np.linalg.norm(whitened, axis=(1, 2)) * np.sqrt(iterate.transfer.open_count))

@@ -48,16 +48,15 @@ def _groups(count: int, links: Indices) -> Indices:
 
 def by_priority(wanted: Mask, links: Indices, queue: Array) -> tuple[Indices, Indices]:
     """Decentralized: one-deputy problems. Neighbours never move at once, or both would dodge."""
-    place = np.argsort(np.argsort(queue, kind="stable"))
-    waiting, moves = wanted.copy(), np.zeros_like(wanted)
-    while waiting.any():
-        one, other = links[waiting[links].all(axis=1)].T
-        first = waiting.copy()
-        first[np.where(place[one] > place[other], one, other)] = False
-        moves |= first
-        waiting &= ~first
-        waiting[links[first[links].any(axis=1)]] = False
-    rows = np.flatnonzero(moves)
+    order = queue.argsort(kind="stable")
+    # A pair's first is the earlier in the queue, and has had its own turn settled by then.
+    places = order.argsort()[links[wanted[links[:, 0]] & wanted[links[:, 1]]]]
+    places.sort(axis=1)
+    moves = wanted[order].tolist()
+    for first, second in sorted(places.tolist()):
+        if moves[first]:
+            moves[second] = False
+    rows = np.sort(order[moves])
     return rows, np.arange(len(rows))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.progress import report_progress
 from guidance.records import Iteration
 from guidance.scp.batches import Unsolved, solve_subproblems
@@ -128,12 +128,15 @@ def _who_needs_a_solve(iterate: Iterate, rows: Sequence[Rows]) -> Mask:
     """The stopping rule: SCP ends when this is nobody."""
     settings, solves = iterate.settings, iterate.solves
     needed = iterate.due | in_breach(rows, len(solves))
-    if any(each.is_hopeless for each in rows) or (solves[needed] >= settings.max_solves).any():
+    if (
+        any(each.is_hopeless for each in rows)
+        or solves[needed].max(initial=0) >= settings.max_solves
+    ):
         return np.zeros_like(needed)
-    if not rows:
+    if not np.count_nonzero(savings := sum(each.savings_m_s for each in rows)):
         return needed
-    spent, savings = iterate.spent_m_s, sum(each.savings_m_s for each in rows)
-    is_worthwhile = savings > settings.saving_share * np.maximum(spent, spent.mean())
+    spent = iterate.spent_m_s
+    is_worthwhile = savings > settings.saving_share * np.maximum(spent, spent.sum() / len(spent))
     may_explore = solves < min(settings.exploring_solves, settings.max_solves)
     return np.asarray(needed | (is_worthwhile & may_explore))
 
@@ -170,10 +173,10 @@ def _record(
     defect_m: float,
     solves: int,
 ) -> Iteration:
-    moves = (iterate.paths[moved] - before)[..., :3]
+    moves = (iterate.paths.take(moved, 0) - before)[..., :3]
     return Iteration(
         delta_v_m_s=float(iterate.spent_m_s.sum()),
-        step_m=float(np.sqrt((moves**2).sum(axis=2).max())),
+        step_m=float(lengths(moves).max()),
         defect_m=defect_m,
         intrusion_m=max((float(each.cuts.breaches_m.max(initial=0)) for each in rows), default=0.0),
         half_spaces=sum(len(each.cuts) for each in solved_rows),

@@ -1,11 +1,10 @@
 """The state of SCP: the reference trajectory, and what the last solves said of it."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.scp.linearization import Linearization
 from guidance.scp.settings import ScpSettings
 from guidance.scp.transfer import Transfer
@@ -54,8 +53,9 @@ class Iterate:
     @property
     def misses_m(self) -> Array:
         """How far each deputy ends from its goal, velocity included; zero without one."""
-        errors = np.nan_to_num(self.transfer.goals_rtn - self.arrivals_rtn)
-        return np.asarray(np.linalg.norm(errors * self.transfer.to_metres, axis=1))
+        transfer = self.transfer
+        misses = lengths((transfer.goals_rtn - self.arrivals_rtn) * transfer.to_metres)
+        return np.where(np.isnan(misses), 0.0, misses)
 
     @property
     def stranded(self) -> Mask:
@@ -73,25 +73,29 @@ class Iterate:
         For a deputy with its own response, that is the change which gives it the goal's elements.
         """
         transfer = self.transfer
-        goals, arrivals = transfer.goals_rtn[rows], self.arrivals_rtn[rows]
-        residuals = np.where(transfer.has_goal[rows, None], goals - arrivals, 0.0)
-        if (own := self.linearization.own[rows] & transfer.has_goal[rows]).any():
+        goals, arrivals = transfer.goals_rtn.take(rows, 0), self.arrivals_rtn[rows]
+        has_goal = transfer.has_goal[rows]
+        residuals = np.where(has_goal[:, None], goals - arrivals, 0.0)
+        if np.count_nonzero(own := self.linearization.own[rows] & has_goal):
             residuals[own] = transfer.model.difference(
                 transfer.final_chief_eci, arrivals[own], goals[own]
             )
         return residuals
 
+    def defects_rtn(self, rows: Indices) -> Array:
+        """Return the part of r that the last solve did not expect, (rows, 6)."""
+        return self.residuals(rows) - self.planned_residuals.take(rows, 0)
+
     def reachable_m(self, rows: Indices, errors_rtn: Array) -> Array:
         """Return the size in metres of the part of each final error that thrust can act on."""
-        errors = (errors_rtn * self.transfer.to_metres)[:, :, None]
-        reached = self.linearization.stacked("basis", rows) @ errors
-        return np.asarray(np.sqrt((reached**2).sum(axis=(1, 2))))
+        errors = (errors_rtn * self.transfer.to_metres)[:, None]
+        return lengths(np.vecdot(self.linearization.stacked("basis", rows), errors))
 
     def copy(self, writeable: bool = True) -> "Iterate":
         """Return the same with arrays of its own, or with read-only views of these."""
-        arrays: dict[str, Any] = {}
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                arrays[field.name] = own = value.copy() if writeable else value.view()
-                own.flags.writeable = writeable
-        return replace(self, **arrays)
+        parts = dict(vars(self))
+        for name, value in parts.items():
+            if isinstance(value, np.ndarray):
+                parts[name] = own = value.copy() if writeable else value.view()
+                own.setflags(write=writeable)
+        return Iterate(**parts)

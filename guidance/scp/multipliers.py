@@ -118,9 +118,9 @@ def best_multipliers(result: ScpResult, deputies: Indices, cuts: list[Cuts]) -> 
 
     A deputy is left out if no duals are found, since any bound is then merely weaker.
     """
-    problem, settings = replace(result.problem, objective="fuel"), result.iterate.settings
     if not len(deputies):
         return []
+    problem, settings = replace(result.problem, objective="fuel"), result.iterate.settings
     reference = replace(
         result.iterate,
         transfer=problem,

@@ -72,8 +72,8 @@ class Ocp(Transfer):
 
     def control_bounds(self, rows: Indices, delta_v: Array) -> Array:
         """Return each thruster's greatest velocity change in each step, under these commands."""
-        fleet = self.fleet.take(rows)
-        if not fleet.per_axis.any():
+        fleet = self.fleet_of(rows)
+        if not np.count_nonzero(fleet.per_axis):
             return self._bounds_at(rows, rocket.masses_kg(fleet, delta_v)[:, :-1])
         # The other axes lighten the spacecraft during the step as well. This is the starting mass
         # with which the busiest thruster alone would see the same mean, so it is exact at a bound.
@@ -82,14 +82,14 @@ class Ocp(Transfer):
 
     def outer_bounds(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
         """Return control bounds that no plan can exceed which spends at most `spent_m_s`."""
-        fleet, durations = self.fleet.take(rows), self.grid.durations_s * self.open_steps
+        fleet, durations = self.fleet_of(rows), self.grid.durations_s * self.open_steps
         thrusters = np.where(fleet.per_axis, fleet.axes.sum(axis=1), 1)
         burning_s = np.cumsum(durations) - durations / thrusters[:, None]
         return self._bounds_at(rows, self.least_mass_kg(rows, burning_s, spent_m_s))
 
     def least_mass_kg(self, rows: Indices, burning_s: Array, spent_m_s: Array | float) -> Array:
         """Return the least mass after these times of thrust, for a plan that spends no more."""
-        fleet = self.fleet.take(rows)
+        fleet = self.fleet_of(rows)
         most = np.minimum(self.budgets_m_s[rows], spent_m_s)
         most = np.where(np.isfinite(fleet.exhaust_m_s), most, 0)
         lightest = fleet.mass_kg * np.maximum(np.exp(-most / fleet.exhaust_m_s), _LIGHTEST_SHARE)
@@ -100,13 +100,14 @@ class Ocp(Transfer):
 
     def admissible(self, rows: Indices, delta_v: Array) -> tuple[Array, Array]:
         """Return the commands cut to what the actuators can give, and their control bounds."""
-        fleet = self.fleet.take(rows)
+        fleet = self.fleet_of(rows)
         # Trimming a burn leaves more mass, which lowers the later bounds a little in turn.
         for _ in range(_MOST_PROJECTIONS):
-            bounds, sizes = self.control_bounds(rows, delta_v), fleet.sizes(delta_v)
-            over = sizes > bounds[:, :, None] * (1 + 1e-10)
-            if not over.any():
+            bounds = self.control_bounds(rows, delta_v)
+            if not np.count_nonzero(fleet.peak(delta_v) > (allowed := bounds * (1 + 1e-10))):
                 break
+            sizes = fleet.sizes(delta_v)
+            over = sizes > allowed[:, :, None]
             delta_v = delta_v * np.divide(bounds[..., None], sizes, np.ones_like(sizes), where=over)
         for actuator in self.actuators:
             delta_v = actuator.project(self, rows, delta_v)
@@ -118,7 +119,7 @@ class Ocp(Transfer):
         return self.actuators if len(left) == len(self.actuators) else left
 
     def _bounds_at(self, rows: Indices, mass_kg: Array) -> Array:
-        bounds = np.where(self.open_steps, np.inf, np.zeros_like(mass_kg))
+        bounds = np.where(self.open_steps, np.inf, np.zeros(mass_kg.shape))
         for actuator in self.actuators:
             bounds = actuator.bound(self, rows, mass_kg, bounds)
         return bounds

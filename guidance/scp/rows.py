@@ -73,11 +73,11 @@ def in_breach(rows: Sequence[Rows], count: int) -> Mask:
     """Return which of `count` deputies break a cut."""
     breaks = np.zeros(count + 1, dtype=bool)
     for each in rows:
-        breaks[each.cuts.owners[each.cuts.breaches_m > 0]] = True
+        breaks[each.cuts.owners.compress(each.cuts.accepted_m > each.cuts.rooms_m, 0)] = True
     return breaks[:-1]
 
 
 def links(rows: Sequence[Rows]) -> Indices:
     """Return the pairs of deputies that share a cut."""
     owners = np.concatenate([NO_CUTS.owners, *(each.cuts.owners for each in rows)])
-    return owners[(owners >= 0).all(axis=1)]
+    return owners.compress(owners.min(axis=1) >= 0, 0)

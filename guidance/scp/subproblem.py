@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.convex.program import Assembly, Batch, Solution
 from guidance.scp.cuts import Cuts
 from guidance.scp.iterate import Iterate
@@ -72,34 +72,36 @@ class Subproblem:
         transfer = reference.transfer
         self.reference, self.transfer, self.settings = reference, transfer, reference.settings
         self.deputies, self.programs, self._are_copies = deputies, programs, pattern is not None
-        self.fleet = transfer.fleet.take(deputies)
+        self.fleet = transfer.fleet_of(deputies)
         self.assembly = Assembly(int(programs[-1]) + 1)
-        self.bounds_m_s = reference.bounds_m_s[deputies]
-        self.spent_m_s = self.fleet.effort(reference.delta_v[deputies]).sum(axis=1)
+        self.bounds_m_s, flown = reference.bounds_m_s.take(deputies, 0), reference.delta_v[deputies]
+        self.spent_m_s = self._effort_m_s = self.fleet.effort(flown).sum(axis=1)
+        if flown.shape[2] > 3:
+            self._effort_m_s = self.spent_m_s + flown[:, :, 3:].sum(axis=(1, 2))
         floors = None if transfer.floors is None else transfer.floors[deputies]
-        enabled, self.floors = pattern or (transfer.enabled[deputies], floors)
+        enabled, self.floors = pattern or (transfer.enabled.take(deputies, 0), floors)
         self.enabled = enabled.copy()
         self.enabled[:, :, :3] &= (self.bounds_m_s > 0)[:, :, None]
-        self._effort_m_s = self.spent_m_s + reference.delta_v[deputies, :, 3:].sum(axis=(1, 2))
         self.commands = np.zeros(self.enabled.shape, dtype=np.int64)
         """The variable of each enabled component, (members, steps, inputs)."""
-        member = np.nonzero(self.enabled)[0]
+        member = self.enabled.nonzero()[0]
         weights = self._proximal_weights()[member]
-        pull = -weights * reference.delta_v[deputies][self.enabled]
+        pull = -weights * flown[self.enabled]
         self.commands[self.enabled] = self.assembly.variables(programs[member], pull, weights)
         self.placed: list[PlacedCuts] = []
         self.additions: list[Addition] = []
         self._expected = np.maximum(self._effort_m_s, transfer.accuracy_m / transfer.time_scale_s)
         if self.floors is not None:
             self.expect(np.arange(len(deputies)), np.abs(self.floors).max(axis=(1, 2)))
-        self._add_terminal(miss_weight)
+        self._add_terminal(flown, miss_weight)
 
     def members_of(self, owners: Indices) -> tuple[Indices, Indices]:
         """Return the rows of `owners` that hold a member, and those rows as members, or -1."""
         member_of = np.full(len(self.transfer.fleet) + 1, -1)
         member_of[self.deputies] = np.arange(len(self.deputies))
-        which = np.flatnonzero((member_of[owners] >= 0).any(axis=1))
-        members = member_of[owners[which]]
+        members = member_of[owners]
+        which = (members.max(axis=1) >= 0).nonzero()[0]
+        members = members.take(which, 0)
         if not self._are_copies:
             return which, members
         copy, row = np.indices((len(self.deputies), len(which))).reshape(2, -1)
@@ -135,7 +137,7 @@ class Subproblem:
     def add_cost(self) -> None:
         """Add each thruster's size in each step, its bounds, and the objective on the sizes."""
         build, objective = self.assembly, self.transfer.objective
-        firsts = np.searchsorted(self.programs, np.arange(build.count))
+        firsts = self.programs.searchsorted(np.arange(build.count))
         expected = np.maximum.reduceat(self._expected, firsts)
         largest = np.maximum.reduceat(self.bounds_m_s.max(axis=1), firsts)
         self._units = np.where(largest > 0, np.minimum(expected, largest), expected)
@@ -149,9 +151,9 @@ class Subproblem:
             has_floor = self.floors is not None and self.floors.any(axis=(1, 2))
             apart = apart | (is_free & np.logical_not(has_floor))
         thrusts = self.enabled[:, :, :3]
-        member, step, _ = np.nonzero(thrusts)
-        leads = (np.cumsum(thrusts, axis=2) == 1)[thrusts] | apart[member]
-        thruster, components = np.cumsum(leads) - 1, self.commands[:, :, :3][thrusts]
+        member, step, _ = thrusts.nonzero()
+        leads = (thrusts.cumsum(axis=2) == 1)[thrusts] | apart[member]
+        thruster, components = leads.cumsum() - 1, self.commands[:, :, :3][thrusts]
         self.size_members, step = member[leads], step[leads]
         programs = self.programs[self.size_members]
         surcharges: Array | float = 0.0
@@ -164,8 +166,9 @@ class Subproblem:
             weight = self.settings.total_fuel_weight if objective == "balanced" else 1.0
             self.sizes = build.variables(programs, weight + surcharges)
         build.norm_epigraph(programs, self.sizes, components, thruster)
-        capped = limited[self.size_members, step]
-        bounds = self.bounds_m_s[self.size_members, step][capped]
+        places = self.size_members * limited.shape[1] + step
+        capped = limited.take(places)
+        bounds = self.bounds_m_s.take(places[capped])
         build.put(build.at_most(programs[capped], bounds), self.sizes[capped], 1.0)
         if self.floors is not None:
             self._add_floors(self.floors[:, :, :3][thrusts], components, thruster, programs)
@@ -215,8 +218,7 @@ class Subproblem:
 
     @property
     def _burning_s(self) -> Array:
-        durations = self.transfer.grid.durations_s
-        return np.asarray(np.where(durations > 0, durations, 1.0) * self.transfer.open_steps)
+        return self.transfer.grid.burning_s * self.transfer.open_steps
 
     def _proximal_weights(self) -> Array:
         """Return w of the trust region's penalty w |u - u_ref|^2 / 2, which is mostly zero.
@@ -232,20 +234,20 @@ class Subproblem:
         weights = np.minimum(settings.proximal_weight * 4.0 ** np.minimum(late, 20), _STIFFEST)
         return np.asarray(np.divide(weights, self._effort_m_s, 0 * weights, where=cycles))
 
-    def _add_terminal(self, miss_weight: float | None) -> None:
+    def _add_terminal(self, flown: Array, miss_weight: float | None) -> None:
         """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""
         reference, rows, build = self.reference, self.deputies, self.assembly
         linearization, has_goal = reference.linearization, self.transfer.has_goal[rows]
-        needed = reference.residuals(rows) + linearization.effect(rows, reference.delta_v[rows])
+        needed = reference.residuals(rows) + linearization.effect(rows, flown)
         self._whiten = whiten = linearization.stacked("whiten", rows)
-        goal = (whiten @ needed[:, :, None])[:, :, 0] * has_goal[:, None]
-        steps = max(int(self.transfer.open_inputs.any(axis=1).sum()), 1)
-        self.expect(np.arange(len(rows)), np.sqrt(steps * (goal**2).sum(axis=1)))
+        goal = np.vecdot(whiten, needed[:, None]) * has_goal[:, None]
+        spread = max(self.transfer.open_count, 1) ** 0.5
+        self._expected = np.maximum(self._expected, spread * lengths(goal))
         self._is_arriving = whiten.any(axis=2) & has_goal[:, None]
-        member, row = np.nonzero(self._is_arriving)
-        self._terminal_rows = equal = build.equal(self.programs[member], goal[member, row])
-        values = linearization.stacked("rows", rows)[member, :, row] * self.enabled[member]
-        build.put(equal[:, None, None], self.commands[member], values)
+        member, row = self._is_arriving.nonzero()
+        self._terminal_rows = equal = build.equal(self.programs[member], goal[self._is_arriving])
+        values = linearization.stacked("rows", rows)[member, :, row] * self.enabled.take(member, 0)
+        build.put(equal[:, None, None], self.commands.take(member, 0), values)
         if miss_weight is None:
             return
         # A miss of one metre in any component counts as 1 / tau m/s.

@@ -42,22 +42,34 @@ class Terminal:
         whiten, basis = np.zeros((2, 6, 6))
         if not own.any():
             return cls(gains, np.zeros_like(gains), whiten, basis, 0)
-        full = every @ every.T
-        # The generalized eigenproblem, own own' d = share full d, by a Cholesky factor of `full`.
-        undo = np.linalg.inv(np.linalg.cholesky(full + 1e-11 * np.trace(full) * np.eye(6)))
-        shares, turned = np.linalg.eigh((undo @ own) @ (undo @ own).T)
-        directions = undo.T @ turned
-        # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
-        # Drag acts as T does. Its wind across the track gives metres, for all that it can do.
-        drags = bool(axes[3:].any())
-        unreached = (0 if axes[1] or drags else 1 if axes[0] else 4) + (0 if axes[2] else 2)
-        least, rounding = _SIDE_EFFECTS if weak_too else (_WEAKEST_SHARE, 3e-6)
-        weak = (
-            unreached if drags and not weak_too else min(int((shares < least**2).sum()), unreached)
-        )
-        weak = max(weak, 6 - int(np.linalg.matrix_rank(own, rtol=rounding)))
-        kept = np.linalg.svd(directions[:, :weak])[0][:, weak:].T if weak else np.eye(6)
-        left, strength, _ = np.linalg.svd(kept @ own, full_matrices=False)
+        left, strength, _ = np.linalg.svd(own, full_matrices=False)
+        kept = _steered(every, own, strength, axes, weak_too)
+        if len(kept) < 6:
+            left, strength, _ = np.linalg.svd(kept @ own, full_matrices=False)
         whiten[: len(strength)] = (left / strength).T @ kept * to_metres
         basis[: len(strength)] = left.T @ kept
         return cls(gains, whiten @ gains * axes, whiten, basis, len(strength))
+
+
+def _steered(every: Array, own: Array, strength: Array, axes: Mask, weak_too: bool) -> Array:
+    """Return orthonormal rows that span the directions to steer in, (rank, 6).
+
+    `every` and `own` (6, inputs) are the gains of all axes and of the deputy's, and `strength` the
+    singular values of `own`.
+    """
+    # T reaches the whole orbital plane, however weakly in a short time; R misses the energy.
+    # Drag acts as T does. Its wind across the track gives metres, for all that it can do.
+    drags = bool(axes[3:].any())
+    unreached = (0 if axes[1] or drags else 1 if axes[0] else 4) + (0 if axes[2] else 2)
+    least, rounding = _SIDE_EFFECTS if weak_too else (_WEAKEST_SHARE, 3e-6)
+    lost = 6 - int((strength > rounding * strength[0]).sum())
+    if not (unreached or lost):
+        return np.eye(6)
+    # The generalized eigenproblem, own own' d = share full d, by a Cholesky factor of `full`.
+    full = every @ every.T
+    undo = np.linalg.inv(np.linalg.cholesky(full + 1e-11 * np.trace(full) * np.eye(6)))
+    shares, turned = np.linalg.eigh((undo @ own) @ (undo @ own).T)
+    weak = unreached if drags and not weak_too else min(int((shares < least**2).sum()), unreached)
+    if not (weak := max(weak, lost)):
+        return np.eye(6)
+    return np.asarray(np.linalg.svd((undo.T @ turned)[:, :weak])[0][:, weak:].T)

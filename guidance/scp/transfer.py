@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from dynamics.frames import rtn_axes
 from dynamics.models import Model, rocket
 from dynamics.models.discretization import Grid, Response
@@ -97,7 +97,7 @@ class Transfer:
     def grid(self) -> Grid:
         return self.response.grid
 
-    @property
+    @cached_property
     def arrival_node(self) -> int:
         return int(self.grid.edge_nodes[self.arrival])
 
@@ -108,6 +108,18 @@ class Transfer:
     @cached_property
     def everyone(self) -> Indices:
         return np.arange(len(self.fleet))
+
+    def fleet_of(self, rows: Indices) -> Fleet:
+        """Return these deputies. The last answer is kept, as an iteration asks for it often."""
+        key, kept = rows.tobytes(), self._last_fleet
+        if (fleet := kept.get(key)) is None:
+            kept.clear()
+            fleet = kept[key] = self.fleet.take(rows)
+        return fleet
+
+    @cached_property
+    def _last_fleet(self) -> dict[bytes, Fleet]:
+        return {}
 
     @cached_property
     def has_goal(self) -> Mask:
@@ -146,9 +158,14 @@ class Transfer:
         """Which inputs act in each step, (steps, inputs)."""
         return np.column_stack([*[self.open_steps] * 3, self.input_limits_m_s.any(axis=0)])
 
+    @cached_property
+    def open_count(self) -> int:
+        """In how many steps some input acts."""
+        return int(self.open_inputs.any(axis=1).sum())
+
     def effort_m_s(self, rows: Indices, delta_v: Array) -> Array:
         """Return the total size of some deputies' commands, every input included."""
-        thrust = self.fleet.take(rows).effort(delta_v).sum(axis=1)
+        thrust = self.fleet_of(rows).effort(delta_v).sum(axis=1)
         return np.asarray(thrust + np.abs(delta_v[:, :, 3:]).sum(axis=(1, 2)))
 
     @cached_property
@@ -241,9 +258,10 @@ class Transfer:
         if self.disturbance_m_s is not None:
             delta_v = delta_v.copy()
             delta_v[:, :, :3] += self.disturbance_m_s[rows]
+        initial_rtn = self.initial_rtn.take(rows, 0)
         if self.linear:
-            return self.response.states(self.initial_rtn[rows], delta_v)
-        return self.model.fly(self.response, self.fleet.take(rows), self.initial_rtn[rows], delta_v)
+            return self.response.states(initial_rtn, delta_v)
+        return self.model.fly(self.response, self.fleet_of(rows), initial_rtn, delta_v)
 
     def drag_areas_m2(self, delta_v: Array) -> Array | None:
         """Return everyone's area in each step before the arrival, if areas are commanded."""
@@ -281,7 +299,7 @@ class Transfer:
         The error of the response grows with the square of the distance from the chief.
         """
         start, end, goal = (
-            np.linalg.norm(states * self.to_metres, axis=1)
+            lengths(states * self.to_metres)
             for states in (self.initial_rtn, self.linear_coasts, self.goals_rtn)
         )
         strays = end > _STRAY * np.maximum(start, goal)
