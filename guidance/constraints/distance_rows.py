@@ -103,7 +103,10 @@ def distance_rows(
     """Return a cut at each close approach, and the earlier cuts turned to face the reference."""
     transfer, settings, bodies = reference.transfer, reference.settings, bodies.following(reference)
     moved = _moved(reference, previous)
-    new = _new_cuts(reference, bodies, moved)
+    is_crowd = previous is not None and _is_crowd(reference, bodies, previous.cuts)
+    new = _new_cuts(reference, bodies, moved, is_crowd)
+    if previous is None and _is_crowd(reference, bodies, new):
+        new = _new_cuts(reference, bodies, None, True)
     if previous is None or not len(previous.cuts):
         stagnation = previous.stagnation if previous else Stagnation()
         return DistanceRows(cuts=new, bodies=bodies, stagnation=stagnation)
@@ -174,12 +177,17 @@ def _savings_m_s(cuts: DistanceCuts, is_met: Mask, count: int) -> Array:
     )
 
 
-def _new_cuts(reference: Iterate, bodies: Bodies, moved: Indices | None) -> DistanceCuts:
-    transfer, radii = reference.transfer, bodies.radii_m
+def _is_crowd(reference: Iterate, bodies: Bodies, cuts: Cuts) -> bool:
+    return bodies.subject == DEPUTY and len(cuts) > reference.settings.crowd_cuts
+
+
+def _new_cuts(
+    reference: Iterate, bodies: Bodies, moved: Indices | None, is_crowd: bool
+) -> DistanceCuts:
+    transfer, settings, radii = reference.transfer, reference.settings, bodies.radii_m
     full = _full_back_offs_m(reference, radii, transfer.back_off_m)
-    pairs, intervals, shares = bodies.approaches(
-        reference.settings.reach_radii * radii + full, moved
-    )
+    reach = settings.crowd_reach_radii if is_crowd else settings.reach_radii
+    pairs, intervals, shares = bodies.approaches(reach * radii + full, moved)
     times, end_s = instant_times_s(transfer.grid, intervals, shares), transfer.grid.nodes_s[-1]
     # Nothing can be done about the starting positions.
     at = (times > 1e-6 * end_s).nonzero()[0]

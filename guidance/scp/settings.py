@@ -51,6 +51,8 @@ class ScpSettings:
     """How far outside a keep-out or an obstacle to aim, as a share of its radius."""
     reach_radii: float = 1.25
     """An approach within this many radii gets a cut, before it can become a breach."""
+    crowd_reach_radii: float = 1.6
+    """The same in a crowd, where a deputy that sees less dodges one neighbour into the next."""
 
     cut_weight: float = 1e3
     """The penalty on breaking a cut. It outranks the weights on a miss."""
