@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import scipy
-from numba.core import event, registry
+from numba.core import event, registry, types
 from numba.extending import register_jitable
 
 from dynamics.interrupts import is_interrupt
@@ -22,8 +22,15 @@ _LOADING = "numba:compiler_lock"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile it again for each constant that it is called with."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
     _cache: Any
+    _cache_misses: Any
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         try:
@@ -40,17 +47,22 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
             with suppress(RuntimeError):
                 self._cache = KernelCache(self)
         # The compiler makes millions of objects, and the collector would search them repeatedly.
-        was_collecting = gc.isenabled()
+        was_collecting, misses = gc.isenabled(), self._cache_misses.total()
         gc.disable()
         try:
             return super().compile(signature)
         finally:
             if was_collecting:
-                gc.enable()
+                with loading():
+                    if self._cache_misses.total() > misses:
+                        gc.collect(1)
+                    gc.enable()
 
     @cached_property
     def _callee(self) -> Any:
-        return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self.py_func)
+        callee = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self.py_func)
+        callee.__class__ = _Callee
+        return callee
 
     @property
     def _numba_type_(self) -> Any:

@@ -11,6 +11,7 @@ from dynamics.arrays import Array, Indices
 from dynamics.compiled import kernel
 
 _SAMPLES = 8
+_MOST_SPHERES = 100_000  # at a time, to bound the memory
 
 
 @kernel
@@ -54,23 +55,32 @@ def _extreme(
 
 
 @kernel
-def _spheres(states: Array, k: int, span: float) -> tuple[Array, Array]:
-    """Return a sphere around each body's path in interval k, as seen from the first body."""
-    count = states.shape[1]
-    centres, radii = np.empty((count, 3)), np.empty(count)
-    for body in range(count):
-        chord = bend0 = bend1 = 0.0
+def _spheres(times: Array, states: Array, spheres: Array) -> None:
+    """Fill a sphere around each body's path in each interval, as seen from the first body.
+
+    A row of `spheres` (intervals, bodies, 5) is the centre, the radius, and the centre's coordinate
+    on the axis along which that interval's centres spread most.
+    """
+    for k in range(len(times) - 1):
+        span, widest, extent = times[k + 1] - times[k], 0, 0.0
+        for body in range(states.shape[1]):
+            chord = bend0 = bend1 = 0.0
+            for axis in range(3):
+                start = states[k, body, axis] - states[k, 0, axis]
+                move = states[k + 1, body, axis] - states[k + 1, 0, axis] - start
+                early = span * (states[k, body, 3 + axis] - states[k, 0, 3 + axis]) - move
+                late = span * (states[k + 1, body, 3 + axis] - states[k + 1, 0, 3 + axis]) - move
+                chord, bend0, bend1 = chord + move * move, bend0 + early**2, bend1 + late**2
+                spheres[k, body, axis] = start + move / 2
+            spheres[k, body, 3] = math.sqrt(chord) / 2 + math.sqrt(max(bend0, bend1)) / 4
         for axis in range(3):
-            start = states[k, body, axis] - states[k, 0, axis]
-            move = states[k + 1, body, axis] - states[k + 1, 0, axis] - start
-            centres[body, axis] = start + move / 2
-            chord += move**2
-            bend0 += (span * (states[k, body, 3 + axis] - states[k, 0, 3 + axis]) - move) ** 2
-            bend1 += (
-                span * (states[k + 1, body, 3 + axis] - states[k + 1, 0, 3 + axis]) - move
-            ) ** 2
-        radii[body] = math.sqrt(chord) / 2 + math.sqrt(max(bend0, bend1)) / 4
-    return centres, radii
+            low, high = math.inf, -math.inf
+            for body in range(states.shape[1]):
+                low, high = min(low, spheres[k, body, axis]), max(high, spheres[k, body, axis])
+            if high - low > extent:
+                widest, extent = axis, high - low
+        for body in range(states.shape[1]):
+            spheres[k, body, 4] = spheres[k, body, widest]
 
 
 @kernel
@@ -91,31 +101,22 @@ def _least_possible(states: Array, k: int, i: int, j: int, span: float) -> float
 
 
 @kernel
-def _closest(times: Array, states: Array) -> tuple[float, float, int, int]:
-    best, when, first, second = math.inf, 0.0, -1, -1
-    count, lows = states.shape[1], np.empty(states.shape[1])
+def _closest(
+    times: Array, states: Array, spheres: Array, order: Indices, best: float
+) -> tuple[float, float, int, int]:
+    """Return the closest approach under `best`. `order` sorts spheres by where they begin."""
+    when, first, second, count = 0.0, -1, -1, states.shape[1]
     for k in range(len(times) - 1):
         span = times[k + 1] - times[k]
-        centres, radii = _spheres(states, k, span)
-        widest, extent = 0, 0.0
-        for axis in range(3):
-            low, high = math.inf, -math.inf
-            for body in range(count):
-                low, high = min(low, centres[body, axis]), max(high, centres[body, axis])
-            if high - low > extent:
-                widest, extent = axis, high - low
-        for body in range(count):
-            lows[body] = centres[body, widest] - radii[body]
-        order = np.argsort(lows)
         for place in range(count):
             for later in range(place + 1, count):
-                i, j = order[place], order[later]
-                reach = best + radii[i] + radii[j]
-                if centres[j, widest] - centres[i, widest] > reach:
+                i, j = order[k, place], order[k, later]
+                reach = best + spheres[k, i, 3] + spheres[k, j, 3]
+                if spheres[k, j, 4] - spheres[k, i, 4] > reach:
                     break
                 square = 0.0
                 for axis in range(3):
-                    square += (centres[j, axis] - centres[i, axis]) ** 2
+                    square += (spheres[k, j, axis] - spheres[k, i, axis]) ** 2
                 if square < reach**2 and _least_possible(states, k, i, j, span) < best:
                     distance, share = _extreme(states, k, i, j, span, 1.0)
                     if distance < best:
@@ -142,7 +143,15 @@ def closest_approach(times_s: Array, states: Array) -> tuple[float, float, int, 
 
     `states` is (samples, bodies, 6). With fewer than two bodies the distance is infinite.
     """
-    return _closest(times_s, np.ascontiguousarray(states))
+    best, size = (math.inf, 0.0, -1, -1), max(_MOST_SPHERES // max(states.shape[1], 1), 1)
+    for first in range(0, len(times_s) - 1, size):
+        times, part = (np.ascontiguousarray(x[first : first + size + 1]) for x in (times_s, states))
+        spheres = np.empty((len(times) - 1, states.shape[1], 5))
+        _spheres(times, part, spheres)
+        order = (spheres[..., 4] - spheres[..., 3]).argsort(axis=1)
+        if (found := _closest(times, part, spheres, order, best[0]))[0] < best[0]:
+            best = found
+    return best
 
 
 def pair_extremes(

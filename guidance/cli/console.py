@@ -105,10 +105,20 @@ def exit_on_bad_input() -> Iterator[None]:
 
 
 @contextmanager
-def command_context() -> Iterator[None]:
-    """Hold a command's work, once it has made its imports."""
-    from dynamics.compiled import on_first_compile
+def command_context(on_all_cores: bool = False) -> Iterator[None]:
+    """Hold a command's work, once it has made its imports.
 
-    end_start_up()
-    with exit_on_bad_input(), on_first_compile(_note_compiling):
-        yield
+    With `on_all_cores`, the other cores help if there are kernels to compile.
+    """
+    from dynamics.compiled import on_first_compile
+    from guidance.cli.precompile import precompiling
+
+    def begin_compiling(is_cached: bool) -> None:
+        _note_compiling(is_cached)
+        if is_cached and on_all_cores:
+            precompile()
+
+    with precompiling() as precompile, on_first_compile(begin_compiling):
+        end_start_up()
+        with exit_on_bad_input():
+            yield

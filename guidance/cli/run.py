@@ -51,7 +51,7 @@ def run(
     # A new output is an option above, an entry here, and one in `files`.
     paths = {"oem": oem, "burns": burns, "report": report}
     outputs = {name: path for name, path in paths.items() if path}
-    with command_context():
+    with command_context(on_all_cores=True):
         check_outputs(json=json_path, **outputs)
         with progress_bar("reading the scenario"):
             scenario = load_scenario(source, method=method, model=model, solver=solver)

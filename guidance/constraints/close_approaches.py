@@ -60,7 +60,7 @@ def _control_points(
             boxes[body, 3 + axis] = max(max(a, b), max(c, d)) + margin
 
 
-@inner
+@kernel
 def _buckets(boxes: Array, body: int, cells: Array, out: Indices) -> int:
     """Fill `out` with the buckets of the cells that a box touches; return how many.
 

@@ -10,13 +10,14 @@ import math
 import numpy as np
 
 from dynamics.arrays import Array, Indices
-from dynamics.compiled import kernel
+from dynamics.compiled import inner, kernel
 from guidance.scp.authority import Authority
 from guidance.scp.result import ScpResult
 
 # The soft threshold on the primer's size narrows through these widths.
 _WIDTHS = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
 _NEWTON_STEPS, _HALVINGS = 40, 30
+_FEW_BURNS = 3
 
 
 def primer_sizes(gains: Array, duals: Array, axes: Array, per_axis: bool) -> Array:
@@ -71,21 +72,13 @@ def best_bounds(
             changes_rtn[at] @ terminal.whiten.T,
             limits[at].repeat(1 + 2 * per_axis, axis=1),
         )
-        bounds[at], found = _maximize_duals(np.ascontiguousarray(columns), own, goals)
+        bounds[at], found = maximize_duals(np.ascontiguousarray(columns), own, goals)
         duals[at] = found @ terminal.whiten
     return bounds, duals
 
 
 # NumPy's own reductions take seconds to compile, and import SciPy's BLAS whenever they are loaded.
-@kernel
-def _argmax(values: Array) -> int:
-    best = 0
-    for k in range(1, len(values)):
-        best = k if values[k] > values[best] else best
-    return best
-
-
-@kernel
+@inner
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -97,21 +90,34 @@ def _dot(a: Array, b: Array) -> float:
 def fill(gains: Array, limits: Array, work: float) -> tuple[float, float]:
     """Return the least sum of sizes with sum size * gain >= `work`, and the last gain that is used.
 
-    Overwrites `gains`.
+    That gain is found by selection, with no sort: it lies between `low` and `high`, and the sizes
+    of all gains from `high` up are at their limits.
     """
-    total, order = 0.0, np.empty(0, dtype=np.int64)
-    for taken in range(len(gains)):
-        # Most transfers take a few burns, for which a search is quicker than a sort.
-        if taken == 8:
-            order = np.argsort(-gains)
-        best = _argmax(gains) if taken < 8 else order[taken - 8]
-        if work <= 0 or gains[best] <= 0:
-            break
-        if work <= gains[best] * limits[best]:
-            return float(total + work / gains[best]), float(gains[best])
-        total, work = total + limits[best], work - gains[best] * limits[best]
-        gains[best] = 0.0
-    return total if work <= 0 else math.inf, 1.0
+    total, low, high, tried = 0.0, 0.0, math.inf, 0
+    while work > 0:
+        best, summed, count = 0.0, 0.0, 0
+        for k in range(len(gains)):
+            if low < gains[k] < high:
+                best, summed, count = max(best, gains[k]), summed + gains[k], count + 1
+        if not count:  # With a `low`, only rounding is left.
+            return (total + work / high, high) if low > 0 else (math.inf, 1.0)
+        # Most transfers take a few burns, and those are at the best gains.
+        pivot = summed / count if tried >= _FEW_BURNS and low < summed / count < best else best
+        size_above = work_above = size_at = 0.0
+        for k in range(len(gains)):
+            if pivot < gains[k] < high:
+                size_above, work_above = size_above + limits[k], work_above + gains[k] * limits[k]
+            elif gains[k] == pivot:
+                size_at += limits[k]
+        tried += 1
+        if work <= work_above:
+            low = pivot
+        elif work - work_above <= pivot * size_at:
+            return total + size_above + (work - work_above) / pivot, pivot
+        else:
+            total, high = total + size_above + size_at, pivot
+            work -= work_above + pivot * size_at
+    return total, 1.0
 
 
 @kernel
@@ -131,8 +137,9 @@ def _smooth_dual(
     `slopes` (7, 6) gets the negated Hessian, and in its last row the gradient.
     """
     value, primer, pull = 0.0, np.empty(3), np.empty(6)
-    slopes[:] = 0.0
     for a in range(6):
+        for b in range(6):
+            slopes[a, b] = 0.0
         value += y[a] * goal[a]
         slopes[6, a] = goal[a]
     for k in range(len(columns)):
@@ -183,37 +190,45 @@ def solve_gramian(matrix: Array, y: Array) -> None:
 
 
 @kernel
-def _maximize_duals(columns: Array, limits: Array, goals: Array) -> tuple[Array, Array]:
+def maximize_duals(columns: Array, limits: Array, goals: Array) -> tuple[Array, Array]:
     """Newton's method on the smoothed dual. Any y gives a bound, so it need not converge."""
     bounds, duals = np.zeros(len(goals)), np.zeros((len(goals), 6))
-    sizes, slopes = np.empty(len(columns)), np.empty((7, 6))
+    sizes, soft, slopes = np.empty(len(columns)), np.zeros(len(columns)), np.empty((7, 6))
+    trial, step, gradient = np.empty(6), np.empty(6), slopes[6]
+    # Whole-array arithmetic would double the time to compile this.
     for row in range(len(goals)):
-        goal, length = goals[row], math.sqrt(_dot(goals[row], goals[row]))
+        goal, y, length = goals[row], duals[row], math.sqrt(_dot(goals[row], goals[row]))
         if not length > 0:
             continue
-        # The rows are orthonormal, so no least-fuel burn is larger than this.
-        soft = np.minimum(limits[row], 2 * length * math.sqrt(len(columns)))
-        _smooth_dual(columns, soft, goal, goal / length, 1.0, sizes, slopes)
-        y = goal / (length * sizes[_argmax(sizes)])
+        _smooth_dual(columns, soft, goal, goal, 1.0, sizes, slopes)
+        largest = 0.0
+        for k in range(len(columns)):
+            # The rows are orthonormal, so no least-fuel burn is larger than this.
+            soft[k] = min(limits[row, k], 2 * length * math.sqrt(len(columns)))
+            largest = max(largest, sizes[k])
+        for a in range(6):
+            y[a] = goal[a] / largest
         for width in _WIDTHS:
             value = _smooth_dual(columns, soft, goal, y, width, sizes, slopes)
             for _ in range(_NEWTON_STEPS):
-                gradient, step = slopes[6].copy(), slopes[6].copy()
                 # Damped, since the dual is flat along any direction in which nothing burns yet.
                 damping = 2 * math.sqrt(_dot(gradient, gradient) / _dot(y, y))
                 for a in range(6):
                     slopes[a, a] += damping
+                    step[a] = gradient[a]
                 solve_gramian(slopes, step)
                 if not _dot(gradient, step) > 0.01 * width * abs(value):
                     break
                 for _ in range(_HALVINGS):
-                    tried = _smooth_dual(columns, soft, goal, y + step, width, sizes, slopes)
+                    for a in range(6):
+                        trial[a], step[a] = y[a] + step[a], step[a] / 2
+                    tried = _smooth_dual(columns, soft, goal, trial, width, sizes, slopes)
                     if tried > value:
-                        y, value = y + step, tried
+                        for a in range(6):
+                            y[a], value = trial[a], tried
                         break
-                    step /= 2
         _smooth_dual(columns, soft, goal, y, 1e-9, sizes, slopes)
         bounds[row], marginal = fill(sizes, limits[row], _dot(y, goal))
-        for a in range(6):  # assigning a whole row takes Numba two seconds to compile
-            duals[row, a] = y[a] / marginal
+        for a in range(6):
+            y[a] /= marginal
     return bounds, duals

@@ -1,0 +1,68 @@
+import subprocess
+from contextlib import suppress
+
+import pytest
+
+from dynamics.truth import kernel, separation
+from guidance import load_scenario
+from guidance.cli import precompile
+from guidance.constraints.close_approaches import find_close_approaches
+from guidance.convex import blocks, interior_point
+from guidance.scp.bounds import maximize_duals
+
+KERNELS = {
+    "solver": [blocks.find_blocks, interior_point.minimize, blocks.read_solution],
+    "search": [find_close_approaches],
+    "bounds": [maximize_duals],
+    "truth": [kernel.integrate, separation._closest],
+}
+
+
+def types_called_with(monkeypatch, work):
+    """Return each kernel that `work` calls, with the types of its arguments."""
+    seen, call = set(), type(maximize_duals).__call__
+
+    def spy(self, *arguments):
+        seen.add((self, tuple(map(self.typeof_pyval, arguments))))
+        return call(self, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(type(maximize_duals), "__call__", spy)
+        work()
+    return seen
+
+
+def test_the_stages_compile_what_the_example_calls(monkeypatch):
+    scenario = load_scenario("helix-to-pendulum")
+    needed = types_called_with(monkeypatch, lambda: scenario.run().delta_v_continuous_bound_m_s)
+    for name, stage in precompile.STAGES.items():
+        compiled = types_called_with(monkeypatch, stage)
+        assert compiled <= needed
+        assert {each for each, _ in compiled} >= set(KERNELS[name])
+
+
+@pytest.mark.parametrize(("cores", "count"), [(1, 0), (2, 1), (64, 3)])
+def test_its_processes_end_with_the_block(monkeypatch, cores, count):
+    started, start_one = [], subprocess.Popen
+
+    def recorded(*arguments, **options):
+        started.append(start_one(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(precompile, "usable_cores", lambda: cores)
+    monkeypatch.setattr(subprocess, "Popen", recorded)
+    with suppress(KeyboardInterrupt), precompile.precompiling() as start:
+        start()
+        raise KeyboardInterrupt
+    assert [each.returncode is not None for each in started] == [True] * count
+
+
+def test_a_process_ignores_modules_in_the_working_folder(monkeypatch, tmp_path):
+    (tmp_path / "numpy.py").write_text("raise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(precompile, "usable_cores", lambda: 2)
+    statuses = []
+    monkeypatch.setattr(subprocess.Popen, "kill", lambda self: statuses.append(self.wait(120)))
+    with precompile.precompiling() as start:
+        start()
+    assert statuses == [0]
