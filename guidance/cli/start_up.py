@@ -28,6 +28,8 @@ def own_process() -> Iterator[None]:
         gc.freeze()
         gc.enable()
 
+    # Idle BLAS threads would spin for a tenth of a second after each use, on cores that we need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     gc.disable()
     if callable(handler):
         signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))

@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
 from guidance.constraints.frames import Framed, keep_vector, seen_in, state_maps
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.scp.constraint import Outline
 from guidance.trajectory import Instants
 

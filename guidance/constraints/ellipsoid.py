@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.constraints.balls import ball, unit_sphere
 from guidance.constraints.frames import Framed, seen_in, state_maps
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.constraints.spheres import WIDEST_BACK_OFF_SHARE
 from guidance.scp.constraint import Outline
 from guidance.scp.iterate import Iterate

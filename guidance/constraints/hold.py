@@ -10,7 +10,7 @@ from dynamics.arrays import Array
 from dynamics.errors import check_number
 from guidance.constraints.balls import ball, unit_sphere
 from guidance.constraints.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.scp.constraint import Outline
 from guidance.statuses import Status
 from guidance.trajectory import Instants

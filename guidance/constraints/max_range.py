@@ -8,7 +8,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.constraints.balls import ball, unit_sphere
 from guidance.constraints.path import PathConstraint
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.constraints.spheres import approach_margin
 from guidance.records import Margin
 from guidance.scene import Scene

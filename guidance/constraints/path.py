@@ -9,7 +9,8 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError
-from guidance.constraints.path_rows import Cone, PathLimit, PathRows, path_rows
+from guidance.constraints.path_cuts import Cone, PathLimit
+from guidance.constraints.path_rows import PathRows, path_rows
 from guidance.constraints.scope import Scoped
 from guidance.constraints.spheres import forgiving_the_start
 from guidance.records import Margin

@@ -4,85 +4,31 @@ Cuts go where the reference comes nearest to breaking the limit, and are kept. E
 adds the instants at which it still does, until there are none.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
-from guidance.constraints.back_off import back_offs_m, side_step
-from guidance.constraints.sampling import instants, local_minima, sample_places, split
-from guidance.constraints.scope import Scoped
+from guidance.constraints.path_cuts import (
+    PathCuts,
+    PathLimit,
+    are_fixed,
+    path_cuts,
+    rooms_at,
+    sidestepped,
+)
+from guidance.constraints.sampling import instants, local_minima, sample_places
 from guidance.constraints.stagnation import Stagnation
 from guidance.scp.cuts import Cuts
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Breach, Rows
-from guidance.scp.transfer import Transfer
-from guidance.trajectory import Instants
 
 # A least room gets a cut within this many back-offs of the limit, before it can become a breach.
 _REACH = 10.0
-_ROWS_AT_ONCE = 200_000
-_WIDEST_SHARE = 0.5
 # A soft goal on a limit is left this many accuracies inside it.
 _SOFT_END_ROOM = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Cone:
-    """|offsets + matrices dx| <= values + normals . dx, for the change dx of each row's RTN state.
-
-    Shapes are (rows,), (rows, 6), (rows, n) and (rows, n, 6), in any unit. Without the last two it
-    is a half-space. With them it should be the constraint itself, not an approximation.
-    """
-
-    values: Array
-    normals: Array
-    offsets: Array | None = None
-    matrices: Array | None = None
-
-    def tangent_planes(self) -> tuple[Array, Array]:
-        """Return each row's room and its gradient. On a cone's axis, that is along the axis."""
-        if self.offsets is None or self.matrices is None:
-            return self.values, self.normals
-        lengths = np.linalg.norm(self.offsets, axis=1)
-        outward = self.offsets / np.maximum(lengths, 1e-9)[:, None]
-        return self.values - lengths, self.normals - (outward[:, None] @ self.matrices)[:, 0]
-
-
-@dataclass(frozen=True, eq=False)
-class PathLimit:
-    """What `path_rows` needs of a `PathConstraint`."""
-
-    scope: Scoped
-    cone: Callable[[Instants], Cone]
-    room: Callable[[Instants], Array]
-    describe: Callable[[str, float, float], tuple[str, str]]
-    back_off_m: float
-    back_off_share: float = 0.0
-
-    def full_back_offs_m(
-        self, transfer: Transfer, given_m: float | None, values_m: Array, matrices: Array
-    ) -> Array:
-        """Return the room to aim for in each cone. A ball must keep an inside."""
-        share, margin = self.back_off_share, transfer.error_margin_rtn
-        full = np.zeros_like(values_m) + (
-            given_m or (share * values_m if share else self.back_off_m)
-        )
-        if margin is not None:
-            full = np.maximum(
-                full, np.linalg.norm(matrices * margin, axis=2).max(axis=1, initial=0)
-            )
-        return np.minimum(full, _WIDEST_SHARE * values_m) if share else full
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PathCuts(Cuts):
-    states_rtn: Array
-    """The reference, about which each cut is written."""
-    full_m: Array
-    """The back-off, before it tapers toward an end."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,7 +43,7 @@ class PathRows(Rows):
             return None
         owners, places = cuts.owners[:, 0], cuts.intervals + cuts.shares
         is_certain = (cuts.breaches_m > 0) & (
-            _are_fixed(reference, owners, cuts.intervals) | (places == 0)
+            are_fixed(reference, owners, cuts.intervals) | (places == 0)
         )
         worst = cuts.take(np.array([(cuts.breaches_m * (is_certain | ~is_certain.any())).argmax()]))
         at = instants(transfer, reference.paths, worst.owners[:, 0], worst.intervals + worst.shares)
@@ -118,10 +64,10 @@ class PathRows(Rows):
             return False
         paths, deputies = reference.paths.copy(), limit.scope.rows(transfer.scene)
         paths[:, first:] += deviations
-        planned, full = _rooms_m(reference, reference.paths, limit, deputies, places, back_off_m)
+        planned, full = rooms_at(reference, reference.paths, limit, deputies, places, back_off_m)
         # Where the plan itself has less than the back-off, half of what it has may go.
         least = np.minimum(full, planned) / 2 - np.minimum(transfer.accuracy_m, full / 4)
-        return bool((_rooms_m(reference, paths, limit, deputies, places)[0] < least).any())
+        return bool((rooms_at(reference, paths, limit, deputies, places)[0] < least).any())
 
 
 def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -> PathRows:
@@ -135,7 +81,7 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
     if not len(places) or (is_soft and places[-1] == 0):
         none = PathCuts(**Cuts.blank(), states_rtn=np.empty((0, 6)), full_m=np.empty(0))
         return PathRows(cuts=none, limit=limit, stagnation=Stagnation())
-    rooms = _rooms_m(reference, reference.paths, limit, deputies, places)[0]
+    rooms = rooms_at(reference, reference.paths, limit, deputies, places)[0]
     # Nothing can be done about the start, and a goal pins the end.
     ends = np.full((2, count), np.inf)
     ends[0, deputies] = np.where(places[0] == 0, rooms[:, 0], np.inf)
@@ -144,7 +90,7 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
     ends[1] = np.maximum(ends[1], is_soft * _SOFT_END_ROOM * transfer.accuracy_m)
 
     def cuts_at(owners: Indices, where: Array) -> PathCuts:
-        return _cuts(reference, limit, owners, where, ends)
+        return path_cuts(reference, limit, owners, where, ends)
 
     if not is_soft and len(outside := np.flatnonzero(ends[0] < -transfer.accuracy_m)):
         lost = cuts_at(outside, np.zeros(len(outside)))
@@ -168,7 +114,7 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
         new = new.take(~is_repeated)
         new = new.join(cuts_at(fresh.repeat(len(nodes)), np.tile(nodes, len(fresh))))
     else:
-        new = _sidestepped(reference, limit, new)
+        new = sidestepped(reference, limit, new)
 
     again = cuts_at(old.owners[:, 0], old.intervals + old.shares)
     moved = replace(again, duals=old.duals.copy())
@@ -198,77 +144,6 @@ def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -
     )
 
 
-def _cuts(
-    reference: Iterate, limit: PathLimit, deputies: Indices, places: Array, end_rooms_m: Array
-) -> PathCuts:
-    transfer, count = reference.transfer, len(deputies)
-    at = instants(transfer, reference.paths, deputies, places)
-    values, normals, offsets, matrices = _in_metres(reference, limit.cone(at))
-    intervals, shares = split(transfer, places)
-    full = limit.full_back_offs_m(transfer, transfer.back_off_m, values, matrices)
-    aims, accepted = back_offs_m(
-        transfer,
-        full,
-        at.times_s - transfer.start_s,
-        end_rooms_m[0, deputies],
-        end_rooms_m[1, deputies],
-        _are_fixed(reference, deputies, intervals) | (places == 0),
-    )
-    return PathCuts(
-        intervals=intervals,
-        shares=shares,
-        owners=np.column_stack([deputies, np.full(count, -1)]),
-        cutoffs=np.full((count, 2), len(transfer.open_steps)),
-        normals=normals,
-        values=values,
-        matrices=matrices,
-        offsets=offsets,
-        back_offs_m=aims,
-        rooms_m=values - np.linalg.norm(offsets, axis=1),
-        accepted_m=accepted,
-        duals=np.zeros(count),
-        slacks_m=np.zeros(count),
-        states_rtn=at.states_rtn,
-        full_m=full,
-    )
-
-
-def _in_metres(reference: Iterate, cone: Cone) -> tuple[Array, Array, Array, Array]:
-    """Divide each cone by its steepest slope, with a velocity counted as tau metres."""
-    count, to_metres = len(cone.values), reference.transfer.to_metres
-    offsets = np.empty((count, 0)) if cone.offsets is None else cone.offsets
-    matrices = np.empty((count, 0, 6)) if cone.matrices is None else cone.matrices
-    slopes = np.concatenate([cone.normals[:, None], matrices], axis=1) / to_metres
-    size = np.maximum(np.linalg.norm(slopes, axis=2).max(axis=1), 1e-12)
-    each = size[:, None]
-    return cone.values / size, cone.normals / each, offsets / each, matrices / each[:, None]
-
-
-def _rooms_m(
-    reference: Iterate,
-    paths: Array,
-    limit: PathLimit,
-    deputies: Indices,
-    places: Array,
-    given_m: float | None = None,
-) -> Array:
-    """Return the room of each deputy at each place, and its back-off, (2, deputies, places)."""
-    rooms = []
-    for some in np.array_split(deputies, -(-len(deputies) * len(places) // _ROWS_AT_ONCE)):
-        at = instants(
-            reference.transfer, paths, some.repeat(len(places)), np.tile(places, len(some))
-        )
-        values, _, offsets, matrices = _in_metres(reference, limit.cone(at))
-        full = limit.full_back_offs_m(reference.transfer, given_m, values, matrices)
-        rooms.append([values - np.linalg.norm(offsets, axis=1), full])
-    return np.concatenate(rooms, axis=1).reshape(2, len(deputies), len(places))
-
-
-def _are_fixed(reference: Iterate, deputies: Indices, intervals: Indices) -> Mask:
-    transfer = reference.transfer
-    return transfer.first_burns[deputies] > transfer.grid.interval_steps[intervals]
-
-
 def _has_neighbour(new: Cuts, old: Cuts) -> Mask:
     """Return which new cuts have an old one in the same interval, on the same deputy."""
     width = max(new.intervals.max(initial=0), old.intervals.max(initial=0)) + 1
@@ -294,28 +169,3 @@ def _is_repeated(new: Cuts, old: Cuts) -> Mask:
     """Return which new cuts are exact cones that an old one already has at the same instant."""
     first, second = (each.intervals + each.shares + 1j * each.owners[:, 0] for each in (new, old))
     return np.isin(first, second) & bool(new.matrices.shape[1])
-
-
-def _sidestepped(reference: Iterate, limit: PathLimit, cuts: PathCuts) -> PathCuts:
-    """Where a path goes through the very middle of a forbidden region, linearize beside it.
-
-    There the slope is nothing or along the motion, and would only ask for a change of timing.
-    """
-    transfer, (position, velocity) = reference.transfer, np.hsplit(cuts.normals, 2)
-    motion = cuts.states_rtn[:, 3:]
-    along = np.abs((position * motion).sum(axis=1)) > 0.9 * np.linalg.norm(motion, axis=1)
-    is_flat = np.linalg.norm(cuts.normals / transfer.to_metres, axis=1) < 0.5
-    is_inner = (cuts.shares < 1) & ~velocity.any(axis=1)
-    meets = np.flatnonzero((cuts.breaches_m > 0) & ((along & is_inner) | is_flat))
-    if not len(meets):
-        return cuts
-    some = cuts.take(meets)
-    at = instants(transfer, reference.paths, some.owners[:, 0], some.intervals + some.shares)
-    aside = np.zeros_like(at.states_rtn)
-    aside[:, :3] = side_step(motion[meets], transfer.fleet.axes[at.deputies])
-    aside *= np.minimum(some.breaches_m, np.linalg.norm(at.states_rtn[:, :3], axis=1) + 1)[:, None]
-    values, normals, _, _ = _in_metres(
-        reference, limit.cone(replace(at, states_rtn=at.states_rtn + aside))
-    )
-    cuts.normals[meets], cuts.values[meets] = normals, values - (normals * aside).sum(axis=1)
-    return cuts

@@ -10,7 +10,7 @@ from dynamics.arrays import Array
 from dynamics.errors import check_number
 from guidance.constraints.balls import ball
 from guidance.constraints.frames import LARGEST, Framed, seen_in, state_maps
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.scp.constraint import Outline
 from guidance.scp.transfer import Transfer
 from guidance.trajectory import Instants

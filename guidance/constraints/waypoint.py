@@ -12,7 +12,7 @@ from dynamics.errors import InputError, check_number
 from guidance.constraints.balls import ball
 from guidance.constraints.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
 from guidance.constraints.hold import Hold
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.scene import Scene
 from guidance.scp.constraint import Constraint
 from guidance.statuses import Status

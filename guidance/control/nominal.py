@@ -8,6 +8,7 @@ from dynamics.arrays import Array
 from dynamics.models import rocket
 from guidance.commands import Commands
 from guidance.scp.constraint import Constraint
+from guidance.scp.firing import commanded_areas_m2, fired_commands
 from guidance.scp.result import ScpResult
 
 
@@ -21,7 +22,7 @@ class Nominal:
         self._iterate, self._rows = plan.iterate, plan.rows
         self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)
         self._switches: Commands | None = None
-        self._areas_m2 = ocp.drag_areas_m2(plan.iterate.delta_v)
+        self._areas_m2 = commanded_areas_m2(ocp, plan.iterate.delta_v)
         self._mass_kg = rocket.masses_kg(ocp.fleet, plan.iterate.delta_v)
 
     @cached_property
@@ -37,7 +38,7 @@ class Nominal:
         """Return the commands, if they switch within steps. `edges_s` are the problem's."""
         if self._switches is None and self.ocp.modulation is not None:
             edges_s = edges_s[self.start : self.end + 1]
-            self._switches = self.ocp.commands(self._iterate.delta_v, edges_s)
+            self._switches = fired_commands(self.ocp, self._iterate.delta_v, edges_s)
         return self._switches
 
     def areas_m2(self, step: int) -> Array | None:

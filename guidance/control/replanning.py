@@ -25,6 +25,7 @@ from guidance.problem import Reconfiguration
 from guidance.problem_checks import MAX_STEPS
 from guidance.scp.decomposition import Decomposition, by_priority, together
 from guidance.scp.engine import examine
+from guidance.scp.firing import with_areas
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
@@ -103,7 +104,7 @@ class Replanning(Supervised):
         ocp = compile_in_flight(problem, self.model, self.settings, np.arange(end + 1), start)
         commands = np.zeros(ocp.enabled.shape)
         commands[:, :end, :3] = delta_v
-        commands = ocp.with_areas(commands, areas_m2)
+        commands = with_areas(ocp, commands, areas_m2)
         return Nominal(0, examine(ocp, self.settings, commands))
 
     def mend(self, step: int, measured: Measurement) -> Measurement:
@@ -155,7 +156,7 @@ class Replanning(Supervised):
         ocp = self._compiled(step, measured)
         ocp = self.budget.posed(ocp, measured, self.replan_steps * self._step_s)
         warm_start = self.nominal.warm_start(step, len(ocp.open_steps))
-        warm_start = ocp.with_areas(warm_start, self.nominal.areas_m2(step))
+        warm_start = with_areas(ocp, warm_start, self.nominal.areas_m2(step))
         self._density_scale = measured.density_scale
         timing.update_s = time.perf_counter() - began
         revision = Revision(self.settings, warm_start, self._is_due_for_a_solve, timing)

@@ -18,6 +18,7 @@ from guidance.problem import Reconfiguration
 from guidance.results import Plan
 from guidance.scp.batches import Unsolved
 from guidance.scp.decomposition import as_one, by_priority, together
+from guidance.scp.firing import fired_commands
 from guidance.scp.settings import ScpSettings
 from guidance.statuses import Status
 
@@ -109,7 +110,7 @@ def _by_scp(
     if outcome.status != Status.OK:
         return plan
     iterate, grid, steps = result.iterate, ocp.grid, problem.step_count
-    commands = result.problem.commands(iterate.delta_v, problem.times_s)
+    commands = fired_commands(result.problem, iterate.delta_v, problem.times_s)
     is_held = result.problem.modulation is None
     switches_s = np.empty(0) if is_held else np.setdiff1d(commands.times_s, problem.times_s)
     return replace(

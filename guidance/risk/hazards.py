@@ -14,7 +14,7 @@ from dynamics.errors import InputError
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.distance_rows import DistanceRows
 from guidance.constraints.path import PathConstraint
-from guidance.constraints.path_rows import Cone
+from guidance.constraints.path_cuts import Cone
 from guidance.constraints.sampling import instants, sample_places, split
 from guidance.risk.covariance import Covariance
 from guidance.scp.constraint import Constraint

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, Mask, lengths
 from dynamics.models import Model, rocket
 from dynamics.models.discretization import Response
 from dynamics.models.rocket import exprel
@@ -14,6 +14,9 @@ from guidance.scp.constraint import Constraint
 from guidance.scp.decomposition import Decomposition, together
 from guidance.scp.transfer import Transfer
 
+# A coast that ends this many times farther out than the start and the goal is a poor first guess.
+_STRAY = 3.0
+_FARTHEST_GUESS = 0.3
 # No plan burns a spacecraft down to less than this share of its mass.
 _LIGHTEST_SHARE = 0.01
 _MOST_PROJECTIONS = 20
@@ -59,7 +62,20 @@ class Ocp(Transfer):
         )
 
     def first_guess(self) -> Array:
-        delta_v = super().first_guess()
+        """Return commands to linearize about: none, unless coasting would stray far from the goal.
+
+        The error of the response grows with the square of the distance from the chief.
+        """
+        start, end, goal = (
+            lengths(states * self.to_metres)
+            for states in (self.initial_rtn, self.linear_coasts, self.goals_rtn)
+        )
+        strays = end > _STRAY * np.maximum(start, goal)
+        # A transfer that is far out anyway is linearized about the deputy's own coast.
+        strays &= self.is_linear | (self.nonlinearity(np.maximum(start, goal)) < _FARTHEST_GUESS)
+        delta_v = np.zeros(self.enabled.shape)
+        if strays.any() and not self.linear:
+            delta_v = self.least_squares(np.where(strays[:, None], self.goals_rtn, np.nan))
         for actuator in self.actuators:
             delta_v = actuator.guess(self, delta_v)
         return delta_v

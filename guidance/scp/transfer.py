@@ -1,16 +1,16 @@
 """The dynamics, boundary conditions and cost of an optimal control problem, in numbers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask, lengths
+from dynamics.arrays import Array, Indices, Mask
 from dynamics.frames import rtn_axes
 from dynamics.models import Model, rocket
 from dynamics.models.discretization import Grid, Response
-from dynamics.models.drag_input import drag_areas_m2, input_limits_m_s
+from dynamics.models.drag_input import input_limits_m_s
 from dynamics.spacecraft import Fleet
 from guidance.burn_history import BurnHistory
 from guidance.commands import Commands
@@ -18,9 +18,6 @@ from guidance.scene import Scene
 from guidance.scp.linearization import Linearization
 from guidance.scp.terminal import Terminal
 
-# A coast that ends this many times farther out than the start and the goal is a poor first guess.
-_STRAY = 3.0
-_FARTHEST_GUESS = 0.3
 # Weighting velocities more than this many times over would spoil the scaling.
 _MOST_LEVERAGE = 30.0
 
@@ -263,51 +260,10 @@ class Transfer:
             return self.response.states(initial_rtn, delta_v)
         return self.model.fly(self.response, self.fleet_of(rows), initial_rtn, delta_v)
 
-    def drag_areas_m2(self, delta_v: Array) -> Array | None:
-        """Return everyone's area in each step before the arrival, if areas are commanded."""
-        if self.response.air_impulses is None:
-            return None
-        areas = drag_areas_m2(self.response, self.fleet, delta_v)[:, : self.arrival]
-        return np.asarray(np.clip(areas, *self.fleet.drag_areas_m2.T[:, :, None]))
-
-    def commands(self, delta_v: Array, edges_s: Array) -> Commands:
-        """Return what is fired up to the arrival. `edges_s` are those edges in mission time."""
-        thrust = rocket.thrust_n(self.fleet, delta_v, self.grid.durations_s)[:, : self.arrival]
-        fired = Commands(edges_s, thrust, self.drag_areas_m2(delta_v))
-        if self.modulation is not None:
-            fired = self.modulation.switched(self.everyone, fired)
-        return replace(fired, thrust_rtn_n=self.fleet.saturate(fired.thrust_rtn_n))
-
-    def with_areas(self, delta_v: Array, areas_m2: Array | None) -> Array:
-        """Return everyone's commands, changed to give these areas in their first steps."""
-        if areas_m2 is None or self.response.air_impulses is None:
-            return delta_v
-        least, most = self.fleet.drag_areas_m2.T[:, :, None]
-        shares = np.divide(areas_m2 - least, most - least, 0 * areas_m2, where=most > least)
-        delta_v, steps = delta_v.copy(), min(areas_m2.shape[1], self.arrival)
-        delta_v[:, :steps, 3] = shares[:, :steps] * self.input_limits_m_s[:, :steps, 0]
-        return delta_v
-
     def least_squares(self, goals_rtn: Array) -> Array:
         """Return the linear transfers of least squared size, without limits; none for NaN goals."""
         changes = np.nan_to_num(goals_rtn - self.linear_coasts)
         return self.linearization.least_squares(self.everyone, changes)
-
-    def first_guess(self) -> Array:
-        """Return commands to linearize about: none, unless coasting would stray far from the goal.
-
-        The error of the response grows with the square of the distance from the chief.
-        """
-        start, end, goal = (
-            lengths(states * self.to_metres)
-            for states in (self.initial_rtn, self.linear_coasts, self.goals_rtn)
-        )
-        strays = end > _STRAY * np.maximum(start, goal)
-        # A transfer that is far out anyway is linearized about the deputy's own coast.
-        strays &= self.is_linear | (self.nonlinearity(np.maximum(start, goal)) < _FARTHEST_GUESS)
-        if self.linear or not strays.any():
-            return np.zeros(self.enabled.shape)
-        return self.least_squares(np.where(strays[:, None], self.goals_rtn, np.nan))
 
     def propellant_shares(self, rows: Indices, spent_m_s: Array) -> tuple[Array, Array]:
         """Return the share of its propellant that each delta-v takes, and its slope per m/s.

@@ -49,6 +49,7 @@ from guidance.navigation.navigator import KalmanNavigator
 from guidance.planners.slots import assigned
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
+from guidance.scp.firing import with_areas
 from guidance.scp.settings import ScpSettings
 
 
@@ -216,7 +217,7 @@ class FuelMpc(Supervised):
             thrust_n = old.held.means_n(edges_s)
             guess = np.zeros(ocp.enabled.shape)
             guess[:, : ocp.arrival, :3] = rocket.delta_v_m_s(ocp.fleet, thrust_n, np.diff(edges_s))
-            guess = ocp.with_areas(guess, old.areas_m2(edges_s))
+            guess = with_areas(ocp, guess, old.areas_m2(edges_s))
         with watching(None):
             keeps_sides = old is not None and old.edges[-1] == posed.edges[-1]
             result = solve_mpc(posed, settings, guess, keeps_sides)

@@ -11,6 +11,7 @@ from guidance.control.mpc.fuel.problem import MpcProblem, falls_short
 from guidance.control.nominal import Nominal
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
+from guidance.scp.firing import fired_commands
 from guidance.scp.result import ScpResult
 
 # How far a deputy may stray before a new plan is due, as a share of a cut's back-off.
@@ -54,7 +55,7 @@ class MpcSolution:
         short = falls_short(result) | (np.linalg.norm(errors[:, :3], axis=1) > reach_m)
         shapes = estimate.shapes(ocp.grid, ocp.chief_eci, ocp.start_s)
         edges_s, start = times_s[posed.edges], int(posed.edges[0])
-        commands, delta_v = ocp.commands(iterate.delta_v, edges_s), iterate.delta_v.copy()
+        commands, delta_v = fired_commands(ocp, iterate.delta_v, edges_s), iterate.delta_v.copy()
         if ocp.modulation is not None:  # A pulse may give one step's impulse in the next.
             fired = rocket.delta_v_m_s(ocp.fleet, commands.means_n(edges_s), np.diff(edges_s))
             delta_v[:, : ocp.arrival, :3] = fired
@@ -67,7 +68,7 @@ class MpcSolution:
         return cls(
             edges=posed.edges,
             commands=commands,
-            held=replace(ocp, modulation=None).commands(iterate.delta_v, edges_s),
+            held=fired_commands(replace(ocp, modulation=None), iterate.delta_v, edges_s),
             nominal=Nominal(start, result),
             predictor=Predictor.of(start, steps, responses, *flown, shapes),
             gauges=_gauges(posed, result, steps),
