@@ -7,13 +7,13 @@ of bidding with ever smaller increments bring that bound and an assignment toget
 from collections.abc import Callable
 
 import numpy as np
-import scipy
 
 from assignment import Assignment, AssignmentError
 from dynamics.arrays import Array, Indices
 from guidance.convex.lanes import LANES
 from guidance.planners.bidding import FORBIDDEN, Candidates, Transfers, bid
 from guidance.planners.pair_duals import CHANCE_ROWS, SMALL_ROWS
+from guidance.planners.slot_blocks import SlotBlocks, neighbourly_order
 from guidance.progress import report_progress
 from guidance.scp.authority import Authority, ContinuousAuthority
 
@@ -23,9 +23,11 @@ _CANDIDATES = 512
 # its threshold lasts a while. "About" is this share of the increment.
 _DEPTH, _LEEWAY = 8, 0.7
 _FIRST_INCREMENT, _SHRINK = 0.2, 5.0
-# Shares of the certified gap: for each pair's dual, and for the bidding.
-_DUAL_SHARE, _BIDDING_SHARE = 0.1, 0.8
+# Shares of the certified gap: for each pair's dual, for the bidding, and of that for merging.
+_DUAL_SHARE, _BIDDING_SHARE, _MERGING_SHARE = 0.1, 0.8, 0.35
 _BIDDERS_AT_ONCE, _REPRICINGS = 500, 6
+# Seeking duals on runs of this many samples of time lowers a bound by under 0.1%.
+_MERGED = 3
 # No formation burns this much in one step; a finite control bound lets any dual give a bound.
 ABSURD_M_S = 1e3
 
@@ -49,23 +51,30 @@ class Auction:
     ) -> None:
         ocp, (deputies, slots) = authority.problem, (len(coasts), len(targets))
         whiten = authority.linearization.terminals[0].whiten
-        # Neighbours share a pack, so that one plane can rule them all out.
-        self._order = scipy.spatial.KDTree(targets @ whiten.T, leafsize=LANES).indices
         centre, self._gap, self.priced = targets.mean(axis=0), gap, 0
-        coasts, targets = coasts - centre, targets[self._order] - centre
-        self._transfers = transfers = _transfers(authority, coasts, targets, limits)
+        # Whitened, and along the slots' principal axes, a few neighbours fit in a small box.
+        whitened = (targets - centre) @ whiten.T
+        to_axes = np.linalg.eigh(whitened.T @ whitened)[1].T @ whiten
+        starts, ends = ((each - centre) @ to_axes.T for each in (coasts, targets))
+        self._order = neighbourly_order(ends)
+        self._blocks = SlotBlocks(ends := ends[self._order])
+        self._transfers = transfers = _transfers(authority, starts, ends, to_axes, limits)
+        self._bidding_gap = gap * (
+            _BIDDING_SHARE - _MERGING_SHARE * isinstance(authority, ContinuousAuthority)
+        )
         self._slack_m_s = deputies * gap * ocp.accuracy_m / ocp.time_scale_s
         shape, width = (deputies, _CANDIDATES), _padded(slots)
         self._known = Candidates(
             np.zeros(shape, np.int64),
             np.full(shape, np.inf),
-            np.zeros((*shape, 7)),
+            np.zeros((*shape, LANES)),
             np.zeros(deputies, np.int64),
             np.full(deputies, -np.inf),
         )
         spare = max(deputies - slots, 0)
         self._prices = np.full(width + _padded(spare), np.inf)
-        self._prices[:slots], self._prices[width : width + spare] = -targets @ trend, 0.0
+        self._prices[width : width + spare] = 0.0
+        self._prices[:slots] = (centre - targets[self._order]) @ trend
         self._prices[:slots] -= self._prices[:slots].min()
         chances = transfers.outer.shape[1]
         self._room = (
@@ -77,7 +86,7 @@ class Auction:
             np.empty((6 * chances, LANES)),
         )
         # A whitened change costs up to about its length times the root of the count of chances.
-        starts, ends = (each @ whiten.T * np.sqrt(chances) for each in (coasts, targets))
+        starts, ends = starts * np.sqrt(chances), ends * np.sqrt(chances)
         spread = np.sqrt(starts.var(axis=0).sum() + ends.var(axis=0).sum()) + self._slack_m_s
         offset = np.linalg.norm(starts.mean(axis=0))
         self._increment = _FIRST_INCREMENT * spread**2 / (spread + offset)
@@ -88,7 +97,7 @@ class Auction:
         while True:
             found = self._round()
             excess = found.total - found.lower_bound
-            allowed = _BIDDING_SHARE * self._gap * found.total + self._slack_m_s
+            allowed = self._bidding_gap * found.total + self._slack_m_s
             if excess <= allowed:
                 return found
             # The excess is about in proportion to the increment, and small ones are the dearest.
@@ -128,7 +137,8 @@ class Auction:
                 self._ceiling,
                 _DUAL_SHARE * self._gap,
             )
-            priced = bid(some, self._transfers, known, prices, holders, *tuning, self._room)
+            market = prices, self._blocks.under(prices), holders
+            priced = bid(some, self._transfers, known, *market, *tuning, self._room)
             if priced < 0:
                 raise AssignmentError("some deputy can reach no slot that is left")
             self.priced += priced
@@ -149,7 +159,22 @@ def _padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def _transfers(authority: Authority, coasts: Array, targets: Array, limits: bool) -> Transfers:
+def _merged_edges(authority: Authority, count: int) -> Indices:
+    """Return where each run of merged chances begins, and `count`. Steps are not merged.
+
+    Any dual gives a bound, and the samples of continuous time are finer than finding one needs.
+    Runs are shortest at the start and the end, where burns are held against the limit of time.
+    """
+    if not isinstance(authority, ContinuousAuthority):
+        return np.arange(count + 1)
+    ends, middle = np.array([0, 1, 2, 4]), np.arange(4, count - 4, _MERGED)
+    return np.unique(np.concatenate([ends, middle, count - ends]))
+
+
+def _transfers(
+    authority: Authority, coasts: Array, targets: Array, to_axes: Array, limits: bool
+) -> Transfers:
+    """`coasts` and `targets` are RTN states times the matrix `to_axes`."""
     ocp, linear = authority.problem, authority.linearization
     groups = list(linear.groups_by_norm(ocp.fleet))
     thrusters = np.array([1 + 2 * per_axis for _, _, per_axis in groups])
@@ -167,16 +192,24 @@ def _transfers(authority: Authority, coasts: Array, targets: Array, limits: bool
         bounds, lightening = authority.bounds_m_s(ocp.everyone, 0.0), 1 / ocp.fleet.exhaust_m_s
     if not limits:
         bounds, lightening, most = np.full_like(bounds, np.inf), 0 * lightening, most + np.inf
+    bounds, edges = np.minimum(bounds, ABSURD_M_S), _merged_edges(authority, bounds.shape[1])
+    middles = (edges[:-1] + edges[1:] - 1) // 2
+    merged = np.zeros((len(groups), len(middles) * thrusters.max(), 6, 6))
+    for number, each in enumerate(thrusters.tolist()):
+        chances = (each * middles[:, None] + np.arange(each)).ravel()
+        merged[number, : len(chances)] = outer[number, chances]
     packed = np.zeros((_padded(len(targets)), 6))
     packed[: len(targets)] = targets
     return Transfers(
         packed.reshape(-1, LANES, 6).transpose(0, 2, 1).reshape(-1, LANES).copy(),
         np.ascontiguousarray(coasts),
         kinds,
-        np.ascontiguousarray(np.minimum(bounds, ABSURD_M_S)),
+        np.ascontiguousarray(bounds),
+        np.ascontiguousarray(np.add.reduceat(bounds, edges[:-1], axis=1)),
         lightening,
         most,
-        np.array([linear.terminals[kind].whiten for kind, _, _ in groups]),
+        np.array([linear.terminals[kind].whiten for kind, _, _ in groups]) @ np.linalg.inv(to_axes),
         outer,
+        merged,
         thrusters,
     )

@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import inner, kernel
-from guidance.convex.lanes import LANES, Vector, every, greater, greatest, load, store
-from guidance.planners.pair_duals import find_duals
+from guidance.convex.lanes import LANES, Vector, greater, greatest, load, store, total
+from guidance.planners.pair_duals import find_duals, finish_duals, judge_duals, six
+from guidance.planners.slot_blocks import BLOCK_ROWS, CENTRE, FLOOR, HALF, PACKS, SLOPE
 
 FORBIDDEN = 1e9
 """A cost from which a pair counts as out of reach."""
+# A block is tried on this many planes, before its packs are on all.
+_BLOCK_PLANES = 8
 
 
 class Transfers(NamedTuple):
@@ -26,13 +29,15 @@ class Transfers(NamedTuple):
     coasts: Array
     kinds: Indices
     bounds_m_s: Array
+    merged_bounds_m_s: Array
     lightening: Array
     most_m_s: Array
-    """These five have a row for each deputy. See `find_duals`."""
+    """These six have a row for each deputy. See `find_duals`."""
     whiten: Array
     outer: Array
+    merged_outer: Array
     thrusters: Indices
-    """These three have a row for each kind."""
+    """These four have a row for each kind. Duals are sought on the merged chances, if fewer."""
 
 
 class Candidates(NamedTuple):
@@ -41,19 +46,35 @@ class Candidates(NamedTuple):
     slots: Indices
     costs: Array
     planes: Array
-    """(deputies, places, 7): a slot's cost is at least plane[:6] . state - plane[6]."""
+    """(deputies, places, LANES): a slot's cost is at least plane[:6] . state - plane[6]."""
     counts: Indices
     """How many places are filled."""
     thresholds: Array
 
 
 @inner
-def _above(targets: Array, pack: int, planes: Array, place: int, most: float) -> Vector:
+def _above(states: Vector, planes: Array, place: int) -> Vector:
     """Return a plane's bound on the costs of a pack of slots."""
-    cost = every(-planes[place, 6])
-    for a in range(6):
-        cost += planes[place, a] * load(targets, 6 * pack + a)
-    return greater((cost - most) * (1e6 * FORBIDDEN), cost)
+    y = planes[place]
+    early = y[0] * states[0] + y[1] * states[1] + y[2] * states[2]
+    return early + (y[3] * states[3] + y[4] * states[4] + (y[5] * states[5] - y[6]))
+
+
+@inner
+def _least_in(blocks: Array, block: int, planes: Array, place: int) -> float:
+    """Return a plane's bound on the values of a block of slots."""
+    first, plane = BLOCK_ROWS * block, load(planes, place)
+    tilt = plane + load(blocks, first + SLOPE)
+    spread = greater(tilt, 0.0 - tilt) * load(blocks, first + HALF)
+    return float(total(plane * load(blocks, first + CENTRE) - spread) + blocks[first + FLOOR, 0])
+
+
+@inner
+def _to_front(places: Indices, tried: int) -> None:
+    served = places[tried]
+    for at in range(tried, 0, -1):
+        places[at] = places[at - 1]
+    places[0] = served
 
 
 @inner
@@ -62,6 +83,7 @@ def _search(
     transfers: Transfers,
     known: Candidates,
     prices: Array,
+    blocks: Array,
     leeway: float,
     tolerance: float,
     room: Vector,
@@ -88,15 +110,27 @@ def _search(
             value = costs[place] + prices[slots[place]]
             for rank in range(len(ranked) if value < ranked[-1] else 0):
                 ranked[rank], value = min(value, ranked[rank]), max(value, ranked[rank])
-        threshold, kept = ranked[-1] - leeway, 0
-        # Slots in a pack are neighbours, as are packs, so the last plane to serve is tried first.
+        threshold, kept, block, is_open = ranked[-1] - leeway, 0, -1, True
+        # Slots in a pack are neighbours, as are packs, so the last planes to serve are tried first.
         for at in range(count):
             pack, is_alive = alive[at], True
+            if pack // PACKS != block:
+                block, is_open = pack // PACKS, True
+                for tried in range(min(used, _BLOCK_PLANES)):
+                    if _least_in(blocks, block, planes, places[tried]) >= threshold:
+                        is_open = False
+                        _to_front(places, tried)
+                        break
+            if not is_open:
+                continue
             bound, price = load(values, pack * LANES), load(prices, pack * LANES)
+            states = six(targets, 6 * pack)
             for tried in range(used):
-                bound = greater(_above(targets, pack, planes, places[tried], most) + price, bound)
+                cost = _above(states, planes, places[tried])
+                bound = greater(greater((cost - most) * (1e6 * FORBIDDEN), cost) + price, bound)
                 if greatest(threshold - bound) <= 0:
-                    is_alive, places[tried], places[0] = False, places[0], places[tried]
+                    is_alive = False
+                    _to_front(places, tried)
                     break
             if is_alive:
                 store(values, pack * LANES, bound)
@@ -107,19 +141,25 @@ def _search(
             known.thresholds[i], known.counts[i] = threshold, width
             return priced
 
-        # Each lane prices its most hopeful slot. With no place left, the worst candidate goes.
+        # Each lane prices the most hopeful slot in its share of those left. Far apart, their planes
+        # rule out more. With no place left, the worst candidate goes.
         for lane in range(LANES):
-            picks[lane] = alive[0] * LANES + lane
-            for at in range(count):
-                if values[alive[at] * LANES + lane] < values[picks[lane]]:
-                    picks[lane] = alive[at] * LANES + lane
+            least = math.inf
+            for at in range(lane * count, (lane + 1) * count):
+                slot = alive[at // LANES] * LANES + at % LANES
+                if values[slot] < least or at == lane * count:
+                    picks[lane], least = slot, values[slot]
             for a in range(6):
                 small[a, lane] = 0.0
                 for b in range(6):
-                    change = targets[picks[lane] // LANES * 6 + b, lane] - coast[b]
+                    change = targets[picks[lane] // LANES * 6 + b, picks[lane] % LANES] - coast[b]
                     small[a, lane] += whiten[a, b] * change
-        own = transfers.bounds_m_s[i], transfers.thrusters[kind], transfers.lightening[i]
-        find_duals(transfers.outer[kind], *own, most, tolerance, small, chances, pulls)
+        bounds, merged = transfers.bounds_m_s[i], transfers.merged_bounds_m_s[i]
+        own = merged, transfers.thrusters[kind], transfers.lightening[i]
+        find_duals(transfers.merged_outer[kind], *own, most, tolerance, small, chances, pulls)
+        if len(merged) < len(bounds):
+            judge_duals(transfers.outer[kind], bounds, transfers.thrusters[kind], small)
+        finish_duals(small)
         for lane in range(LANES):
             slot, place, worst = picks[lane], width, -math.inf
             if values[slot] == math.inf:
@@ -137,7 +177,7 @@ def _search(
                     dual += small[a, lane] * whiten[a, b]
                 planes[place, b] = dual
                 planes[place, 6] += dual * coast[b]
-                cost += dual * (targets[slot // LANES * 6 + b, lane] - coast[b])
+                cost += dual * (targets[slot // LANES * 6 + b, slot % LANES] - coast[b])
             slots[place], costs[place] = slot, cost if cost <= most else FORBIDDEN
             values[slot], places[used] = math.inf, place
             used, width = used + 1, max(width, place + 1)
@@ -150,6 +190,7 @@ def bid(
     transfers: Transfers,
     known: Candidates,
     prices: Array,
+    blocks: Array,
     holders: Indices,
     increment: float,
     leeway: float,
@@ -181,7 +222,7 @@ def bid(
                     if value < first:
                         best, first = known.slots[i, place], value
                 if known.thresholds[i] < min(first, FORBIDDEN / 2) - leeway:
-                    priced += _search(i, transfers, known, prices, leeway, tolerance, room)
+                    priced += _search(i, transfers, known, prices, blocks, leeway, tolerance, room)
                     continue
                 second = min(second, known.thresholds[i])
             if first > ceiling:

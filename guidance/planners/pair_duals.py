@@ -28,7 +28,8 @@ CHANCE_ROWS = 10
 
 
 @inner
-def _six(array: Array, first: int) -> tuple[Vector, ...]:
+def six(array: Array, first: int) -> tuple[Vector, ...]:
+    """Return six rows, from `first` on."""
     return (
         load(array, first),
         load(array, first + 1),
@@ -74,7 +75,7 @@ def find_duals(
     chances: Array,
     pulls: Array,
 ) -> None:
-    """Replace the changes d in small[:6] by their duals y, and put the sums above in small[6].
+    """Find the duals y of the changes d in small[:6]. `finish_duals` hands them over.
 
     Args:
         outer: G[k] G[k]' for each of the `thrusters` in each step, (chances, 6, 6).
@@ -87,7 +88,7 @@ def find_duals(
     count = len(bounds_m_s) * thrusters
     # Each size is between 0 and its bound, with the prices `lows` and `highs` on those two.
     sizes, rests, lows, highs, gains, drives, moves, low_moves, high_moves, forces = chances
-    change = _six(small, _CHANGE)
+    change = six(small, _CHANGE)
     length = root(_dot(change, change) + 1e-200)
     for a in range(6):
         store(small, _Y + a, load(small, _CHANGE + a) / length)
@@ -102,12 +103,12 @@ def find_duals(
         store(highs, k, target / (bound - size))
 
     for iteration in range(_MAX_ITERATIONS):
-        y, next_step, limit = _six(small, _Y), 0, 0.0
+        y, next_step, limit = six(small, _Y), 0, 0.0
         spent = earlier = excess = peak = gap = every(0.0)
         for k in range(count):
             for a in range(6):
                 store(pulls, 6 * k + a, _dot(outer[k, a], y))
-            primer = root(greater(_dot(_six(pulls, 6 * k), y), 1e-24))
+            primer = root(greater(_dot(six(pulls, 6 * k), y), 1e-24))
             size, rest, high = load(sizes, k), load(rests, k), load(highs, k)
             low = load(lows, k) if iteration else greater(1.0 - primer, 0.1) + high
             # Earlier steps lighten the spacecraft, and half of the other axes in this one.
@@ -116,7 +117,9 @@ def find_duals(
                 for other in range(k, k + thrusters):
                     spent += load(sizes, other)
             share = (0.5 * lightening) * (earlier + spent - size)
-            bound = limit * (1.0 + share * (1.0 + share * (0.5 + share * (1 / 6))))
+            # -c ln(1 - F h / (m c)) grows a little faster than 1 / m.
+            growth = share * (1.0 + share * (0.5 + share * (1 / 6)))
+            bound = limit * (1.0 + growth) * (1.0 + min(0.5 * lightening * limit, 1.0) * growth)
             excess += bound * greater(primer - 1.0, 0.0)
             peak, gap = greater(primer, peak), gap + size * low + rest * high
             shift = greater(lesser(bound, largest), smallest) - size - rest
@@ -144,7 +147,7 @@ def find_duals(
             h0 = h1 = h2 = h3 = h4 = h5 = every(0.0)
             right = load(small, _CHANGE + a)
             for k in range(count):
-                g, row, turn = _six(pulls, 6 * k), outer[k, a], load(moves, k)
+                g, row, turn = six(pulls, 6 * k), outer[k, a], load(moves, k)
                 stretch = load(low_moves, k) * load(pulls, 6 * k + a)
                 h0, h1 = (
                     h0 + (turn * row[0] + stretch * g[0]),
@@ -163,9 +166,9 @@ def find_duals(
                 store(small, _HESSIAN + 6 * a + b, value_b)
             store(small, _STEP + a, right)
         _solve(small)
-        nearness, dy = every(0.99), _six(small, _STEP)
+        nearness, dy = every(0.99), six(small, _STEP)
         for k in range(count):
-            along = _dot(_six(pulls, 6 * k), dy)
+            along = _dot(six(pulls, 6 * k), dy)
             size, rest, low, high = load(sizes, k), load(rests, k), load(lows, k), load(highs, k)
             move = load(gains, k) * along + load(drives, k)
             # Each move is kept as a share of its variable.
@@ -203,6 +206,25 @@ def find_duals(
         target = greater((1.0 - step) * (1.0 - step), 0.1) * gap
         target = greater(target, 0.2 * tolerance * spent) / (2 * count)
 
+
+@inner
+def judge_duals(outer: Array, bounds_m_s: Array, thrusters: int, small: Array) -> None:
+    """Take the sum above over other chances than those on which the duals were found."""
+    y, excess, peak = six(small, _Y), every(0.0), every(0.0)
+    for k in range(len(bounds_m_s) * thrusters):
+        square = every(0.0)
+        for a in range(6):
+            square += _dot(outer[k, a], y) * load(small, _Y + a)
+        primer = root(greater(square, 1e-24))
+        excess += bounds_m_s[k // thrusters] * greater(primer - 1.0, 0.0)
+        peak = greater(primer, peak)
+    store(small, _EXCESS, excess)
+    store(small, _PEAK, peak)
+
+
+@inner
+def finish_duals(small: Array) -> None:
+    """Replace the changes in small[:6] by their duals, and put the sums above in small[6]."""
     for lane in range(LANES):
         # Scaled so that no primer vector is over one, y needs no sum.
         done, over, scale = small[_WORK, lane], small[_EXCESS, lane], 1.0

@@ -13,6 +13,7 @@ from guidance.compiler import compile_problem
 from guidance.methods import make_model
 from guidance.planners import auction, pair_costs
 from guidance.planners.pair_costs import PairCosts
+from guidance.planners.slot_blocks import SlotBlocks, neighbourly_order
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def matrix(costs, problem):
 
 @pytest.mark.parametrize(
     ("deputies", "slots", "ahead_m", "thrust_n"),
-    [(35, 35, 0, 1), (40, 21, 0, 0.03), (13, 45, 0, None), (30, 30, 20_000, 0.5)],
+    [(35, 35, 0, 1), (40, 21, 0, 0.03), (13, 45, 0, None), (30, 30, 20_000, 0.5), (12, 600, 0, 1)],
 )
 def test_it_finds_and_certifies_the_least_total(
     chief, auctioned, deputies, slots, ahead_m, thrust_n
@@ -68,6 +69,19 @@ def test_it_finds_and_certifies_the_least_total(
     assert exact[chosen.pairs].sum() == pytest.approx(chosen.total, rel=1e-6)
     assert doubt <= 1e-4 * least
     assert chosen.total - doubt <= least * (1 + 1e-5)  # both are to first order in the mass
+
+
+def test_a_blocks_bound_is_under_all_its_slots_and_exact_on_a_plane():
+    rng = np.random.default_rng(0)
+    points = np.pad(rng.uniform(-1, 1, (1000, 3)), ((0, 0), (0, 3)))
+    points = points[neighbourly_order(points)]
+    y, firsts = rng.normal(size=6), np.arange(0, 1000, 64)
+    for prices, most_loss in ((-points @ y, 1e-9), ((points**2).sum(axis=1), 1.0)):
+        table = SlotBlocks(points).under(prices).reshape(len(firsts), -1, 8).swapaxes(0, 1)
+        centre, half, slope, floor = table[..., :6]
+        bounds = centre @ y + floor[:, 0] - (np.abs(y + slope) * half).sum(axis=1)
+        losses = np.minimum.reduceat(points @ y + prices, firsts) - bounds
+        assert -1e-9 < losses.min() <= np.median(losses) < most_loss  # the values span about 6
 
 
 def test_the_bound_on_any_steps_covers_every_assignment(chief, auctioned):
