@@ -56,8 +56,9 @@ def _extreme(
 
 @kernel
 def _spheres(times: Array, states: Array, spheres: Array) -> None:
-    """Fill a sphere around each body's path in each interval, as seen from the first body.
+    """Fill a sphere around each body's path in each interval, as seen from the last body.
 
+    The first may be the chief, which a swarm can leave so fast that all its spheres would overlap.
     A row of `spheres` (intervals, bodies, 5) is the centre, the radius, and the centre's coordinate
     on the axis along which that interval's centres spread most.
     """
@@ -66,10 +67,10 @@ def _spheres(times: Array, states: Array, spheres: Array) -> None:
         for body in range(states.shape[1]):
             chord = bend0 = bend1 = 0.0
             for axis in range(3):
-                start = states[k, body, axis] - states[k, 0, axis]
-                move = states[k + 1, body, axis] - states[k + 1, 0, axis] - start
-                early = span * (states[k, body, 3 + axis] - states[k, 0, 3 + axis]) - move
-                late = span * (states[k + 1, body, 3 + axis] - states[k + 1, 0, 3 + axis]) - move
+                start = states[k, body, axis] - states[k, -1, axis]
+                move = states[k + 1, body, axis] - states[k + 1, -1, axis] - start
+                early = span * (states[k, body, 3 + axis] - states[k, -1, 3 + axis]) - move
+                late = span * (states[k + 1, body, 3 + axis] - states[k + 1, -1, 3 + axis]) - move
                 chord, bend0, bend1 = chord + move * move, bend0 + early**2, bend1 + late**2
                 spheres[k, body, axis] = start + move / 2
             spheres[k, body, 3] = math.sqrt(chord) / 2 + math.sqrt(max(bend0, bend1)) / 4

@@ -13,8 +13,9 @@ from dynamics.compiled import inner, kernel
 
 DEPUTY, OBSTACLE, FAILED = range(3)
 _SAMPLES = 6
-# Up to this many bodies share one bucket.
-_FEW = 32
+# Up to this many sought bodies share one bucket. More get enough that most buckets are empty.
+_FEW, _BUCKETS_EACH = 32, 32
+_CELL_BOXES = 1.7  # a cell's size, in mean boxes
 
 
 @inner
@@ -85,13 +86,13 @@ def _buckets(boxes: Array, body: int, cells: Array, out: Indices) -> int:
 def _hashed(boxes: Array, sought: Indices, cells: Array, starts: Indices, room: Indices) -> Indices:
     """Return the sought bodies by bucket, with bucket k from starts[k] up to starts[k + 1].
 
-    Fills `starts` and `cells`. A cell is as large as the mean box.
+    Fills `starts` and `cells`.
     """
     for axis in range(3):
         total = 1e-300
         for body in sought:
             total += boxes[body, 3 + axis] - boxes[body, axis]
-        cells[axis] = len(sought) / total
+        cells[axis] = len(sought) / (_CELL_BOXES * total)
     for bucket in range(len(starts)):
         starts[bucket] = 0
     for body in sought:
@@ -150,7 +151,7 @@ def find_close_approaches(
     found = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     count, buckets = len(paths), 1
     points, boxes, gap = np.empty((count, 4, 3)), np.empty((count, 6)), np.empty((4, 3))
-    while len(sought) > _FEW and buckets < 8 * len(sought):
+    while len(sought) > _FEW and buckets < _BUCKETS_EACH * len(sought):
         buckets *= 2
     cells, starts, room = np.empty(3), np.empty(buckets + 1, np.int64), np.empty(buckets, np.int64)
     near, met, ranks = (

@@ -154,9 +154,11 @@ def distance_rows(
 def _breaches_m(cuts: DistanceCuts, pairs: Indices) -> dict[Hashable, float]:
     """Return the deepest breach of each of these pairs that has one."""
     breaches: dict[Hashable, float] = {}
-    for pair in sorted(set(map(tuple, pairs.tolist()))):
-        if deepest := cuts.breaches_m[(cuts.pairs == pair).all(axis=1)].max(initial=0):
-            breaches[pair] = float(deepest)
+    if strained := set(map(tuple, pairs.tolist())):
+        broken = cuts.take(cuts.breaches_m > 0)
+        for pair, depth_m in zip(map(tuple, broken.pairs.tolist()), broken.breaches_m, strict=True):
+            if pair in strained:
+                breaches[pair] = max(float(depth_m), breaches.get(pair, 0.0))
     return breaches
 
 
