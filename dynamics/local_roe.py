@@ -17,6 +17,8 @@ from dynamics.orbits import wrap_angle
 
 _TO_MEAN, _TO_OSCULATING, _TO_ELEMENTS, _TO_STATE = range(4)
 _PROBE = 1e-6  # of the orbit's size and speed
+# Within this, in m and m/s, curvature is under a millionth of a difference of states.
+_CLOSE = np.repeat([5.0, 5e-3], 3)
 
 
 def local_roe_m(chief_eci: Array, deputy_eci: Array, reference: Array, j2: float) -> Array:
@@ -46,8 +48,15 @@ def orbit_difference_rtn(chief_eci: Array, from_rtn: Array, to_rtn: Array, j2: f
     their plain difference. For distant ones it leaves out the orbit's curvature, which a plain
     difference would take for a change of semi-major axis. States are RTN, (..., 6).
     """
-    both = np.broadcast_arrays(from_rtn, to_rtn)
-    start, goal = (state_rtn_to_eci(chief_eci, each)[..., None, :] for each in both)
+    chief_eci, from_rtn, to_rtn = np.broadcast_arrays(chief_eci, from_rtn, to_rtn)
+    change: Array = np.subtract(to_rtn, from_rtn, dtype=float)
+    if (apart := ~(np.abs(change) < _CLOSE).all(axis=-1)).any():
+        change[apart] = _element_difference(chief_eci[apart], from_rtn[apart], to_rtn[apart], j2)
+    return change
+
+
+def _element_difference(chief_eci: Array, from_rtn: Array, to_rtn: Array, j2: float) -> Array:
+    start, goal = (state_rtn_to_eci(chief_eci, each)[..., None, :] for each in (from_rtn, to_rtn))
     radius = np.linalg.norm(start[..., :3], axis=-1, keepdims=True)
     probes = _PROBE * np.concatenate([radius, np.sqrt(MU / radius)], axis=-1).repeat(3, axis=-1)
     nudges = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)]) * probes

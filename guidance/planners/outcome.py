@@ -44,7 +44,10 @@ class Outcome:
 def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSettings) -> Outcome:
     """Solve the convex relaxation and bound the fuel; then go on with every constraint."""
     ocp = placement.ocp
-    relaxed = solve(ocp.relaxed(), settings)
+    relaxation = ocp.relaxed()
+    relaxed = solve(
+        relaxation, settings, first_iterate(relaxation, settings, placement.first_guess_m_s)
+    )
     if relaxed.converged and (steered := _steering_weakly(ocp, relaxed)):
         ocp, relaxed = steered
     least_fuel = relaxed

@@ -96,6 +96,7 @@ class PairCosts:
             for kind, rows, per_axis in linear.groups_by_norm(ocp.fleet)
         ]
         self._known: dict[tuple[int, int], float] = {}
+        self._commands: dict[tuple[int, int], Array] = {}
 
     @cached_property
     def bounds(self) -> Array:
@@ -129,6 +130,15 @@ class PairCosts:
         total = sum(self._known[pair] for pair in zip(*chosen.pairs, strict=True))
         return chosen, max(total - cheapest.lower_bound, 0.0)
 
+    def commands(self, chosen: Assignment) -> Array | None:
+        """Return the commands with which an auction priced its choice, for planning to start at."""
+        pairs = list(zip(*chosen.pairs, strict=True))
+        if not all(pair in self._commands for pair in pairs):
+            return None
+        delta_v = np.zeros(self._ocp.enabled.shape)
+        delta_v[chosen.pairs[0]] = [self._commands[pair] for pair in pairs]
+        return delta_v
+
     def least_total_m_s(self) -> float:
         """Return a bound on the total of any assignment."""
         try:
@@ -156,6 +166,10 @@ class PairCosts:
         if result.failure:
             raise result.failure
         solved, sizes = result.iterate, pairs.fleet.effort(result.iterate.delta_v)
+        if self._is_auctioned:
+            self._commands.update(
+                zip(zip(deputies, slots, strict=True), solved.delta_v, strict=True)
+            )
         # Earlier burns count, and half of the other axes' in the same step.
         burnt = np.cumsum(sizes, axis=1) - (sizes + pairs.fleet.peak(solved.delta_v)) / 2
         costs, rows = np.where(solved.stranded, np.inf, solved.spent_m_s), pairs.everyone

@@ -25,6 +25,8 @@ class Placement:
     priced_pairs: int = 0
     prices: SlotPrices | None = None
     """If convex constraints had a say in the assignment."""
+    first_guess_m_s: Array | None = None
+    """Commands that about reach the slots, if the assignment left any."""
 
 
 def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placement:
@@ -46,7 +48,9 @@ def assigned(ocp: Ocp, targets: Array, settings: ScpSettings) -> Placement:
     ):
         slots, gap, prices = found
         return Placement(slots, aimed(slots), gap, costs.priced + len(prices.found), prices)
-    return Placement(chosen.slots, aimed(chosen.slots), gap, costs.priced)
+    return Placement(
+        chosen.slots, aimed(chosen.slots), gap, costs.priced, None, costs.commands(chosen)
+    )
 
 
 def final_slots_rtn(problem: Reconfiguration, ocp: Ocp) -> Array:
