@@ -118,7 +118,8 @@ def distance_rows(
     is_met = old.slacks_m < old.back_offs_m - old.accepted_m
     savings = _savings_m_s(old, is_met, len(transfer.fleet))
     is_dropped = ~old.binding(transfer)
-    if np.count_nonzero(is_settled := reference.solves >= settings.exploring_solves):
+    dropping = settings.crowd_dropping_solves if is_crowd else settings.exploring_solves
+    if np.count_nonzero(is_settled := reference.solves >= dropping):
         is_dropped &= ~np.append(is_settled, False)[old.owners].any(axis=1)
     kept = old.take(~(is_dropped | _duplicates(old, new, transfer)))
     # Breaches are judged at the closest approaches alone.

@@ -46,6 +46,8 @@ class ScpSettings:
     crowd_solves: int = 8
     """After this many solves those in a crowd who are clear hold still. Solved whole, a crowd
     slides on for a little fuel, and makes slight new breaches each time."""
+    crowd_dropping_solves: int = 20
+    """A crowd drops idle cuts for this many solves. They would soon be most of each program."""
 
     back_off_share: float = 0.01
     """How far outside a keep-out or an obstacle to aim, as a share of its radius."""
