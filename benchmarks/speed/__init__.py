@@ -148,11 +148,11 @@ def assigned() -> bool:
     _say("", *_ASSIGNED)
     verdicts = [
         _assign(
-            f"{count} deputies, {ahead_m // 1000} km ahead",
-            problems.swarm(count, assign=True, ahead_m=ahead_m),
+            f"{count}, {ahead_m // 1000} km in {orbits} orbit",
+            problems.swarm(count, assign=True, ahead_m=ahead_m, orbits=orbits),
             2000,
         )
-        for ahead_m in (0, 15_000)
+        for ahead_m, orbits in ((0, 0.125), (15_000, 0.25), (200_000, 0.75), (20_000, 0.75))
         for count in (1000, 3000, 10_000)
     ]
     return all(verdicts)

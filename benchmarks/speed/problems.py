@@ -42,10 +42,12 @@ def cloud_shuffle(count: int, seed: int) -> Reconfiguration:
     return _quarter_orbit(states, rng.permutation(states), 40)
 
 
-def swarm(count: int, steps: int = 20, assign: bool = False, ahead_m: float = 0) -> Reconfiguration:
+def swarm(
+    count: int, steps: int = 20, assign: bool = False, ahead_m: float = 0, orbits: float = 1 / 8
+) -> Reconfiguration:
     """A cloud of the same density at any count, in which each deputy moves about 200 m.
 
-    With `ahead_m`, the target is that far along the track, and there is twice the time.
+    The target is also `ahead_m` along the track, and the move takes `orbits`.
     """
     rng = np.random.default_rng(count)
     start = _scatter(rng, count, _VOLUME_EACH_M3, 50)
@@ -59,7 +61,7 @@ def swarm(count: int, steps: int = 20, assign: bool = False, ahead_m: float = 0)
         CRAFT,
         initial=np.hstack([start, rest]),
         target=np.hstack([end, rest]),
-        duration_s=CHIEF.period_s * (1 / 4 if ahead_m else 1 / 8),
+        duration_s=CHIEF.period_s * orbits,
         steps=steps,
         keep_out_m=40,
         assign=assign,
