@@ -123,6 +123,7 @@ class PassiveSafety:
     """The least distance of a failed deputy outside an obstacle's sphere."""
     obstacle_approach: Approach | None = None
     """Where that was."""
+    obstacle_failure_time_s: float | None = field(default=None, repr=False)
 
     def describe(self) -> str:
         assert self.closest is not None

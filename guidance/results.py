@@ -111,6 +111,8 @@ class Flight:
     passive_safety: PassiveSafety | None = None
     constraints: tuple[Margin, ...] = field(default=(), repr=False)
     """The least room that each constraint had."""
+    method_limits: tuple[Constraint, ...] = field(default=(), repr=False)
+    """The method's own constraints that a report can draw, such as a station to hold."""
     delta_v_lower_bound_m_s: float | None = None
     """On the planner's model, no plan on the same steps uses less."""
     delta_v_continuous_bound_m_s: float | None = None

@@ -16,6 +16,7 @@ from guidance.constraints.station_limits import Caution, StationLimits
 from guidance.constraints.stations import RoeStations
 from guidance.records import Margin
 from guidance.scene import Scene
+from guidance.scp.constraint import Outline
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
 from guidance.trajectory import Trajectory
@@ -84,3 +85,6 @@ class Box(Scoped):
 
     def margin(self, flown: Trajectory) -> Margin | None:
         return self.keeping(flown.scene).margin(flown)
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(None, "rtn", moving=lambda at: self.keeping(at.scene).region(at))

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Array, Mask
+from guidance.constraints.balls import unit_sphere
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import FAILED
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
 from guidance.constraints.scope import Scoped
 from guidance.constraints.spheres import chief_sphere, forgiving_the_start
 from guidance.records import Margin
+from guidance.scp.constraint import Outline
 from guidance.scp.iterate import Iterate
 from guidance.trajectory import Trajectory
 
@@ -63,6 +65,9 @@ class KeepOutFailures(Scoped):
         summary = "failure in keep-out", f"{least_m:.2f} m, {case} (keep-out {self.radius_m:g} m)"
         margin = Margin(least_m - self.radius_m, "m", time_s, (name,), summary=summary, fault=fault)
         return forgiving_the_start(margin)
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(self.radius_m * unit_sphere(), None, after_failure=True)
 
     def _is_in_span(self, times_s: Array) -> Mask:
         return (self.from_s * (1 - 1e-12) <= times_s) & (times_s <= self.end_s * (1 + 1e-12))

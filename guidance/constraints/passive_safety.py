@@ -7,6 +7,7 @@ import numpy as np
 
 from dynamics.errors import InputError
 from dynamics.models import Model
+from guidance.constraints.balls import unit_sphere
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import FAILED
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
@@ -14,7 +15,7 @@ from guidance.constraints.spheres import approach_margin, chief_sphere
 from guidance.obstacles import Obstacle, coasted
 from guidance.records import Margin
 from guidance.scene import Scene
-from guidance.scp.constraint import Constraint
+from guidance.scp.constraint import Constraint, Outline
 from guidance.scp.iterate import Iterate
 from guidance.trajectory import Trajectory
 
@@ -78,6 +79,9 @@ class SafeDrift(Constraint):
             who = near.first, near.second
             margin = Margin(clearance_m, "m", near.time_s, who, summary=margin.summary, fault=fault)
         return replace(margin, figures={"passive_safety": cases})
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(self.keep_out_m * unit_sphere(), None, after_failure=True)
 
     def coasted(self, model: Model, seconds: float) -> Self:
         return replace(self, obstacles=coasted(self.obstacles, model, seconds))

@@ -10,7 +10,7 @@ from guidance.constraints.station_limits import StationLimits
 from guidance.constraints.station_rows import StationRows, along_track
 from guidance.constraints.station_samples import StationSamples
 from guidance.records import Margin
-from guidance.scp.constraint import Constraint
+from guidance.scp.constraint import Constraint, Outline
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
 from guidance.statuses import Status
@@ -20,6 +20,8 @@ from guidance.trajectory import Instants, Trajectory
 _DEFECT_SHARE = 0.25
 # Room is not worth using if drag takes more height than that in this many orbits.
 _CENTRED_ORBITS = 3
+# Newton steps from a deputy to its station. Each squares the error, as a share of the orbit's size.
+_CENTRING_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,30 @@ class StationKeeping(Constraint):
             )
         fault = f"{least.who[0]} {fault}, which is last broken at about {last_s:.0f} s"
         return replace(least, fault=fault, status=Status.MISSED)
+
+    def outline(self, reach_m: float) -> Outline:
+        limits = self.limits
+        scope, is_round = (limits.from_s, limits.to_s, limits.deputies), not limits.stations.is_box
+        return Outline(None, "rtn", moving=self.region, is_round=is_round, scope=scope)
+
+    def region(self, at: Instants) -> Array:
+        """Return the positions that the limits allow one deputy, as `Outline.moving` does.
+
+        The centre has no error in what is limited, and the deputy's own error in what is free.
+        Half-axis j is w_j dr/de_j there.
+        """
+        limits, stations = self.limits, self.limits.stations
+        widths_m = limits.half_widths_m if stations.is_box else limits.half_widths_m.repeat(3)
+        limited = np.flatnonzero(np.isfinite(widths_m))
+        slot = limits.slots[np.searchsorted(limits.deputies, at.deputies[0])]
+        places, centres = stations.places(at.times_s)[slot], at.states_rtn
+        to_metres = np.repeat([1.0, 1 / at.scene.chief.mean_motion_rad_s], 3)
+        for _ in range(_CENTRING_STEPS):
+            gains = np.linalg.inv(stations.slopes(at.chief_eci, centres, to_metres))[..., limited]
+            errors = (stations.measure(at.chief_eci, centres) - places)[:, limited]
+            centres = centres - np.einsum("nab,nb->na", gains, errors)
+        axes = (gains[:, :3] * widths_m[limited]).swapaxes(1, 2)
+        return np.concatenate([centres[:, None, :3], axes], axis=1)
 
 
 def _bounds_m(reference: Iterate, samples: StationSamples, first_m: Array) -> tuple[Array, Array]:

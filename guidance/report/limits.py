@@ -42,6 +42,8 @@ def draw_limits(ax: "Axes", flight: Flight, track: Track, columns: list[int]) ->
         outline = each.outline(1.1 * float(np.linalg.norm(bound, axis=2).max(initial=0)))
         if outline is None or (outline.needs_chief and problem.virtual_chief):
             continue
+        if outline.moving or outline.after_failure:  # Only the 3-D view has a time for these.
+            continue
         if outline.mesh_m is None:
             dots: dict[str, Any] = {"color": style.LIMIT, "linewidth": 1.6, "zorder": 2.5}
             for path in bound[:_MOST_DEPUTIES]:

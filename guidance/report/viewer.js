@@ -97,7 +97,7 @@
     const traces = [
       ...view.bodies(bounds, k),
       ...(isOn("arrows") ? view.arrows(bounds, k) : []),
-      ...(isOn("limits") ? view.walls(bounds, k) : []),
+      ...(isOn("limits") ? [...view.walls(bounds, k), ...view.failures(bounds, k)] : []),
       ...(isOn("paths") ? paths : []),
     ];
     return Plotly.react(
@@ -145,6 +145,7 @@
   Object.entries(data.frames).forEach(([name, each]) => frame.add(new Option(each.label, name)));
   frame.parentElement.hidden = frame.length < 2;
   part("closest").hidden = !data.closest;
+  part("failure").hidden = !data.drifts.length;
   part("note").hidden = true;
   part("body").hidden = false;
   slider.max = end;
@@ -175,6 +176,17 @@
     [play.textContent, origin.value, slider.value] = ["Play", pair[0], times[sample]];
     view = viewFrom(pair[0], frame.value);
     zoom.value = Math.max(Math.log10(view.size / (PASS_WIDTHS * reach_m)), 0);
+    refit();
+  };
+  // Each press goes to the next limit's worst case. An obstacle is seen from the chief.
+  let failures = 0;
+  part("failure").onclick = () => {
+    const { other, times_s, closest } = data.drifts[failures++ % data.drifts.length],
+      body = other < data.names.length ? other : 0;
+    [play.textContent, origin.value, slider.value] = ["Play", body, times_s[closest]];
+    view = viewFrom(body, frame.value);
+    const { passReach } = view.drifts.find((each) => each.times === times_s);
+    zoom.value = Math.max(Math.log10(view.size / (PASS_WIDTHS * passReach)), 0);
     refit();
   };
   plot.addEventListener(

@@ -22,5 +22,5 @@ def viewer_parts(flight: Flight, key: str) -> Iterator[str]:
     yield page.section("Explore in 3-D", key=key, after=controls, name="viewer")
     yield page.data("viewer-data", to_json(viewer_data(flight)))
     yield page.Script(library)
-    for name in "viewer_painter.js", "viewer_scene.js", "viewer.js":
+    for name in "viewer_painter.js", "viewer_regions.js", "viewer_scene.js", "viewer.js":
         yield page.Script(files.joinpath(name).read_text(encoding="utf-8"))

@@ -7,7 +7,6 @@ Paths have about 12,000 points in all: in a swarm, the coloured deputies and an 
 others get one.
 """
 
-import base64
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,7 +25,8 @@ from guidance.report.samples import (
     strongest_thrust_n,
 )
 from guidance.report.stripes import HIDDEN, Curve, stripes
-from guidance.report.viewer_limits import surroundings
+from guidance.report.viewer_drifts import worst_drifts
+from guidance.report.viewer_limits import packed, surroundings
 from guidance.results import Flight
 
 # The first bounds the size of the page, and the second the work of each redraw.
@@ -44,7 +44,7 @@ def viewer_data(flight: Flight) -> dict[str, Any]:
     assert track is not None
     times_s, count = view_times_s(flight), problem.deputy_count
     at, keys = sample(problem, track, times_s), deputy_keys(flight)
-    others, limits, frames = surroundings(problem, at)
+    others, limits, unshown, frames = surroundings(flight, at)
     positions = np.concatenate([at.states_rtn[..., :3], others])
     rows, columns = np.indices((count, len(times_s) - 1)).reshape(2, -1)
     commands = strongest_thrust_n(track, times_s).reshape(-1, 3)
@@ -62,8 +62,8 @@ def viewer_data(flight: Flight) -> dict[str, Any]:
         "palette": {"ink": style.INK, "limit": style.LIMIT, "crowd": style.CROWD},
         "most_path_points": _MOST_PATH_POINTS,
         "is_sparse": bool(chord_rad > _LONGEST_CHORD_RAD),
-        "positions_m": _packed(positions, "f8" if positions.size <= 3 * _MOST_DOUBLES else "f4"),
-        "thrust": _packed(np.rint(thrust / np.where(units_n, units_n, 1)[:, None, None]), "i2"),
+        "positions_m": packed(positions, "f8" if positions.size <= 3 * _MOST_DOUBLES else "f4"),
+        "thrust": packed(np.rint(thrust / np.where(units_n, units_n, 1)[:, None, None]), "i2"),
         "thrust_units_n": units_n,
         "stripes": _stripes(positions[: 1 + count], [1 + row for row in keys]),
         "impulses": list(_impulses(flight, at)),
@@ -79,6 +79,8 @@ def viewer_data(flight: Flight) -> dict[str, Any]:
             "reach_m": pass_size_m(flight),
         },
         "limits": limits,
+        "unshown_limits": unshown,
+        "drifts": worst_drifts(flight, at.times_s, list(frames)),
         "frames": frames,
     }
 
@@ -139,7 +141,3 @@ def _stripes(positions: Array, bodies: list[int]) -> dict[int, Any]:
         shown = shown[np.searchsorted(cuts[1:-1], (curve.lengths[1:] + curve.lengths[:-1]) / 2)]
         found[body] = np.where(shown == HIDDEN, 0, np.take(bodies, shown))
     return found
-
-
-def _packed(values: Array, kind: str) -> dict[str, str]:
-    return {"kind": kind, "bytes": base64.b64encode(values.astype(f"<{kind}").tobytes()).decode()}

@@ -4,7 +4,7 @@
 function flightScene(data) {
   // As shares of the box's width.
   const [ARROW, SWARM_ARROW, THINNEST_SIDE, LABEL_GAP] = [0.14, 0.06, 0.3, 0.1];
-  const [MOST_LABELS, MOST_RINGS, MOST_IMPULSES] = [12, 20, 200];
+  const [MOST_LABELS, MOST_RINGS, MOST_IMPULSES, FITTED_TIMES] = [12, 20, 200, 50];
   const KINDS = { f8: Float64Array, f4: Float32Array, i2: Int16Array };
   const unpack = ({ kind, bytes }) =>
     new KINDS[kind](Uint8Array.from(atob(bytes), (c) => c.charCodeAt(0)).buffer);
@@ -27,6 +27,15 @@ function flightScene(data) {
   const when = (time) => `${round(time / data.time_unit[0])} ${data.time_unit[1]}`;
   // Plotly reads tags and entities in any label, and a name must stay text.
   const literal = (text) => text.replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`);
+
+  // A moving region is a centre and some half-axes at each sample.
+  for (const limit of data.limits) limit.moving &&= unpack(limit.moving);
+  function shape({ wires_m, moving, is_round }, k) {
+    if (!moving) return wires_m;
+    const count = moving.length / (3 * times.length);
+    const [centre, ...axes] = Array.from({ length: count }, (_, n) => row(moving, k * count + n));
+    return (is_round ? ellipsoidWires : zonotopeWires)(centre, axes);
+  }
 
   // A frame's `turns` take RTN vectors to it, at each sample.
   const fromRtn = ({ turns, order }, k, v) =>
@@ -53,7 +62,7 @@ function flightScene(data) {
       ...(origin && limit.around?.includes(origin) ? [{ ...limit, body: origin }] : []),
     ]);
     const wires = (limit, k) =>
-      limit.wires_m.map((wire) =>
+      shape(limit, k).map((wire) =>
         wire.map((point) =>
           seen(
             k,
@@ -61,6 +70,21 @@ function flightScene(data) {
           ),
         ),
       );
+
+    // A drift may outlast the flight, so only the chief and the body that it nears can see it.
+    const drifts = data.drifts
+      .filter(({ other }) => !origin || origin === other)
+      .map((drift) => {
+        const [own, other] = drift.paths_m[frameName],
+          n = drift.closest;
+        const from = (path, m) =>
+          frame.order.map((i) => path[m][i] - (origin ? other[m][i] : 0));
+        const points = own.map((_, m) => from(own, m)),
+          passed = from(other, n);
+        const keepOut = drift.wires_m.map((wire) => wire.map((p) => add(passed, p)));
+        const passReach = greatest([points[n], ...keepOut.flat()].map((p) => Math.hypot(...p)));
+        return { drift, times: drift.times_s, points, passed, keepOut, passReach };
+      });
 
     const low = [0, 0, 0],
       high = [0, 0, 0];
@@ -72,11 +96,14 @@ function flightScene(data) {
     for (const body of names.keys()) for (const k of samples) include(place(body, k));
     for (const slot of data.slots) include(seen(last, slot.position_m));
     const reach = greatest([...scaled(low, -1), ...high]);
+    // A far limit would shrink the paths to nothing; zooming out finds it.
+    const isNear = (p) => Math.hypot(...p) < 3 * reach;
     for (const limit of limits) {
-      // A far limit would shrink the paths to nothing; zooming out finds it.
-      const points = wires(limit, 0).flat();
-      if (points.every((p) => Math.hypot(...p) < 3 * reach)) points.forEach(include);
+      const stride = limit.moving ? Math.ceil(times.length / FITTED_TIMES) : times.length;
+      const points = samples.filter((k) => k % stride === 0).flatMap((k) => wires(limit, k).flat());
+      if (points.every(isNear)) points.forEach(include);
     }
+    for (const { points } of drifts) points.filter(isNear).forEach(include);
     const size = 1.12 * greatest(add(high, low, -1)) || 1;
 
     // Zooming closes in on the origin, and the box becomes a cube, at one scale throughout.
@@ -235,7 +262,33 @@ function flightScene(data) {
       return [held, idle, ticks, labels];
     }
 
+    // The drift, a cross where it starts, and at its closest point a line to the body that it nears.
+    function failures(bounds, k) {
+      const { lines, dots, dot, line, polyline } = painter(bounds);
+      const path = lines("drifts", palette.limit, 4),
+        around = lines("drift limits", palette.limit, 1.5, { opacity: 0.45 });
+      const starts = dots("failures", { symbol: "x" }),
+        adrift = dots("adrift", { opacity: 1 });
+      for (const { drift, times: own, points, passed, keepOut } of drifts) {
+        const text = `${literal(drift.label)}<br>${literal(names[drift.body])} fails at ${when(own[0])}`,
+          nearest = points[drift.closest];
+        const pass = `${text}<br>${round(Math.hypot(...add(nearest, passed, -1)))} m from ${literal(drift.other_name)} at ${when(own[drift.closest])}`;
+        polyline(path, points, text);
+        for (const wire of keepOut) polyline(around, wire, pass);
+        line(around, passed, nearest, pass);
+        dot(starts, points[0], text, palette.limit, 3);
+        dot(adrift, nearest, pass, palette.limit, 5);
+        const now = own.findIndex((time) => time >= times[k]);
+        if (now > 0) dot(adrift, points[now], text, palette.limit, 10);
+      }
+      return [path, around, starts, adrift];
+    }
+
     const told = [
+      drifts.length
+        ? "The red path is the drift after the worst thrust failure, which is at the cross."
+        : "",
+      data.unshown_limits ? `${data.unshown_limits} more limits are not drawn.` : "",
       fullThrust ? `The longest thrust arrow is ${round(fullThrust)} N.` : "",
       fullImpulse ? `The longest impulse arrow is ${round(fullImpulse)} m/s.` : "",
       fullThrust || fullImpulse ? "An arrow half as long is a quarter of that." : "",
@@ -250,6 +303,8 @@ function flightScene(data) {
       bodies,
       arrows,
       walls,
+      drifts,
+      failures,
       when,
       axes: frame.axes,
       told: told.join(" "),

@@ -12,7 +12,7 @@ from guidance.records import Margin
 from guidance.scene import Scene
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
-from guidance.trajectory import Trajectory
+from guidance.trajectory import Instants, Trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,15 @@ class Outline:
     is_forbidden: bool = False
     needs_chief: bool = False
     """Whether a virtual chief takes it away."""
+    after_failure: bool = False
+    """Whether it binds a deputy that has failed. The worst such drift is drawn with it."""
+    moving: Callable[[Instants], Array] | None = None
+    """In place of a mesh: gives a centre c and half-axes h_k in RTN, (rows, 1 + axes, 3), at one
+    deputy's instants. The region is c + sum(s_k h_k), with each |s_k| <= 1."""
+    is_round: bool = False
+    """Whether a moving region has three axes and |s| <= 1 instead."""
+    scope: tuple[float, float, Indices] | None = None
+    """From when, until when and whom it binds, if the constraint is not `Scoped`."""
 
 
 class Constraint(ABC):

@@ -77,13 +77,15 @@ def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> Pass
     distances, separation = np.where(is_obstacle, np.inf, least[:, 0]), np.full(len(owners), np.inf)
     np.minimum.at(separation, case, distances)
     worst = int(distances.argmin()) if np.isfinite(distances).any() else None
+    deepest = int(clearances.argmin()) if len(obstacles) else None
     return PassiveSafety(
         drift_s=drift_s,
         separation_m=separation.reshape(count, steps),
         closest=None if worst is None else approach(worst),
         failure_time_s=None if worst is None else float(fails_s[case[worst]]),
         obstacle_clearance_m=float(clearances.min()) if len(obstacles) else None,
-        obstacle_approach=approach(int(clearances.argmin())) if len(obstacles) else None,
+        obstacle_approach=None if deepest is None else approach(deepest),
+        obstacle_failure_time_s=None if deepest is None else float(starts_s[deepest]),
     )
 
 

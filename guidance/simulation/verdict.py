@@ -1,6 +1,6 @@
 """Judges a flight by each of its constraints."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -28,7 +28,7 @@ _CLOSED_LOOP = {
 
 
 def judge(
-    flight: Flight, flown: Trajectory, more: Iterable[Constraint], record: ControlRecord | None
+    flight: Flight, flown: Trajectory, more: Sequence[Constraint], record: ControlRecord | None
 ) -> Flight:
     """Return the flight with its track, its margins and its status.
 
@@ -42,6 +42,7 @@ def judge(
     margins += _margins(problem.terminal_constraints, flown)
     figures: dict[str, Any] = {k: v for each in margins for k, v in each.figures.items()}
     of_track = {each.name: figures.pop(each.name) for each in fields(Track) if each.name in figures}
+    figures["method_limits"] = tuple(each for each in more if each.outline(1.0))
     flight = replace(
         flight, track=replace(flown.track, **of_track), constraints=tuple(margins), **figures
     )

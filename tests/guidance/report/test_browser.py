@@ -35,7 +35,7 @@ def browser(tmp_path_factory):
     problem = Reconfiguration(
         DeepSpace(), Spacecraft(10, isp_s=70), duration_s=100, steps=10, keep_out_m=20,
         initial=RtnStates([[0, 100, 0, 0, 0, 0], [30, 14, 0, 0, 2, 0]], names=NAMES),
-        obstacles=[Obstacle([-60, 40, 0], 10, name="<b>rock</b>")],
+        obstacles=[Obstacle([-60, 40, 0], 10, name="<b>rock</b>")], passive_safety_s=50,
     )  # fmt: skip
     thrust = np.zeros((2, 10, 3))
     thrust[1, 6:, 2] = 0.1
@@ -128,6 +128,32 @@ def test_the_closest_approach_is_seen_from_one_of_the_pair_inside_its_keep_out(b
     part(browser, "closest").click()
     np.testing.assert_allclose(points(browser, "deputies"), [[0, 0, 0], [30, 0, 0]], atol=1e-4)
     assert np.linalg.norm(points(browser, "limits"), axis=1).min() == pytest.approx(20)
+
+
+def test_the_worst_failure_is_seen_from_the_body_that_it_nears(browser):
+    part(browser, "reset").click()
+    part(browser, "failure").click()
+    assert np.linalg.norm(points(browser, "drifts"), axis=1).min() == pytest.approx(30)
+    assert np.linalg.norm(points(browser, "adrift"), axis=1).min() == pytest.approx(30)
+
+
+@pytest.mark.parametrize(
+    ("axes", "edges"),
+    [
+        ([[1, 0, 0]], 1),
+        ([[1, 0, 0], [0, 2, 0], [-1, 1, 0]], 6),
+        ([[1, 0, 0], [0, 2, 0], [0, 0, 3], [0, 0, -1]], 12),
+        ([[1, 0, 0], [0, 2, 0], [-1, 1, 0], [2, 1, 0], [0, 0, 3]], 24),
+        ([[1, 0, 0], [0, 2, 0], [0, 0, 3], [1, -1, 1]], 24),
+    ],
+)
+def test_a_box_is_drawn_by_the_edges_of_its_hull(browser, axes, edges):
+    wires = np.array(browser.execute_script("return zonotopeWires([0, 0, 0], arguments[0])", axes))
+    assert len(wires) == edges
+    # The set reaches sum(|d . axis|) in any direction d.
+    directions = np.random.default_rng(0).normal(size=(3, 200))
+    reaches = (wires.reshape(-1, 3) @ directions).max(axis=0)
+    np.testing.assert_allclose(reaches, np.abs(axes @ directions).sum(axis=0))
 
 
 def test_names_stay_text_in_the_menu_and_in_plotlys_labels(browser):
