@@ -10,6 +10,8 @@ from guidance import Reconfiguration, ScpSettings, plan, verify
 from guidance.compiler import compile_problem
 from guidance.constraints import distance_rows
 from guidance.methods import make_model
+from guidance.planners import pair_costs
+from guidance.planners.certificate import is_out_of_reach
 from guidance.planners.slots import place
 from guidance.scp.decomposition import by_priority
 from guidance.scp.engine import examine, solve
@@ -59,9 +61,24 @@ def test_a_group_is_of_neighbours_with_the_same_thrusters(chief):
 
 def test_a_far_swarm_with_too_little_thrust_is_proved_to_fall_short(chief):
     weak = replace(CRAFT, max_thrust_n=2e-5)
-    problem = lattice(chief, 2, 20, (0, 3e5, 0), weak, duration_s=6 * chief.period_s)
-    shared, apart = (plan(problem, settings=s) for s in (ScpSettings(group_deputies=2), APART))
-    assert shared.status == apart.status == "infeasible"
+    problem = lattice(chief, 2, 20, (0, 3e5, 0), weak, duration_s=3 * chief.period_s)
+    settings = ScpSettings(group_deputies=2)
+    result = solve(placed(problem, settings), settings)
+    kinds = result.iterate.linearization.kinds
+    in_group = np.flatnonzero(np.bincount(kinds)[kinds] > 1)
+    assert len(in_group) > 1
+    assert all(is_out_of_reach(result, row) for row in in_group)
+
+
+def test_starting_from_the_auctions_commands_saves_solves_and_no_fuel(chief, monkeypatch):
+    monkeypatch.setattr(pair_costs, "_PAIRS_WORTH_AN_AUCTION", 1)
+    problem = lattice(chief, 4, 500, (0, 2e5, 0), assign=True)
+    warm = plan(problem)
+    monkeypatch.setattr(pair_costs.PairCosts, "commands", lambda *_: None)
+    cold = plan(problem)
+    assert verify(warm).status == cold.status == "ok"
+    assert warm.counts["solves"] < cold.counts["solves"]
+    assert warm.delta_v_m_s == pytest.approx(cold.delta_v_m_s, rel=2e-4)  # where SCP stops
 
 
 def test_a_search_about_those_who_moved_misses_no_breach(chief, monkeypatch):
