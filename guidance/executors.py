@@ -18,7 +18,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from dynamics.errors import InputError, InputWarning, check_count, check_number, import_extra
-from guidance.convex.parallel import usable_cores
+from dynamics.threads import usable_cores
 
 Result = TypeVar("Result")
 

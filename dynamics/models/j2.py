@@ -15,11 +15,13 @@ from dynamics.models.drag_input import drag_m2
 from dynamics.models.j2_kernel import Physics, integrate
 from dynamics.models.orbital import OrbitalModel
 from dynamics.spacecraft import Fleet
+from dynamics.threads import in_threads
 
 _STEP_RAD = 0.015
 _FAR, _ECCENTRIC = 0.1, 0.1
 _WEATHER_RAD = 0.05
 _COLUMNS = 8  # of a command
+_DEPUTIES_PER_TASK = 128  # each task flies the chief again
 _NO_AIR = (-500.0, 0.0, 0.0)
 
 
@@ -52,8 +54,15 @@ class NonlinearJ2(OrbitalModel):
         commands[..., 3], commands[..., 4] = first_kg, burnt_kg / grid.burning_s
         commands[..., 5] = drag_m2(response, fleet, delta_v)
         commands[..., 6], commands[..., 7] = fleet.srp_m2[:, None], fleet.own_frame[:, None]
-        commands = np.ascontiguousarray(commands.swapaxes(0, 1))
-        return self._integrate(initial_rtn, grid.nodes_s, grid.edge_nodes, commands, False)[1]
+
+        def flown(first: int) -> Array:
+            some = slice(first, first + _DEPUTIES_PER_TASK)
+            own = np.ascontiguousarray(commands[some].swapaxes(0, 1))
+            return self._integrate(initial_rtn[some], grid.nodes_s, grid.edge_nodes, own, False)[1]
+
+        if len(fleet) <= _DEPUTIES_PER_TASK:
+            return flown(0)
+        return np.concatenate(in_threads(flown, range(0, len(fleet), _DEPUTIES_PER_TASK)))
 
     def _air_along(self, times_s: Array, chief_eci: Array) -> Array:
         if self.environment.atmosphere in (None, "exponential"):

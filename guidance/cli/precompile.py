@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from guidance.convex.parallel import usable_cores
+from dynamics.threads import usable_cores
 
 
 @contextmanager

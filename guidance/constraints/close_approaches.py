@@ -10,12 +10,14 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.compiled import inner, kernel
+from dynamics.threads import in_threads
 
 DEPUTY, OBSTACLE, FAILED = range(3)
 _SAMPLES = 6
 # Up to this many sought bodies share one bucket. More get enough that most buckets are empty.
 _FEW, _BUCKETS_EACH = 32, 32
 _CELL_BOXES = 1.7  # a cell's size, in mean boxes
+_BOXES_PER_TASK = 20_000  # bodies times intervals: a few milliseconds
 
 
 @inner
@@ -130,7 +132,6 @@ def _least_gap(points: Array, i: int, j: int, gap: Array) -> float:
     return math.sqrt(square)
 
 
-@kernel
 def find_close_approaches(
     nodes: Array,
     paths: Array,
@@ -148,6 +149,25 @@ def find_close_approaches(
     is the later body's. A failed deputy meets only obstacles and the other, working deputies.
     A pair must have one of the `sought` bodies, which have not failed. The work grows with those.
     """
+    end, size = int(windows[:, 1].max(initial=0)), _BOXES_PER_TASK // max(len(paths), 1) + 1
+    given = nodes, paths, kinds, owners, windows, reaches, least_kind, sought
+    firsts = range(0, max(end, 1), size)
+    return np.concatenate(in_threads(lambda at: _search(*given, at, min(at + size, end)), firsts))
+
+
+@kernel
+def _search(
+    nodes: Array,
+    paths: Array,
+    kinds: Indices,
+    owners: Indices,
+    windows: Indices,
+    reaches: Array,
+    least_kind: int,
+    sought: Indices,
+    first_node: int,
+    last_node: int,
+) -> Array:
     found = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     count, buckets = len(paths), 1
     points, boxes, gap = np.empty((count, 4, 3)), np.empty((count, 6)), np.empty((4, 3))
@@ -159,13 +179,13 @@ def find_close_approaches(
         np.empty(count, np.int64),
         np.empty(count, np.int64),
     )
-    margin, last_node = 0.0, 0
+    margin = 0.0
     for body in range(count):
-        margin, last_node = max(margin, reaches[body] / 2), max(last_node, windows[body, 1])
+        margin = max(margin, reaches[body] / 2)
         met[body], ranks[body] = -1, count
     for body in sought:  # Of two that are sought, the later finds the earlier.
         ranks[body] = body
-    for node in range(last_node):
+    for node in range(first_node, last_node):
         _control_points(paths, node, nodes[node + 1] - nodes[node], margin, points, boxes)
         entries = _hashed(boxes, sought, cells, starts, room)
         for one in range(count):

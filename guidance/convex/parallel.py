@@ -1,43 +1,19 @@
-"""Runs independent work on all cores, or on a caller's executor, with the same result as on one."""
+"""Solves programs on all cores, or on a caller's executor, with the same result as on one."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
 from itertools import pairwise
-from typing import TypeVar
 
+from dynamics.threads import in_threads, usable_cores
 from guidance.convex.backends import solve
 from guidance.convex.program import Batch, Program, Solution
 from guidance.convex.structured import solve_structured
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 # Under this many matrix entries in all, handing work over takes longer than doing it.
 _WORTH_SHARING = 3_000
 _ENTRIES_PER_TASK = 30_000
 _STRUCTURED_ENTRIES_PER_TASK = 150_000
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map a function that releases the interpreter lock, as kernels and Clarabel do."""
-    workers = min(usable_cores(), len(items)) if len(items) > 1 else 1
-    if workers < 2:
-        return list(map(function, items))
-    pool = ThreadPoolExecutor(workers)
-    try:
-        results = list(pool.map(function, items))
-    except BaseException as error:
-        # Ctrl-C does not wait for the calls that are under way.
-        pool.shutdown(wait=isinstance(error, Exception), cancel_futures=True)
-        raise
-    pool.shutdown()
-    return results
 
 
 def solve_all(batch: Batch, solver: str, executor: Executor | None = None) -> list[Solution]:

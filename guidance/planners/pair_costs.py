@@ -17,8 +17,8 @@ from assignment import Assignment, AssignmentError, hungarian, lazy
 from assignment.costs import MAX_PAIRS
 from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
+from dynamics.threads import in_threads
 from guidance.convex.backends import bounding_solver
-from guidance.convex.parallel import in_threads
 from guidance.planners.auction import ABSURD_M_S, Auction
 from guidance.planners.pair_bounds import pair_bounds, raise_bounds
 from guidance.planners.typical_transfer import (

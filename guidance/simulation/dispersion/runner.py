@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 import numpy as np
 
 from dynamics.errors import InputError, check_count
-from guidance.convex.parallel import usable_cores
+from dynamics.threads import usable_cores
 from guidance.executors import MAX_WORKERS, is_worker_lost, local_executor
 from guidance.progress import report_progress
 from guidance.simulation.dispersion.checkpoint import Checkpoint

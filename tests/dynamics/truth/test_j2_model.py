@@ -80,3 +80,14 @@ def test_the_believed_air_takes_the_same_energy_in_an_orbit(chief, air):
 def test_the_pole_of_date(year):
     pole = pole_of_date(Environment(epoch=datetime(year, 5, 1, tzinfo=UTC)))
     assert pole == pytest.approx(erfa.c2i06a(*erfa.cal2jd(year, 5, 1))[2], abs=5e-6)  # 1"
+
+
+def test_a_deputy_flies_alike_alone_or_in_a_swarm():
+    rng, model, count = np.random.default_rng(0), NonlinearJ2(LOW), 300
+    response = model.discretize(np.array([0.0, 100.0, 100.0, 400.0]))
+    fleet = Fleet.of([Spacecraft(50 + row, isp_s=70) for row in range(count)])
+    starts, delta_v = rng.normal(size=(count, 6)), rng.normal(size=(count, 3, 3))
+    together = model.fly(response, fleet, starts, delta_v)
+    for row in ([0], [128], [299]):
+        alone = model.fly(response, fleet.take(np.array(row)), starts[row], delta_v[row])
+        assert together[row] == pytest.approx(alone, abs=1e-9)  # rounding

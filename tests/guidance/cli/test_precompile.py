@@ -6,13 +6,13 @@ import pytest
 from dynamics.truth import kernel, separation
 from guidance import load_scenario
 from guidance.cli import precompile
-from guidance.constraints.close_approaches import find_close_approaches
+from guidance.constraints import close_approaches
 from guidance.convex import blocks, interior_point
 from guidance.scp.bounds import maximize_duals
 
 KERNELS = {
     "solver": [blocks.find_blocks, interior_point.minimize, blocks.read_solution],
-    "search": [find_close_approaches],
+    "search": [close_approaches._search],
     "bounds": [maximize_duals],
     "truth": [kernel.integrate, separation._closest],
 }

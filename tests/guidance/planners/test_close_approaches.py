@@ -5,6 +5,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from dynamics.truth.separation import closest_approach, pair_extremes
+from guidance.constraints import close_approaches
 from guidance.constraints.close_approaches import find_close_approaches
 
 COUNT, TIMES = 14, np.linspace(0, 6, 13)
@@ -42,7 +43,9 @@ def test_truth_finds_each_pairs_extremes(swarm):
     assert greatest == pytest.approx(own.max(axis=0), abs=1e-4)
 
 
-def test_planner_finds_every_local_minimum_within_reach(swarm):
+@pytest.mark.parametrize("boxes_per_task", [1, 60, 20_000])
+def test_planner_finds_every_local_minimum_within_reach(swarm, monkeypatch, boxes_per_task):
+    monkeypatch.setattr(close_approaches, "_BOXES_PER_TASK", boxes_per_task)
     states, _, distances = swarm
     paths, windows = np.ascontiguousarray(states.swapaxes(0, 1)), np.tile([0, 12], (COUNT, 1))
     kinds, reach = np.zeros(COUNT, dtype=np.int64), 1.5

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from dynamics import Spacecraft
+from dynamics import Spacecraft, threads
 from guidance import Reconfiguration, ScpSettings, load_scenario, plan, verify
 from guidance.compiler import compile_problem
-from guidance.convex import parallel
 from guidance.methods import make_model
 from guidance.planners.pair_costs import PairCosts
 
@@ -83,7 +82,7 @@ def test_one_core_gives_the_same_plan_as_two(chief, craft, monkeypatch):
     )
     plans = []
     for cores in (1, 2):
-        monkeypatch.setattr(parallel, "usable_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
         plans.append(plan(problem, "decentralized"))
     assert plans[0].slots == plans[1].slots
     assert np.array_equal(plans[0].thrust_rtn_n, plans[1].thrust_rtn_n)
