@@ -15,7 +15,7 @@ from guidance.constraints.close_approaches import DEPUTY
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
 from guidance.constraints.ellipsoid import Ellipsoid
 from guidance.constraints.frames import FRAMES, keep_vector
-from guidance.constraints.keep_out_failures import KeepOutFailures
+from guidance.constraints.passive_safety import KeepOutFailures
 from guidance.constraints.sampling import span_places
 from guidance.constraints.scope import Scoped
 from guidance.constraints.spheres import (

@@ -5,17 +5,19 @@ from typing import Self
 
 import numpy as np
 
+from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError
 from dynamics.models import Model
 from guidance.constraints.balls import unit_sphere
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import FAILED
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
-from guidance.constraints.spheres import approach_margin, chief_sphere
+from guidance.constraints.scope import Scoped
+from guidance.constraints.spheres import approach_margin, chief_sphere, forgiving_the_start
 from guidance.obstacles import Obstacle, coasted
 from guidance.records import Margin
 from guidance.scene import Scene
-from guidance.scp.constraint import Constraint, Outline
+from guidance.scp.constraint import Outline
 from guidance.scp.iterate import Iterate
 from guidance.trajectory import Trajectory
 
@@ -29,15 +31,16 @@ def check_failure_cases(deputies: int, obstacles: int, steps: int) -> None:
 
 
 @dataclass(frozen=True)
-class SafeDrift(Constraint):
-    """A deputy that stops thrusting at the start of any step stays clear for `passive_safety_s`.
+class SafeDrift(Scoped):
+    """A deputy that stops thrusting at the start of a step stays clear for `passive_safety_s`.
 
-    The others fly their commands, and coast after the final time.
+    The scope says who may fail, and in which steps. The others fly their commands, and coast
+    after the final time.
     """
 
     passive_safety_s: float
     keep_out_m: float
-    obstacles: tuple[Obstacle, ...]
+    obstacles: tuple[Obstacle, ...] = ()
 
     @property
     def type(self) -> str:
@@ -60,7 +63,11 @@ class SafeDrift(Constraint):
         transfer = reference.transfer
         spheres = [*chief_sphere(transfer.scene, self.keep_out_m), *self.obstacles]
         bodies = Bodies.of(transfer, FAILED, self.keep_out_m, spheres, self.drift_s)
-        return distance_rows(reference, bodies, None)
+        counts = self._is_in_span(transfer.start_s + transfer.grid.edges_s[bodies.cutoffs])
+        if self.deputies is not None:
+            counts &= np.isin(bodies.owners, self.rows(transfer.scene))
+        windows = bodies.windows * (counts | (bodies.kinds != FAILED))[:, None]
+        return distance_rows(reference, replace(bodies, windows=windows), None)
 
     def margin(self, flown: Trajectory) -> Margin | None:
         if not flown.is_whole:
@@ -85,3 +92,31 @@ class SafeDrift(Constraint):
 
     def coasted(self, model: Model, seconds: float) -> Self:
         return replace(self, obstacles=coasted(self.obstacles, model, seconds))
+
+    def _is_in_span(self, times_s: Array) -> Mask:
+        return (self.from_s * (1 - 1e-12) <= times_s) & (times_s <= self.end_s * (1 + 1e-12))
+
+
+@dataclass(frozen=True)
+class KeepOutFailures(SafeDrift):
+    """The same for a `KeepOut` among the constraints. Its margin is of that scope's cases alone."""
+
+    def margin(self, flown: Trajectory) -> Margin | None:
+        rows, starts_s = self.rows(flown.scene), flown.track.times_s[:-1]
+        steps = np.flatnonzero(self._is_in_span(starts_s))
+        if not (flown.is_whole and len(steps)):
+            return None
+        distances = flown.failures(self.drift_s).separation_m[rows][:, steps]
+        if not np.isfinite(least_m := float(distances.min())):
+            return None
+        row, step = np.unravel_index(distances.argmin(), distances.shape)
+        name, time_s = flown.scene.names[rows[row]], float(starts_s[steps[step]])
+        case = f"if {name} fails at {time_s:.0f} s"
+        fault = (
+            f"{case}, it passes {least_m:.6g} m from another, inside radius_m = {self.keep_out_m:g}"
+        )
+        summary = "failure in keep-out", f"{least_m:.2f} m, {case} (keep-out {self.keep_out_m:g} m)"
+        margin = Margin(
+            least_m - self.keep_out_m, "m", time_s, (name,), summary=summary, fault=fault
+        )
+        return forgiving_the_start(margin)
