@@ -19,6 +19,8 @@ from benchmarks.tables import (
     azkarate,
     bae,
     bae_shapes,
+    long_missions,
+    missions,
     santarella,
 )
 from benchmarks.tables.records import read_records, recorded_rows, write_records
@@ -29,6 +31,8 @@ from guidance.io.files import check_writable, read_text, write_whole
 
 SOURCES: dict[str, Callable[[], Iterable[Computed]]] = {
     "models": accuracy.model_errors,
+    "missions": missions.results,
+    "long-missions": long_missions.results,
     "drift": accuracy.drifts,
     "apa": apa.results,
     "apa-attitude": apa_attitude.results,
@@ -38,6 +42,8 @@ SOURCES: dict[str, Callable[[], Iterable[Computed]]] = {
     "azkarate": azkarate.results,
     "aliberti": aliberti.results,
 }
+UNTESTED = ("long-missions",)
+"""Too slow for the tests. No thesis has their figures."""
 RECORDS = Path(__file__).with_name("recorded.csv")
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 MARKER = "<!-- The rest of this page is written by `python -m benchmarks tables --record`. -->\n"

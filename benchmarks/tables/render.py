@@ -44,39 +44,41 @@ def _document(rows: Sequence[Row], layout: _Layout, heading: str, bold: str) -> 
         citation = "" if entry["citation"] in cited else entry["citation"]
         cited.add(citation)
         yield from (heading + entry["title"], "")
-        yield from (_wrapped(f"{citation} {entry['about']}"), "")
+        if about := _wrapped(f"{citation} {entry['about']}"):
+            yield from (about, "")
         for group, members in groupby(own, lambda row: row.figure.group):
             within = f" within {group.tolerance:g}" if group.verdict == "reproduced" else ""
-            yield from (
-                _wrapped(f"{bold}{group.verdict.capitalize()}{within}.{bold} {group.why}"),
-                "",
-            )
             table, words = (_grid if group.grid else _listed)(group, list(members)), 2
-            if not any(line[0] for line in table[1:]):
+            if group.across:
+                table = _turned(table)
+            verdict, places = group.verdict.capitalize() + within, {line[0] for line in table[1:]}
+            if len(places) == 1:  # One place for all rows is said once, before the verdict.
+                verdict = ": ".join(filter(None, [*places, verdict]))
                 table, words = [line[1:] for line in table], 1
-            yield from (*layout(table, words), "")
+            # Only a source with no thesis at all has nothing to give a verdict on.
+            lead = f"{bold}{verdict}.{bold}" if entry["citation"] else ""
+            yield from (_wrapped(f"{lead} {group.why}"), "", *layout(table, words), "")
 
 
 def _listed(group: Group, rows: Sequence[Row]) -> _Table:
     """A line for each row."""
-    given = [] if group.verdict == "not published" else ["Published"]
-    given = ["Derived"] if group.verdict == "derived" else given
     extras = _extras(rows)
-    table = [["Where", "Figure", *given, COMPUTED, *extras]]
+    has_reference = any(row.figure.reference is not None for row in rows)
+    kind = "derived" if group.verdict == "derived" else "published"
+    table = [["Where", "Figure", f"{COMPUTED} ({kind})" if has_reference else COMPUTED, *extras]]
     for row in rows:
-        cells = [_reference(row)] * len(given) + [_computed(row)]
-        cells += [_number(row.values.get(heading), group) for heading in extras]
-        table.append([row.figure.table, row.figure.name, *cells])
+        cells = [_number(row.values.get(heading), group) for heading in extras]
+        table.append([row.figure.table, row.figure.name, _compared(row), *cells])
     return table
 
 
 def _grid(group: Group, rows: Sequence[Row]) -> _Table:
-    """Rows named "line: column" share a line, and each has its reference in brackets."""
+    """Rows named "line: column" share a line."""
     lines: dict[tuple[str, str], dict[str, str]] = {}
     for row in rows:
         line, _, column = row.figure.name.partition(": ")
         cells = lines.setdefault((row.figure.table, line), {})
-        cells[column] = f"{_computed(row)} ({_reference(row)})".removesuffix(" ()")
+        cells[column] = _compared(row)
         cells |= {heading: _number(row.values[heading], group) for heading in _extras([row])}
     heads = list(dict.fromkeys(heading for cells in lines.values() for heading in cells))
     body = [
@@ -85,12 +87,22 @@ def _grid(group: Group, rows: Sequence[Row]) -> _Table:
     return [["Where", str(group.grid), *heads], *body]
 
 
+def _turned(table: _Table) -> _Table:
+    """Swap lines and columns. Each line's place goes into its heading, unless all share one."""
+    places = {line[0] for line in table[1:]}
+    where = table[1][0] if len(places) == 1 else ""
+    named = [[" ".join(line[bool(where) : 2]).strip(), *line[2:]] for line in table[1:]]
+    heads, *body = zip(table[0][1:], *named, strict=True)
+    return [["Where", *heads], *([where, *line] for line in body)]
+
+
 def _extras(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(each for row in rows for each in row.values if each != COMPUTED))
 
 
-def _reference(row: Row) -> str:
-    return "" if row.figure.reference is None else f"{row.figure.reference:.10g}"
+def _compared(row: Row) -> str:
+    reference = row.figure.reference
+    return _computed(row) + ("" if reference is None else f" ({reference:.10g})")
 
 
 def _computed(row: Row) -> str:

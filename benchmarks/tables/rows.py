@@ -36,6 +36,7 @@ class Group:
     floor: float = 1e-6
     timed: bool = False
     grid: str | None = None
+    across: bool = False
     format: str = "#.4g"
 
     def __post_init__(self) -> None:

@@ -15,6 +15,8 @@ from guidance.results import Flight, PassiveSafety
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_MARGINS = 12  # A plot takes about 0.3 s, and a swarm may have a limit for each deputy.
+
 # Past this ratio to the keep-out, a linear axis would hide the margin.
 _WIDE = 20
 
@@ -127,8 +129,10 @@ def plots_of(flight: Flight) -> Iterator[tuple[str, Callable[..., "Axes"]]]:
         yield "Nearest deputy to each obstacle", plot_obstacles
     if track.farthest or flight.miss_m is None or not track.closest:
         yield "Distance from the chief", plot_range
-    for margin in flight.constraints:
-        if margin.series is not None:
+    margins = [each for each in flight.constraints if each.series is not None]
+    tightest = sorted(margins, key=lambda each: each.margin)[:_MOST_MARGINS]
+    for margin in margins:
+        if margin in tightest:
             yield f"Margin of {margin.type}", partial(plot_margin, margin=margin)
 
 

@@ -15,11 +15,15 @@ RECORDED = records.recorded_rows(tables.SOURCES, RECORDS)
 OPTIMUM = ("bae", "6.4", "RAPF-GMV: Delta-v"), "Optimum"
 
 
-@pytest.mark.parametrize("source", tables.SOURCES)
+@pytest.mark.parametrize("source", [s for s in tables.SOURCES if s not in tables.UNTESTED])
 def test_every_row_keeps_to_its_source_and_its_record(source):
     rows = tables.compute(source)
     assert rows
     assert {row.figure.key: list(row.faults()) for row in rows if row.fails} == {}
+
+
+def test_only_figures_of_our_own_are_left_out_of_the_tests():
+    assert {each.reference for source in tables.UNTESTED for each in figures(source)} == {None}
 
 
 def test_the_page_is_written_from_the_records():
