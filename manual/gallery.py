@@ -11,8 +11,7 @@ from manual import DOCS
 
 _HEAD = """# Gallery
 
-Each of these scenarios comes with the package. `formguide examples NAME` copies one out to edit.
-`python -m manual gallery` flies them all and writes this page.
+These scenarios come with the package. `formguide examples NAME` copies one out to edit.
 """
 _IN_PLANE = partial(report.plot_trajectories, view="TR")
 # Where the paths in three dimensions would not show the point.
@@ -38,10 +37,10 @@ def save(ax: Axes, name: str) -> None:
 def _result(flight: Flight) -> str:
     if flight.track is None:
         return f"`{flight.status}`: {flight.message}"
-    result = f"`{flight.status}`, for {flight.delta_v_m_s:,.3g} m/s"
+    result = f"`{flight.status}` for {flight.delta_v_m_s:,.3g} m/s"
     if flight.min_separation_m is None:
         return f"{result}."
-    return f"{result}. The closest approach is {flight.min_separation_m:,.1f} m."
+    return f"{result}, passing at {flight.min_separation_m:,.1f} m."
 
 
 def write() -> None:
@@ -51,6 +50,6 @@ def write() -> None:
         lines += [f"## {name}\n", f"{description(name)}\n"]
         if flight.track is not None:
             save(_PLOTS.get(name, report.plot_trajectories)(flight), name)
-            lines.append(f"![The flight of {name}](pictures/{name}.webp)\n")
+            lines.append(f"![{name}](pictures/{name}.webp)\n")
         lines.append(f"`formguide run {name}` gives {_result(flight)}\n")
     (DOCS / "gallery.md").write_text("\n".join(lines), encoding="utf-8")

@@ -16,9 +16,8 @@ from manual import DOCS
 
 _HEAD = """# Scenario keys
 
-Each key is also an argument of the Python class or function that is named with its table.
-[Scenarios](scenarios.md) has the layout of a file, and the few keys that are not arguments.
-`python -m manual keys` writes this page from the signatures and docstrings.
+Each key is also a Python argument, and this page is generated from their docstrings. Defaults are
+in brackets. [Scenarios](scenarios.md) has the few other keys.
 """
 _SHARED = ("from_s", "to_s", "deputies", "frame")
 
@@ -46,55 +45,66 @@ def _default(parameter: inspect.Parameter) -> str:
     return f'`"{value}"`' if isinstance(value, str) else f"{value:g}"
 
 
-def _table(title: str, maker: Callable, skipped: Collection[str] = ()) -> str:
-    described, rows = meanings(maker), []
+def _named(key: str, parameter: inspect.Parameter) -> str:
+    return f"`{key}` ({_default(parameter)})".removesuffix(" ()")
+
+
+def _section(
+    title: str, maker: Callable, skipped: Collection[str] = (), said: set[str] | None = None
+) -> str:
+    """Lines that are in `said` are not repeated, and the new ones are added to it."""
+    described, lines, repeated = meanings(maker), [], []
+    said = set() if said is None else said
     for key, parameter in inspect.signature(maker).parameters.items():
-        if key not in skipped:
-            if key not in described:
-                raise ValueError(f"describe {key} under Args in the docstring of {maker.__name__}")
-            meaning = described[key].replace("|", r"\|")
-            rows.append(f"| `{key}` | {_default(parameter)} | {meaning} |\n")
-    head = f"{title}\n\n| Key | Default | Meaning |\n| --- | --- | --- |\n"
-    return head + "".join(rows) if rows else ""
+        if key in skipped:
+            continue
+        if key not in described:
+            raise ValueError(f"describe {key} under Args in the docstring of {maker.__name__}")
+        line = f"- {_named(key, parameter)}: {described[key]}\n"
+        if line in said:
+            repeated.append(f"`{key}`")
+        else:
+            lines.append(line)
+    said.update(lines)
+    if repeated:
+        lines.append(f"- {', '.join(repeated)}: As above.\n")
+    return f"{title}\n\n{''.join(lines)}" if lines else ""
 
 
 def _shapes() -> str:
-    rows = []
+    lines = []
     for name, maker in SHAPES.items():
-        keys = (
-            f"`{key}`" + ("" if _default(each) in ("", "required") else f" ({_default(each)})")
-            for key, each in inspect.signature(maker).parameters.items()
-        )
+        parameters = inspect.signature(maker).parameters
+        keys = ", ".join(_named(*each).removesuffix(" (required)") for each in parameters.items())
         summary = inspect.getdoc(maker).partition("\n")[0].removeprefix("Return ")
-        rows.append(f"| `{name}` | {', '.join(keys)} | {summary[0].upper()}{summary[1:]} |\n")
-    title = "## `[initial]` and `[target]`: shapes\n\nDefaults are in brackets."
-    return f"{title}\n\n| `shape` | Keys | Places |\n| --- | --- | --- |\n" + "".join(rows)
+        lines.append(f"- `{name}`: {summary[0].upper()}{summary[1:]} Keys: {keys}.\n")
+    return f"## `[initial]` and `[target]`: `shape`\n\n{''.join(lines)}"
 
 
 def page() -> str:
     not_options = ("problem", "model", "solver", *PYTHON_ONLY)
-    hold = CONSTRAINTS["hold"]
+    hold, options = CONSTRAINTS["hold"], set[str]()
     parts = [
         _HEAD,
-        _table("## `[chief]`: `Orbit`", Orbit),
-        _table("## `[spacecraft]`: `Spacecraft`", Spacecraft),
+        _section("## `[chief]`: `Orbit`", Orbit),
+        _section("## `[spacecraft]`: `Spacecraft`", Spacecraft),
         _shapes(),
-        _table("## `[guidance]`: `Reconfiguration`", Reconfiguration, FROM_OTHER_TABLES),
+        _section("## `[guidance]`: `Reconfiguration`", Reconfiguration, FROM_OTHER_TABLES),
         *(
-            _table(f'### With `method = "{name}"`', maker, not_options)
+            _section(f'### With `method = "{name}"`', maker, not_options, options)
             for name, maker in {**PLANNERS, **CONTROLLERS}.items()
         ),
-        _table("## `[truth]`: `Environment`", Environment, ["epoch"]),
-        _table("## `[truth]`: `Noise`", Noise),
-        _table("## `[dispersion]`: `Dispersion`", Dispersion),
-        _table("## `[[obstacles]]`: `Obstacle`", Obstacle),
-        _table(
-            "## `[[constraints]]`\n\nEach entry has a `type`, and these keys where they apply.",
+        _section("## `[truth]`: `Environment`", Environment, ["epoch"]),
+        _section("## `[truth]`: `Noise`", Noise),
+        _section("## `[dispersion]`: `Dispersion`", Dispersion),
+        _section("## `[[obstacles]]`: `Obstacle`", Obstacle),
+        _section(
+            "## `[[constraints]]`\n\nEach has a `type`, and these keys where they apply.",
             hold,
             set(inspect.signature(hold).parameters) - set(_SHARED),
         ),
         *(
-            _table(f'### `type = "{name}"`: `{maker.__name__}`', maker, _SHARED)
+            _section(f'### `type = "{name}"`: `{maker.__name__}`', maker, _SHARED)
             for name, maker in CONSTRAINTS.items()
         ),
     ]

@@ -6,8 +6,7 @@ from manual import DOCS
 
 _HEAD = """# Python reference
 
-These are the public names, which keep working in later releases. On the site each has its signature
-and docstring, which `help(name)` also shows. `python -m manual reference` writes this page.
+These are the public names. The site shows each one's signature and docstring, as `help(name)` does.
 """
 _PACKAGES = (
     "guidance", "dynamics", "dynamics.models", "dynamics.truth", "assignment", "guidance.report",

@@ -43,7 +43,7 @@ SOURCES: dict[str, Callable[[], Iterable[Computed]]] = {
     "aliberti": aliberti.results,
 }
 UNTESTED = ("long-missions",)
-"""Too slow for the tests. No thesis has their figures."""
+"""Too slow for the tests, and run only by name. No thesis has their figures."""
 RECORDS = Path(__file__).with_name("recorded.csv")
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 MARKER = "<!-- The rest of this page is written by `python -m benchmarks tables --record`. -->\n"
@@ -83,7 +83,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.page:
         _introduction(options.page)  # refuse before the work
     rows: list[Row] = []
-    for source in dict.fromkeys(options.sources or SOURCES):
+    for source in dict.fromkeys(options.sources or (s for s in SOURCES if s not in UNTESTED)):
         own = compute(source)
         if options.record:
             own = [_accepted(row) for row in own]
@@ -126,7 +126,9 @@ def _parser() -> argparse.ArgumentParser:
         description="Compute the tables. Exits with 1 if a row misses its source or its record.",
     )
     names = ", ".join(SOURCES)
-    parser.add_argument("sources", nargs="*", metavar="SOURCE", help=f"{names}; by default all")
+    parser.add_argument(
+        "sources", nargs="*", metavar="SOURCE", help=f"{names}; by default all but {UNTESTED[0]}"
+    )
     parser.add_argument("--csv", type=Path, metavar="FILE", help="also write the rows as CSV")
     parser.add_argument("--markdown", type=Path, metavar="FILE", help="also write them as Markdown")
     parser.add_argument("--page", type=Path, metavar="FILE", help="write the records into a page")

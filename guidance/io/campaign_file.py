@@ -1,4 +1,4 @@
-"""A dispersion campaign's JSON. docs/dispersion.md describes the format."""
+"""A dispersion campaign's JSON."""
 
 import os
 
@@ -15,7 +15,19 @@ FORMAT = 1
 
 
 def write_campaign(campaign: Campaign, path: str | os.PathLike[str]) -> None:
-    """Write the campaign as JSON: whole, or not at all."""
+    """Write the campaign as JSON of `format` 1: whole, or not at all.
+
+    A figure that does not exist is null. The four figures are `delta_v_m_s`, `propellant_kg`,
+    `miss_m` and `min_separation_m`. The keys are:
+
+    - `status`, `message`, `samples`, `seed`, `dispersion`, `noise`, `counts`, `failures`,
+      `violations`, `unsafe`, `prediction` and `consistency`, as in `Campaign`.
+    - `version`, `epoch`, `method`, `model` and `solver`, as in a result, and the problem's `risk`.
+    - `nominal`: the `status`, `message` and figures of the flight with no errors.
+    - `percentiles`: each figure at "0", "1", "5", "50", "95", "99" and "100" percent.
+    - `by_sample`: lists of `status`, each figure and `keep_out_violated`.
+    - `spacecraft`: each one's `name`, and `mean_rtn` and `covariance_rtn` at the edges `times_s`.
+    """
     write_whole(path, campaign_json(campaign))
 
 

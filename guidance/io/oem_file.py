@@ -27,7 +27,12 @@ def write_oem(flight: Flight, path: str | os.PathLike[str]) -> list[Path]:
 
     The standard allows one object in an OEM. For plan.oem, deputy 0 goes to plan-deputy-0.oem.
 
-    A comment gives the method and status. No number has more than the standard's 16 digits.
+    The files are version 2.0 text, in GCRF, UTC, km and km/s, with ASCII names. A comment gives the
+    method and status. No number has more than the standard's 16 digits.
+
+    Rows are at most 0.03 rad of orbit apart, with 10 million rows of coasting at most. A segment
+    starts at each impulse and change of thrust. The first row follows any impulse at time zero,
+    and one second of coasting follows an impulse at the final time.
     """
     if flight.track is None:
         raise InputError("flight", None, f"it is {flight.status}, and has no trajectory to write")

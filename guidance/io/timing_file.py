@@ -1,4 +1,4 @@
-"""The timing file. docs/onboard.md describes the format."""
+"""The timing file. `Timing` describes the format."""
 
 import os
 from dataclasses import asdict

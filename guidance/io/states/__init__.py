@@ -37,6 +37,22 @@ def read_states(
 
     The states are `EciStates`, or `RtnStates` for a relative CSV.
 
+    OEM and OPM, as text or XML: states are in km and km/s about `EARTH`, and an OEM's times rise.
+    `REF_FRAME` is GCRF, ICRF, EME2000, J2000, MOD, TOD, TEME or any ITRF, and `TIME_SYSTEM` is UTC,
+    TAI, TT, TDB or GPS. Headers, covariances and `INTERPOLATION` are ignored. Where two segments
+    meet, the later counts. An interpolation error over 0.5 m or 5 mm/s gives a warning. No Earth
+    orientation data is used, which shifts all ITRF states alike, by up to 500 m in low orbit.
+
+    OMM, as text, XML, JSON or CSV: it is for SGP4, and has `EPOCH`, `MEAN_MOTION`, `ECCENTRICITY`,
+    `INCLINATION`, `RA_OF_ASC_NODE`, `ARG_OF_PERICENTER`, `MEAN_ANOMALY` and `BSTAR`. A TLE may
+    have name lines. Sets with the same catalogue number and name are one object's history.
+
+    CSV: each title has a unit of m, km, cm or mm, as in `r_km` or `Vt [m/s]`. Columns are in any
+    order, `name` is optional, and others are skipped with a warning. Commas, semicolons, tabs, bars
+    or spaces separate cells. Empty rows, `#` comments and a title above the header are skipped. A
+    file has decimal points or decimal commas. These are refused: an ambiguous number such as
+    1,234, empty cells, repeated names, a row named Total, and time series.
+
     Args:
         objects: Names, catalogue numbers or designators. Letter case does not matter, an underscore
             counts as a blank, and the Alpha-5 number "A0001" is 100001.

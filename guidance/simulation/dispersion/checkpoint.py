@@ -1,4 +1,8 @@
-"""Keeps a campaign's finished samples in an SQLite file. docs/dispersion.md has the format.
+"""Keeps a campaign's finished samples in an SQLite file.
+
+The table `campaign` has a `key` and a JSON `value` for `format` (1), `identity`, `navigator` and
+`plan`. The table `samples` has `number`, `status`, `message`, `figures` and `shape` (JSON), and
+`states` (little-endian doubles).
 
 Each write is a transaction, so a kill at any moment leaves all that was written before.
 """
