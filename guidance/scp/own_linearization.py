@@ -27,7 +27,8 @@ def relinearized(
 
     A deputy needs one if its path, or its goal, is too far from the path that its response is
     about. `is_slow` marks those whose corrections show that, whatever the distance: they go from
-    the chief's response to a group's, or from a group's to one that they do not share.
+    the chief's response to a group's, from a group's to one that they do not share, or from
+    that to one about their present path.
     """
     transfer, linear, settings = iterate.transfer, iterate.linearization, iterate.settings
     if transfer.is_linear:
@@ -47,7 +48,7 @@ def relinearized(
     in_group = _in_group(linear)[rows]
     limits = np.where(is_own, settings.own_response_error, settings.shared_response_error)
     limits[in_group] = settings.group_response_error
-    renews = (errors > limits) | (is_slow & (in_group | ~is_own))
+    renews = (errors > limits) | (is_slow & (in_group | ~is_own | (errors > 0)))
     if not renews.any():
         return iterate, renews
     leaders = rows.copy()

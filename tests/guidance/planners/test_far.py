@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.ranges import judge
+from benchmarks.ranges import judge, known_transfer
 from dynamics import (
     Environment,
     InputError,
@@ -45,6 +45,15 @@ def two_burns_m_s(moved_m, orbits):
 @pytest.mark.parametrize("seed", [*range(40), 869, 891])
 def test_a_problem_made_by_flying_is_solved_for_no_more_fuel(seed):
     assert judge(seed)[0] == "ok"
+
+
+@pytest.mark.parametrize("rounding", [0, 1e-13, 3e-13, 5e-13])
+def test_a_response_is_renewed_when_thrust_turns_the_deputys_own_axes(rounding):
+    """Near apogee with no radial thruster. On a stale response, rounding decided the outcome."""
+    problem, known_m_s = known_transfer(918)
+    planned = plan(replace(problem, initial=problem.initial_rtn * (1 + rounding)))
+    assert planned.status == "ok"
+    assert planned.delta_v_m_s < known_m_s
 
 
 @pytest.mark.parametrize("method", ["centralized", "impulsive", "closed-loop", "mpc"])
