@@ -67,8 +67,8 @@ def check_in_orbit(problem: Reconfiguration, field: str, value: object, remedy: 
 def check_can_manoeuvre(problem: Reconfiguration, needs_slots: bool = True) -> None:
     """Without `needs_slots`, constraints alone may say where to go."""
     if problem.slots is None and (needs_slots or not problem.constraints):
-        other = "centralized" if problem.constraints else "coast"
-        raise InputError("target", None, f'give the slots to go to, or use the method "{other}"')
+        other = '"centralized", "closed-loop" or the fuel MPC' if problem.constraints else '"coast"'
+        raise InputError("target", None, f"give the slots to go to, or use the method {other}")
     fleet = problem.fleet
     if (np.isinf(fleet.exhaust_m_s) & (fleet.max_thrust_n > 0)).any():
         raise InputError("isp_s", None, "give the specific impulse of every deputy that thrusts")

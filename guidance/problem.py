@@ -27,12 +27,12 @@ class Reconfiguration(Statement):
         assign: Whether to choose who takes which slot. Otherwise deputy k takes slot k, and
             any further deputies have none.
         objective: "fuel", "energy" (the integral of squared acceleration), or "balanced" (the
-            largest share of its propellant that any deputy burns).
+            largest share of its propellant that any deputy burns). The MPC has its own values.
         tolerance_m: The final miss, in position or in each ROE, that counts as arrival.
-        velocity_tolerance_m_s: The same for the final velocity. By default it is ten times
-            `tolerance_m` per radian of orbit at perigee: 5.5 cm/s for 5 m in low orbit, and
-            never under 1 mm/s. Where a radian outlasts the flight, it is per duration, which in
-            orbit counts as at least 1,000 s.
+        velocity_tolerance_m_s: The same for the final velocity. By default it is 10 `tolerance_m`
+            / T, and at least 1 mm/s: 5.5 cm/s for 5 m in low orbit. T is the time that the chief
+            takes for a radian at perigee, or the duration if that is shorter. In orbit, the
+            duration counts as at least 1,000 s.
         max_burns_per_day: How many burns a deputy may start in any 24 hours. A burn is an
             unbroken span of thrust, or an impulse.
         coast_windows_s: Pairs of start and end. No step that overlaps one has thrust.

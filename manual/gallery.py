@@ -40,6 +40,9 @@ def _result(flight: Flight) -> str:
     result = f"`{flight.status}` for {flight.delta_v_m_s:,.3g} m/s"
     if flight.min_separation_m is None:
         return f"{result}."
+    for label, text in filter(None, (each.summary for each in flight.constraints)):
+        if label.startswith("closest from"):
+            return f"{result}. The {label} on is {text.partition(',')[0]}."
     return f"{result}, passing at {flight.min_separation_m:,.1f} m."
 
 

@@ -17,7 +17,8 @@ from manual import DOCS
 _HEAD = """# Scenario keys
 
 Each key is also a Python argument, and this page is generated from their docstrings. Defaults are
-in brackets. [Scenarios](scenarios.md) has the few other keys.
+in brackets. [Scenarios](scenarios.md) has the few other keys. ROE are
+[relative orbital elements](models.md#relative-orbital-elements).
 """
 _SHARED = ("from_s", "to_s", "deputies", "frame")
 

@@ -30,7 +30,7 @@ class DriftCorrection(Replanning):
     Args:
         threshold_m: The distance that starts a correction; by default 10 times `tolerance_m`.
         threshold_from: What that distance is measured from: the deputy's "slot", or the "chief".
-            The latter is Apa's criterion, and needs `threshold_m`.
+            The latter needs `threshold_m`.
         correction_s: How long a correction takes, not counting coast windows: by default one orbit,
             and at least three steps.
         architecture: "decentralized" solves for each deputy alone; "centralized" solves jointly for

@@ -28,8 +28,8 @@ class Noise:
         thrust_pointing_deg: A rotation of every commanded force and impulse, drawn once.
         position_noise_m: The error of each GNSS relative position.
         velocity_noise_m_s: The error of each GNSS relative velocity.
-        range_noise_m: The error of each range. Giving this or `bearing_noise_deg` adds the second
-            sensor. GNSS then stays only if its own noise is given.
+        range_noise_m: The error of each range. Giving this or `bearing_noise_deg` adds a range and
+            bearing sensor. GNSS then stays only if its own noise is given.
         bearing_noise_deg: The error of each bearing, about each axis; at most 10.
         gnss_outages_s: Pairs of start and end. GNSS gives NaN from each start up to its end.
         range_bearing_outages_s: The same, for range and bearing.

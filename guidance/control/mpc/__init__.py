@@ -33,7 +33,7 @@ def make_mpc(
             with `max_burns_per_day` to 30 hours and three burns. For tracking: by default 5, and at
             most 200.
         state_weights: For tracking, six weights on the dimensionless ROE a, lambda, ex, ey, ix and
-            iy. By default they follow Bryson's rule.
+            iy. By default they come from the starting error.
         look_ahead: For tracking, whether the last predicted state carries the cost of the rest of
             the flight. By default it does, unless `state_weights` are given.
         max_thrust_step_n: The most that the force along an RTN axis changes from one step to the

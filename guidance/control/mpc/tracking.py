@@ -205,6 +205,6 @@ def _warn_of_geometry(problem: Reconfiguration) -> None:
     if given := [each.key for each in problem.path_constraints]:
         message = (
             f"the tracking MPC does not steer for {', '.join(given)}, though its flight is "
-            'judged by them; objective = "fuel" keeps deputies apart'
+            'judged by them; objective = "fuel" steers for them'
         )
         warnings.warn(message, InputWarning, stacklevel=5)
