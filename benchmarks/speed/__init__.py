@@ -106,8 +106,9 @@ def earlier(path: Path | None) -> bool:
         baseline.planner(baseline.ROOT) as now,
     ):
         for label, job in jobs.items():
-            # By turns, so that both meet the same load. The first turn may compile.
-            turns = [(before(*job), now(*job)) for _ in range(3)]
+            # By turns, so that both meet the same load. A turn of a few milliseconds can fall
+            # wholly in a busy spell, so there are many. The first may compile.
+            turns = [(before(*job), now(*job)) for _ in range(3 * job[-1])]
             old, new = (min(each, key=lambda run: run[1]) for each in zip(*turns, strict=True))
             ratio, change = old[1] / new[1], 100 * (new[2] / old[2] - 1)
             _say(label, new[0], old[1], new[1], f"{ratio:.1f}", new[2], f"{change:+.3f}")
@@ -116,13 +117,13 @@ def earlier(path: Path | None) -> bool:
 
 
 def processes(path: Path | None) -> bool:
-    """Whole commands against b669f5a. Targets in CPU time: example 2 times, passive-long 10."""
-    _say("", "before CPU s", "now CPU s", "times faster", "before wall s", "now wall s")
+    """Whole commands against b669f5a. Targets: example 2 times faster, passive-long 10."""
+    _say("", "before s", "now s", "times faster", "before CPU s", "now CPU s")
     holds = True
     with baseline.located(path) as folder:
         for label, before, now, least_ratio in whole_runs.compare(folder):
-            ratio = before.cpu_s / now.cpu_s
-            _say(label, before.cpu_s, now.cpu_s, f"{ratio:.1f}", before.wall_s, now.wall_s)
+            ratio = before.wall_s / now.wall_s
+            _say(label, before.wall_s, now.wall_s, f"{ratio:.1f}", before.cpu_s, now.cpu_s)
             holds &= ratio >= least_ratio
     return holds
 

@@ -17,8 +17,8 @@ _COMMAND = "from guidance.cli import main; main()"
 
 
 class Cost(NamedTuple):
-    cpu_s: float
     wall_s: float
+    cpu_s: float
 
 
 class Row(NamedTuple):
@@ -41,7 +41,7 @@ def compare(earlier: Path) -> Iterator[Row]:
             return Row(label, *map(min, zip(*costs, strict=True)), least_ratio)
 
         row("", ["examples"], 1, 0)  # writes the bytecode, as an install does
-        yield row("the example's first run", _EXAMPLE, 1, 0)
+        yield row("the example's first run", _EXAMPLE, 1, 1)
         yield row("the example", _EXAMPLE, 7, 2)
         yield row("--help", ["--help"], 3, 5)
         # Half a day of the same flight compiles its kernels.
@@ -61,7 +61,7 @@ def _cost(version: Path, arguments: list[str], folder: Path) -> Cost:
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(f"{' '.join(arguments)} failed in {version}:\n{done.stdout}{done.stderr}")
-    return Cost(_children_s() - before, time.perf_counter() - began)
+    return Cost(time.perf_counter() - began, _children_s() - before)
 
 
 def _children_s() -> float:
