@@ -4,40 +4,50 @@ Planners decide velocity changes, shaped (deputies, steps, 3), because motion an
 in them however the mass falls.
 """
 
+import math
+
 import numpy as np
 
 from dynamics.arrays import Array
+from dynamics.compiled import kernel
 from dynamics.spacecraft import Fleet
+
+_LEAST_SHARE = math.exp(-100)
 
 
 def masses_kg(fleet: Fleet, delta_v: Array) -> Array:
     """Return each deputy's mass at every step edge."""
-    return _masses_kg(fleet, _log_ratios(fleet, delta_v))
+    return np.asarray(_table(fleet, delta_v)[0])
 
 
 def mean_masses_kg(fleet: Fleet, delta_v: Array) -> Array:
     """Return each step's logarithmic mean mass: its impulse over its velocity change."""
-    return burn(fleet, delta_v)[1]
+    return np.asarray(_table(fleet, delta_v)[1, :, :-1])
 
 
-def burn(fleet: Fleet, delta_v: Array) -> tuple[Array, Array, Array]:
-    """Return each step's first mass, its mean mass and the mass that it burns, in kg."""
-    logs = _log_ratios(fleet, delta_v)
-    firsts = _masses_kg(fleet, logs)[:, :-1]
-    means = firsts * exprel(logs)
-    return firsts, means, means * -logs
+def burn(fleet: Fleet, delta_v: Array) -> Array:
+    """Return each step's first mass, mean mass and burnt mass, (3, deputies, steps)."""
+    return _table(fleet, delta_v)[:, :, :-1]
 
 
-def _log_ratios(fleet: Fleet, delta_v: Array) -> Array:
-    """Return ln(mass after each step / mass before it) = -effort / exhaust speed."""
-    return fleet.effort(delta_v) / -fleet.exhaust_m_s[:, None]
+def _table(fleet: Fleet, delta_v: Array) -> Array:
+    efforts = fleet.effort(delta_v)
+    table = np.empty((3, len(efforts), efforts.shape[1] + 1))
+    table[0, :, 0] = fleet.mass_kg
+    _burn(efforts / fleet.exhaust_m_s[:, None], table)
+    return table
 
 
-def _masses_kg(fleet: Fleet, logs: Array) -> Array:
-    sums = np.zeros((len(logs), logs.shape[1] + 1))
-    sums[:, 1:] = logs.cumsum(axis=1)
-    # An absurd trial plan must not underflow to no mass at all.
-    return np.asarray(fleet.mass_kg[:, None] * np.exp(np.maximum(sums, -100.0)))
+@kernel
+def _burn(ratios: Array, table: Array) -> None:
+    """Each step leaves exp(-ratio) of the mass, for its ratio of effort to exhaust speed."""
+    for row in range(len(ratios)):
+        for step in range(ratios.shape[1]):
+            mass, ratio = table[0, row, step], ratios[row, step]
+            burnt = -mass * math.expm1(-ratio) if ratio else 0.0
+            table[1, row, step], table[2, row, step] = burnt / ratio if ratio else mass, burnt
+            # An absurd trial plan must not leave no mass at all.
+            table[0, row, step + 1] = max(mass - burnt, _LEAST_SHARE * table[0, row, 0])
 
 
 def thrust_n(fleet: Fleet, delta_v: Array, durations_s: Array) -> Array:

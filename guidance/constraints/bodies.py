@@ -10,8 +10,8 @@ from guidance.constraints.close_approaches import DEPUTY, FAILED, OBSTACLE, find
 from guidance.constraints.sampling import split
 from guidance.neighbours import pairs_within
 from guidance.obstacles import Obstacle
+from guidance.scp.instants import interpolate
 from guidance.scp.iterate import Iterate
-from guidance.scp.linearization import interpolate
 from guidance.scp.transfer import Transfer
 
 

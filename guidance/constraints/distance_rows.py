@@ -15,8 +15,8 @@ from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import DEPUTY, FAILED
 from guidance.constraints.stagnation import Stagnation
 from guidance.scp.cuts import Cuts
+from guidance.scp.instants import instant_times_s
 from guidance.scp.iterate import Iterate
-from guidance.scp.linearization import instant_times_s
 from guidance.scp.rows import Breach, Rows
 from guidance.scp.transfer import Transfer
 

@@ -6,7 +6,7 @@ A place is an interval's number plus a share of it, so that the two sides of an 
 import numpy as np
 
 from dynamics.arrays import Array, Indices
-from guidance.scp.linearization import instant_times_s, interpolate
+from guidance.scp.instants import instant_times_s, interpolate
 from guidance.scp.transfer import Transfer
 from guidance.trajectory import Instants
 

@@ -120,6 +120,6 @@ def _are_own_rows(
 def _require(holds: bool | np.bool_) -> None:
     if not holds:
         has = "thrust limits, an arrival and half-spaces on the commands"
-        lacks = "a box, a cone, commanded drag, or a limit that needs over 24 half-spaces"
+        lacks = "boxes, cones, commanded drag, or a limit that needs over 24 half-spaces"
         remedy = f"the C code has {has}, but this subproblem has more, such as {lacks}; remove that"
         raise InputError("scenario", None, remedy)

@@ -16,7 +16,7 @@ from guidance.convex.program import Assembly
 from guidance.planners.certificate import spared_work
 from guidance.scp.bounds import fill
 from guidance.scp.constraint import Constraint
-from guidance.scp.linearization import instant_times_s
+from guidance.scp.instants import instant_times_s
 from guidance.scp.multipliers import best_multipliers, convex_cuts
 from guidance.scp.result import ScpResult
 

@@ -11,8 +11,8 @@ from guidance.risk.covariance import Covariance
 from guidance.risk.encounters import Encounters
 from guidance.risk.gaussian import tail
 from guidance.risk.hazards import Hazard
+from guidance.scp.instants import interpolate
 from guidance.scp.iterate import Iterate
-from guidance.scp.linearization import interpolate
 from guidance.scp.rows import Breach, Rows
 from guidance.uncertainty.prediction import percent
 

@@ -9,8 +9,8 @@ from dynamics.models import rocket
 from guidance.constraints.sampling import split
 from guidance.risk.sources import Sources
 from guidance.scp.cuts import Table
+from guidance.scp.instants import hermite
 from guidance.scp.iterate import Iterate
-from guidance.scp.linearization import hermite
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 

@@ -199,8 +199,11 @@ def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> It
         if len(at := at[works]):
             _fly(problem, iterate, rows[at], corrected[works])
             left = _defects_m(iterate, rows[at])
-            iterate, is_renewed = relinearized(iterate, rows[at], left > _SLOW * defect[at])
-            defect[at] = _defects_m(iterate, rows[at]) if np.count_nonzero(is_renewed) else left
+            is_slow, defect[at] = left > _SLOW * defect[at], left
+            # A correction is too small to take a deputy away from the chief.
+            if np.count_nonzero(is_slow | iterate.linearization.own[rows[at]]):
+                iterate = relinearized(iterate, rows[at], is_slow)[0]
+                defect[at] = _defects_m(iterate, rows[at])
     return iterate
 
 

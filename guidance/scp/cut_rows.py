@@ -4,7 +4,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, lengths
 from guidance.scp.cuts import Cuts
-from guidance.scp.linearization import split_at_step
+from guidance.scp.instants import split_at_step
 from guidance.scp.subproblem import PlacedCuts, Subproblem
 
 # Past this many rows for each deputy, state variables make a smaller program than dense rows do.

@@ -27,28 +27,35 @@ def solve(
     are due in it, or whose goal is new, are solved for. A result also hands on its cuts, to the
     constraints that both problems have.
     """
-    result, iterate, rows = _resume(problem, settings, warm_start)
+    start, iterate, rows = _resume(problem, settings, warm_start)
+    history, effort, broadcasts, failure = start.history, start.effort, start.broadcasts, None
     while (wanted := _who_needs_a_solve(iterate, rows)).any():
         deputies, programs = problem.decomposition(
             wanted, _couplings(iterate, rows, wanted), _queue(iterate)
         )
-        before, effort, solves, defect_m = iterate.paths[deputies], result.effort, 0, 0.0
+        before, solves, defect_m = iterate.paths.take(deputies, 0), 0, 0.0
         may_correct = _allows_correction(problem, rows)
         try:
             for batch in solve_subproblems(problem, iterate, rows, deputies, programs):
                 effort, solves = effort + batch.effort, solves + len(batch.solutions)
                 iterate, batch_defect_m = adopt(problem, iterate, batch, may_correct)
                 defect_m = max(defect_m, batch_defect_m)
-        except Unsolved as failure:
-            result = replace(result, effort=effort, failure=failure)
+        except Unsolved as error:
+            failure = error
             break
         solved_rows, rows = rows, _linearize(problem, iterate, rows)
-        iterate.turns[deputies] = len(result.history)
-        record = _record(iterate, deputies, before, solved_rows, rows, defect_m, solves)
-        history, broadcasts = (*result.history, record), result.broadcasts + len(deputies)
-        result = replace(result, history=history, effort=effort, broadcasts=broadcasts)
+        iterate.turns[deputies], broadcasts = len(history), broadcasts + len(deputies)
+        history += (_record(iterate, deputies, before, solved_rows, rows, defect_m, solves),)
         report_progress("planning", len(history))
-    return replace(result, iterate=iterate.copy(writeable=False), rows=tuple(rows))
+    return ScpResult(
+        problem=problem,
+        iterate=iterate.copy(writeable=False),
+        rows=tuple(rows),
+        failure=failure,
+        history=history,
+        effort=effort,
+        broadcasts=broadcasts,
+    )
 
 
 def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = None) -> Iterate:
@@ -109,7 +116,7 @@ def _resume(
         iterate.bounds_m_s[:] = problem.control_bounds(problem.everyone, iterate.delta_v)
         close_steps(problem, iterate, problem.everyone)
     rows = _linearize(problem, iterate, [known.get(id(each)) for each in problem.constraints])
-    return replace(start, problem=problem, failure=None), iterate, rows
+    return start, iterate, rows
 
 
 def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) -> list[Rows]:
@@ -117,7 +124,8 @@ def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) 
     pairs = zip(problem.constraints, previous, strict=True)
     rows = [constraint.linearize(iterate, last) for constraint, last in pairs]
     for each in rows:
-        iterate.due[:] |= each.stale
+        if each.stale is not False:
+            iterate.due[:] |= each.stale
     # The solver's duals are written into the cuts, so those must be the engine's own.
     return [
         replace(each, cuts=each.cuts.with_own_duals()) if len(each.cuts) else each for each in rows

@@ -6,23 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
-from dynamics.models.discretization import Grid, Response
+from dynamics.models.discretization import Response
 from dynamics.spacecraft import Fleet
+from guidance.scp.instants import split_at_step
 from guidance.scp.terminal import Terminal
-
-# The cubics of Hermite's interpolation, by power. The columns weigh the earlier node's position and
-# velocity and then the later one's: four for the position, and four for its slope.
-_POWERS = np.arange(4.0)
-_HERMITE = np.array(
-    [
-        [1, 0, 0, 0, 0, 1, 0, 0],
-        [0, 1, 0, 0, -6, -4, 6, -2],
-        [-3, -2, 3, -1, 6, 3, -6, 3],
-        [2, 1, -2, 1, 0, 0, 0, 0],
-    ],
-    dtype=float,
-)
-_SPAN_POWERS = np.array([0.0, 1, 0, 1, -1, 0, -1, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +56,11 @@ class Linearization:
 
     def effect(self, rows: Indices, delta_v: Array) -> Array:
         """Return sum_k G[k] u[k], the change that commands make to the final state, (rows, 6)."""
+        if len(self.terminals) == 1:
+            return self.terminals[0].effect(delta_v)
         changes = np.empty((len(rows), 6))
         for kind, at in self.groups(rows):
-            gains = self.terminals[kind].gains.transpose(0, 2, 1).reshape(-1, 6)
-            changes[at] = delta_v[at].reshape(len(at), len(gains)) @ gains
+            changes[at] = self.terminals[kind].effect(delta_v[at])
         return changes
 
     def least_squares(self, rows: Indices, changes_rtn: Array) -> Array:
@@ -101,52 +89,3 @@ def _gradients(response: Response, intervals: Indices, shares: Array, weights: A
     gradients *= np.arange(len(inputs))[:, None] < step[:, None, None, None]
     gradients[np.arange(len(step)), :, step] = partial
     return gradients
-
-
-def split_at_step(
-    response: Response, intervals: Indices, shares: Array, weights: Array
-) -> tuple[Array, Array]:
-    """Write weights . x, for x within step k, as a . c[k] + b . u[k].
-
-    c[k] is the sum of inputs[j] u[j] over the steps j before k. `weights` and a are shaped
-    (instants, rows, 6), and b (instants, rows, 3).
-    """
-    count, blend = weights.shape[:2], _blend(response.grid, intervals, shares)
-    on_nodes = (blend.swapaxes(1, 2)[:, None] @ weights.reshape(*count, 2, 3)).reshape(*count, 12)
-    ahead = on_nodes[..., 6:] @ response.transition.take(intervals + 1, 0)
-    carried = on_nodes[..., :6] @ response.transition.take(intervals, 0) + ahead
-    partial = carried @ response.inputs_so_far.take(intervals, 0)
-    return carried, partial + ahead @ response.interval_inputs.take(intervals, 0)
-
-
-def _blend(grid: Grid, intervals: Indices, shares: Array) -> Array:
-    """Return B (instants, 2, 4), with (r, v) = B (r[i], v[i], r[i + 1], v[i + 1]) on each axis.
-
-    The position is the cubic through both nodes' positions and velocities, and the velocity is its
-    slope. Across an impulse, the velocity changes in proportion to the share.
-    """
-    spans = grid.spans_s[intervals][:, None]
-    blend: Array = (shares[:, None] ** _POWERS) @ _HERMITE
-    if np.count_nonzero(spans) == len(spans):
-        blend *= spans**_SPAN_POWERS
-    else:
-        blend[:, 5::2] += 3 * (shares * (1 - shares))[:, None] * (spans == 0)
-        blend[:, 1:4:2] *= spans
-        blend[:, 4::2] /= np.where(spans == 0, np.inf, spans)
-    return blend.reshape(-1, 2, 4)
-
-
-def hermite(grid: Grid, intervals: Indices, shares: Array) -> tuple[Array, Array]:
-    """Return E and L, each (instants, 6, 6), with x = E x[i] + L x[i + 1] within interval i."""
-    both = (_blend(grid, intervals, shares) @ np.eye(12).reshape(4, 36)).reshape(-1, 6, 12)
-    return both[:, :, :6], both[:, :, 6:]
-
-
-def interpolate(grid: Grid, intervals: Indices, shares: Array, first: Array, last: Array) -> Array:
-    """Return the states (instants, 6) within intervals, from those at each one's two nodes."""
-    ends = np.concatenate([first, last], axis=1).reshape(-1, 4, 3)
-    return np.asarray(_blend(grid, intervals, shares) @ ends).reshape(-1, 6)
-
-
-def instant_times_s(grid: Grid, intervals: Indices, shares: Array) -> Array:
-    return np.asarray(grid.nodes_s[intervals] + shares * grid.spans_s[intervals])

@@ -19,8 +19,8 @@ from guidance.scp.authority import chord_growth, sample_times_s
 from guidance.scp.batches import SolvedBatch, Unsolved, solve_subproblems
 from guidance.scp.bounds import fill
 from guidance.scp.cuts import Cuts
+from guidance.scp.instants import instant_times_s, split_at_step
 from guidance.scp.iterate import Iterate
-from guidance.scp.linearization import instant_times_s, split_at_step
 from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 from guidance.scp.rows import Rows

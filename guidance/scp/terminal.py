@@ -50,6 +50,11 @@ class Terminal:
         basis[: len(strength)] = left.T @ kept
         return cls(gains, whiten @ gains * axes, whiten, basis, len(strength))
 
+    def effect(self, delta_v: Array) -> Array:
+        """Return sum_k G[k] u[k] for commands (rows, steps, 3), (rows, 6)."""
+        gains = self.gains.swapaxes(1, 2).reshape(-1, 6)
+        return delta_v.reshape(len(delta_v), len(gains)) @ gains
+
 
 def _steered(every: Array, own: Array, strength: Array, axes: Mask, weak_too: bool) -> Array:
     """Return orthonormal rows that span the directions to steer in, (rank, 6).
