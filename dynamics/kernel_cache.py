@@ -6,7 +6,7 @@ only the kernel's own file. So here the cache's file names carry a digest of all
 
 import hashlib
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -56,48 +56,54 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(repr(list(_parts(value, (), set()))).encode()).hexdigest()[:16]
+    parts: list[object] = []
+    _add_parts(value, (), set(), parts.append)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def _parts(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
-    """Yield what decides the machine code, in a form that is the same in every process.
+def _add_parts(
+    value: Any, names: tuple[str, ...], seen: set[object], add: Callable[[object], None]
+) -> None:
+    """Add what decides the machine code, in a form that is the same in every process.
 
     `names` are those that the enclosing function uses, and so may look up in a module.
     """
     inner: Any = ()
-    if is_jitted(value):
+    if type(value) in (str, int, float):  # by far the most
+        add(value)
+    elif is_jitted(value):
         inner = sorted(value.targetoptions.items()), value.py_func
     elif isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
-        yield value.__qualname__
+        add(value.__qualname__)
         if value not in seen:
             seen.add(value)
             names = _names(value.__code__)
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             inner = value.__code__, value.__defaults__, cells, _among(value.__globals__, names)
     elif isinstance(value, ModuleType):
-        yield value.__name__
+        add(value.__name__)
         if (value, names) not in seen:
             seen.add((value, names))
             inner = _among(vars(value), names) if value.__name__.split(".")[0] != "numpy" else ()
     elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names, value.co_varnames
+        add((value.co_code, value.co_names, value.co_varnames))
         inner = value.co_consts
     elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
+        add((value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()))
     elif isinstance(value, types.Type):
         # A named tuple's type does not show the order of its fields.
-        yield str(value), getattr(value, "fields", None)
+        add((str(value), getattr(value, "fields", None)))
         inner = value.types if isinstance(value, types.BaseTuple) else ()
     elif isinstance(value, tuple | list | frozenset):
-        yield len(value), getattr(value, "_fields", None)
+        add((len(value), getattr(value, "_fields", None)))
         inner = sorted(value, key=repr) if isinstance(value, frozenset) else value
     elif inspect.isclass(value):
-        yield value.__qualname__, getattr(value, "_fields", None)
+        add((value.__qualname__, getattr(value, "_fields", None)))
         inner = getattr(value, "_field_defaults", {}), getattr(value, "__members__", None)
     else:
-        yield getattr(value, "__name__", None) or repr(value)
+        add(getattr(value, "__name__", None) or repr(value))
     for each in inner:
-        yield from _parts(each, names, seen)
+        _add_parts(each, names, seen, add)
 
 
 def _names(code: CodeType) -> tuple[str, ...]:

@@ -13,7 +13,9 @@ from benchmarks.speed import baseline
 
 _EXAMPLE = ["run", "helix-to-pendulum"]
 _PASSIVE = Path(__file__).with_name("passive-long.toml")
-_COMMAND = "from guidance.cli import main; main()"
+_CLUSTER = Path(__file__).with_name("cluster-mpc.toml")
+# What each version's `formguide` script calls.
+_COMMANDS = "from guidance.cli import main; main()", "from _formguide import main; main()"
 
 
 class Cost(NamedTuple):
@@ -50,6 +52,8 @@ def compare(earlier: Path) -> Iterator[Row]:
         short.write_text(text.replace("tolerance_m = 50.0", "tolerance_m = 500.0"))
         row("", ["run", str(short)], 1, 0)
         yield row("passive-long", ["run", str(_PASSIVE)], 1, 10)
+        # The first turn compiles.
+        yield row("cluster-mpc", ["run", str(_CLUSTER)], 2, 10)
 
 
 def _cost(version: Path, arguments: list[str], folder: Path) -> Cost:
@@ -57,7 +61,7 @@ def _cost(version: Path, arguments: list[str], folder: Path) -> Cost:
     python, environment = baseline.interpreter(version)
     environment |= {"NUMBA_CACHE_DIR": str(folder / "kernels"), "PYTHONDONTWRITEBYTECODE": ""}
     before, began = _children_s(), time.perf_counter()
-    command = [os.fspath(python), "-c", _COMMAND, *arguments]
+    command = [os.fspath(python), "-c", _COMMANDS[version == baseline.ROOT], *arguments]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(f"{' '.join(arguments)} failed in {version}:\n{done.stdout}{done.stderr}")

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dynamics.arrays import Array
-from dynamics.compiled import kernel
+from dynamics.compiled import inner, kernel
 from dynamics.constants import EARTH_RADIUS, J2
 from dynamics.element_kernels import from_axes, load, polar
 from dynamics.environment import Environment
@@ -68,7 +68,7 @@ def response_along(
     return Response(grid, to_rtn @ from_start, carried, turn)
 
 
-@kernel
+@inner
 def _acceleration(
     state: Array, thrust: Vector, exposure: float, j2: float, pole: Vector, air: Vector
 ) -> Vector:
@@ -83,7 +83,7 @@ def _acceleration(
     return x, y, z
 
 
-@kernel
+@inner
 def _rates(
     rows: Array,
     kick: Vector,

@@ -23,6 +23,7 @@ from guidance.uncertainty.noise import Noise
 
 # The fit looks back this many steps, fewer in a swarm, and at a few of those with own covariances.
 _WINDOW_STEPS, _WINDOW_DEPUTY_STEPS, _FITTED_DEPUTIES = 200, 40_000, 3
+_STEPS_WORTH_SHARING = 60  # about 0.4 ms of filtering
 _FIRST_FIT, _LONGEST_WAIT = 2, 2000
 # The gain in log-likelihood that moves a level: more if the sensors' own noise is stated.
 _EVIDENCE, _EVIDENCE_IF_TOLD = 1.0, 3.0
@@ -196,7 +197,8 @@ class DisturbanceFilter:
             prior = self._prior(levels, self._window[0][1], deputies, groups)
             return self._run(steps, levels, *prior, deputies)
 
-        self._levels = likeliest(fit, self._levels, self._low, self._high, self._evidence)
+        is_long = len(self._window) * groups >= _STEPS_WORTH_SHARING
+        self._levels = likeliest(fit, self._levels, self._low, self._high, self._evidence, is_long)
 
     def _run(
         self,

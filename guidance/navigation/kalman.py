@@ -11,6 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.compiled import kernel
+from dynamics.threads import in_threads
 
 _MOVES = 10.0 ** np.array([-4, -2, -1, -0.5, 0.5, 1, 2, 4])
 _SWEEPS = 3
@@ -42,8 +43,10 @@ def predict(
             states[row, i] = moved[i]
     for i in range(6):
         for k in range(size):
-            for j in range(size):
-                top[i, j] += transition[i, k] * covariance[k, j]
+            factor = transition[i, k]
+            if factor != 0:
+                for j in range(size):
+                    top[i, j] += factor * covariance[k, j]
     for i in range(6):
         for j in range(6, size):
             covariance[i, j] = covariance[j, i] = top[i, j]
@@ -73,19 +76,21 @@ def observe(row: Array, values: Array, variance: float, states: Array, covarianc
     for i in range(size):
         spread += row[i] * column[i]
     spread = math.sqrt(max(spread, 0.0) + variance)
+    scale, log_spread = 1 / spread, math.log(spread)
     for i in range(size):
-        column[i] /= spread
+        column[i] *= scale
     for vehicle in range(len(states)):
         innovation = values[vehicle]
         for i in range(size):
             innovation -= row[i] * states[vehicle, i]
-        innovation /= spread
-        fit -= innovation * innovation / 2 + math.log(spread)
+        innovation *= scale
+        fit -= innovation * innovation / 2 + log_spread
         for i in range(size):
             states[vehicle, i] += column[i] * innovation
     for i in range(size):
+        factor = column[i]
         for j in range(size):
-            covariance[i, j] -= column[i] * column[j]
+            covariance[i, j] -= factor * column[j]
     return fit
 
 
@@ -130,12 +135,18 @@ def run_filter(
 
 
 def likeliest(
-    fit: Callable[[Array], float], levels: Array, low: Array, high: Array, evidence: float
+    fit: Callable[[Array], float],
+    levels: Array,
+    low: Array,
+    high: Array,
+    evidence: float,
+    is_long: bool = False,
 ) -> Array:
     """Return the levels within bounds that maximize `fit`, by coordinate search.
 
     A level moves only for a gain of `evidence` in log-likelihood, so that chance does not move it.
-    The long moves cross the plateaus where one kind of noise hides another.
+    The long moves cross the plateaus where one kind of noise hides another. If a fit
+    `is_long`, several run at once.
     """
     best = fit(levels)
     for _ in range(_SWEEPS):
@@ -143,7 +154,8 @@ def likeliest(
         for which in range(len(levels)):
             tried = np.unique(np.clip(levels[which] * _MOVES, low[which], high[which]))
             trials = np.where(np.arange(len(levels)) == which, tried[:, None], levels)
-            fits = np.nan_to_num([fit(trial) for trial in trials], nan=-np.inf)
+            found = in_threads(fit, list(trials)) if is_long else list(map(fit, trials))
+            fits = np.nan_to_num(found, nan=-np.inf)
             if fits.max() > best + evidence:
                 best, levels = fits.max(), trials[fits.argmax()]
         if levels is before:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from dynamics.arrays import Array
 from dynamics.formations.base import RoeStates
@@ -35,7 +35,7 @@ class OrbitStations(Stations):
         )
         self._model = NonlinearJ2(chief, problem.environment, problem.chief_body)
         flown = self._model.chief_eci(knots)
-        self._chief = CubicHermiteSpline(knots, flown[:, :3], flown[:, 3:])
+        self._chief = scipy.interpolate.CubicHermiteSpline(knots, flown[:, :3], flown[:, 3:])
 
     def measure(self, chief_eci: Array, states_rtn: Array) -> Array:
         return np.asarray(states_rtn * self.to_metres)
