@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import subprocess
 import tempfile
 import time
@@ -37,13 +38,20 @@ def compare(earlier: Path) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
 
-        def row(label: str, arguments: list[str], turns: int, least_ratio: float) -> Row:
+        def turn(arguments: list[str], is_first: bool) -> list[Cost]:
+            if is_first:
+                shutil.rmtree(folder / "kernels", ignore_errors=True)
+            return [_cost(each, arguments, folder) for each in versions]
+
+        def row(
+            label: str, arguments: list[str], turns: int, least_ratio: float, is_first: bool = False
+        ) -> Row:
             # By turns, so that both meet the same load.
-            costs = [[_cost(each, arguments, folder) for each in versions] for _ in range(turns)]
+            costs = [turn(arguments, is_first) for _ in range(turns)]
             return Row(label, *map(min, zip(*costs, strict=True)), least_ratio)
 
         row("", ["examples"], 1, 0)  # writes the bytecode, as an install does
-        yield row("the example's first run", _EXAMPLE, 1, 1)
+        yield row("the example's first run", _EXAMPLE, 3, 1, is_first=True)
         yield row("the example", _EXAMPLE, 7, 2)
         yield row("--help", ["--help"], 3, 5)
         # Half a day of the same flight compiles its kernels.
