@@ -40,7 +40,7 @@ def with_drag_column(
     along_axes = (rtn_axes(frames_eci)[0] @ pressure_pa[:, :, None])[:, :, 0]
     means = (along_axes[1:] + along_axes[:-1]) / 2
     if impulses is None:
-        pieces = np.linalg.norm(means, axis=1) * np.diff(grid.nodes_s)
+        pieces = np.linalg.norm(means, axis=1) * grid.spans_s
         impulses = np.add.reduceat(pieces, grid.edge_nodes[:-1])
         impulses = np.where(impulses > _THINNEST * impulses.max(), impulses, 0.0)
     per_impulse = np.divide(grid.durations_s, impulses, 0 * impulses, where=impulses > 0)

@@ -46,7 +46,7 @@ def _burn(ratios: Array, table: Array) -> None:
             mass, ratio = table[0, row, step], ratios[row, step]
             burnt = -mass * math.expm1(-ratio) if ratio else 0.0
             table[1, row, step], table[2, row, step] = burnt / ratio if ratio else mass, burnt
-            # An absurd trial plan must not leave no mass at all.
+            # An absurd trial plan must still leave some mass.
             table[0, row, step + 1] = max(mass - burnt, _LEAST_SHARE * table[0, row, 0])
 
 

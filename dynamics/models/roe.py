@@ -83,7 +83,7 @@ class MeanRoe(OrbitalModel):
 
     def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
         grid = response.grid
-        times = grid.nodes_s[:-1, None] + np.diff(grid.nodes_s)[:, None] * _KICK_SHARES
+        times = grid.nodes_s[:-1, None] + grid.spans_s[:, None] * _KICK_SHARES
         starts = np.vstack([self._start, state_rtn_to_eci(self._start, initial_rtn)])
         kicks, exposure = self._kicks(response, times, fleet, delta_v)
         own, world = np.append(False, fleet.own_frame), (self._j2, self._air)
@@ -95,7 +95,7 @@ class MeanRoe(OrbitalModel):
     ) -> tuple[Array, Array]:
         """Return the `kicks` and `exposure` of `roe_kernel.fly`, with the mass falling."""
         grid = response.grid
-        steps, spans = grid.interval_steps, np.diff(grid.nodes_s)[:, None] / len(_KICK_SHARES)
+        steps, spans = grid.interval_steps, grid.spans_s[:, None] / len(_KICK_SHARES)
         thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)[:, steps]
         flow = fleet.effort(thrust) / fleet.exhaust_m_s[:, None]
         burnt = flow[..., None] * (times_s - grid.edges_s[steps, None])

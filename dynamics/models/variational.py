@@ -43,7 +43,7 @@ def response_along(
     """
     grid, own = about_chief.grid, bool(craft.own_frame[0])
     path, steps = state_rtn_to_eci(chief_eci, path_rtn), grid.interval_steps
-    spans, lengths = np.diff(grid.nodes_s), grid.durations_s[steps]
+    spans, lengths = grid.spans_s, grid.durations_s[steps]
     shares = np.divide(spans, lengths, np.ones_like(spans), where=lengths > 0)
     areas = drag_m2(about_chief, craft, delta_v[None])
     exposure = (areas / rocket.mean_masses_kg(craft, delta_v[None]))[0, steps]

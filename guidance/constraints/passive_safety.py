@@ -5,14 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError
 from dynamics.models import Model
 from guidance.constraints.balls import unit_sphere
 from guidance.constraints.bodies import Bodies
 from guidance.constraints.close_approaches import FAILED
 from guidance.constraints.distance_rows import DistanceRows, distance_rows
-from guidance.constraints.scope import Scoped
+from guidance.constraints.scope import Scoped, is_in_span
 from guidance.constraints.spheres import approach_margin, chief_sphere, forgiving_the_start
 from guidance.obstacles import Obstacle, coasted
 from guidance.records import Margin
@@ -63,7 +62,8 @@ class SafeDrift(Scoped):
         transfer = reference.transfer
         spheres = [*chief_sphere(transfer.scene, self.keep_out_m), *self.obstacles]
         bodies = Bodies.of(transfer, FAILED, self.keep_out_m, spheres, self.drift_s)
-        counts = self._is_in_span(transfer.start_s + transfer.grid.edges_s[bodies.cutoffs])
+        failures_s = transfer.start_s + transfer.grid.edges_s[bodies.cutoffs]
+        counts = is_in_span(failures_s, self.from_s, self.end_s)
         if self.deputies is not None:
             counts &= np.isin(bodies.owners, self.rows(transfer.scene))
         windows = bodies.windows * (counts | (bodies.kinds != FAILED))[:, None]
@@ -93,9 +93,6 @@ class SafeDrift(Scoped):
     def coasted(self, model: Model, seconds: float) -> Self:
         return replace(self, obstacles=coasted(self.obstacles, model, seconds))
 
-    def _is_in_span(self, times_s: Array) -> Mask:
-        return (self.from_s * (1 - 1e-12) <= times_s) & (times_s <= self.end_s * (1 + 1e-12))
-
 
 @dataclass(frozen=True)
 class KeepOutFailures(SafeDrift):
@@ -103,7 +100,7 @@ class KeepOutFailures(SafeDrift):
 
     def margin(self, flown: Trajectory) -> Margin | None:
         rows, starts_s = self.rows(flown.scene), flown.track.times_s[:-1]
-        steps = np.flatnonzero(self._is_in_span(starts_s))
+        steps = np.flatnonzero(is_in_span(starts_s, self.from_s, self.end_s))
         if not (flown.is_whole and len(steps)):
             return None
         distances = flown.failures(self.drift_s).separation_m[rows][:, steps]

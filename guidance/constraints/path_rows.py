@@ -160,7 +160,7 @@ def _first_places(reference: Iterate, places: Array, like: Cuts) -> Array:
     """
     nodes = places[(places % 1 == 0) & (places > 0)]
     if not (like.normals[:, 3:].any() or like.matrices[:, :, 3:].any()):
-        nodes = nodes + (np.diff(reference.transfer.grid.nodes_s)[nodes.astype(int) - 1] == 0) / 2
+        nodes = nodes + (reference.transfer.grid.spans_s[nodes.astype(int) - 1] == 0) / 2
     nodes = np.union1d(nodes, places[[0, -1]])
     return np.asarray(nodes[(nodes > 0) & (nodes <= places[-1])])
 

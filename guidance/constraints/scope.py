@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Indices
+from dynamics.arrays import Array, Indices, Mask
 from dynamics.errors import InputError, check_count, check_number, suggestion
 from guidance.scene import Scene
 from guidance.scp.constraint import Constraint
@@ -45,6 +45,11 @@ class Scoped(Constraint):
         if not isinstance(given, list | tuple | range | np.ndarray) or not len(given):
             raise InputError("deputies", given, "give a list of one or more numbers or names")
         return np.unique([_number(each, names) for each in given])
+
+
+def is_in_span(times_s: Array, from_s: float, to_s: float) -> Mask:
+    """Return which times lie in a span, whose ends count even after rounding."""
+    return (from_s * (1 - 1e-12) <= times_s) & (times_s <= to_s * (1 + 1e-12))
 
 
 def _number(deputy: object, names: tuple[str, ...]) -> int:

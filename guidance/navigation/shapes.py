@@ -36,7 +36,7 @@ class Shapes:
         angles = np.outer(1 + np.arange(_HARMONICS), self.rate_rad_s * (start_s + grid.nodes_s))
         waves = [np.ones_like(air), *np.cos(angles), *np.sin(angles)]
         values = np.column_stack([np.repeat(waves, 3, axis=0).T, air])
-        areas = (values[1:] + values[:-1]) / 2 * np.diff(grid.nodes_s)[:, None]
+        areas = (values[1:] + values[:-1]) / 2 * grid.spans_s[:, None]
         means = np.add.reduceat(areas, grid.edge_nodes[:-1]) / grid.durations_s[:, None]
         return np.asarray(means[:, None] * (np.arange(3)[:, None] == AXES))
 

@@ -35,7 +35,7 @@ def is_beyond_drag(result: ScpResult, row: int) -> bool:
         return False
 
     # How far any plan can be from this one, by the end of each interval.
-    steps, spans = grid.interval_steps, np.diff(grid.nodes_s)
+    steps, spans = grid.interval_steps, grid.spans_s
     spare = np.maximum(used, limits - used)[steps] * spans / grid.durations_s[steps]
     apart_m_s = np.cumsum(spare) + thrust_m_s + iterate.spent_m_s[row]
     speed, rate = chief.circular_speed_m_s * (1 - chief.e), chief.mean_motion_rad_s

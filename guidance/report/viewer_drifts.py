@@ -11,6 +11,7 @@ from dynamics.frames import state_eci_to_rtn
 from dynamics.truth.separation import pair_extremes
 from guidance.constraints.balls import unit_sphere
 from guidance.constraints.frames import state_maps
+from guidance.constraints.scope import is_in_span
 from guidance.report import style
 from guidance.report.samples import Snapshots, scope
 from guidance.report.viewer_limits import instants, wires
@@ -64,9 +65,7 @@ def _worst_cases(flight: Flight) -> Iterator[tuple[str, Array | None, int, float
         if not (outline and outline.after_failure):
             continue
         (from_s, to_s, rows), label = scope(constraint, problem), constraint.type
-        steps = np.flatnonzero(
-            (from_s * (1 - 1e-12) <= starts_s) & (starts_s <= to_s * (1 + 1e-12))
-        )
+        steps = np.flatnonzero(is_in_span(starts_s, from_s, to_s))
         distances_m = cases.separation_m[rows][:, steps]
         if np.isfinite(distances_m).any() and np.any(outline.mesh_m):
             row, step = np.unravel_index(distances_m.argmin(), distances_m.shape)

@@ -90,7 +90,7 @@ class Covariance:
         self._is_own = np.append(~self.sources.is_shared, np.ones(6, dtype=bool))
         self._white: Array | None = None
         if noise.thrust_noise_n:
-            steps, spans = grid.interval_steps, np.maximum(np.diff(grid.nodes_s), 1e-300)
+            steps, spans = grid.interval_steps, np.maximum(grid.spans_s, 1e-300)
             masses = rocket.mean_masses_kg(transfer.fleet, reference.delta_v)[:, steps]
             variances = (noise.thrust_noise_n * grid.durations_s[steps] / masses) ** 2 * step_s
             inputs = np.array([each.interval_inputs[..., :3] for each in linear.responses])
