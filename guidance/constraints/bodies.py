@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.constraints.close_approaches import DEPUTY, FAILED, OBSTACLE, find_close_approaches
 from guidance.constraints.sampling import split
-from guidance.neighbours import pairs_within
 from guidance.obstacles import Obstacle
 from guidance.scp.instants import interpolate
 from guidance.scp.iterate import Iterate
@@ -147,7 +147,7 @@ class Bodies:
         for interval, share in zip(*split(self.transfer, ends), strict=True):
             at = np.full(len(everyone), interval), np.full(len(everyone), share)
             states = self.relative(np.column_stack([everyone, 0 * everyone]), *at)
-            near = pairs_within(states[:, :3], reach_m)
+            near = scipy.spatial.KDTree(states[:, :3]).query_pairs(reach_m, output_type="ndarray")
             rows.append(np.column_stack([near, np.tile([interval, share], (len(near), 1))]))
         found = np.vstack(rows)
         assert self.watched is not None

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from dynamics.arrays import Array
-from guidance.neighbours import pairs_within
 from guidance.obstacles import Obstacle
 from guidance.records import Approach, Margin
 from guidance.scene import Scene
@@ -28,7 +28,8 @@ def sphere_clearance(
 ) -> Clearance:
     """Return the rooms between places that must be `apart_m` apart, and outside the spheres."""
     count = len(positions)
-    near = [pairs_within(positions, apart_m + within_m)[: count**2 * (apart_m > 0)]]
+    pairs = scipy.spatial.KDTree(positions).query_pairs(apart_m + within_m, output_type="ndarray")
+    near = [pairs[: count**2 * (apart_m > 0)]]
     for number, sphere in enumerate(spheres, count):
         away_m = np.linalg.norm(positions - np.asarray(sphere.rtn[:3]), axis=1)
         inside = np.flatnonzero(away_m <= sphere.radius_m + within_m)

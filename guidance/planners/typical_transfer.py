@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from dynamics.arrays import Array
-from guidance.neighbours import nearest_rows
 from guidance.progress import watching
 from guidance.scp.engine import solve
 from guidance.scp.iterate import Iterate
@@ -25,7 +25,7 @@ def is_far(ocp: Ocp, targets: Array, settings: ScpSettings) -> bool:
 def free_arrivals(ocp: Ocp, targets: Array) -> Array:
     """Return where no thrust would lead, as seen from each deputy's path to its nearest slot."""
     everyone, scale, linear = ocp.everyone, ocp.to_metres, ocp.linear_coasts
-    nearest = targets[nearest_rows(ocp.initial_rtn * scale, targets * scale)]
+    nearest = targets[scipy.spatial.KDTree(targets * scale).query(ocp.initial_rtn * scale)[1]]
     guess = ocp.least_squares(nearest)
     arrivals = ocp.fly(everyone, guess)[:, ocp.arrival_node]
     arrivals -= ocp.linearization.effect(everyone, guess)
@@ -36,7 +36,7 @@ def free_arrivals(ocp: Ocp, targets: Array) -> Array:
 
 def far_transfers(ocp: Ocp, targets: Array, settings: ScpSettings) -> Iterate:
     """Return each deputy's transfer to its nearest slot, with a response of its own."""
-    nearest = targets[nearest_rows(ocp.initial_rtn[:, :3], targets[:, :3])]
+    nearest = targets[scipy.spatial.KDTree(targets[:, :3]).query(ocp.initial_rtn[:, :3])[1]]
     with watching(None):
         result = solve(replace(ocp.only(ocp.everyone), goals_rtn=nearest), settings)
     if result.failure:

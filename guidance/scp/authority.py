@@ -11,7 +11,6 @@ from dynamics.arrays import Array, Indices
 from dynamics.models.discretization import Response
 from guidance.scp.linearization import Linearization
 from guidance.scp.ocp import Ocp
-from guidance.scp.spline import spline_values
 from guidance.scp.terminal import Terminal
 from guidance.scp.transfer import Transfer
 
@@ -53,10 +52,7 @@ class ContinuousAuthority(Authority):
         # A spline through fewer than four nodes is no cubic, and errs as a chord would.
         coarsest_s = spacing_s if problem.arrival_node >= 3 else problem.grid.nodes_s[1]
         growth = chord_growth(problem, coarsest_s)
-        gains = {
-            id(each): growth * spline_values(*_node_gains(problem, each), times)
-            for each in linear.responses
-        }
+        gains = {id(each): growth * gain_spline(problem, each)(times) for each in linear.responses}
         firsts = np.unique(linear.kinds, return_index=True)[1].tolist()
         terminals = tuple(
             Terminal.of(
@@ -94,10 +90,6 @@ def chord_growth(transfer: Transfer, length_s: float) -> float:
 
 def gain_spline(transfer: Transfer, response: Response) -> "scipy.interpolate.CubicSpline":
     """Return G(t), the final state per m/s of an impulse at any time, shaped (times, 6, 3)."""
-    return scipy.interpolate.CubicSpline(*_node_gains(transfer, response))
-
-
-def _node_gains(transfer: Transfer, response: Response) -> tuple[Array, Array]:
     nodes, first = np.unique(transfer.grid.nodes_s[: transfer.arrival_node + 1], return_index=True)
     gains = response.transition[transfer.arrival_node] @ response.impulse_inputs[first]
-    return nodes, gains
+    return scipy.interpolate.CubicSpline(nodes, gains)

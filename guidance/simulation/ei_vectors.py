@@ -5,6 +5,7 @@ several times too large near the equator or on an eccentric orbit.
 """
 
 import numpy as np
+import scipy
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError
@@ -13,7 +14,6 @@ from dynamics.orbits import Orbit
 from dynamics.truth.propagator import FlightEnded, Propagator
 from dynamics.truth.separation import closest_approach
 from guidance.problem import Reconfiguration
-from guidance.scp.spline import spline_slopes
 
 MAX_DEPUTIES = 500  # in the radial-normal plane, most pairs must be looked at
 
@@ -41,5 +41,5 @@ def least_ei_separation_m(
     first = int(problem.virtual_chief and len(states_rtn) > 1)
     across = state_eci_to_rtn(eci[:, :1], eci[:, first:])[..., :3] * [1, 0, 1]
     # RTN velocities leave out the frame's turning about R, so they are not quite these rates.
-    rates = spline_slopes(times_s, across)
+    rates = scipy.interpolate.CubicSpline(times_s, across)(times_s, 1)
     return closest_approach(times_s, np.concatenate([across, rates], axis=2))[0]

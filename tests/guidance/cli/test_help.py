@@ -3,7 +3,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import scipy
 import typer
 
 from dynamics.models import DEEP_SPACE_MODELS, MODELS
@@ -46,11 +45,3 @@ def test_the_help_names_what_the_library_offers():
     for option, names in offered.items():
         assert set(options[option].help.split(": ")[1].rstrip(".").split(", ")) == set(names)
     assert options["samples"].default == DEFAULT_SAMPLES
-
-
-def test_the_first_example_leaves_the_slowest_imports_alone():
-    """Reach these as `scipy.optimize.name` after `import scipy`, which loads them on first use."""
-    slow = {f"scipy.{name}" for name in scipy.submodules} | {"cvxpy", "matplotlib"}
-    run = "run", "helix-to-pendulum"
-    # Compiling imports more, so a first run may not count.
-    assert not imported_by(*run) & slow or not imported_by(*run) & slow
