@@ -24,6 +24,7 @@ from guidance.uncertainty.prediction import Prediction
 
 # If finer steps could save more than this share of the fuel, the summary says so.
 _WORTH_FINER_STEPS = 0.02
+BOUNDS_HOLD = "in the model, linearized about the planned paths"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +57,8 @@ class Plan:
     """(deputies, steps + 1, 3): the primer vector of an "impulsive" plan."""
     delta_v_m_s: float | None = None
     delta_v_lower_bound_m_s: float | None = None
-    """On the planner's model, no plan on the same steps uses less."""
+    """In the model, linearized about the planned paths, no plan on the same steps uses less.
+    None where that linearization cannot speak for cheaper plans."""
     continuous_bound: Deferred = field(default=Deferred(), repr=False)
     """Gives `delta_v_continuous_bound_m_s`."""
     constraints: tuple[Constraint, ...] = field(default=(), repr=False)
@@ -84,7 +86,7 @@ class Plan:
 
     @property
     def delta_v_continuous_bound_m_s(self) -> float | None:
-        """The least possible: on the planner's model, no plan uses less, on any steps.
+        """The least possible: the same bound, for plans on any steps.
 
         It is worked out when first read, so `plan_s` leaves it out.
         """
@@ -114,7 +116,8 @@ class Flight:
     method_limits: tuple[Constraint, ...] = field(default=(), repr=False)
     """The method's own constraints that a report can draw, such as a station to hold."""
     delta_v_lower_bound_m_s: float | None = None
-    """On the planner's model, no plan on the same steps uses less."""
+    """In the model, linearized about the planned paths, no plan on the same steps uses less.
+    None where that linearization cannot speak for cheaper plans."""
     delta_v_continuous_bound_m_s: float | None = None
     """The least possible: the same, on any steps."""
     history: tuple[Iteration, ...] = field(default=(), repr=False)
@@ -198,6 +201,8 @@ def _common_rows(result: Plan | Flight) -> list[tuple[str, str]]:
         rows.append(("lower bound", f"{stepped:.4f} m/s on these steps ({_gap(delta_v, stepped)})"))
     if least:
         rows.append(("least possible", f"{least:.4f} m/s ({_gap(delta_v, least)})"))
+    if stepped or least:
+        rows.append(("bounds hold", BOUNDS_HOLD))
     if stepped and least and (saving := 1 - least / stepped) > _WORTH_FINER_STEPS:
         rows.append(("steps", f"finer steps could save up to {saving:.1%}; raise steps"))
     return rows

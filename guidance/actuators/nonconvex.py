@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from guidance.scp.actuator import Actuator
 from guidance.scp.result import ScpResult
+from guidance.scp.round_off import without_round_off
 
 
 class NonconvexActuator(Actuator, ABC):
@@ -19,7 +20,7 @@ class NonconvexActuator(Actuator, ABC):
 
 def realize(relaxed: ScpResult) -> tuple[ScpResult, str]:
     """Return the plan as every actuator can fly it; or the last try, and what went wrong."""
-    result, fault = relaxed, ""
+    result, fault = without_round_off(relaxed), ""
     for actuator in relaxed.problem.actuators:
         if isinstance(actuator, NonconvexActuator) and not fault:
             result, fault = actuator.realize(result)

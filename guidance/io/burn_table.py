@@ -18,6 +18,7 @@ from guidance.results import Flight, Track
 COLUMNS = (
     "name", "start_utc", "start_s", "duration_s", "thrust_r_n", "thrust_t_n", "thrust_n_n",
     "delta_v_r_m_s", "delta_v_t_m_s", "delta_v_n_m_s", "delta_v_m_s", "propellant_kg",
+    "thrust_frame",
 )  # fmt: skip
 Burn = tuple[float, float, list[float]]
 """Start, duration, and a thrust; or no duration and a velocity change."""
@@ -31,7 +32,7 @@ def write_burns(flight: Flight, path: str | os.PathLike[str]) -> None:
 def burns_csv(flight: Flight) -> str:
     problem, track, stream = flight.problem, flight.track, io.StringIO()
     rows = [
-        (name, figures)
+        (name, figures, problem.deputies[deputy].thrust_frame)
         for deputy, name in enumerate(problem.names)
         if track
         for figures in _costed(_burns(track, deputy), problem.fleet.take(np.array([deputy])))
@@ -40,8 +41,8 @@ def burns_csv(flight: Flight) -> str:
     labels = utc_labels(instant_of(problem.environment.epoch), [row[1][0] or 0.0 for row in rows])
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(COLUMNS)
-    for (name, figures), label in zip(rows, labels, strict=True):
-        writer.writerow([as_text(name), f"{label}Z", *figures])
+    for (name, figures, frame), label in zip(rows, labels, strict=True):
+        writer.writerow([as_text(name), f"{label}Z", *figures, frame])
     return stream.getvalue()
 
 

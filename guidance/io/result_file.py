@@ -53,6 +53,7 @@ def result_json(flight: Flight) -> str:
     ]
     for row, deputy in enumerate(deputies):
         deputy["impulses"] = deputy["impulses"] or []
+        deputy["thrust_frame"] = problem.deputies[row].thrust_frame
         if track and track.drag_area_m2 is not None:
             deputy["drag_area_m2"] = track.drag_area_m2[row]
     return to_json({

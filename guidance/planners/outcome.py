@@ -14,9 +14,10 @@ from guidance.planners.slots import Placement
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
 from guidance.scp.batches import Unsolved
-from guidance.scp.bounds import delta_v_bounds
+from guidance.scp.bounds import bounds_hold, delta_v_bounds
 from guidance.scp.decomposition import by_priority
 from guidance.scp.engine import first_iterate, solve
+from guidance.scp.laps import solve_over_laps
 from guidance.scp.multipliers import Multipliers, best_multipliers, convex_cuts, held_back
 from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
@@ -45,7 +46,7 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     """Solve the convex relaxation and bound the fuel; then go on with every constraint."""
     ocp = placement.ocp
     relaxation = ocp.relaxed()
-    relaxed = solve(
+    relaxed = solve_over_laps(
         relaxation, settings, first_iterate(relaxation, settings, placement.first_guess_m_s)
     )
     if relaxed.converged and (steered := _steering_weakly(ocp, relaxed)):
@@ -59,7 +60,7 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
         return Outcome(*explain_shortfall(problem, placement.slots, relaxed), relaxed)
     if ocp.objective == "energy":
         bounding = replace(settings, solver=bounding_solver(settings.solver))
-        least_fuel = solve(replace(relaxed.problem, objective="fuel"), bounding)
+        least_fuel = solve_over_laps(replace(relaxed.problem, objective="fuel"), bounding)
     bounds, spent = delta_v_bounds(least_fuel), least_fuel.iterate.spent_m_s
     multipliers = best_multipliers(least_fuel, held_back(least_fuel), convex_cuts(least_fuel))
     for each in multipliers:
@@ -80,7 +81,9 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
         verdict = Status.NOT_CONVERGED, f"{fault}; relax {keys}, or allow more time or thrust"
     else:
         verdict, bound = (Status.OK, ""), min(bound, float(result.iterate.spent_m_s.sum()))
-    return Outcome(*verdict, result, least_fuel, bound, multipliers)
+    return Outcome(
+        *verdict, result, least_fuel, bound if bounds_hold(least_fuel) else None, multipliers
+    )
 
 
 def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | None:

@@ -31,7 +31,7 @@ from guidance.planners.typical_transfer import (
 from guidance.progress import report_progress, watching
 from guidance.scp.authority import Authority, ContinuousAuthority
 from guidance.scp.bounds import best_bounds, primer_sizes
-from guidance.scp.engine import solve
+from guidance.scp.laps import most_laps, solve_over_laps
 from guidance.scp.linearization import Linearization
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
@@ -162,7 +162,7 @@ class PairCosts:
             costs, duals = best_bounds(self._authority, deputies, changes)
             return costs, duals, np.nan_to_num(costs, posinf=0)[:, None]
         with watching(None):
-            result = solve(pairs, self._settings)
+            result = solve_over_laps(pairs, self._settings)
         if result.failure:
             raise result.failure
         solved, sizes = result.iterate, pairs.fleet.effort(result.iterate.delta_v)
@@ -215,10 +215,11 @@ class PairCosts:
             pair_bounds(terminal.rows, per_axis, each, np.zeros((1, 6)), ends)
             for each in (limits, np.where(limits > 0, np.inf, 0.0))
         )
+        least = np.where(np.isfinite(limited), limited, free)
+        # It says nothing of other lap counts, so a pair that one might suit has to be solved.
+        least[most_laps(self._ocp, least) > 0] = 0
         ways_m = np.linalg.norm((self._targets - self._coasts[rows])[:, :3], axis=1)
-        bounds[rows] = np.where(np.isfinite(limited), limited, free) / (
-            1 + ways_m / self._ocp.model.chief.a_m
-        )
+        bounds[rows] = least / (1 + ways_m / self._ocp.model.chief.a_m)
 
     def _price(self, deputies: Indices, slots: Indices, bounds: Array) -> Array:
         costs, duals, burnt = self.exact(deputies, slots)

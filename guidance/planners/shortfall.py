@@ -15,7 +15,7 @@ from guidance.actuators.impulses import ImpulseLimit
 from guidance.planners.certificate import is_out_of_reach
 from guidance.problem import Reconfiguration
 from guidance.progress import watching
-from guidance.scp.engine import solve
+from guidance.scp.laps import solve_over_laps
 from guidance.scp.ocp import Ocp, response_of
 from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
@@ -154,7 +154,9 @@ def _is_impulsive(transfer: Ocp) -> bool:
 
 def _least_delta_v(transfer: Ocp) -> Array:
     """Return each deputy's delta-v, infinite if it does not arrive."""
-    result = solve(transfer, ScpSettings(max_solves=6 if transfer.has_inputs.all() else 20))
+    result = solve_over_laps(
+        transfer, ScpSettings(max_solves=6 if transfer.has_inputs.all() else 20)
+    )
     fails = result.iterate.due | result.iterate.stranded | (result.failure is not None)
     # Drag may fall short within the tolerance. Advice should not rest on all of that.
     fails |= result.iterate.short & (result.iterate.misses_m > transfer.tolerance_m / 2)

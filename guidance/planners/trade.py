@@ -12,7 +12,7 @@ from guidance.planners import plan
 from guidance.planners.outcome import unplaced_plan
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
-from guidance.results import Plan
+from guidance.results import BOUNDS_HOLD, Plan
 from guidance.statuses import Status
 
 _RESOLUTION = 0.005
@@ -45,6 +45,8 @@ class Trade:
             figures = each.delta_v_m_s, each.delta_v_lower_bound_m_s
             shown = "".join(f"{'-':>14}" if f is None else f"{f:14.4f}" for f in figures)
             lines.append(f"{each.problem.duration_s:12.6g}{shown}  {each.status}")
+        if any(each.delta_v_lower_bound_m_s for each in self.plans):
+            lines.append(f"The bounds hold {BOUNDS_HOLD}.")
         if self.shortest_s is None:
             lines.append(one_line(self.plans[0].message))
         return "\n".join(lines)

@@ -7,8 +7,8 @@ import scipy
 
 from dynamics.arrays import Array
 from guidance.progress import watching
-from guidance.scp.engine import solve
 from guidance.scp.iterate import Iterate
+from guidance.scp.laps import solve_over_laps
 from guidance.scp.ocp import Ocp
 from guidance.scp.own_linearization import relinearized
 from guidance.scp.settings import ScpSettings
@@ -38,7 +38,7 @@ def far_transfers(ocp: Ocp, targets: Array, settings: ScpSettings) -> Iterate:
     """Return each deputy's transfer to its nearest slot, with a response of its own."""
     nearest = targets[scipy.spatial.KDTree(targets[:, :3]).query(ocp.initial_rtn[:, :3])[1]]
     with watching(None):
-        result = solve(replace(ocp.only(ocp.everyone), goals_rtn=nearest), settings)
+        result = solve_over_laps(replace(ocp.only(ocp.everyone), goals_rtn=nearest), settings)
     if result.failure:
         raise result.failure
     return relinearized(result.iterate, ocp.everyone, is_slow=True, may_share=False)[0]

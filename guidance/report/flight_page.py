@@ -24,7 +24,7 @@ _ELEMENTS = {
     "ix": "Inclination vector, x",
     "iy": "Inclination vector, y",
 }
-_IN_TILES = ("status", "delta-v", "lower bound", "least possible", "propellant")
+_IN_TILES = ("status", "delta-v", "lower bound", "least possible", "bounds hold", "propellant")
 _MOST_BURN_ROWS = 5_000
 
 
@@ -88,7 +88,8 @@ def deputy_key(flight: Flight) -> str:
 
 def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
     problem, rows = flight.problem, dict(flight_rows(flight))
-    bound = "; ".join(f"{k} {rows[k]}" for k in ("lower bound", "least possible") if k in rows)
+    labels = "lower bound", "least possible", "bounds hold"
+    bound = "; ".join(f"{label} {rows[label]}" for label in labels if label in rows)
     if (edges := len(track.places_of(problem.times_s))) <= problem.step_count:
         part = f"{edges - 1:,} of {problem.step_count:,} steps; all figures stop there"
         yield "Flown until", f"{track.times_s[-1]:,.0f} s", part

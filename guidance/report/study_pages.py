@@ -8,6 +8,7 @@ from guidance.report.flight_page import deputy_key, navigation_section, problem_
 from guidance.report.page import figure, number, section
 from guidance.report.planning import plot_trade
 from guidance.report.trajectories import PLANES, plot_trajectories
+from guidance.results import BOUNDS_HOLD
 from guidance.simulation.dispersion.result import Campaign
 from guidance.simulation.dispersion.statistics import PERCENTS
 from guidance.simulation.timing.result import Timing, TimingRun
@@ -154,6 +155,7 @@ def trade_parts(trade: Trade) -> Iterator[str]:
         for each in trade.plans
     ]
     cells = page.table(["Duration (s)", "Delta-v (m/s)", "Lower bound (m/s)", "Status"], rows)
+    cells += f"<p>The bounds hold {BOUNDS_HOLD}.</p>"
     plots = [] if trade.shortest_s is None else [figure("Delta-v by duration", plot_trade, trade)]
     yield section("Fuel against duration", plots, after=cells)
     yield section("Record", after=page.facts(page.record_rows(first).items()))

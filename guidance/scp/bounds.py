@@ -18,6 +18,10 @@ from guidance.scp.result import ScpResult
 _WIDTHS = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
 _NEWTON_STEPS, _HALVINGS = 40, 30
 _FEW_BURNS = 3
+_PROBE_SHARE = 0.1
+# Curvature that does this share of the work for nothing voids a bound. So does any that is as
+# large as the work, since it may help in another direction.
+_HELPING_SHARE = 0.02
 
 
 def primer_sizes(gains: Array, duals: Array, axes: Array, per_axis: bool) -> Array:
@@ -54,6 +58,28 @@ def delta_v_bounds(result: ScpResult) -> Array:
         better = best_bounds(Authority(problem, linear), rows, changes, spent[rows])[0]
         bounds[rows] = np.maximum(bounds[rows], better)
     return np.asarray(np.minimum(bounds, spent))
+
+
+def bounds_hold(result: ScpResult) -> bool:
+    """Return whether a least-fuel result's linearization can speak for the plans that cost less.
+
+    It cannot if another lap count was promising and is unsolved, or if the motion is too curved.
+    With F the final state, curvature does the work y'(F(u + du) + F(u - du) - 2 F(u)) / 2, which
+    the bound does not count. That is measured by flying, and is scaled as a square to du = u.
+    """
+    problem, iterate = result.problem, result.iterate
+    rows = np.flatnonzero(iterate.linearization.own & problem.has_goal)
+    if result.has_unsolved_laps or not len(rows):
+        return not result.has_unsolved_laps
+    remainders, arrivals = np.zeros(len(rows)), iterate.arrivals_rtn[rows]
+    for scale in (1 - _PROBE_SHARE, 1 + _PROBE_SHARE):
+        probed = problem.fly(rows, scale * iterate.delta_v[rows])[:, problem.arrival_node]
+        moved = problem.model.difference(problem.final_chief_eci, arrivals, probed)
+        remainders += np.vecdot(iterate.duals[rows], moved) / 2
+    rounding = np.abs(iterate.duals[rows] / problem.to_metres).sum(axis=1) * problem.accuracy_m
+    whole = _PROBE_SHARE**2 * problem.effort_m_s(rows, iterate.delta_v[rows])
+    helps = remainders > _HELPING_SHARE * whole + rounding
+    return not (helps | (np.abs(remainders) > whole + rounding)).any()
 
 
 def best_bounds(

@@ -98,9 +98,16 @@ def _zeroed(iterate: Iterate, rows: Indices, delta_v: Array) -> Array:
         # Where another input does most of the work, that trims, and a tiny thrust is round-off.
         sizes[:, :, 3:] = np.abs(delta_v[:, :, 3:])
         may_zero |= sizes[:, :, 3:].max(axis=(1, 2)) > sizes[:, :, :3].max(axis=(1, 2))
-    zero = iterate.settings.zero_share * sizes.max(axis=(1, 2)) * may_zero
+    zero = zero_thresholds_m_s(iterate, rows, delta_v, sizes) * may_zero
     zero = np.maximum(zero, 1e-6 * transfer.accuracy_m / transfer.time_scale_s)
     return np.where(sizes < zero[:, None, None], 0.0, delta_v)
+
+
+def zero_thresholds_m_s(iterate: Iterate, rows: Indices, delta_v: Array, sizes: Array) -> Array:
+    """Return the size under which each deputy's commands are round-off."""
+    largest = sizes.max(axis=(1, 2))
+    whole = np.minimum(iterate.transfer.effort_m_s(rows, delta_v) / 4, 1e3 * largest)
+    return np.asarray(iterate.settings.zero_share * np.maximum(largest, whole))
 
 
 def _bounds_have_moved(iterate: Iterate, rows: Indices, solved: Array, was_bound: Mask) -> Mask:

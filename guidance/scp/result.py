@@ -28,6 +28,8 @@ class ScpResult:
     effort: SolverEffort = field(default_factory=SolverEffort)
     broadcasts: int = 0
     """How many times a deputy moved, and so would tell the others its new path."""
+    has_unsolved_laps: bool = False
+    """Whether another lap count promised to cost less, and SCP did not converge on it."""
 
     @property
     def in_breach(self) -> Mask:

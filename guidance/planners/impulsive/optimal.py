@@ -32,7 +32,8 @@ from guidance.planners.slots import Placement, place
 from guidance.problem import Reconfiguration
 from guidance.results import Plan
 from guidance.scp.batches import Unsolved
-from guidance.scp.engine import solve
+from guidance.scp.bounds import bounds_hold
+from guidance.scp.laps import solve_over_laps
 from guidance.scp.multipliers import Multipliers
 from guidance.scp.settings import ScpSettings
 from guidance.statuses import Status
@@ -87,7 +88,9 @@ def impulsive(
     gains, places = free.gains.for_everyone(problem.times_s)
     primer = np.array([dual @ gains[place] for dual, place in zip(duals, places, strict=True)])
     plan = replace(
-        found.plan, delta_v_lower_bound_m_s=bound, primer_rtn=primer * problem.fleet.axes[:, None]
+        found.plan,
+        delta_v_lower_bound_m_s=bound if free.has_bound else None,
+        primer_rtn=primer * problem.fleet.axes[:, None],
     )
     return with_burns(plan, model, found.burns)
 
@@ -102,8 +105,8 @@ def least_delta_v_m_s(timeline: Timeline, settings: ScpSettings) -> float | None
         placement = place(problem, transfer, settings)
     except Unsolved:
         return None
-    result = solve(placement.ocp.only(transfer.everyone), settings)
-    if not result.converged or (solved := result.iterate).stranded.any():
+    result = solve_over_laps(placement.ocp.only(transfer.everyone), settings)
+    if not result.converged or (solved := result.iterate).stranded.any() or not bounds_hold(result):
         return None
     certifier = Certifier(timeline, ImpulseGains(solved))
     changes = solved.linearization.effect(transfer.everyone, solved.delta_v)
@@ -123,6 +126,7 @@ class _Attempt:
     """What each deputy's burns do to its final state, to first order."""
     duals: list[Array]
     multipliers: Sequence[Multipliers]
+    has_bound: bool
 
     @classmethod
     def of(
@@ -152,7 +156,16 @@ class _Attempt:
         changes, gains = np.zeros((problem.deputy_count, 6)), ImpulseGains(result.iterate)
         made = np.einsum("bra,ba->br", gains.at(burns.owners, burns.times_s), burns.delta_v)
         np.add.at(changes, burns.owners, made)
-        return cls(plan, placement, gains, burns, changes, duals, outcome.multipliers)
+        return cls(
+            plan,
+            placement,
+            gains,
+            burns,
+            changes,
+            duals,
+            outcome.multipliers,
+            outcome.lower_bound_m_s is not None,
+        )
 
 
 def _within_limits(

@@ -22,7 +22,7 @@ from guidance.planners.impulsive.two_burns import (
     thrust_axes,
 )
 from guidance.progress import watching
-from guidance.scp.engine import solve
+from guidance.scp.laps import solve_over_laps
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 
@@ -82,7 +82,9 @@ class Shooting:
         transfer, burns = self.transfer, found.burns.copy()
         for row in rows:
             with watching(None):
-                result = solve(transfer.only(row[None]), ScpSettings(max_solves=_SCP_SOLVES))
+                result = solve_over_laps(
+                    transfer.only(row[None]), ScpSettings(max_solves=_SCP_SOLVES)
+                )
             iterate, accuracy_m = result.iterate, transfer.accuracy_m
             is_nearer = iterate.misses_m[0] < found.misses_m[row] - accuracy_m
             is_cheaper = (

@@ -15,10 +15,13 @@ from guidance import (
     Plan,
     Reconfiguration,
     load_scenario,
+    plan,
+    read_result,
     read_states,
     verify,
     write_burns,
     write_oem,
+    write_result,
 )
 
 pytestmark = pytest.mark.usefixtures("offline_astropy")
@@ -174,3 +177,21 @@ def test_no_name_becomes_a_formula(tmp_path):
         "plain, é", "'=1+1", "'+A1", "'-2", "'@SUM(A1)", "' =1", "' =2", "a;'=3", "b =4",
         "'\uff1d5",
     ]  # fmt: skip
+
+
+def test_the_burn_table_and_the_result_say_whose_axes_they_use(chief, craft, tmp_path):
+    problem = Reconfiguration(
+        chief,
+        [craft, replace(craft, thrust_frame="own")],
+        initial=[[0, 100, 0, 0, 0, 0], [0, -100, 0, 0, 0, 0]],
+        target=[[0, 200, 0, 0, 0, 0], [0, -200, 0, 0, 0, 0]],
+        duration_s=1500,
+    )
+    flight = verify(plan(problem))
+    write_burns(flight, tmp_path / "burns.csv")
+    write_result(flight, tmp_path / "result.json")
+    rows = csv.DictReader((tmp_path / "burns.csv").read_text().splitlines())
+    expected = {("deputy 0", "chief"), ("deputy 1", "own")}
+    assert {(row["name"], row["thrust_frame"]) for row in rows} == expected
+    deputies = read_result(tmp_path / "result.json")["spacecraft"]
+    assert {(each["name"], each["thrust_frame"]) for each in deputies} == expected

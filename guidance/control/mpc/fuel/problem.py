@@ -11,6 +11,7 @@ from guidance.constraints.station_keeping import StationKeeping
 from guidance.constraints.station_rows import StationRows
 from guidance.scp.engine import examine, first_iterate, solve
 from guidance.scp.iterate import Iterate
+from guidance.scp.laps import most_laps, solve_over_laps
 from guidance.scp.ocp import Ocp
 from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
@@ -92,6 +93,8 @@ def solve_mpc(
         problem = problem.aimed_from(start)
         start = replace(start, transfer=problem.base)
     result = ScpResult(problem=ocp, iterate=start)
+    if guess is None and most_laps(ocp, np.array([np.inf])).any() and ocp.has_goal.any():
+        result = solve_over_laps(ocp.relaxed(), settings, result)
     is_convex = all(each.convex for each in ocp.constraints)
     for is_relaxed in [False] if keeps_sides or is_convex else [True, False]:
         while True:
