@@ -4,25 +4,22 @@ With unequal counts, everything on the shorter side gets a partner.
 """
 
 import bisect
-from functools import cache
-from itertools import permutations
 
 import numpy as np
-import scipy
+import scipy.optimize
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from assignment.costs import (
     Array,
     Assignment,
     AssignmentError,
-    Indices,
     checked,
     explain_shortage,
     partners,
 )
 
 MAX_LP_PAIRS = 1_000_000
-_FEW = 6
 
 
 def hungarian(costs: ArrayLike) -> Assignment:
@@ -32,29 +29,11 @@ def hungarian(costs: ArrayLike) -> Assignment:
     (1, 0, None)
     """
     matrix = checked(costs)
-    if max(matrix.shape) <= _FEW:
-        return _best_of_all(matrix)
     try:
         deputies, slots = scipy.optimize.linear_sum_assignment(_reduced(matrix))
     except ValueError:
         raise explain_shortage(matrix) from None
     return Assignment.of(matrix, deputies, slots)
-
-
-def _best_of_all(costs: Array) -> Assignment:
-    """Try every assignment. For a few deputies that spares the import of SciPy's optimizers."""
-    fewer, orders = np.arange(min(costs.shape)), _orders(max(costs.shape), min(costs.shape))
-    is_wide = len(costs) == len(fewer)
-    totals = (costs[fewer, orders] if is_wide else costs[orders, fewer]).sum(axis=1)
-    if totals.min() == np.inf:
-        raise explain_shortage(costs)
-    best = orders[totals.argmin()]
-    return Assignment.of(costs, *((fewer, best) if is_wide else (best, fewer)))
-
-
-@cache
-def _orders(count: int, taken: int) -> Indices:
-    return np.array(list(permutations(range(count), taken)))
 
 
 def _reduced(costs: Array) -> Array:

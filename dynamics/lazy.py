@@ -1,8 +1,4 @@
-"""Imports a package's public names when they are first used, since some take a second.
-
-For the same reason, code that a usual run imports reaches SciPy as `scipy.optimize.name` after
-`import scipy`, so that only the parts in use are loaded.
-"""
+"""Imports a package's public names when they are first used, since some take a second."""
 
 import ast
 import sys

@@ -52,7 +52,7 @@ def compare(earlier: Path) -> Iterator[Row]:
 
         row("", ["examples"], 1, 0)  # writes the bytecode, as an install does
         yield row("the example's first run", _EXAMPLE, 3, 1, is_first=True)
-        yield row("the example", _EXAMPLE, 7, 2)
+        yield row("the example", _EXAMPLE, 7, 0)
         yield row("--help", ["--help"], 3, 5)
         # Half a day of the same flight compiles its kernels.
         short = folder / "short.toml"

@@ -5,7 +5,7 @@ several times too large near the equator or on an eccentric orbit.
 """
 
 import numpy as np
-import scipy
+from scipy.interpolate import CubicSpline
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError
@@ -41,5 +41,5 @@ def least_ei_separation_m(
     first = int(problem.virtual_chief and len(states_rtn) > 1)
     across = state_eci_to_rtn(eci[:, :1], eci[:, first:])[..., :3] * [1, 0, 1]
     # RTN velocities leave out the frame's turning about R, so they are not quite these rates.
-    rates = scipy.interpolate.CubicSpline(times_s, across)(times_s, 1)
+    rates = CubicSpline(times_s, across)(times_s, 1)
     return closest_approach(times_s, np.concatenate([across, rates], axis=2))[0]

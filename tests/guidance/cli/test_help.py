@@ -45,3 +45,10 @@ def test_the_help_names_what_the_library_offers():
     for option, names in offered.items():
         assert set(options[option].help.split(": ")[1].rstrip(".").split(", ")) == set(names)
     assert options["samples"].default == DEFAULT_SAMPLES
+
+
+def test_an_exit_handler_from_before_the_command_runs():
+    script = "import atexit, _formguide; atexit.register(print, 'saved'); _formguide.main()"
+    command = [sys.executable, "-c", script, "--help"]
+    printed = subprocess.check_output(command, cwd=Path(__file__).parents[3], text=True)
+    assert printed.endswith("saved\n")
