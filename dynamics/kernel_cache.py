@@ -2,10 +2,16 @@
 
 Numba builds a kernel's callees and the values of its globals into its machine code, but watches
 only the kernel's own file. So here the cache's file names carry a digest of all of those.
+
+Each kernel has one file for each signature, processor and version of Numba. There is no index that
+could disagree with the files. A file starts with a checksum, since damaged machine code would
+crash the process or give wrong numbers.
 """
 
 import hashlib
 import inspect
+import pickle
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -13,10 +19,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
+import numba
 import numpy as np
-from numba.core import caching, types
+from numba.core import caching, serialize, types
 from numba.core.runtime import rtsys
 from numba.extending import is_jitted
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
@@ -25,34 +35,64 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, kernel: Any) -> None:
         super().__init__(kernel.py_func)
         self._kernel = kernel
+        self._source_stamp = self._impl.locator.get_source_stamp()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        self._open(signature)
+        """Return the compiled kernel, or None if its file is missing or in any way unusable."""
+        path = self._path(signature, context.codegen())
         # Numba would first import its whole compiler; cached code needs only its allocator.
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        try:
+            content = path.read_bytes()
+            pickled = content[_CHECKSUM_BYTES:]
+            if content[:_CHECKSUM_BYTES] != self._checksum(path, pickled):
+                return None
+            compiled = self._impl.rebuild(context, pickle.loads(pickled))
+        except Exception:  # unpickling can raise anything
+            return None
+        caching._cache_log("[cache] data loaded from %r", str(path))
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._open(signature)
+        if not self._impl.check_cachable(compiled):
+            return
+        path = self._path(signature, compiled.codegen)
+        pickled = serialize.dumps(self._impl.reduce(compiled))
         # On a full disk the kernel still runs, and the next process compiles it again.
         with suppress(OSError):
-            super().save_overload(signature, compiled)
+            self._impl.locator.ensure_cache_path()
+            _write_atomically(path, self._checksum(path, pickled) + pickled)
+            caching._cache_log("[cache] data saved to %r", str(path))
             self._remove_stale()
 
     @cached_property
     def _stem(self) -> str:
         return f"{self._impl.filename_base}.{_digest(self._kernel)}"
 
-    def _open(self, signature: Any) -> None:
-        name, stamp = f"{self._stem}.{_digest(signature)}", self._impl.locator.get_source_stamp()
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        processor = codegen.magic_tuple()  # the target triple, the model and its features
+        variant = _digest((signature, processor, numba.__version__, llvmlite.__version__))
+        return Path(self.cache_path, f"{self._stem}.{variant}.nbc")
+
+    def _checksum(self, path: Path, pickled: bytes) -> bytes:
+        """It also fails for another kernel's file under this name, and once the source changes."""
+        return hashlib.sha256(repr((path.name, self._source_stamp)).encode() + pickled).digest()
 
     def _remove_stale(self) -> None:
         kernel, line_and_python = self._impl.filename_base.rsplit("-", 1)
         for path in Path(self.cache_path).glob(f"{kernel}-*.{line_and_python.split('.')[1]}.*"):
-            if path.suffix in (".nbi", ".nbc") and not path.name.startswith(self._stem):
+            if not path.name.startswith(self._stem):
                 path.unlink(missing_ok=True)
+
+
+def _write_atomically(path: Path, content: bytes) -> None:
+    """Other processes may be reading or writing the same file."""
+    unfinished = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
+    try:
+        unfinished.write_bytes(content)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
 def _digest(value: object) -> str:

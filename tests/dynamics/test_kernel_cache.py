@@ -1,8 +1,16 @@
-"""After any edit, a new process must compute what plain Python does from the edited source."""
+"""Whatever became of the source or the cache, a kernel computes what plain Python does."""
 
 import os
+import struct
 import subprocess
 import sys
+
+import llvmlite
+import numba
+import pytest
+from numba.core.codegen import JITCPUCodegen
+
+from dynamics.compiled import kernel
 
 FILES = {
     "numbers_.py": """
@@ -76,3 +84,83 @@ def test_only_kernels_whose_source_changed_are_compiled_again(tmp_path):
     assert run({"100.0, 1.0": "100.0, 7.0"}) == (values, 0, files)
     # Stale files go. The one that is added is `field` for another kind of argument.
     assert run(EDITS) == ([20, 9, 125, 205, 35, 1, -5], 6, files + 1)
+
+
+FACTOR = 1.2345678
+
+
+def scaled(x):
+    return FACTOR * x
+
+
+def negated(x):
+    return -x
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # Numba reads it again when it compiles
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path
+
+
+def is_compiled_again():
+    """Call a new kernel, which knows only what is on the disk."""
+    fresh = kernel(scaled)
+    assert fresh(2.0) == 2 * FACTOR
+    return bool(fresh.stats.cache_misses)
+
+
+DAMAGES = {
+    "empty": lambda content: b"",
+    "cut short": lambda content: content[: len(content) // 2],
+    "zeros": lambda content: bytes(len(content)),
+    "text": lambda content: b"<<<<<<< HEAD\n",
+    # This one still unpickles, and would run.
+    "wrong constant": lambda content: content.replace(struct.pack("d", FACTOR), bytes(8)),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_file_is_a_miss_and_is_replaced(damage, cache):
+    assert is_compiled_again()
+    (path,) = cache.rglob("*.nbc")
+    path.write_bytes(DAMAGES[damage](path.read_bytes()))
+    assert is_compiled_again()
+    assert not is_compiled_again()
+
+
+def test_another_kernels_file_is_a_miss(cache):
+    assert is_compiled_again()
+    (path,) = cache.rglob("*.nbc")
+    kernel(negated)(2.0)
+    (other,) = cache.rglob("*negated*.nbc")
+    other.replace(path)
+    assert is_compiled_again()
+
+
+def test_a_file_that_can_be_neither_read_nor_replaced_is_a_miss(cache):
+    assert is_compiled_again()
+    (path,) = cache.rglob("*.nbc")
+    path.unlink()
+    path.mkdir()
+    assert is_compiled_again()
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        (JITCPUCodegen, "magic_tuple", lambda self: ("another", "processor", "")),
+        (numba, "__version__", "0.0"),
+        (llvmlite, "__version__", "0.0"),
+    ],
+    ids=["processor", "numba", "llvmlite"],
+)
+def test_machines_that_share_a_cache_each_keep_their_own_code(other, cache, monkeypatch):
+    assert is_compiled_again()
+    with monkeypatch.context() as patch:
+        patch.setattr(*other)
+        assert is_compiled_again()
+        assert not is_compiled_again()
+    assert not is_compiled_again()
