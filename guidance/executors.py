@@ -12,13 +12,13 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 from dynamics.errors import InputError, InputWarning, check_count, check_number, import_extra
-from dynamics.threads import usable_cores
+from dynamics.threads import ThreadPool, usable_cores
 
 Result = TypeVar("Result")
 
@@ -45,21 +45,25 @@ def local_executor(workers: int | None = None) -> Executor:
 
     A task gets three attempts, and workers end if their parent is killed. Use it to run ECOS or
     OSQP side by side: each takes over the handler of Ctrl-C, so on threads their solves take turns.
+
+    Python closes every pool of processes when its main thread ends. Later tasks run on threads.
     """
     count = usable_cores() if workers is None else check_count("workers", workers, 1, MAX_WORKERS)
     return _LocalPool(count)
 
 
 class _LocalPool(Executor):
-    """Each thread tends a loky pool of one process, so that a death touches one task only."""
+    """Each task borrows a loky pool of one process, so that a death touches one task only."""
 
     def __init__(self, workers: int) -> None:
-        self._threads = ThreadPoolExecutor(workers)
-        self._processes: dict[int, Any] = {}
-        self._lock, self._killed = threading.Lock(), False
+        self._threads = ThreadPool(workers)
+        self._processes: set[Any] = set()
+        self._idle: list[Any] = []
+        self._lock = threading.Lock()
+        self._killed = False
 
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
-        return self._threads.submit(self._run, fn, args, kwargs)
+        return self._threads.submit(self._run, partial(fn, *args, **kwargs))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._threads.shutdown(wait=False, cancel_futures=cancel_futures)
@@ -68,7 +72,7 @@ class _LocalPool(Executor):
             return
         try:
             self._threads.shutdown()
-            for process in list(self._processes.values()):
+            for process in list(self._processes):
                 process.shutdown()
         finally:
             self._kill()
@@ -79,30 +83,58 @@ class _LocalPool(Executor):
             self._kill()
         self.shutdown()
 
-    def _run(self, function: Callable[..., Result], args: Any, kwargs: Any) -> Result:
-        me = threading.get_ident()
+    def _run(self, task: Callable[[], Result]) -> Result:
         for _ in range(_ATTEMPTS):
             try:
-                with self._lock:
-                    if self._killed:
-                        raise CancelledError
-                    if me not in self._processes:
-                        self._processes[me] = _one_process()
-                    future: Future[Result] = self._processes[me].submit(function, *args, **kwargs)
-                return future.result()
+                return self._attempt(task)
             except BrokenExecutor as error:
                 cause = error
-                with self._lock:
-                    broken = self._processes.pop(me, None)
-                if broken:
-                    broken.shutdown(kill_workers=True)
         raise WorkerLost(f"a worker died on this task {_ATTEMPTS} times") from cause
+
+    def _attempt(self, task: Callable[[], Result]) -> Result:
+        process = None
+        future: Future[Result] | None = None
+        try:
+            with self._lock:
+                if self._killed:
+                    raise CancelledError
+                if not _is_python_exiting():
+                    process = self._idle.pop() if self._idle else _one_process()
+                    self._processes.add(process)
+                    future = process.submit(task)
+            if future is not None:
+                return future.result()
+        except BrokenExecutor:
+            self._discard(process)
+            raise
+        except RuntimeError:
+            # The main thread may have ended since the look above, and loky then refuses the task.
+            if future is not None or not _is_python_exiting():
+                raise
+            self._discard(process)
+        finally:
+            with self._lock:
+                if process in self._processes:
+                    self._idle.append(process)
+        return task()
+
+    def _discard(self, process: Any) -> None:
+        with self._lock:
+            if process not in self._processes:
+                return
+            self._processes.remove(process)
+        process.shutdown(kill_workers=True)
 
     def _kill(self) -> None:
         with self._lock:
             self._killed = True
             while self._processes:
-                self._processes.popitem()[1].shutdown(kill_workers=True)
+                self._processes.pop().shutdown(kill_workers=True)
+
+
+def _is_python_exiting() -> bool:
+    # The flag is set first: the main thread still counts as alive while it closes the pools.
+    return getattr(threading, "_SHUTTING_DOWN", False) or not threading.main_thread().is_alive()
 
 
 def _one_process() -> Any:
@@ -199,5 +231,5 @@ def _greet(distributed: Any, address: str, timeout_s: float) -> None:
         connecting = distributed.comm.connect(address, timeout_s, **security)
         await (await asyncio.wait_for(connecting, timeout_s)).close()
 
-    with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs a loop
+    with ThreadPool(1) as thread:  # a notebook's own thread already runs a loop
         thread.submit(asyncio.run, greet()).result()

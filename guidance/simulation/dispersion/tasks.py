@@ -1,9 +1,10 @@
 """What a worker does with a batch of seeds."""
 
 import pickle
+import sys
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
@@ -23,7 +24,9 @@ RUN_HERE = "use workers=1 and no executor"
 
 def batch_task(fly: Fly, executor: Executor) -> Callable[[Sequence[int]], Batch]:
     """Return a task that any executor can send, even if `fly` holds lambdas or local classes."""
-    if isinstance(executor, ThreadPoolExecutor):
+    # Importing this module would fail once the main thread has ended.
+    threads = sys.modules.get("concurrent.futures.thread")
+    if threads and isinstance(executor, threads.ThreadPoolExecutor):
         return partial(_fly_each, fly)
     import cloudpickle
 
