@@ -1,5 +1,6 @@
 """Builds exported C for a Cortex-M7, and counts its instructions under QEMU."""
 
+import re
 import shutil
 import subprocess
 import tempfile
@@ -15,10 +16,10 @@ from guidance.io.export_c_folder import write_folder
 from guidance.io.export_c_project import TEMPLATES, library_sources
 
 NAME = "cortex-m7"
+FPU = "double-precision"
 PACKAGES = "gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
 _COMPILER, _SIZE, _QEMU = "arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm"
-_PROCESSOR = "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard"
-_FLAGS = "-std=c99 -O2 -fno-math-errno -ffp-contract=fast -ffunction-sections -fdata-sections"
+_TARGET_ARCH = "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard"
 _BOARD = "-M mps2-an500 -semihosting -icount shift=0 -nic none -display none -serial none"
 _MOST_BYTES = 3_500_000  # the board's 4 MB at address zero also hold the C library
 _PATIENCE_S = 600
@@ -38,6 +39,13 @@ class TargetRun:
     code_bytes: int
     ram_bytes: int
     stack_bytes: int
+
+
+def compiler_flags() -> list[str]:
+    """Return the flags with which the exported Makefile compiles for this processor."""
+    makefile = TEMPLATES.joinpath("Makefile").read_text("utf-8")
+    (defaults,) = re.findall(r"^CFLAGS \?= (.*)$", makefile, re.MULTILINE)
+    return ["-std=c99", *defaults.split(), *_TARGET_ARCH.split()]
 
 
 def missing_tools() -> list[str]:
@@ -63,7 +71,7 @@ def run_replay(files: Mapping[str, str], function: str, data_bytes: int = 0) -> 
     harness = TEMPLATES.joinpath("cortex_m7.c").read_text("utf-8")
     sources = library_sources(files)
     objects = [f"{Path(name).stem}.o" for name in sources]
-    build = [_COMPILER, *_PROCESSOR.split(), *_FLAGS.split(), "-Wl,--gc-sections"]
+    build = [_COMPILER, *compiler_flags(), "-Wl,--gc-sections"]
     build += ["-I.", "-Iinc/public", "-Iinc/private"]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

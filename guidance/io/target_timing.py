@@ -33,6 +33,9 @@ def time_on_target(
     sample time. Instructions are not cycles, so `slow_down` is the cycles allowed for each. A step
     of SCP is all of the deputy's solves in one plan.
 
+    The code is built with the exported Makefile's flags, for a core that has the optional
+    double-precision floating-point unit.
+
     Args:
         clock_mhz: The processor's clock.
         sample_time_s: By default the problem's step.
@@ -61,6 +64,8 @@ def time_on_target(
         slow_down=slow_down,
         processor=target,
         clock_mhz=clock_mhz,
+        fpu=cortex_m7.FPU,
+        compiler_flags=" ".join(cortex_m7.compiler_flags()),
         runs=tuple(runs),
         model=believed_model(scenario),
         epoch=utc_text(scenario.problem.environment.epoch),

@@ -49,6 +49,10 @@ class Timing:
     """What the method believed; None if it uses no model."""
     epoch: str | None = None
     """The scenario's time zero, in UTC."""
+    fpu: str | None = None
+    """The floating-point unit that a target is assumed to have: "double-precision"."""
+    compiler_flags: str | None = None
+    """What a target's code was built with: the exported Makefile's flags, and the processor's."""
 
     @property
     def caveat(self) -> str:
@@ -57,13 +61,17 @@ class Timing:
         return (
             "Instructions are not cycles: the count has no cache, pipeline, wait states or slow"
             " divisions.\nThe slow-down is the cycles allowed for each instruction. Only the"
-            " exported solver is counted,\nnot navigation or the model."
+            " exported solver is counted,\nnot navigation or the model.\n"
+            f"The verdict holds only with the {self.fpu} FPU, which is optional on this core."
+            "\nWithout it, software does the arithmetic in many times the instructions.\n"
+            f"Built with {self.compiler_flags}"
         )
 
     def __str__(self) -> str:
         judged = f"judged for a slow-down of {self.slow_down:g}"
         place = f"timed on this {self.processor}"
         if self.clock_mhz is not None:
-            place = f"counted on an emulated {self.processor} at {self.clock_mhz:g} MHz"
+            core = f"{self.processor} with a {self.fpu} FPU"
+            place = f"counted on an emulated {core} at {self.clock_mhz:g} MHz"
         head = f"{self.status}: {self.method}, {place}, {judged}"
         return "\n\n".join(filter(None, [head, describe_runs(self.method, self.runs), self.caveat]))

@@ -1,4 +1,6 @@
 import json
+import shutil
+import subprocess
 from dataclasses import replace
 
 import pytest
@@ -6,7 +8,8 @@ from typer.testing import CliRunner
 
 from guidance import load_scenario, time_on_target
 from guidance.cli import app
-from guidance.io.cortex_m7 import missing_tools, run_replay
+from guidance.io.cortex_m7 import compiler_flags, missing_tools, run_replay
+from guidance.io.export_c_project import TEMPLATES
 
 needs_tools = pytest.mark.skipif(bool(missing_tools()), reason="no Arm tool chain, or no QEMU")
 
@@ -48,6 +51,8 @@ def test_the_tracking_mpc_is_judged_at_its_clock():
     assert (timing.status, run.solver, len(run.instructions.values)) == ("too-slow", "osqp", 5)
     assert run.step_s.worst == pytest.approx(run.instructions.worst / 1e3)
     assert "Instructions are not cycles" in str(timing)
+    assert "double-precision FPU" in str(timing).splitlines()[0]
+    assert "-mfpu=fpv5-d16" in timing.compiler_flags
 
 
 @needs_tools
@@ -77,3 +82,53 @@ def test_bad_input_and_missing_tools_are_named(arguments, named, tmp_path, monke
     result = CliRunner().invoke(app, ["timing", "head-on", *arguments])
     assert result.exit_code == 2
     assert named in result.stderr
+
+
+ARM = ["CC=arm-none-eabi-gcc", "AR=arm-none-eabi-ar"]
+ELF_MACHINE_ARM = 40
+
+
+@pytest.fixture
+def make(tmp_path, monkeypatch):
+    """Run the exported Makefile on a tiny library, and return the commands that it ran."""
+    if not all(map(shutil.which, ["make", "cc"])):
+        pytest.skip("no C tool chain")
+    for name in ("CC", "AR", "CFLAGS", "MAKEFLAGS"):
+        monkeypatch.delenv(name, raising=False)
+    files = {
+        "Makefile": TEMPLATES.joinpath("Makefile").read_text(),
+        "sources.mk": "NAME = tiny\nSOURCES = tiny.c\n",
+        "tiny.c": "int tiny(void) { return 0; }\n",
+        "replay.c": "int tiny(void);\nint main(void) { return tiny(); }\n",
+        "flight.txt": "",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    return lambda *given: subprocess.check_output(["make", *given], cwd=tmp_path, text=True)
+
+
+@needs_tools
+def test_the_library_is_for_the_compiler_of_the_last_build(make, tmp_path):
+    def machines():
+        members = (tmp_path / "libtiny.a").read_bytes().split(b"\x7fELF")[1:]
+        return [member[14] for member in members]
+
+    make("check")
+    host = machines()
+    make(*ARM)
+    assert machines() == [ELF_MACHINE_ARM]
+    make("check")
+    assert machines() == host
+
+
+def test_it_is_built_again_only_when_a_flag_changes(make):
+    quoted = "CFLAGS=-O1  -DNOTE='\"a, b\"'"
+    builds = [make(*flags) for flags in ([], [], [quoted], [quoted], [])]
+    assert ["-c tiny.c" in commands for commands in builds] == [True, False, True, False, True]
+
+
+@needs_tools
+def test_the_counted_code_has_the_makefiles_flags(make):
+    processor = "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard"
+    command = make(*ARM, f"TARGET_ARCH={processor}").partition(" -I")[0]
+    assert command.split()[1:] == compiler_flags()
