@@ -5,21 +5,26 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, wraps
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
-import scipy
 from numba.core import event, registry, types
 from numba.extending import register_jitable
 
-from dynamics.interrupts import is_interrupt
+from dynamics.errors import InputError
+from dynamics.interrupts import deferring_signals, is_interrupt
 from dynamics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CALL = registry.CPUDispatcher.__call__
 _LOADING = "numba:compiler_lock"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SCIPY_PARTS = (
+    "integrate", "interpolate", "linalg", "ndimage", "optimize", "sparse.csgraph", "sparse.linalg",
+    "spatial", "special",
+)  # fmt: skip
 
 
 class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
@@ -42,18 +47,19 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
             raise
 
     def compile(self, signature: Any) -> Any:
-        # Numba refuses if it can write neither beside the source nor in the user's cache folder.
-        if not isinstance(self._cache, KernelCache):
-            with suppress(RuntimeError):
-                self._cache = KernelCache(self)
-        # The compiler makes millions of objects, and the collector would search them repeatedly.
-        was_collecting, misses = gc.isenabled(), self._cache_misses.total()
-        gc.disable()
-        try:
-            return super().compile(signature)
-        finally:
-            if was_collecting:
-                with loading():
+        with loading(), deferring_signals():
+            # Numba refuses if it can write neither beside the source nor in the user's cache.
+            if not isinstance(self._cache, KernelCache):
+                with suppress(RuntimeError):
+                    self._cache = KernelCache(self)
+            # The compiler makes millions of objects, which the collector would search repeatedly.
+            was_collecting = gc.isenabled()
+            misses = self._cache_misses.total()
+            gc.disable()
+            try:
+                return super().compile(signature)
+            finally:
+                if was_collecting:
                     if self._cache_misses.total() > misses:
                         gc.collect(1)
                     gc.enable()
@@ -70,8 +76,25 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         return self._callee._numba_type_
 
 
+def check_jit() -> None:
+    """Refuse Numba's switch for running kernels as Python: some use LLVM's own types."""
+    if numba.config.DISABLE_JIT:
+        raise _jit_disabled()
+
+
+def _jit_disabled() -> InputError:
+    return InputError("NUMBA_DISABLE_JIT", None, "the kernels run only when compiled; unset it")
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The kernel releases the interpreter lock."""
+    if numba.config.DISABLE_JIT:
+
+        @wraps(function)
+        def refuse(*_: Any, **__: Any) -> None:
+            raise _jit_disabled()
+
+        return cast(Function, refuse)
     compiled = numba.njit(**_OPTIONS)(function)
     compiled.__class__ = _Kernel
     return cast(Function, compiled)
@@ -92,9 +115,11 @@ def loading() -> Iterator[None]:
         yield
 
 
-# Code here reaches `scipy.optimize` and the like as attributes, so that a run imports only those it
-# uses. Their import is not work to be timed.
-vars(scipy)["__getattr__"] = loading()(vars(scipy)["__getattr__"])
+@cache
+def _import_scipy() -> None:
+    """SciPy imports a part when it is first used, which could be while a stopwatch runs."""
+    for part in _SCIPY_PARTS:
+        import_module(f"scipy.{part}")
 
 
 @dataclass
@@ -105,7 +130,9 @@ class Elapsed:
 @contextmanager
 def stopwatch() -> Iterator[Elapsed]:
     """Measure wall time, less that of compiling kernels and of `loading` code."""
-    elapsed, loads = Elapsed(), list[float]()
+    _import_scipy()
+    elapsed = Elapsed()
+    loads: list[float] = []
     start = time.perf_counter()
     with event.install_timer(_LOADING, loads.append):
         yield elapsed

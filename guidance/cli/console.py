@@ -110,7 +110,7 @@ def command_context(on_all_cores: bool = False) -> Iterator[None]:
 
     With `on_all_cores`, the other cores help if there are kernels to compile.
     """
-    from dynamics.compiled import on_first_compile
+    from dynamics.compiled import check_jit, on_first_compile
     from guidance.cli.precompile import precompiling
 
     def begin_compiling(is_cached: bool) -> None:
@@ -118,6 +118,8 @@ def command_context(on_all_cores: bool = False) -> Iterator[None]:
         if is_cached and on_all_cores:
             precompile()
 
+    with exit_on_bad_input():
+        check_jit()
     with precompiling() as precompile, on_first_compile(begin_compiling):
         end_start_up()
         with exit_on_bad_input():

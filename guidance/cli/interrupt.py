@@ -5,7 +5,6 @@ the JSON encoder can last minutes. Some of those hold the interpreter lock, so t
 enforces the deadline runs as machine code.
 """
 
-import ctypes
 import os
 import signal
 import sys
@@ -18,12 +17,11 @@ from numba import typeof, types
 from numpy.typing import NDArray
 
 from dynamics.compiled import kernel
-from dynamics.interrupts import INTERRUPTED, heeding_interrupts
+from dynamics.interrupts import INTERRUPTED, heeding_interrupts, signal_action
 
 _GRACE_MS = 1200  # for an orderly exit, which ends workers and removes unfinished files
 _LOOK_MS = 10
 _SIGINT = int(signal.SIGINT)
-_SIGACTION_BYTES = 512  # more than the C struct takes on any system
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 _INT, _WORD = types.intc, types.intp
@@ -51,22 +49,20 @@ def exit_on_interrupt() -> Iterator[None]:
 
 @contextmanager
 def _deadline() -> Iterator[None]:
-    handler = np.zeros(_SIGACTION_BYTES, np.uint8)
-    ctypes.CDLL(None).sigaction(_SIGINT, None, ctypes.c_void_p(handler.ctypes.data))
+    handler = np.frombuffer(bytearray(signal_action(_SIGINT)), np.uint8)
     farewell = np.array(list(_SHOW_CURSOR if os.isatty(2) else b""), np.uint8)
     signals, wake_up = os.pipe()
     for end in (signals, wake_up):
         os.set_blocking(end, False)
     arguments = signals, handler, farewell
-    with heeding_interrupts():
-        _guard.compile(tuple(map(typeof, arguments)))  # type: ignore[attr-defined]
-    signal.set_wakeup_fd(wake_up)
+    _guard.compile(tuple(map(typeof, arguments)))  # type: ignore[attr-defined]
+    earlier_wake_up = signal.set_wakeup_fd(wake_up)
     guard = threading.Thread(target=_guard, args=arguments, daemon=True)
     guard.start()
     try:
         yield
     finally:
-        signal.set_wakeup_fd(-1)
+        signal.set_wakeup_fd(earlier_wake_up)
         os.close(wake_up)
         guard.join(0.2)  # after Ctrl-C it stays, as Python's own exit waits for busy threads
 

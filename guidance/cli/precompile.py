@@ -9,6 +9,7 @@ import gc
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,7 +21,10 @@ from dynamics.threads import usable_cores
 
 @contextmanager
 def precompiling() -> Iterator[Callable[[], None]]:
-    """Yield a function that starts the processes. They end with the block, done or not."""
+    """Yield a function that starts the processes. They end with the block, done or not.
+
+    If this process is killed, the system closes their standard input, and that ends them too.
+    """
     started: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
@@ -31,7 +35,7 @@ def precompiling() -> Iterator[Callable[[], None]]:
             with suppress(OSError):
                 process = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__, *share.split()],
-                    stdin=subprocess.DEVNULL,
+                    stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
                     env=os.environ | {"PYTHONPATH": path},
@@ -43,7 +47,12 @@ def precompiling() -> Iterator[Callable[[], None]]:
     finally:
         for process in started:
             process.kill()
-            process.wait()
+            process.communicate()
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)  # nothing is sent, so this returns when the pipe closes
+    os._exit(1)
 
 
 def _solver() -> None:
@@ -82,6 +91,7 @@ _ROOT = Path(__file__).parents[2]
 STAGES = {"solver": _solver, "search": _search, "bounds": _bounds, "truth": _truth}
 
 if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     gc.disable()
     for name in sys.argv[1:]:
         STAGES[name]()

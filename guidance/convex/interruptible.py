@@ -13,7 +13,8 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-_TURN = threading.Lock()
+from dynamics.interrupts import HANDLER_LOCK
+
 _ECOS_INTERRUPTED = -4
 
 
@@ -37,7 +38,7 @@ def solve_osqp(solver: Any) -> Any:
 def _uninterrupted(solve: Callable[[], Any], was_interrupted: Callable[[Any], object]) -> Any:
     """Pass an interrupt on to its own handler. If that lets this thread go on, solve again."""
     while True:
-        with _TURN:
+        with HANDLER_LOCK:
             answer = solve()
             if not was_interrupted(answer):
                 return answer

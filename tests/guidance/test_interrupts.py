@@ -88,3 +88,78 @@ with contextlib.suppress(KeyboardInterrupt):
     run_samples(fly, 3, 0, sample_bytes=8, workers=1)
     raise AssertionError("it went on")
 """)
+
+
+def test_a_signal_in_a_callback_from_llvm_waits_for_the_kernel(tmp_path):
+    (tmp_path / "tiny.py").write_text("def twice(x): return 2 * x")
+    run(f"""
+import sys
+os.environ["NUMBA_CACHE_DIR"] = {str(tmp_path)!r}
+sys.path.insert(0, {str(tmp_path)!r})
+from dynamics.compiled import kernel
+from tiny import twice
+
+signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+kernel(twice)(1.0)  # after this, LLVM calls back only for the kernels below
+for callback, number, expected, cache_hits in [
+    ("_raw_object_cache_notify", signal.SIGINT, KeyboardInterrupt, 0),
+    ("_raw_object_cache_getbuffer", signal.SIGINT, KeyboardInterrupt, 1),
+    ("_raw_object_cache_getbuffer", signal.SIGTERM, SystemExit, 1),
+]:
+    def send(frame, event, _):
+        if event == "call" and frame.f_code.co_name == callback:
+            sys.setprofile(None)
+            signal.raise_signal(number)
+
+    fresh = kernel(twice)
+    sys.setprofile(send)
+    try:
+        fresh(21)
+    except expected:
+        assert fresh(21) == 42
+        assert len(fresh.stats.cache_hits) == cache_hits
+    else:
+        raise AssertionError("the signal was lost")
+""")
+
+
+def test_a_hosts_handler_from_c_acts_during_the_librarys_work_and_after_it():
+    run(f"""{PROGRAM}
+import faulthandler, tempfile
+from dynamics.compiled import kernel
+from guidance.simulation.dispersion.runner import run_samples
+from guidance.simulation.dispersion.statistics import Sample
+
+log = tempfile.TemporaryFile()
+faulthandler.register(signal.SIGINT, file=log)
+
+def is_heard():
+    size = os.fstat(log.fileno()).st_size
+    signal.raise_signal(signal.SIGINT)
+    is_same_in_python = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    return os.fstat(log.fileno()).st_size > size, is_same_in_python
+
+heard = []
+
+def fly(seed):
+    heard.append(is_heard()[0])
+    return Sample("ok", "", {{}}, None)
+
+run_samples(fly, 2, 0, sample_bytes=8, workers=1)
+assert heard == [True, True]
+assert is_heard() == (True, True)
+kernel(lambda: 1)()
+assert is_heard() == (True, True)
+for SOLVER in "ecos", "osqp":
+    work()
+    assert is_heard() == (True, True)
+""")
+
+
+def test_a_handler_that_a_sample_installs_stays():
+    run("""
+from guidance.simulation.dispersion.runner import run_samples
+
+run_samples(lambda _: signal.signal(signal.SIGINT, print) / 0, 1, 0, sample_bytes=8, workers=1)
+assert signal.getsignal(signal.SIGINT) is print
+""")

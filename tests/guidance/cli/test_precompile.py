@@ -1,6 +1,11 @@
+import os
+import signal
 import subprocess
+import sys
 from contextlib import suppress
+from pathlib import Path
 
+import psutil
 import pytest
 
 from dynamics.truth import kernel, separation
@@ -66,3 +71,31 @@ def test_a_process_ignores_modules_in_the_working_folder(monkeypatch, tmp_path):
     with precompile.precompiling() as start:
         start()
     assert statuses == [0]
+
+
+PARENT = """
+import time
+from guidance.cli import precompile
+precompile.usable_cores = lambda: 2
+with precompile.precompiling() as start:
+    start()
+    print("begun", flush=True)
+    time.sleep(600)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
+def test_a_process_ends_when_its_parent_is_killed(name, tmp_path):
+    script = f"import signal; signal.signal(signal.SIGHUP, signal.SIG_DFL){PARENT}"  # under nohup
+    options = {"cwd": Path(__file__).parents[3], "stdout": subprocess.PIPE}
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen([sys.executable, "-c", script], env=env, **options) as parent:
+        parent.stdout.readline()
+        (helper,) = psutil.Process(parent.pid).children()
+        parent.send_signal(getattr(signal, name))
+    with suppress(psutil.NoSuchProcess):
+        while helper.status() != psutil.STATUS_ZOMBIE:
+            psutil.wait_procs([helper], timeout=0.05)
+    # Left to itself, it would have filled the cache before it ended.
+    assert not list(tmp_path.rglob("*.nbc"))
