@@ -38,10 +38,13 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._source_stamp = self._impl.locator.get_source_stamp()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled kernel, or None if its file is missing or in any way unusable."""
-        path = self._path(signature, context.codegen())
         # Numba would first import its whole compiler; cached code needs only its allocator.
         rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+    def _load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled kernel, or None if its file is missing or in any way unusable."""
+        path = self._path(signature, context.codegen())
         try:
             content = path.read_bytes()
             pickled = content[_CHECKSUM_BYTES:]
