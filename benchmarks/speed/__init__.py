@@ -117,7 +117,7 @@ def earlier(path: Path | None) -> bool:
 
 
 def processes(path: Path | None) -> bool:
-    """Whole commands against b669f5a. Target: long runs 10 times faster."""
+    """Whole commands against b669f5a. Targets: long runs 10 times faster, and --help 5."""
     _say("", "before s", "now s", "times faster", "before CPU s", "now CPU s")
     holds = True
     with baseline.located(path) as folder:
