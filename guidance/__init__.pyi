@@ -1,11 +1,10 @@
 # The public names, one to a line. Each is imported when it is first used.
 
-from guidance.commands import Commands as Commands
 from guidance.constraints.box import Box as Box
 from guidance.constraints.corridor import Corridor as Corridor
 from guidance.constraints.hold import Hold as Hold
 from guidance.constraints.keep_out import KeepOut as KeepOut
-from guidance.constraints.path import PathConstraint as PathConstraint
+from guidance.constraints.path.constraint import PathConstraint as PathConstraint
 from guidance.constraints.speed_limit import SpeedLimit as SpeedLimit
 from guidance.constraints.waypoint import Waypoint as Waypoint
 from guidance.control import make_controller as make_controller
@@ -25,7 +24,6 @@ from guidance.io.target_timing import time_on_target as time_on_target
 from guidance.io.timing_file import write_timing as write_timing
 from guidance.navigation.navigator import KalmanNavigator as KalmanNavigator
 from guidance.navigation.protocol import Navigator as Navigator
-from guidance.obstacles import Obstacle as Obstacle
 from guidance.planners import plan as plan
 from guidance.planners.impulsive.search import AnomalySearch as AnomalySearch
 from guidance.planners.impulsive.search import search_anomalies as search_anomalies
@@ -33,11 +31,14 @@ from guidance.planners.prediction import predict_risk as predict_risk
 from guidance.planners.trade import Trade as Trade
 from guidance.planners.trade import trade_duration as trade_duration
 from guidance.problem import Reconfiguration as Reconfiguration
-from guidance.records import Approach as Approach
-from guidance.records import Iteration as Iteration
-from guidance.records import Margin as Margin
-from guidance.records import PassiveSafety as PassiveSafety
-from guidance.records import Track as Track
+from guidance.records.commands import Commands as Commands
+from guidance.records.figures import Approach as Approach
+from guidance.records.figures import Iteration as Iteration
+from guidance.records.figures import Margin as Margin
+from guidance.records.figures import PassiveSafety as PassiveSafety
+from guidance.records.figures import Status as Status
+from guidance.records.figures import Track as Track
+from guidance.records.scene import Obstacle as Obstacle
 from guidance.results import Flight as Flight
 from guidance.results import Impulse as Impulse
 from guidance.results import Plan as Plan
@@ -53,5 +54,4 @@ from guidance.simulation.noise import Noise as Noise
 from guidance.simulation.scenario import Scenario as Scenario
 from guidance.simulation.timing.result import Timing as Timing
 from guidance.simulation.timing.study import time_solvers as time_solvers
-from guidance.statuses import Status as Status
 from guidance.uncertainty.prediction import Prediction as Prediction

@@ -1,30 +1,50 @@
-"""What planning and flying give back."""
+"""What planning and flying give back, and its summary."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.environment import DEFAULT_EPOCH, utc_text
-from guidance.commands import Commands
-from guidance.deferred import Deferred
 from guidance.navigation.protocol import NavigationErrors
 from guidance.problem import Reconfiguration
-from guidance.records import Approach as Approach
-from guidance.records import Impulse as Impulse
-from guidance.records import Iteration as Iteration
-from guidance.records import Margin
-from guidance.records import PassiveSafety as PassiveSafety
-from guidance.records import SolverEffort as SolverEffort
-from guidance.records import Track as Track
+from guidance.records.commands import Commands
+from guidance.records.figures import Approach as Approach
+from guidance.records.figures import Impulse as Impulse
+from guidance.records.figures import Iteration as Iteration
+from guidance.records.figures import Margin
+from guidance.records.figures import PassiveSafety as PassiveSafety
+from guidance.records.figures import SolverEffort as SolverEffort
+from guidance.records.figures import Track as Track
+from guidance.records.text import aligned
 from guidance.scp.constraint import Constraint
-from guidance.summary import aligned
 from guidance.uncertainty.prediction import Prediction
 
 # If finer steps could save more than this share of the fuel, the summary says so.
 _WORTH_FINER_STEPS = 0.02
 BOUNDS_HOLD = "in the model, linearized about the planned paths"
+_MANY_TIMES = 5.0
+_NEGLIGIBLE_M_S = 1e-3
+_BETTER = {
+    "lambert": 'the method "impulsive" or "centralized"',
+    "decentralized": 'the method "centralized"',
+}
+
+
+class Deferred:
+    """Holds a figure, or the work that gives it. That is done once, and before any pickling."""
+
+    def __init__(self, figure: Callable[[], float | None] | float | None = None) -> None:
+        self._figure = figure
+
+    def __call__(self) -> float | None:
+        figure = self._figure
+        self._figure = value = figure() if callable(figure) else figure
+        return value
+
+    def __reduce__(self) -> tuple[type["Deferred"], tuple[float | None]]:
+        return Deferred, (self(),)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -216,3 +236,26 @@ def _predicted_rows(result: Plan | Flight) -> list[tuple[str, str]]:
 def _gap(delta_v_m_s: float, bound_m_s: float) -> str:
     side = "above" if delta_v_m_s >= bound_m_s * (1 - 5e-5) else "below"
     return f"delta-v is {abs(delta_v_m_s / bound_m_s - 1):.2%} {side} it"
+
+
+def waste_warning(
+    method: str,
+    objective: str,
+    delta_v_m_s: float | None,
+    stepped_m_s: float | None,
+    least_m_s: float | None,
+) -> str:
+    """Return what to say of a delta-v far above its bounds, on the same steps and on any; or ""."""
+    bound = least_m_s or stepped_m_s
+    if not (delta_v_m_s and bound) or delta_v_m_s < _MANY_TIMES * bound + _NEGLIGIBLE_M_S:
+        return ""
+    if stepped_m_s and stepped_m_s > 2 * bound:
+        better = 'more steps, or the method "impulsive"'
+    elif method in _BETTER:
+        better = _BETTER[method]
+    elif objective != "fuel":
+        better = 'objective = "fuel"'
+    else:
+        return ""  # The constraints cost this, and no other method would do better.
+    times = f"{delta_v_m_s / bound:,.0f} times"
+    return f"this uses {times} the lower bound of {bound:.4g} m/s; try {better}"

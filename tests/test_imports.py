@@ -24,7 +24,7 @@ import pickle, sys
 import dynamics, guidance
 assert "numpy" not in sys.modules and "plan" in dir(guidance)
 assert not hasattr(guidance, "plam")
-assert guidance.statuses.Status is guidance.Status
+assert guidance.records.figures.Status is guidance.Status
 from dynamics import *
 from guidance import *
 assert pickle.loads(pickle.dumps(plan)) is guidance.planners.plan

@@ -12,7 +12,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Mask
 from guidance.scp.batches import solve_subproblem
-from guidance.scp.result import ScpResult
+from guidance.scp.engine import ScpResult
 
 _BEAM, _BRANCHES, _DEPTH, _DIVE_EVERY = 3, 2, 16, 3
 _MOST_HELD_AT_ONCE = 3

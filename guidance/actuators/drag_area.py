@@ -8,7 +8,7 @@ from dynamics.arrays import Array, Indices
 from dynamics.models import Model
 from dynamics.models.discretization import Response
 from dynamics.spacecraft import Fleet
-from guidance.commands import Commands
+from guidance.records.commands import Commands
 from guidance.scp.actuator import Actuator, Situation
 from guidance.scp.subproblem import Subproblem
 from guidance.scp.transfer import Transfer

@@ -14,7 +14,7 @@ from dynamics.models.j2 import NonlinearJ2
 from dynamics.models.shadow import sun_clearance_rad
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Fleet
-from guidance.commands import Commands
+from guidance.records.commands import Commands
 from guidance.scp.actuator import Actuator, Situation
 from guidance.scp.transfer import Transfer
 

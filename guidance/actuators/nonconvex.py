@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 from guidance.scp.actuator import Actuator
-from guidance.scp.result import ScpResult
+from guidance.scp.engine import ScpResult
 from guidance.scp.round_off import without_round_off
 
 

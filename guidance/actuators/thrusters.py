@@ -1,4 +1,4 @@
-"""Thrusters that give any force up to their limit, held for a whole step."""
+"""Bounds on each step's command: the thrust limit, the largest impulse, and a reserve."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from guidance.scp.actuator import Actuator
 from guidance.scp.transfer import Transfer
 
 _MOST_BURNT_SHARE = 0.99
+# The part of the reserve that a step may use falls by this factor from step to step.
+_DELAY = 0.7
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,25 @@ class Thrusters(Actuator):
 
     def deliver(self, fleet: Fleet, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
         return fleet.saturate(thrust_n)
+
+
+@dataclass(frozen=True)
+class ImpulseLimit(Actuator):
+    """`max_impulse_m_s`: the most that a step of no length may change the velocity."""
+
+    max_impulse_m_s: float
+
+    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
+        is_impulse = transfer.grid.durations_s == 0
+        return np.minimum(bounds_m_s, np.where(is_impulse, self.max_impulse_m_s, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class ThrustReserve(Actuator):
+    """`shares` (deputies,) of each thrust limit that only the first steps may use."""
+
+    shares: Array
+
+    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
+        ahead = 1 - _DELAY ** np.arange(bounds_m_s.shape[1])
+        return np.asarray(bounds_m_s * (1 - self.shares[rows, None] * ahead))

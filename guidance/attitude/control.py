@@ -16,7 +16,7 @@ from guidance.attitude.scp import refine
 from guidance.attitude.slew import Slew
 from guidance.attitude.turn import Path, Turn
 from guidance.control.stepping import shaped, step_at, step_during
-from guidance.problem_checks import MAX_STEPS
+from guidance.problem.reconfiguration import MAX_STEPS
 from guidance.results import Plan
 
 # Critically damped, an error of 180 degrees falls to 0.001 degrees in 15 time constants.

@@ -23,6 +23,7 @@ from guidance.attitude.results import SlewFlight, SlewPlan
 from guidance.attitude.slew import Slew, check_translation, errors_deg
 from guidance.control.protocol import Controller
 from guidance.control.stepping import shaped
+from guidance.records.text import name_list
 from guidance.results import Flight, Plan
 from guidance.simulation.loop import (
     checked_command,
@@ -33,7 +34,6 @@ from guidance.simulation.loop import (
 )
 from guidance.simulation.noise import Noise
 from guidance.simulation.replay import launch
-from guidance.summary import name_list
 
 _Pilot = Callable[[int, AttitudeMeasurement], Array]
 _METHODS = {PdPointing: "pd", ClosedLoopSlew: "closed-loop"}

@@ -16,10 +16,10 @@ from guidance.attitude.scp import MOST_LOAD, Refined, search
 from guidance.attitude.slew import MAX_ORBITS, Slew, check_translation
 from guidance.attitude.turn import Forecast, Path
 from guidance.convex.backends import load_solver
-from guidance.problem_checks import MAX_DEEP_SPACE_S
+from guidance.problem.reconfiguration import MAX_DEEP_SPACE_S
 from guidance.progress import report_progress
+from guidance.records.text import name_list
 from guidance.results import Plan
-from guidance.summary import name_list
 
 MODEL_SHARE = 0.2
 """The share of the tolerances that a plan may use up in the planner's own model."""

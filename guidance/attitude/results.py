@@ -7,8 +7,8 @@ import numpy as np
 
 from dynamics.arrays import Array
 from guidance.attitude.slew import Slew
+from guidance.records.text import aligned
 from guidance.results import Flight
-from guidance.summary import aligned
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

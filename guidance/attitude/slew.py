@@ -22,7 +22,7 @@ from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.attitude.body import Attitude, Attitudes, RigidBody
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MAX_DEPUTY_STEPS, MAX_STEPS
+from guidance.problem.reconfiguration import MAX_DEPUTY_STEPS, MAX_STEPS
 from guidance.results import Plan
 
 MAX_ORBITS = 100

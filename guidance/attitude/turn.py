@@ -12,7 +12,7 @@ from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models.attitude import RigidModel, tide_at
 from guidance.attitude.body import Attitudes, RigidBody
 from guidance.attitude.slew import Slew
-from guidance.methods import make_model
+from guidance.problem.methods import make_model
 from guidance.results import Plan
 
 _TIDE_STEP_RAD = 0.002  # straight lines between the samples then err by 1e-6

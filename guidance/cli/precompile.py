@@ -65,7 +65,7 @@ def _solver() -> None:
 
 
 def _search() -> None:
-    from guidance.constraints.close_approaches import DEPUTY, find_close_approaches
+    from guidance.constraints.separation.close_approaches import DEPUTY, find_close_approaches
 
     none, nobody = np.zeros(0), np.zeros(0, dtype=np.int64)
     bodies = np.zeros((0, 0, 6)), nobody, nobody, nobody.reshape(0, 2), none
@@ -73,7 +73,7 @@ def _search() -> None:
 
 
 def _bounds() -> None:
-    from guidance.scp.bounds import maximize_duals
+    from guidance.duality.bounds import maximize_duals
 
     maximize_duals(np.zeros((0, 3, 6)), np.zeros((0, 0)), np.zeros((0, 6)))
 

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.records import Margin
+from guidance.records.figures import Margin, Status
+from guidance.records.text import name_list
+from guidance.records.trajectory import Trajectory
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
-from guidance.statuses import Status
-from guidance.summary import name_list
-from guidance.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from guidance.constraints.scope import Scoped
 from guidance.constraints.station_keeping import StationKeeping
 from guidance.constraints.station_limits import Caution, StationLimits
 from guidance.constraints.stations import RoeStations
-from guidance.records import Margin
-from guidance.scene import Scene
+from guidance.records.figures import Margin
+from guidance.records.scene import Scene
+from guidance.records.trajectory import Trajectory
 from guidance.scp.constraint import Outline
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
-from guidance.trajectory import Trajectory
 
 _LEAST_M, _MOST_M = 1e-3, 1e9
 

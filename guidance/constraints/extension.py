@@ -14,12 +14,12 @@ from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
 from dynamics.models import rocket
 from dynamics.models.rocket import exprel
-from guidance.records import Margin
+from guidance.records.figures import Margin
+from guidance.records.trajectory import Trajectory
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
 from guidance.scp.subproblem import Subproblem
-from guidance.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)

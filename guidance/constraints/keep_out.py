@@ -9,26 +9,26 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number
-from guidance.constraints.balls import unit_sphere
-from guidance.constraints.bodies import Bodies
-from guidance.constraints.close_approaches import DEPUTY
-from guidance.constraints.distance_rows import DistanceRows, distance_rows
-from guidance.constraints.ellipsoid import Ellipsoid
-from guidance.constraints.frames import FRAMES, keep_vector
 from guidance.constraints.passive_safety import KeepOutFailures
-from guidance.constraints.sampling import span_places
+from guidance.constraints.path.balls import ball, unit_sphere
+from guidance.constraints.path.frames import FRAMES, Framed, keep_vector, seen_in, state_maps
+from guidance.constraints.path.limit import Cone
 from guidance.constraints.scope import Scoped
-from guidance.constraints.spheres import (
+from guidance.constraints.separation.bodies import Bodies
+from guidance.constraints.separation.close_approaches import DEPUTY
+from guidance.constraints.separation.limit import DistanceRows, distance_rows
+from guidance.constraints.separation.spheres import (
     WIDEST_BACK_OFF_SHARE,
     approach_margin,
     chief_sphere,
     sphere_clearance,
 )
-from guidance.records import Margin
-from guidance.scene import Scene
+from guidance.records.figures import Margin
+from guidance.records.scene import Scene
+from guidance.records.trajectory import Instants, Trajectory
 from guidance.scp.constraint import Clearance, Constraint, Outline
 from guidance.scp.iterate import Iterate
-from guidance.trajectory import Trajectory
+from guidance.scp.sampling import span_places
 
 
 @dataclass(frozen=True)
@@ -138,3 +138,55 @@ class KeepOut(Scoped):
     @property
     def _scope(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("from_s", "to_s", "deputies")}
+
+
+@dataclass(frozen=True)
+class Ellipsoid(Framed):
+    """|r(t) / `semi_axes_m`| >= 1. The left side is convex, so each tangent plane is safe."""
+
+    semi_axes_m: Sequence[float]
+
+    unit = "semi-axes"
+    forbids_region = True
+
+    @property
+    def type(self) -> str:
+        return "keep-out"
+
+    @property
+    def widest_back_off_m(self) -> float:
+        return WIDEST_BACK_OFF_SHARE * min(self.semi_axes_m)
+
+    def back_off_m(self, reference: Iterate) -> float:
+        return reference.settings.back_off_share * min(self.semi_axes_m)
+
+    def room(self, at: Instants) -> Array:
+        scaled = seen_in(self.frame, at)[:, :3] / self.semi_axes_m
+        return np.asarray(np.linalg.norm(scaled, axis=1) - 1)
+
+    def cone(self, at: Instants) -> Cone:
+        maps = state_maps(self.frame, at)[:, :3] / np.reshape(self.semi_axes_m, (3, 1))
+        scaled = (maps @ at.states_rtn[:, :, None])[:, :, 0]
+        sizes = np.sqrt((scaled**2).sum(axis=1))
+        # At the centre, the way out is along the shortest axis.
+        scaled[sizes < 1e-12] = np.eye(3)[np.argmin(self.semi_axes_m)]
+        outward = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
+        return Cone(sizes - 1, (outward[:, None] @ maps)[:, 0])
+
+    def region(self, at: Instants) -> Cone:
+        maps = state_maps(self.frame, at)[:, :3] / np.reshape(self.semi_axes_m, (3, 1))
+        return ball(1.0, 0.0, maps, at)
+
+    def most_room(self, at: Instants, within_m: Array) -> Array:
+        return np.asarray(self.room(at) + within_m / min(self.semi_axes_m))
+
+    def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
+        where = f"at {1 + room:.4g} of the way from the chief to its surface"
+        fault = f"{name} is inside the keep-out ellipsoid at {time_s:.0f} s, {where}"
+        return fault, "lower semi_axes_m"
+
+    def eased(self, factor: float) -> Self:
+        return replace(self, semi_axes_m=tuple(each / factor for each in self.semi_axes_m))
+
+    def outline(self, reach_m: float) -> Outline:
+        return Outline(unit_sphere() * self.semi_axes_m, self.frame, is_forbidden=True)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.burn_history import DAY_S, BurnHistory
-from guidance.records import Margin
+from guidance.records.commands import DAY_S, BurnHistory
+from guidance.records.figures import Margin, Status
+from guidance.records.trajectory import Trajectory
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
-from guidance.statuses import Status
-from guidance.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.constraints.balls import ball, unit_sphere
-from guidance.constraints.path import PathConstraint
-from guidance.constraints.path_cuts import Cone
-from guidance.constraints.spheres import approach_margin
-from guidance.records import Margin
-from guidance.scene import Scene
+from guidance.constraints.path.balls import ball, unit_sphere
+from guidance.constraints.path.constraint import PathConstraint
+from guidance.constraints.path.limit import Cone
+from guidance.constraints.separation.spheres import approach_margin
+from guidance.records.figures import Margin
+from guidance.records.scene import Scene
+from guidance.records.trajectory import Instants, Trajectory
 from guidance.scp.constraint import Clearance, Outline
 from guidance.scp.iterate import Iterate
-from guidance.trajectory import Instants, Trajectory
 
 _BACK_OFF_SHARE, _WIDEST_BACK_OFF_SHARE = 0.003, 0.05
 

@@ -5,16 +5,19 @@ from typing import Self
 
 from dynamics.arrays import Array
 from dynamics.models import Model
-from guidance.constraints.bodies import Bodies
-from guidance.constraints.close_approaches import OBSTACLE
-from guidance.constraints.distance_rows import DistanceRows, distance_rows
-from guidance.constraints.spheres import WIDEST_BACK_OFF_SHARE, approach_margin, sphere_clearance
-from guidance.obstacles import Obstacle, coasted
-from guidance.records import Margin
-from guidance.scene import Scene
+from guidance.constraints.separation.bodies import Bodies
+from guidance.constraints.separation.close_approaches import OBSTACLE
+from guidance.constraints.separation.limit import DistanceRows, distance_rows
+from guidance.constraints.separation.spheres import (
+    WIDEST_BACK_OFF_SHARE,
+    approach_margin,
+    sphere_clearance,
+)
+from guidance.records.figures import Margin
+from guidance.records.scene import Obstacle, Scene, coasted
+from guidance.records.trajectory import Trajectory
 from guidance.scp.constraint import Clearance, Constraint
 from guidance.scp.iterate import Iterate
-from guidance.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,21 @@ import numpy as np
 
 from dynamics.errors import InputError
 from dynamics.models import Model
-from guidance.constraints.balls import unit_sphere
-from guidance.constraints.bodies import Bodies
-from guidance.constraints.close_approaches import FAILED
-from guidance.constraints.distance_rows import DistanceRows, distance_rows
+from guidance.constraints.path.balls import unit_sphere
 from guidance.constraints.scope import Scoped, is_in_span
-from guidance.constraints.spheres import approach_margin, chief_sphere, forgiving_the_start
-from guidance.obstacles import Obstacle, coasted
-from guidance.records import Margin
-from guidance.scene import Scene
+from guidance.constraints.separation.bodies import Bodies
+from guidance.constraints.separation.close_approaches import FAILED
+from guidance.constraints.separation.limit import DistanceRows, distance_rows
+from guidance.constraints.separation.spheres import (
+    approach_margin,
+    chief_sphere,
+    forgiving_the_start,
+)
+from guidance.records.figures import Margin
+from guidance.records.scene import Obstacle, Scene, coasted
+from guidance.records.trajectory import Trajectory
 from guidance.scp.constraint import Outline
 from guidance.scp.iterate import Iterate
-from guidance.trajectory import Trajectory
 
 MAX_PAIRS = 5_000_000
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.errors import InputError, check_count, check_number, suggestion
-from guidance.scene import Scene
+from guidance.records.scene import Scene
 from guidance.scp.constraint import Constraint
 
 

@@ -8,12 +8,12 @@ import scipy
 
 from dynamics.arrays import Array
 from dynamics.errors import check_number
-from guidance.constraints.balls import ball
-from guidance.constraints.frames import LARGEST, Framed, seen_in, state_maps
-from guidance.constraints.path_cuts import Cone
+from guidance.constraints.path.balls import ball
+from guidance.constraints.path.frames import LARGEST, Framed, seen_in, state_maps
+from guidance.constraints.path.limit import Cone
+from guidance.records.trajectory import Instants
 from guidance.scp.constraint import Outline
 from guidance.scp.transfer import Transfer
-from guidance.trajectory import Instants
 
 
 @dataclass(frozen=True)

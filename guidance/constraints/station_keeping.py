@@ -9,12 +9,11 @@ from guidance.constraints.station_drift import Heights, Tail
 from guidance.constraints.station_limits import StationLimits
 from guidance.constraints.station_rows import StationRows, along_track
 from guidance.constraints.station_samples import StationSamples
-from guidance.records import Margin
+from guidance.records.figures import Margin, Status
+from guidance.records.trajectory import Instants, Trajectory
 from guidance.scp.constraint import Constraint, Outline
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
-from guidance.statuses import Status
-from guidance.trajectory import Instants, Trajectory
 
 # A flight in the model may use this share of the back-off that its solve meant to keep.
 _DEFECT_SHARE = 0.25

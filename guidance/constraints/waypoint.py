@@ -9,14 +9,14 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
-from guidance.constraints.balls import ball
-from guidance.constraints.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
 from guidance.constraints.hold import Hold
-from guidance.constraints.path_cuts import Cone
-from guidance.scene import Scene
+from guidance.constraints.path.balls import ball
+from guidance.constraints.path.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
+from guidance.constraints.path.limit import Cone
+from guidance.records.figures import Status
+from guidance.records.scene import Scene
+from guidance.records.trajectory import Instants
 from guidance.scp.constraint import Constraint
-from guidance.statuses import Status
-from guidance.trajectory import Instants
 
 # About a radian of low orbit: it turns the tolerance into a default one for the velocity.
 _TOLERANCE_TIME_S = 1000.0

@@ -11,8 +11,13 @@ from guidance.control.drift import DriftCorrection
 from guidance.control.mpc import make_mpc
 from guidance.control.pd import Pd
 from guidance.control.protocol import Controller
-from guidance.methods import check_can_manoeuvre, check_in_orbit, check_options, warn_cannot_steer
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import (
+    check_can_manoeuvre,
+    check_in_orbit,
+    check_options,
+    warn_cannot_steer,
+)
 
 CONTROLLERS: dict[str, Callable[..., Controller]] = {
     "closed-loop": ClosedLoop,

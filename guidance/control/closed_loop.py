@@ -11,10 +11,10 @@ from dynamics.models import Model, rocket
 from guidance.control.protocol import ControlRecord
 from guidance.control.reference import by_deputy
 from guidance.control.replanning import Replanning
-from guidance.methods import slots_in_order
 from guidance.planners import plan
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MAX_STEPS
+from guidance.problem.methods import slots_in_order
+from guidance.problem.reconfiguration import MAX_STEPS
 from guidance.scp.settings import ScpSettings
 
 _DEFAULT_PLANS = 10

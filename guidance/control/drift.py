@@ -10,8 +10,8 @@ from dynamics.models import Model
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, by_deputy, nearest_slots
 from guidance.control.replanning import Replanning
-from guidance.methods import model_name
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import model_name
 from guidance.scp.settings import ScpSettings
 
 _DEFAULT_TOLERANCES = 10

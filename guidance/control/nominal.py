@@ -6,10 +6,10 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.models import rocket
-from guidance.commands import Commands
+from guidance.records.commands import Commands
 from guidance.scp.constraint import Constraint
+from guidance.scp.engine import ScpResult
 from guidance.scp.firing import commanded_areas_m2, fired_commands
-from guidance.scp.result import ScpResult
 
 
 class Nominal:

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.actuators.pointing import unit
-from guidance.burn_history import BurnHistory
-from guidance.commands import Commands
+from guidance.actuators.slew.pointing import unit
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
+from guidance.records.commands import BurnHistory, Commands
 from guidance.scp.actuator import Actuator, Situation
 
 _LONG_AGO_S = -1e30

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from dynamics.arrays import Array
-from guidance.commands import Commands
 from guidance.navigation.protocol import Measurement as Measurement
-from guidance.records import Track
+from guidance.records.commands import Commands
+from guidance.records.figures import Status, Track
 from guidance.scp.constraint import Constraint
-from guidance.statuses import Status
 from guidance.uncertainty.prediction import Prediction
 
 

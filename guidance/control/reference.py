@@ -12,8 +12,8 @@ from dynamics.models import HCW, NonlinearJ2
 from dynamics.models.double_integrator import DoubleIntegrator
 from dynamics.orbits import Orbit
 from guidance.control.distant_slots import ECCENTRIC, EQUATORIAL_DEG, DistantSlots
-from guidance.methods import slots_in_order
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import slots_in_order
 
 Complex = NDArray[np.complex128]
 

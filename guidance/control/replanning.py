@@ -9,20 +9,20 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_choice, check_count, check_flag
 from dynamics.models import Model
-from guidance.actuators.thrust_reserve import ThrustReserve
-from guidance.commands import Commands
-from guidance.compiler import chosen_settings, compile_in_flight
+from guidance.actuators.thrusters import ThrustReserve
 from guidance.control.back_off import BackOff
 from guidance.control.nominal import Nominal
 from guidance.control.propulsion import Propulsion
 from guidance.control.revision import Revision
 from guidance.control.risk_budget import RiskBudget
 from guidance.control.supervised import StepTiming, Supervised
-from guidance.methods import make_model
 from guidance.navigation.navigator import KalmanNavigator
 from guidance.navigation.protocol import Measurement, filled
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MAX_STEPS
+from guidance.problem.compiler import chosen_settings, compile_in_flight
+from guidance.problem.methods import make_model
+from guidance.problem.reconfiguration import MAX_STEPS
+from guidance.records.commands import Commands
 from guidance.scp.decomposition import Decomposition, by_priority, together
 from guidance.scp.engine import examine
 from guidance.scp.firing import with_areas

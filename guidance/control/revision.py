@@ -9,11 +9,10 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from guidance.actuators.nonconvex import can_be_rounded, realize
 from guidance.control.supervised import StepTiming
-from guidance.records import SolverEffort
-from guidance.scp.engine import first_iterate, solve
+from guidance.records.figures import SolverEffort
+from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
-from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
 
 # Back-off is given up where a metre of it costs more than moving a metre and back in two steps.

@@ -13,11 +13,10 @@ from guidance.control.back_off import default_back_off_m
 from guidance.navigation.protocol import Measurement, shaped
 from guidance.navigation.readings import gnss_variances
 from guidance.problem import Reconfiguration
-from guidance.risk.chance import ChanceConstraint
-from guidance.risk.chance_rows import ChanceRows
+from guidance.risk.chance import ChanceConstraint, ChanceRows
 from guidance.risk.covariance import Feedback
+from guidance.scp.engine import ScpResult
 from guidance.scp.ocp import Ocp
-from guidance.scp.result import ScpResult
 from guidance.uncertainty.prediction import Prediction
 
 # This share of the risk is held back for the plans that come after the rest is spent.

@@ -8,11 +8,11 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import check_number
-from guidance.commands import Commands
 from guidance.control.protocol import Measurement
 from guidance.control.stepping import as_arrays, step_at, usable_rows
 from guidance.problem import Reconfiguration
-from guidance.records import SolverEffort
+from guidance.records.commands import Commands
+from guidance.records.figures import SolverEffort
 
 
 @dataclass(slots=True)

@@ -14,8 +14,8 @@ from guidance.control.stepping import as_arrays, shaped, step_at
 from guidance.coupled.gains import Bryson, apply, design
 from guidance.coupled.measurements import Links, Pairs
 from guidance.coupled.references import RelativeStates, Trajectory, check_problem, followed_rtn
-from guidance.methods import slots_in_order
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import slots_in_order
 
 MAX_DEPUTIES = 500
 _INTEGRAL_TIMES = 3.0  # the default integral acts this many times slower than the loop

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.errors import InputError
-from guidance.summary import name_list
+from guidance.records.text import name_list
 
 Pairs = Iterable[Sequence[int]]
 

@@ -15,16 +15,16 @@ from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, check_number
 from dynamics.models import rocket
 from dynamics.spacecraft import Fleet
-from guidance.compiler import compile_problem
 from guidance.control.propulsion import Propulsion
 from guidance.coupled.references import RelativeStates, check_problem, followed_rtn
-from guidance.methods import check_can_manoeuvre, make_model, slots_in_order
 from guidance.planners.impulsive.lambert import breach_of
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import compile_problem
+from guidance.problem.methods import check_can_manoeuvre, make_model, slots_in_order
+from guidance.records.figures import Status
+from guidance.records.text import name_list
 from guidance.results import Plan
 from guidance.scp.settings import ScpSettings
-from guidance.statuses import Status
-from guidance.summary import name_list
 
 _USE_PLAN = "use plan(problem)"
 

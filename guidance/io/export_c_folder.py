@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dynamics.errors import InputError
 from guidance.io.files import check_writable, write_whole
-from guidance.summary import name_list
+from guidance.records.text import name_list
 
 FORMAT = 1
 MANIFEST = "formguide-export.json"

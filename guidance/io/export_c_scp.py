@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.errors import InputError
-from guidance.compiler import chosen_settings
 from guidance.control import make_controller
 from guidance.convex.interior_point import MAX_ITERATIONS
 from guidance.io.export_c_project import (
@@ -18,6 +17,7 @@ from guidance.io.export_c_project import (
 )
 from guidance.io.export_c_subproblem import SubproblemData, read_subproblem
 from guidance.planners import plan
+from guidance.problem.compiler import chosen_settings
 from guidance.scp.batches import SolvedBatch
 from guidance.simulation.loop import simulate
 from guidance.simulation.scenario import Scenario

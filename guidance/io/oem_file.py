@@ -13,8 +13,8 @@ from dynamics.errors import InputError, import_extra
 from guidance.io.files import check_writable, write_whole
 from guidance.io.resampling import DEGREE, check_size, smooth_arcs
 from guidance.io.times import instant_of, utc_labels
-from guidance.methods import check_in_orbit
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import check_in_orbit
 from guidance.progress import report_progress
 from guidance.results import Flight
 

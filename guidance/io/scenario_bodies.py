@@ -21,7 +21,7 @@ from guidance.io import scenario_states
 from guidance.io.scenario_states import FILE_KEYS, Listed, StateFiles
 from guidance.io.states.body import Body
 from guidance.io.tables import Made, Table, as_table, build, check_keys, parameters, split, within
-from guidance.obstacles import Obstacle
+from guidance.records.scene import Obstacle
 from guidance.scp.constraint import Constraint
 
 _LONGEST_TO_TARGET_S = 1e9

@@ -24,9 +24,9 @@ from guidance.io.tables import (
     split,
     within,
 )
-from guidance.methods import option_names
 from guidance.planners import PLANNERS
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import option_names
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.noise import Noise
 from guidance.simulation.scenario import Scenario

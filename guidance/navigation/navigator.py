@@ -8,12 +8,12 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from dynamics.errors import check_made
 from dynamics.models import Model
-from guidance.methods import fleet_at, make_model, model_at
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
 from guidance.navigation.protocol import Measurement, filled, shaped
 from guidance.navigation.readings import Readings, gnss, range_bearing
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import fleet_at, make_model, model_at
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 

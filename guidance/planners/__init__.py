@@ -8,8 +8,14 @@ from typing import Any
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputError, InputWarning, check_choice
 from dynamics.models import Model
-from guidance.compiler import chosen_settings
-from guidance.methods import (
+from guidance.planners import continuous as open_loop
+from guidance.planners.diagnosis.shortfall import foresee_re_entry
+from guidance.planners.impulsive import lambert, optimal
+from guidance.planners.outcome import unplaced_plan
+from guidance.planners.prediction import within_risk
+from guidance.problem import Reconfiguration
+from guidance.problem.compiler import chosen_settings
+from guidance.problem.methods import (
     check_can_manoeuvre,
     check_options,
     check_plain_hardware,
@@ -17,15 +23,8 @@ from guidance.methods import (
     model_name,
     warn_cannot_steer,
 )
-from guidance.planners import open_loop
-from guidance.planners.impulsive import lambert, optimal
-from guidance.planners.outcome import unplaced_plan
-from guidance.planners.prediction import within_risk
-from guidance.planners.shortfall import foresee_re_entry
-from guidance.problem import Reconfiguration
-from guidance.results import Plan
-from guidance.statuses import Status
-from guidance.waste import waste_warning
+from guidance.records.figures import Status
+from guidance.results import Plan, waste_warning
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
     "centralized": open_loop.centralized,

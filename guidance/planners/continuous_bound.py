@@ -6,16 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from guidance.compiler import compile_problem
+from guidance.duality.bounds import best_bounds
+from guidance.duality.control_grid import Authority, ContinuousAuthority
+from guidance.duality.multipliers import Multipliers, best_multipliers, convex_cuts
+from guidance.planners.assignment.pair_costs import PairCosts
+from guidance.planners.assignment.slots import Placement, final_slots_rtn
 from guidance.planners.outcome import Outcome
-from guidance.planners.pair_costs import PairCosts
-from guidance.planners.slots import Placement, final_slots_rtn
 from guidance.problem import Reconfiguration
-from guidance.scp.authority import Authority, ContinuousAuthority
-from guidance.scp.bounds import best_bounds
-from guidance.scp.engine import examine
-from guidance.scp.multipliers import Multipliers, best_multipliers, convex_cuts
-from guidance.scp.result import ScpResult
+from guidance.problem.compiler import compile_problem
+from guidance.scp.engine import ScpResult, examine
 
 # Finer steps are solved once: about this many for a deputy, and at most this many for all.
 _FINE_STEPS, _MOST_FINE_STEPS = 240, 2_000

@@ -8,22 +8,21 @@ import numpy as np
 from dynamics.arrays import Mask
 from guidance.actuators.nonconvex import realize
 from guidance.convex.backends import bounding_solver
-from guidance.planners.conflict import explain_conflict
-from guidance.planners.shortfall import explain_shortfall
-from guidance.planners.slots import Placement
+from guidance.duality.bounds import bounds_hold, delta_v_bounds
+from guidance.duality.multipliers import Multipliers, best_multipliers, convex_cuts, held_back
+from guidance.planners.assignment.slots import Placement
+from guidance.planners.diagnosis.conflict import explain_conflict
+from guidance.planners.diagnosis.shortfall import explain_shortfall
 from guidance.problem import Reconfiguration
+from guidance.records.figures import Status
+from guidance.records.text import name_list
 from guidance.results import Plan
 from guidance.scp.batches import Unsolved
-from guidance.scp.bounds import bounds_hold, delta_v_bounds
 from guidance.scp.decomposition import by_priority
-from guidance.scp.engine import first_iterate, solve
+from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.laps import solve_over_laps
-from guidance.scp.multipliers import Multipliers, best_multipliers, convex_cuts, held_back
 from guidance.scp.ocp import Ocp
-from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
-from guidance.statuses import Status
-from guidance.summary import name_list
 
 # The share of the tolerance that is left unmet, where meeting it takes a side effect of thrust.
 _USED_TOLERANCE = 0.7

@@ -9,10 +9,11 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, InputWarning, check_made
 from dynamics.models import rocket
-from guidance.compiler import compile_problem
-from guidance.methods import make_model
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MIN_RISK
+from guidance.problem.compiler import compile_problem
+from guidance.problem.methods import make_model
+from guidance.problem.reconfiguration import MIN_RISK
+from guidance.records.figures import Status
 from guidance.results import Plan
 from guidance.risk.covariance import Covariance
 from guidance.risk.encounters import find_encounters
@@ -20,7 +21,6 @@ from guidance.risk.hazards import check_size, hazards_of
 from guidance.scp.engine import first_iterate
 from guidance.scp.iterate import Iterate
 from guidance.scp.settings import ScpSettings
-from guidance.statuses import Status
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 from guidance.uncertainty.prediction import Prediction, percent

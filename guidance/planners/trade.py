@@ -12,8 +12,8 @@ from guidance.planners import plan
 from guidance.planners.outcome import unplaced_plan
 from guidance.problem import Reconfiguration
 from guidance.progress import report_progress, watching
+from guidance.records.figures import Status
 from guidance.results import BOUNDS_HOLD, Plan
-from guidance.statuses import Status
 
 _RESOLUTION = 0.005
 # Without a thrust limit or a budget every time is feasible, so the search needs a floor.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from guidance.constraints.keep_out import KeepOut
-from guidance.records import Margin
+from guidance.records.figures import Margin
 from guidance.report import style
 from guidance.report.flown import NOT_FLOWN, deputy_keys, fine_track, over_time
 from guidance.results import Flight, PassiveSafety

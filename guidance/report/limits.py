@@ -8,14 +8,14 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from dynamics.arrays import Array
-from guidance.constraints.frames import seen_in
+from guidance.constraints.path.frames import seen_in
+from guidance.records.trajectory import Instants
 from guidance.report import style
 from guidance.report.flown import deputy_keys
 from guidance.report.path_marks import draw_time_marks
 from guidance.report.samples import sample, scope
 from guidance.results import Flight, Track
 from guidance.scp.constraint import Constraint, Outline
-from guidance.trajectory import Instants
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

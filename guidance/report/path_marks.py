@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.records import Track
+from guidance.records.figures import Track
 from guidance.report import style
 from guidance.report.samples import round_times_s, strongest_thrust_n
 

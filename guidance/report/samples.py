@@ -12,7 +12,7 @@ from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.truth import FlightEnded
 from guidance.constraints.scope import Scoped
 from guidance.problem import Reconfiguration
-from guidance.records import Track
+from guidance.records.figures import Track
 from guidance.scp.constraint import Constraint
 from guidance.simulation.replay import replay
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.records import Track
+from guidance.records.figures import Track
 from guidance.report import style
 from guidance.report.close_up import closest_pair, pass_size_m, pass_times_s
 from guidance.report.flown import deputy_keys

@@ -7,14 +7,14 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.constants import EARTH_RADIUS
-from guidance.constraints.balls import unit_sphere
-from guidance.constraints.frames import state_maps
+from guidance.constraints.path.balls import unit_sphere
+from guidance.constraints.path.frames import state_maps
 from guidance.problem import Reconfiguration
+from guidance.records.trajectory import Instants
 from guidance.report import style
 from guidance.report.flown import deputy_keys
 from guidance.report.samples import Snapshots, scope
 from guidance.results import Flight
-from guidance.trajectory import Instants
 
 _EARTH_SHARE = 0.25  # of the chief's orbit radius: paths that reach this far curve round the Earth
 _LEAST_REACH_SHARE = 0.2  # of the paths': a shorter corridor would be hard to see

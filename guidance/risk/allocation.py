@@ -7,11 +7,11 @@ import numpy as np
 import scipy
 
 from dynamics.arrays import Array, Mask
-from guidance.constraints.back_off import back_offs_m
-from guidance.constraints.sampling import split
 from guidance.risk.encounters import Encounters
 from guidance.risk.gaussian import tail
 from guidance.risk.hazards import REACH_SIGMAS
+from guidance.scp.sampling import split
+from guidance.scp.tightening import back_offs_m
 from guidance.scp.transfer import Transfer
 
 # Where the risk is out of reach, all that can be avoided may add this share to what cannot.

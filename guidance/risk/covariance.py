@@ -6,11 +6,11 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.models import rocket
-from guidance.constraints.sampling import split
 from guidance.risk.sources import Sources
 from guidance.scp.cuts import Table
-from guidance.scp.instants import hermite
+from guidance.scp.interpolation import hermite
 from guidance.scp.iterate import Iterate
+from guidance.scp.sampling import split
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 

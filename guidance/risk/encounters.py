@@ -12,12 +12,12 @@ from functools import reduce
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
-from guidance.constraints.sampling import split
 from guidance.risk.covariance import Covariance, Loads
 from guidance.risk.exposure import Exposure, exposure
 from guidance.risk.gaussian import joint_tail, tail
 from guidance.risk.hazards import MAX_SAMPLES, REACH_SIGMAS, Hazard, check_size
-from guidance.scp.instants import instant_times_s
+from guidance.scp.interpolation import instant_times_s
+from guidance.scp.sampling import split
 from guidance.scp.transfer import Transfer
 
 # About each least index, the samples are made four times as dense, twice over.

@@ -11,15 +11,15 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
-from guidance.constraints.bodies import Bodies
-from guidance.constraints.distance_rows import DistanceRows
-from guidance.constraints.path import PathConstraint
-from guidance.constraints.path_cuts import Cone
-from guidance.constraints.sampling import instants, sample_places, split
+from guidance.constraints.path.constraint import PathConstraint
+from guidance.constraints.path.limit import Cone
+from guidance.constraints.separation.bodies import Bodies
+from guidance.constraints.separation.limit import DistanceRows
+from guidance.records.figures import Status
 from guidance.risk.covariance import Covariance
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
-from guidance.statuses import Status
+from guidance.scp.sampling import instants, sample_places, split
 
 REACH_SIGMAS = 6.5
 """What lies farther off than this has a probability under 1e-10, and is left out."""

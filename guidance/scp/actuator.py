@@ -7,8 +7,7 @@ from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import Model
 from dynamics.models.discretization import Response
 from dynamics.spacecraft import Fleet
-from guidance.burn_history import BurnHistory
-from guidance.commands import Commands
+from guidance.records.commands import BurnHistory, Commands
 from guidance.scp.subproblem import Subproblem
 from guidance.scp.transfer import Transfer
 

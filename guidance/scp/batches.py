@@ -12,7 +12,7 @@ from dynamics.arrays import Array, Indices, Mask
 from guidance.convex.backends import bounding_solver
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Batch, Solution
-from guidance.records import SolverEffort
+from guidance.records.figures import SolverEffort
 from guidance.scp.decomposition import renumbered
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp

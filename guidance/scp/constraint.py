@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 
 from dynamics.arrays import Array, Indices
 from dynamics.models import Model
-from guidance.records import Margin
-from guidance.scene import Scene
+from guidance.records.figures import Margin
+from guidance.records.scene import Scene
+from guidance.records.trajectory import Instants, Trajectory
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
-from guidance.trajectory import Instants, Trajectory
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.models import rocket
 from dynamics.models.drag_input import drag_areas_m2
-from guidance.commands import Commands
+from guidance.records.commands import Commands
 from guidance.scp.transfer import Transfer
 
 

@@ -15,11 +15,10 @@ from dynamics.frames import state_eci_to_rtn, state_rtn_to_eci
 from dynamics.local_roe import local_roe_to_eci, mean_states
 from dynamics.orbits import Orbit
 from guidance.progress import watching
-from guidance.scp.engine import first_iterate, solve
+from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
-from guidance.scp.own_linearization import relinearized
-from guidance.scp.result import ScpResult
+from guidance.scp.relinearization import relinearized
 from guidance.scp.settings import ScpSettings
 from guidance.scp.transfer import Transfer
 

@@ -9,10 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array, Mask
-from guidance.scp.correction import zero_thresholds_m_s
 from guidance.scp.differential_correction import differential_correction
-from guidance.scp.engine import first_iterate, solve
-from guidance.scp.result import ScpResult
+from guidance.scp.engine import ScpResult, first_iterate, solve
+from guidance.scp.step import zero_thresholds_m_s
 
 # Without its round-off a deputy may miss by this share of the tolerance more, and spend this
 # share more.

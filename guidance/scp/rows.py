@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
-from guidance.scp.cut_rows import add_cuts
 from guidance.scp.cuts import NO_CUTS, Cuts
-from guidance.scp.instants import instant_times_s
+from guidance.scp.interpolation import instant_times_s
 from guidance.scp.iterate import Iterate
-from guidance.scp.subproblem import Subproblem
+from guidance.scp.subproblem import Subproblem, add_cuts
 
 
 @dataclass(frozen=True)

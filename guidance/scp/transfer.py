@@ -12,11 +12,9 @@ from dynamics.models import Model, rocket
 from dynamics.models.discretization import Grid, Response
 from dynamics.models.drag_input import input_limits_m_s
 from dynamics.spacecraft import Fleet
-from guidance.burn_history import BurnHistory
-from guidance.commands import Commands
-from guidance.scene import Scene
-from guidance.scp.linearization import Linearization
-from guidance.scp.terminal import Terminal
+from guidance.records.commands import BurnHistory, Commands
+from guidance.records.scene import Scene
+from guidance.scp.linearization import Linearization, Terminal
 
 # Weighting velocities more than this many times over would spoil the scaling.
 _MOST_LEVERAGE = 30.0

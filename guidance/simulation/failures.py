@@ -7,10 +7,10 @@ import numpy as np
 from dynamics.arrays import Mask
 from dynamics.errors import InputError, check_number
 from dynamics.truth.separation import pair_extremes
-from guidance.constraints.bodies import distinct_coasts
 from guidance.constraints.passive_safety import check_failure_cases
+from guidance.constraints.separation.bodies import distinct_coasts
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MAX_DEEP_SPACE_S, MAX_ORBITS
+from guidance.problem.reconfiguration import MAX_DEEP_SPACE_S, MAX_ORBITS
 from guidance.progress import report_progress
 from guidance.results import Approach, Flight, PassiveSafety, Track
 from guidance.simulation.recorder import body_names

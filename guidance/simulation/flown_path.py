@@ -9,11 +9,11 @@ from dynamics.frames import state_eci_to_rtn
 from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import pair_extremes
 from guidance.problem import Reconfiguration
-from guidance.records import Approach, Margin, PassiveSafety, Track
+from guidance.records.figures import Approach, Margin, PassiveSafety, Track
+from guidance.records.trajectory import Instants, Trajectory
 from guidance.simulation.failures import fly_failures
 from guidance.simulation.recorder import body_names, closest_in
 from guidance.simulation.replay import replay
-from guidance.trajectory import Instants, Trajectory
 
 _STATES_AT_ONCE = 50_000
 _SAMPLES = np.linspace(0, 1, 5)

@@ -14,16 +14,17 @@ from dynamics.environment import Environment
 from dynamics.errors import InputError, check_rows
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
-from guidance.commands import Commands, checked_commands
 from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
 from guidance.control.supervised import Supervised
-from guidance.deferred import Deferred
-from guidance.methods import slots_in_order
 from guidance.navigation.protocol import Navigator
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import slots_in_order
 from guidance.progress import report_progress, watching
-from guidance.results import Flight, Impulse, Plan
+from guidance.records.commands import Commands, checked_commands
+from guidance.records.figures import Status
+from guidance.records.text import name_list
+from guidance.results import Deferred, Flight, Impulse, Plan
 from guidance.scp.constraint import Constraint
 from guidance.simulation.ei_vectors import least_ei_separation_m
 from guidance.simulation.flown_path import FlownPath
@@ -33,8 +34,6 @@ from guidance.simulation.recorder import Recorder
 from guidance.simulation.replay import Truth
 from guidance.simulation.sensors import Sensors
 from guidance.simulation.verdict import judge
-from guidance.statuses import Status
-from guidance.summary import name_list
 from guidance.uncertainty.dispersion import Dispersion
 
 # A cut of less than this share of a command is a solver's rounding, and is not counted.

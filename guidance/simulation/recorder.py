@@ -8,10 +8,10 @@ from dynamics.arrays import Array
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import closest_approach
-from guidance.commands import Commands
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
-from guidance.records import Approach, Impulse, Track
+from guidance.records.commands import Commands
+from guidance.records.figures import Approach, Impulse, Track
 from guidance.simulation.replay import Flyer, Truth, launch, pin_obstacles
 
 # Past this many states the arcs are let go, and flown again for whoever needs them.

@@ -10,9 +10,9 @@ from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
 from dynamics.frames import state_rtn_to_eci
 from dynamics.truth.propagator import Arc, Propagator
-from guidance.commands import Commands
 from guidance.problem import Reconfiguration
-from guidance.records import Impulse, Track
+from guidance.records.commands import Commands
+from guidance.records.figures import Impulse, Track
 
 # A long step is flown as several arcs, which bounds the memory that each takes.
 _BODY_RADIANS_PER_ARC = 20_000

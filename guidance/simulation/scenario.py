@@ -7,10 +7,10 @@ from typing import Any
 
 from dynamics.errors import InputError, check_choice
 from guidance.control import CONTROLLERS, make_controller
-from guidance.methods import option_names
 from guidance.planners import PLANNERS, plan
 from guidance.planners.prediction import with_prediction
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import option_names
 from guidance.results import Flight
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.loop import simulate, verify

@@ -9,12 +9,10 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.control.protocol import ControlRecord
 from guidance.problem import Reconfiguration
-from guidance.records import Margin, Track
-from guidance.results import Flight
+from guidance.records.figures import Margin, Status, Track
+from guidance.records.trajectory import Trajectory
+from guidance.results import Flight, waste_warning
 from guidance.scp.constraint import Constraint
-from guidance.statuses import Status
-from guidance.trajectory import Trajectory
-from guidance.waste import waste_warning
 
 _OPEN_LOOP = {
     Status.UNSAFE: "raise keep_out_margin_m, use a closer model, or close the loop",

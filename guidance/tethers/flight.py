@@ -12,9 +12,9 @@ from dynamics.frames import state_eci_to_rtn
 from dynamics.truth import FlightEnded
 from dynamics.truth.tether import TetherPropagator
 from guidance.control.protocol import Controller
-from guidance.methods import check_can_manoeuvre
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MAX_STEPS
+from guidance.problem.methods import check_can_manoeuvre
+from guidance.problem.reconfiguration import MAX_STEPS
 from guidance.progress import report_progress
 from guidance.simulation.loop import simulate_in
 from guidance.simulation.noise import Noise

@@ -25,8 +25,8 @@ from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.reference import Reference, nearest_slots
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver
-from guidance.methods import make_model, model_name
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import make_model, model_name
 
 PUBLISHED_HORIZON = 5
 MAX_HORIZON = 200

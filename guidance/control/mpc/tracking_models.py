@@ -25,8 +25,8 @@ from dynamics.roe import chief_elements, state_eci_to_roe, state_rtn_to_roe
 from guidance.control.mpc.tracking_kernels import held_stages, inertial_states
 from guidance.control.protocol import Measurement
 from guidance.control.reference import Reference
-from guidance.methods import model_at
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import model_at
 
 _NUDGE = 1e3  # the frame changes are linear, and a large nudge keeps their digits
 

@@ -21,7 +21,7 @@ from guidance.io.states.other_formats import check_format
 from guidance.io.states.state_csv import read_state_csv
 from guidance.io.states.tle import LINE, read_tle
 from guidance.io.times import datetime_of, instant_of
-from guidance.summary import name_list
+from guidance.records.text import name_list
 
 FilePath = str | os.PathLike[str]
 

@@ -26,7 +26,7 @@ from guidance.io.states.keywords import Block, Entry, check_centre, check_time_s
 from guidance.io.states.omm import omm_bodies
 from guidance.io.states.segment import Segment
 from guidance.io.times import SECOND, utc_label
-from guidance.summary import name_list
+from guidance.records.text import name_list
 
 _OPM_PARAMETERS = {
     "DRAG_AREA": ("drag_area_m2", "m**2"),

@@ -15,7 +15,7 @@ from dynamics.errors import InputError, InputWarning, import_extra
 from guidance.io.states.body import Body, Request, folded
 from guidance.io.states.frames import state_to_gcrf
 from guidance.io.times import DAY, SECOND, datetime_of, utc_label
-from guidance.summary import name_list
+from guidance.records.text import name_list
 
 _STALE_DAYS = 7
 _SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)

@@ -8,10 +8,9 @@ from dynamics.arrays import Array, Indices, Mask
 from dynamics.errors import InputError
 from dynamics.models import Model
 from dynamics.spacecraft import Fleet
-from guidance.compiler import compile_problem
-from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
-from guidance.results import Impulse, Plan
+from guidance.problem.compiler import compile_problem
+from guidance.results import Deferred, Impulse, Plan
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 

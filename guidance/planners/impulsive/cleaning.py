@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array, Mask
+from guidance.duality.multipliers import held_back
 from guidance.planners.impulsive.burns import Burns, impulse_transfer
 from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.primer import BurnLimits
 from guidance.planners.impulsive.sliding import Slider
 from guidance.planners.impulsive.thinning import merged, thinned
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.scp.engine import first_iterate, solve
-from guidance.scp.multipliers import held_back
-from guidance.scp.result import ScpResult
+from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.rows import links
 
 # Every burn's time is a node of every path, so a larger swarm shares the candidate times.

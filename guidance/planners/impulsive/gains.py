@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from dynamics.arrays import Array, Indices
-from guidance.scp.authority import gain_spline
+from guidance.duality.control_grid import gain_spline
 from guidance.scp.iterate import Iterate
 
 

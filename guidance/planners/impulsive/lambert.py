@@ -23,22 +23,22 @@ import numpy as np
 from dynamics.arrays import Array, Mask
 from dynamics.errors import InputError, check_rows
 from dynamics.models import Model
-from guidance.compiler import chosen_settings
-from guidance.methods import slots_in_order
+from guidance.planners.assignment.slots import aimed_at, final_slots_rtn
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
 from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.optimal import least_delta_v_m_s
 from guidance.planners.impulsive.shooting import Shooting
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
-from guidance.planners.slots import aimed_at, final_slots_rtn
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import chosen_settings
+from guidance.problem.methods import slots_in_order
+from guidance.records.figures import Status
+from guidance.records.text import name_list
 from guidance.results import Plan
 from guidance.scp.engine import examine, first_iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
-from guidance.statuses import Status
-from guidance.summary import name_list
 
 _OTHER_TIMES = 'change duration_s or burn_times_s, or use the method "impulsive"'
 

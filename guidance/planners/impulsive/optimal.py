@@ -20,23 +20,23 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import check_number
 from dynamics.models import Model
-from guidance.actuators.impulses import ImpulseLimit
-from guidance.compiler import chosen_settings
+from guidance.actuators.thrusters import ImpulseLimit
+from guidance.duality.bounds import bounds_hold
+from guidance.duality.multipliers import Multipliers
+from guidance.planners.assignment.slots import Placement, place
 from guidance.planners.impulsive.burns import Burns, check_objective, impulse_transfer, with_burns
 from guidance.planners.impulsive.cleaning import cleaned
 from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.primer import BurnLimits, Certifier
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.planners.outcome import solve_placed, solver_failure, unplaced_plan
-from guidance.planners.slots import Placement, place
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import chosen_settings
+from guidance.records.figures import Status
 from guidance.results import Plan
 from guidance.scp.batches import Unsolved
-from guidance.scp.bounds import bounds_hold
 from guidance.scp.laps import solve_over_laps
-from guidance.scp.multipliers import Multipliers
 from guidance.scp.settings import ScpSettings
-from guidance.statuses import Status
 
 _GAPS_PER_ORBIT = 20
 

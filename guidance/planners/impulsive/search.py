@@ -9,11 +9,11 @@ from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
 from dynamics.models import Model
 from dynamics.orbits import anomaly_true_to_mean
-from guidance.methods import check_can_manoeuvre, check_in_orbit, make_model
 from guidance.planners.impulsive.burns import check_objective, impulse_transfer
 from guidance.planners.impulsive.lambert import aimed, linear_transfers
 from guidance.planners.impulsive.two_burns import Pairs, best_slots, linear_pairs, thrust_axes
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import check_can_manoeuvre, check_in_orbit, make_model
 from guidance.progress import report_progress
 from guidance.scp.ocp import Ocp
 

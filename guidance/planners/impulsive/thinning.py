@@ -6,7 +6,7 @@ import scipy
 from dynamics.arrays import Array, Indices
 from guidance.planners.impulsive.burns import Burns
 from guidance.planners.impulsive.timeline import Timeline
-from guidance.scp.result import ScpResult
+from guidance.scp.engine import ScpResult
 
 _NEGLIGIBLE = 1e-7
 

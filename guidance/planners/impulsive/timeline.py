@@ -15,8 +15,8 @@ from dynamics.frames import state_rtn_to_eci
 from dynamics.models import Model
 from dynamics.models.discretization import NODE_SPACING_RAD
 from dynamics.orbits import Orbit
-from guidance.compiler import MAX_NODES
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import MAX_NODES
 
 MAX_CANDIDATES = 20_000
 # A burn up to half this far from its best time costs 0.1% more at the coarsest.

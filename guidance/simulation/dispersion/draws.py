@@ -9,10 +9,10 @@ from dynamics.arrays import Array
 from dynamics.errors import check_rows
 from dynamics.formations.base import RtnStates
 from dynamics.spacecraft import Spacecraft
-from guidance.commands import Commands, checked_commands
 from guidance.control.protocol import Controller, ControlRecord, Measurement, Recording
 from guidance.navigation.protocol import Navigator
 from guidance.problem import Reconfiguration
+from guidance.records.commands import Commands, checked_commands
 from guidance.results import Impulse, Plan
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.sensors import polar

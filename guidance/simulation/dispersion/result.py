@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dynamics.errors import check_count, one_line
+from guidance.records.figures import Status
+from guidance.records.text import name_list
 from guidance.results import Flight
 from guidance.simulation.dispersion.runner import MAX_SAMPLES, sample_seed
 from guidance.simulation.dispersion.sampler import NEES, RISK_TAKEN, VIOLATION, Sampler
 from guidance.simulation.dispersion.settings import Dispersion
 from guidance.simulation.dispersion.statistics import PERCENTS, Consistency, Share, Statistics
 from guidance.simulation.noise import Noise
-from guidance.statuses import Status
-from guidance.summary import name_list
 from guidance.uncertainty.prediction import Prediction
 
 _LABELS = {

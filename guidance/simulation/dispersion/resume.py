@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from dynamics.errors import InputError
-from guidance.deferred import Deferred
 from guidance.problem import Reconfiguration
-from guidance.results import Impulse, Plan
+from guidance.results import Deferred, Impulse, Plan
 from guidance.simulation.dispersion.checkpoint import Checkpoint
 from guidance.simulation.dispersion.identity import changed_fields
 from guidance.simulation.navigators import KALMAN, NONE, NavigatorChoice

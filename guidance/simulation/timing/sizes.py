@@ -11,8 +11,8 @@ from dynamics.formations.base import Formation, RoeStates
 from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.models import NonlinearJ2
 from guidance.control import CONTROLLERS
-from guidance.methods import check_in_orbit, option_names
 from guidance.problem import Reconfiguration
+from guidance.problem.methods import check_in_orbit, option_names
 from guidance.simulation.scenario import Scenario
 
 _GAP_M = 100.0

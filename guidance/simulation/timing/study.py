@@ -13,7 +13,7 @@ from dynamics.environment import utc_text
 from dynamics.errors import InputError, check_choice, check_count, check_number
 from dynamics.formations.base import MAX_SPACECRAFT
 from guidance.convex.backends import SOLVERS
-from guidance.problem_checks import MAX_STEPS
+from guidance.problem.reconfiguration import MAX_STEPS
 from guidance.progress import report_progress, watching
 from guidance.simulation.scenario import Scenario
 from guidance.simulation.timing.result import Samples, Timing, TimingRun

@@ -8,14 +8,14 @@ from scipy.sparse import csc_matrix
 
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
-from guidance.commands import Commands
 from guidance.control import make_controller
 from guidance.control.protocol import Controller, Measurement, Recording
 from guidance.control.supervised import StepTiming, Supervised
 from guidance.convex.backends import load_solver, solve
 from guidance.convex.program import Program
-from guidance.methods import make_model, model_name
 from guidance.planners import PLANNERS, plan
+from guidance.problem.methods import make_model, model_name
+from guidance.records.commands import Commands
 from guidance.results import Flight
 from guidance.simulation.loop import simulate
 from guidance.simulation.scenario import Scenario, method_choices

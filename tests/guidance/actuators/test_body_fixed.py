@@ -10,7 +10,7 @@ from dynamics import DeepSpace, InputError, Orbit, Spacecraft
 from dynamics.truth.ephemeris import DAY_S, SUN, clock_at, day_polynomials, vector_at
 from dynamics.truth.surface import lighting
 from guidance import Reconfiguration, Scenario, plan, simulate, verify
-from guidance.actuators.pointing import pointing, unit
+from guidance.actuators.slew.pointing import pointing, unit
 from guidance.simulation.replay import replay
 
 LOW = Orbit(a_m=7e6, e=0.01, i_deg=30, raan_deg=100)

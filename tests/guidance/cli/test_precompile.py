@@ -11,9 +11,9 @@ import pytest
 from dynamics.truth import kernel, separation
 from guidance import load_scenario
 from guidance.cli import precompile
-from guidance.constraints import close_approaches
+from guidance.constraints.separation import close_approaches
 from guidance.convex import blocks, interior_point
-from guidance.scp.bounds import maximize_duals
+from guidance.duality.bounds import maximize_duals
 
 KERNELS = {
     "solver": [blocks.find_blocks, interior_point.minimize, blocks.read_solution],

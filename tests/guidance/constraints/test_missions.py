@@ -25,10 +25,10 @@ from guidance import (
     trade_duration,
     verify,
 )
-from guidance.constraints.frames import FRAMES, seen_in, state_maps
+from guidance.constraints.path.frames import FRAMES, seen_in, state_maps
+from guidance.records.trajectory import Instants
 from guidance.report.limits import close_ups
 from guidance.simulation.replay import replay
-from guidance.trajectory import Instants
 
 HOP = Reconfiguration(
     Orbit(a_m=6_947_610, i_deg=97),

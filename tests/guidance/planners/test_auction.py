@@ -9,11 +9,11 @@ from scipy.optimize import linear_sum_assignment
 
 from dynamics import InputError, Spacecraft
 from guidance import Reconfiguration, ScpSettings, plan, verify
-from guidance.compiler import compile_problem
-from guidance.methods import make_model
-from guidance.planners import auction, pair_costs
-from guidance.planners.pair_costs import PairCosts
-from guidance.planners.slot_blocks import SlotBlocks, neighbourly_order
+from guidance.planners.assignment import auction, pair_costs
+from guidance.planners.assignment.pair_costs import PairCosts
+from guidance.planners.assignment.slot_blocks import SlotBlocks, neighbourly_order
+from guidance.problem.compiler import compile_problem
+from guidance.problem.methods import make_model
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from dynamics.truth.separation import closest_approach, pair_extremes
-from guidance.constraints import close_approaches
-from guidance.constraints.close_approaches import find_close_approaches
+from guidance.constraints.separation import close_approaches
+from guidance.constraints.separation.close_approaches import find_close_approaches
 
 COUNT, TIMES = 14, np.linspace(0, 6, 13)
 

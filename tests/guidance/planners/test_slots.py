@@ -6,9 +6,9 @@ from scipy.optimize import linear_sum_assignment
 
 from dynamics import Spacecraft, threads
 from guidance import Reconfiguration, ScpSettings, load_scenario, plan, verify
-from guidance.compiler import compile_problem
-from guidance.methods import make_model
-from guidance.planners.pair_costs import PairCosts
+from guidance.planners.assignment.pair_costs import PairCosts
+from guidance.problem.compiler import compile_problem
+from guidance.problem.methods import make_model
 
 
 def cloud(rng, count, offset_m=0):

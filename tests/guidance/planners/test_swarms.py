@@ -7,12 +7,12 @@ import pytest
 
 from dynamics import Spacecraft
 from guidance import Reconfiguration, ScpSettings, plan, verify
-from guidance.compiler import compile_problem
-from guidance.constraints import distance_rows
-from guidance.methods import make_model
-from guidance.planners import pair_costs
-from guidance.planners.certificate import is_out_of_reach
-from guidance.planners.slots import place
+from guidance.constraints.separation import limit as distance_rows
+from guidance.duality.reach_proofs import is_out_of_reach
+from guidance.planners.assignment import pair_costs
+from guidance.planners.assignment.slots import place
+from guidance.problem.compiler import compile_problem
+from guidance.problem.methods import make_model
 from guidance.scp.decomposition import by_priority
 from guidance.scp.engine import examine, solve
 

@@ -9,9 +9,9 @@ import pytest
 
 from dynamics import DeepSpace, Environment, InputError, Orbit, Spacecraft
 from guidance import Reconfiguration, ScpSettings, Status, load_scenario, plan, verify
-from guidance.compiler import compile_problem
-from guidance.methods import make_model
-from guidance.planners.slots import place
+from guidance.planners.assignment.slots import place
+from guidance.problem.compiler import compile_problem
+from guidance.problem.methods import make_model
 from guidance.scp.engine import solve
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from dynamics.models.discretization import Grid
-from guidance.scp.instants import hermite, interpolate
+from guidance.scp.interpolation import hermite, interpolate
 
 
 @pytest.mark.parametrize("edges_s", [[0, 70, 100], [0, 70, 70, 100]])

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynamics import RtnStates
 from guidance import Impulse, Reconfiguration, passive_safety, plan, verify
-from guidance.constraints.bodies import distinct_coasts
+from guidance.constraints.separation.bodies import distinct_coasts
 from guidance.simulation.replay import replay
 
 

@@ -13,7 +13,7 @@ from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.reference import by_deputy
 from guidance.problem import Reconfiguration
-from guidance.summary import name_list
+from guidance.records.text import name_list
 
 _FEW_STEPS = 10
 

@@ -30,8 +30,6 @@ from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputError
 from dynamics.models import Model, rocket
-from guidance.commands import Commands
-from guidance.compiler import chosen_settings, compile_problem
 from guidance.control.back_off import BackOff
 from guidance.control.mpc.fuel.advice import advice, warn_of_moving_points
 from guidance.control.mpc.fuel.horizon import Horizon
@@ -44,11 +42,13 @@ from guidance.control.propulsion import Propulsion
 from guidance.control.protocol import ControlRecord, Measurement
 from guidance.control.risk_budget import RiskBudget
 from guidance.control.supervised import StepTiming, Supervised
-from guidance.methods import make_model, model_name, slots_in_order
 from guidance.navigation.navigator import KalmanNavigator
-from guidance.planners.slots import assigned
+from guidance.planners.assignment.slots import assigned
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import chosen_settings, compile_problem
+from guidance.problem.methods import make_model, model_name, slots_in_order
 from guidance.progress import watching
+from guidance.records.commands import Commands
 from guidance.scp.firing import with_areas
 from guidance.scp.settings import ScpSettings
 

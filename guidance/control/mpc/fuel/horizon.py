@@ -7,10 +7,8 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.models import Model
-from guidance.actuators.minimum_thrust import MinimumThrust
+from guidance.actuators.burns.minimum_thrust import MinimumThrust
 from guidance.actuators.thrust_rate import ThrustRate
-from guidance.burn_history import BurnHistory
-from guidance.compiler import compile_in_flight
 from guidance.constraints.box import Box
 from guidance.constraints.station_keeping import StationKeeping
 from guidance.constraints.station_limits import Caution, StationLimits
@@ -21,6 +19,8 @@ from guidance.control.reference import by_deputy
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import compile_in_flight
+from guidance.records.commands import BurnHistory
 from guidance.scp.actuator import Actuator
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings

@@ -6,14 +6,13 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.actuators.nonconvex import realize
-from guidance.actuators.thrust_reserve import ThrustReserve
+from guidance.actuators.thrusters import ThrustReserve
 from guidance.constraints.station_keeping import StationKeeping
 from guidance.constraints.station_rows import StationRows
-from guidance.scp.engine import examine, first_iterate, solve
+from guidance.scp.engine import ScpResult, examine, first_iterate, solve
 from guidance.scp.iterate import Iterate
 from guidance.scp.laps import most_laps, solve_over_laps
 from guidance.scp.ocp import Ocp
-from guidance.scp.result import ScpResult
 from guidance.scp.settings import ScpSettings
 
 # A plan is nearly out with this share of its back-off left, and far out by a whole half-width.

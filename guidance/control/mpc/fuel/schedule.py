@@ -6,11 +6,11 @@ import numpy as np
 
 from dynamics.arrays import Indices
 from dynamics.errors import check_count, check_number
-from guidance.burn_history import DAY_S
 from guidance.constraints.box import Box
 from guidance.constraints.scope import Scoped
 from guidance.problem import Reconfiguration
-from guidance.problem_checks import MAX_STEPS
+from guidance.problem.reconfiguration import MAX_STEPS
+from guidance.records.commands import DAY_S
 
 # Drag is cancelled most cheaply by burns half an orbit apart, and the plan must see several.
 _HOLD_ORBITS, _LEAST_HOLD_ORBITS = 3.0, 1.5

@@ -6,13 +6,13 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import rocket
-from guidance.commands import Commands
 from guidance.control.mpc.fuel.problem import MpcProblem, falls_short
 from guidance.control.nominal import Nominal
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
+from guidance.records.commands import Commands
+from guidance.scp.engine import ScpResult
 from guidance.scp.firing import fired_commands
-from guidance.scp.result import ScpResult
 
 # How far a deputy may stray before a new plan is due, as a share of a cut's back-off.
 _OF_BACK_OFF = 0.2

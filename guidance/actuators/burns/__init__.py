@@ -1,0 +1,1 @@
+"""Limits on the size and the number of burns, and the search that meets them."""

@@ -1,0 +1,201 @@
+"""Gathers one deputy's commands into burns that keep the rules on their size and number."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Array, Mask
+from dynamics.models import rocket
+from guidance.actuators.burns.pulses import Burn
+from guidance.records.commands import DAY_S, BurnHistory
+from guidance.scp.iterate import Iterate
+
+# The steps of one pulse may hold this much orbit without thrust. Closing that up changes its
+# effect by a few percent at most.
+_MOST_IDLE_RAD = 0.6
+# A burn may also use the step on either side, which frees its timing, if that is this short.
+_LONGEST_NEIGHBOUR_RAD = 0.35
+# Burns are held this much above the least, because mass and correction still move them a little.
+_HEADROOM = 2e-3
+_ZERO_SHARE = 2e-5
+# Floors of these shares keep a throttled burn unbroken, and a pulse's steps from opposing it.
+_UNBROKEN_SHARE, _ALIGNED_SHARE = 0.01, 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class BurnRules:
+    """Arrays have one entry for each deputy."""
+
+    levels_n: Array
+    """The least force of a thruster that fires."""
+    shortest_s: Array
+    one_at_a_time: Mask
+    """Whose per-axis thrusters take turns."""
+    most_per_day: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """One deputy's burns, and the pattern and floors (steps, 3) that keep them in a solve."""
+
+    burns: tuple[Burn, ...]
+    enabled: Mask
+    floors: Array
+    has_room: Mask
+    """(steps,): where one more burn would keep the count."""
+
+
+class Gathering:
+    """The burns in a reference's commands, largest first."""
+
+    def __init__(self, reference: Iterate, row: int, rules: BurnRules) -> None:
+        transfer = self._transfer = reference.transfer
+        grid, fleet = transfer.grid, transfer.fleet.take(np.array([row]))
+        self._row, self._rules, self._delta_v = row, rules, reference.delta_v[row, :, :3]
+        history = transfer.history or BurnHistory.blank(len(transfer.fleet))
+        self._past_s, self._last_n = history.starts_s[row] - transfer.start_s, history.thrust_n[row]
+        self._is_pulsed, self._bounds = rules.levels_n[row] > 0, reference.bounds_m_s[row]
+        self._level_m_s2 = rules.levels_n[row] / rocket.masses_kg(fleet, self._delta_v[None])[0]
+        self._radians = grid.durations_s * turn_rate_rad_s(reference)
+        apart = fleet.per_axis[0] and self._is_pulsed
+        thrusters = np.eye(3, dtype=bool) if apart else np.ones((1, 3), dtype=bool)
+        found = [burn for axes in thrusters for burn in self._runs(axes)]
+        self.burns = sorted(found, key=lambda burn: (not burn.is_under_way, -self.size_m_s(burn)))
+
+    def size_m_s(self, burn: Burn) -> float:
+        return float(np.linalg.norm(self._commands(burn), axis=1).sum())
+
+    def least_m_s(self, burn: Burn) -> float:
+        seconds = self._rules.shortest_s[self._row]
+        if burn.is_under_way and len(self._past_s):
+            seconds = max(seconds + self._past_s[-1], 0)
+        return float(self._level_m_s2[burn.end] * seconds * (1 + _HEADROOM))
+
+    @property
+    def weak(self) -> list[Burn]:
+        return list(filter(self._is_weak, self.burns))
+
+    def layout(self, burns: list[Burn], widens: bool = True) -> Layout:
+        """Place as many of the burns as the rules allow, in their order, and none too weak."""
+        taken, placed = np.zeros(self._delta_v.shape, dtype=bool), list[tuple[Burn, Burn]]()
+        floors, spans = np.zeros(taken.shape), [(start, start) for start in self._past_s.tolist()]
+        for burn in burns:
+            shared = np.abs(floors).sum(axis=1) * self._rules.one_at_a_time[self._row]
+            room = np.maximum(self._bounds - shared, 0)
+            core = self._core(burn, taken, room)
+            if core is None or not self._is_within_count(spans, core):
+                continue
+            self._take(taken, core)
+            floors[core.first : core.end] += self._floors(burn, core, room[core.first : core.end])
+            placed.append((burn, core))
+        enabled, wide = np.zeros_like(taken), []
+        for burn, core in placed:
+            beside = (core.first - 1, core.end) if widens and self._is_pulsed else ()
+            steps = [k for k in beside if self._is_free(taken, core, k)]
+            steps = [k for k in steps if self._radians[k] <= _LONGEST_NEIGHBOUR_RAD]
+            floors[steps] += _ALIGNED_SHARE * self._commands(burn).sum(axis=0)
+            first, end = min([core.first, *steps]), max([core.end - 1, *steps]) + 1
+            wide.append(replace(core, first=first, end=end))
+            self._take(taken, wide[-1])
+            enabled[first:end] |= core.axes
+        return Layout(tuple(wide), enabled, floors, self._has_room(spans))
+
+    def _is_weak(self, burn: Burn) -> bool:
+        return self.size_m_s(burn) < (1 - _HEADROOM / 2) * self.least_m_s(burn)
+
+    def _commands(self, burn: Burn) -> Array:
+        return np.asarray(self._delta_v[burn.first : burn.end] * burn.axes)
+
+    def _runs(self, axes: Mask) -> list[Burn]:
+        """Return the runs of steps with thrust, split where a pulse could not stand for them."""
+        vectors = self._delta_v * axes
+        sizes, burns, idle = np.linalg.norm(vectors, axis=1), list[Burn](), 0.0
+        whole = np.maximum(self._level_m_s2[:-1] * self._transfer.grid.durations_s, 1e-300)
+        idles = self._radians * (1 - np.minimum(sizes, whole) / whole)
+        dust = _ZERO_SHARE * np.linalg.norm(self._delta_v, axis=1).max()
+        for k in np.flatnonzero(sizes > dust).tolist():
+            joins, idle = bool(burns) and burns[-1].end == k, idle + idles[k]
+            if joins and self._is_pulsed:
+                joins = vectors[k] @ vectors[k - 1] > 0 and idle <= _MOST_IDLE_RAD
+            if joins:
+                burns[-1] = replace(burns[-1], end=k + 1)
+            else:
+                goes_on = k == 0 and bool((self._last_n * axes).any())
+                burns, idle = [*burns, Burn(axes, k, k + 1, goes_on)], idles[k]
+        return burns
+
+    def _is_free(self, taken: Mask, burn: Burn, step: int) -> bool:
+        is_open = 0 <= step < len(taken) and self._bounds[step] > 0
+        return bool(is_open and not (taken[step] & burn.axes).any())
+
+    def _take(self, taken: Mask, burn: Burn) -> None:
+        taken[burn.first : burn.end] |= burn.axes
+
+    def _core(self, burn: Burn, taken: Mask, room_m_s: Array) -> Burn | None:
+        """Return free steps at the burn's place that can hold it, or None."""
+        sizes = np.linalg.norm(self._commands(burn), axis=1)
+        peak = burn.first + int(sizes.argmax())
+        near = (peak + shift for shift in (0, 1, -1, 2, -2))
+        first = next((k for k in near if self._is_free(taken, burn, k)), None)
+        if first is None:
+            return None
+        end, least = first + 1, self.least_m_s(burn)
+        while first > burn.first and self._is_free(taken, burn, first - 1):
+            first -= 1
+        while end < burn.end and self._is_free(taken, burn, end):
+            end += 1
+        while room_m_s[first:end].sum() < least:
+            early, late = (self._is_free(taken, burn, k) for k in (first - 1, end))
+            if not (early or late):
+                return None
+            goes_on = late and (not early or end - peak <= peak - first + 1)
+            first, end = first - (not goes_on), end + goes_on
+        return Burn(burn.axes, first, end, burn.is_under_way and first == 0)
+
+    def _is_within_count(self, spans_s: list[tuple[float, float]], burn: Burn) -> bool:
+        """If the burn fits, add its earliest and latest start to those of the others."""
+        most, edges = self._rules.most_per_day, self._transfer.grid.edges_s
+        if burn.is_under_way or most == np.inf:
+            return True
+        first, last = burn.first, burn.first
+        if self._is_pulsed:
+            first, last = max(first - 1, 0), min(burn.end + 1, len(edges) - 1)
+        early, late = np.sort([*spans_s, (edges[first], edges[last])], axis=0).T
+        if (early[int(most) :] - late[: -int(most)] < DAY_S).any():
+            return False
+        spans_s.append((edges[first], edges[last]))
+        return True
+
+    def _has_room(self, spans_s: list[tuple[float, float]]) -> Mask:
+        edges, most = self._transfer.grid.edges_s, self._rules.most_per_day
+        steps, has_room = np.arange(len(edges) - 1), np.ones(len(edges) - 1, dtype=bool)
+        if len(spans_s) < most:
+            return has_room
+        # As wide as a burn of two steps may start.
+        first, last = edges[np.maximum(steps - 2, 0)], edges[np.minimum(steps + 3, len(steps))]
+        early, late = np.sort(spans_s, axis=0).T
+        for begun_s, full_s in zip(late, early[int(most) - 1 :], strict=False):
+            if full_s - begun_s < DAY_S:
+                has_room &= (last <= full_s - DAY_S) | (first >= begun_s + DAY_S)
+        return has_room
+
+    def _floors(self, burn: Burn, core: Burn, room_m_s: Array) -> Array:
+        own, least = self._commands(burn), self.least_m_s(burn)
+        if not self._is_pulsed:
+            return _UNBROKEN_SHARE * self._commands(core)
+        if (core.first, core.end) == (burn.first, burn.end) and not self._is_weak(burn):
+            floors = own * max(least / self.size_m_s(burn), _ALIGNED_SHARE)
+            if (np.linalg.norm(floors, axis=1) <= room_m_s).all():
+                return floors
+        # The middle steps are filled first, so that the burn is compact.
+        bounds, total = np.minimum(room_m_s, least), own.sum(axis=0)
+        order = np.argsort(np.abs(np.arange(len(bounds)) - (len(bounds) - 1) / 2), kind="stable")
+        sizes = np.empty_like(bounds)
+        sizes[order] = np.diff(np.minimum(np.cumsum(bounds[order]), least), prepend=0)
+        return np.outer(sizes / np.linalg.norm(total) + _ALIGNED_SHARE, total)
+
+
+def turn_rate_rad_s(reference: Iterate) -> float:
+    """How fast the effect of a burn changes with its time."""
+    transfer = reference.transfer
+    return max(transfer.model.chief.perigee_rate_rad_s, 1 / transfer.time_scale_s)

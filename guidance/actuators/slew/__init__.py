@@ -1,0 +1,1 @@
+"""A thruster that is fixed to the body, which can turn only so fast."""

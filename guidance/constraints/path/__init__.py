@@ -1,0 +1,1 @@
+"""The machinery of limits on a deputy's own state."""

@@ -1,0 +1,1 @@
+"""The machinery of limits on the distance between two bodies."""

@@ -1,0 +1,1 @@
+"""Weak duality: lower bounds on the delta-v, and proofs that no plan exists."""

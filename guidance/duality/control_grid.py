@@ -1,0 +1,94 @@
+"""What thrust can do to the final state: on a problem's steps, or at any time."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from dynamics.arrays import Array, Indices
+from dynamics.models.discretization import Response
+from guidance.scp.linearization import Linearization, Terminal
+from guidance.scp.ocp import Ocp
+from guidance.scp.transfer import Transfer
+
+_SAMPLE_RAD, _FEWEST_SAMPLES = 0.025, 100
+# A path leaves its chord by at most angle^2 |p''| / 8, and |p''| is at most about 4 |p|.
+_BULGE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Authority:
+    """Chances to burn: each has a gain G in `linearization`, and a bound on its size."""
+
+    problem: Ocp
+    linearization: Linearization
+
+    def bounds_m_s(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
+        """Return bounds (rows, chances) that hold for any plan which spends no more than this."""
+        return self.problem.outer_bounds(rows, spent_m_s)
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousAuthority(Authority):
+    """Thrust at any time, relaxed to an impulse at each of many samples.
+
+    The primer vector's size is convex along a chord, so the trapezoid rule overestimates what
+    thrust between two samples can do. Each sample may therefore spend its weight in that rule.
+    """
+
+    times_s: Array
+    weights_s: Array
+
+    @classmethod
+    def of(cls, stepped: Authority, spans_s: Array) -> "ContinuousAuthority":
+        """`spans_s` (spans, 2) are the stretches in which thrust is allowed."""
+        problem, linear = stepped.problem, stepped.linearization
+        pieces, spacing_s = sample_times_s(problem, spans_s)
+        weights = [np.convolve(np.diff(each), [0.5, 0.5]) for each in pieces]
+        times = np.concatenate(pieces)
+        # A spline through fewer than four nodes is no cubic, and errs as a chord would.
+        coarsest_s = spacing_s if problem.arrival_node >= 3 else problem.grid.nodes_s[1]
+        growth = chord_growth(problem, coarsest_s)
+        gains = {id(each): growth * gain_spline(problem, each)(times) for each in linear.responses}
+        firsts = np.unique(linear.kinds, return_index=True)[1].tolist()
+        terminals = tuple(
+            Terminal.of(
+                gains[id(each)],
+                problem.fleet.axes[row],
+                problem.to_metres,
+                problem.steers_weakly(row),
+            )
+            for each, row in zip(linear.responses, firsts, strict=True)
+        )
+        return cls(problem, replace(linear, terminals=terminals), times, np.concatenate(weights))
+
+    def bounds_m_s(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
+        problem = self.problem
+        mass = problem.least_mass_kg(rows, self._burning_s, spent_m_s)
+        has_fuel = problem.budgets_m_s[rows, None] > 0
+        return np.where(has_fuel, problem.fleet.max_thrust_n[rows, None] * self.weights_s / mass, 0)
+
+    @cached_property
+    def _burning_s(self) -> Array:
+        return np.asarray(np.cumsum(self.weights_s) + self.weights_s.max())
+
+
+def sample_times_s(transfer: Transfer, spans_s: Array) -> tuple[list[Array], float]:
+    """Return times across each span at which to look at the primer vector, and their spacing."""
+    rate = transfer.model.chief.perigee_rate_rad_s
+    spacing_s = min(_SAMPLE_RAD / (rate or 1e-300), np.diff(spans_s).sum() / _FEWEST_SAMPLES)
+    return [np.linspace(a, b, math.ceil((b - a) / spacing_s) + 1) for a, b in spans_s], spacing_s
+
+
+def chord_growth(transfer: Transfer, length_s: float) -> float:
+    """Return how many times larger the primer vector can be than on a chord of this length."""
+    return 1 + _BULGE * (transfer.model.chief.perigee_rate_rad_s * length_s) ** 2
+
+
+def gain_spline(transfer: Transfer, response: Response) -> "scipy.interpolate.CubicSpline":
+    """Return G(t), the final state per m/s of an impulse at any time, shaped (times, 6, 3)."""
+    nodes, first = np.unique(transfer.grid.nodes_s[: transfer.arrival_node + 1], return_index=True)
+    gains = response.transition[transfer.arrival_node] @ response.impulse_inputs[first]
+    return scipy.interpolate.CubicSpline(nodes, gains)

@@ -1,0 +1,178 @@
+"""Proofs that a deputy cannot arrive, which hold for the nonlinear motion.
+
+Take the dual y of the nearest plan, and its primer vector p(t). To first order, any plan that
+arrives must do the work y'd = sum p . u, and `fill` says whether the thrust and the tank allow
+that. Each proof below adds the most that the first order can have missed, over every path that
+the deputy could fly.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from dynamics.arrays import Array
+from dynamics.constants import MU
+from dynamics.models.air import believed_air
+from guidance.duality.bounds import best_bounds, fill, primer_sizes
+from guidance.duality.control_grid import Authority, gain_spline
+from guidance.duality.drag_proof import is_beyond_drag
+from guidance.scp.engine import ScpResult
+from guidance.scp.relinearization import relinearized
+
+# Over J2's and the air's share of the curvature, and over what that curvature adds to the reach.
+_SAFETY = 1.5
+# The bound on the reach is first order too, which holds while the motion is this nearly linear.
+_NEARLY_LINEAR = 0.1
+_SAMPLES_PER_ORBIT = 128
+# A delta-v changes the coefficients of Gauss's equations by under this many times its share of the
+# orbital speed.
+_ELEMENT_SENSITIVITY = 10.0
+
+
+class _Most(NamedTuple):
+    """The most work that thrust can do: `spared`, and burns up to `limits` at primer `sizes`."""
+
+    sizes: Array
+    limits: Array
+    spared: float
+
+
+def is_out_of_reach(result: ScpResult, row: int) -> bool:
+    """Return whether no admissible commands at all bring this deputy to its goal."""
+    problem = result.problem
+    if problem.has_inputs[row]:
+        return is_beyond_drag(result, row)
+    limits = problem.outer_bounds(np.array([row]))[0]
+    if not limits.any():
+        return True
+    if not result.iterate.short[row]:
+        return problem.is_linear or _keeps_its_plane(result, row)
+    iterate, rows = result.iterate, np.array([row])
+    if iterate.linearization.own[row]:  # The proofs allow for no neighbour's response.
+        iterate = relinearized(iterate, rows, is_slow=True, may_share=False)[0]
+        result = replace(result, iterate=iterate)
+    change = iterate.residuals(rows) + iterate.linearization.effect(rows, iterate.delta_v[rows])
+    best = best_bounds(Authority(problem, iterate.linearization), rows, change)[1][0]
+    for dual in (best, iterate.duals[row]):
+        for proof in (_by_remainder, _by_elements):
+            if found := proof(result, row, dual, limits):
+                least_m_s = fill(found.sizes, found.limits, abs(dual @ change[0]) - found.spared)[0]
+                if least_m_s == np.inf or least_m_s > problem.budgets_m_s[row]:
+                    return True
+    return False
+
+
+def _by_remainder(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
+    """Near and short: the linear response, less `spared_work`."""
+    problem, linear = result.problem, result.iterate.linearization
+    kind, fleet = linear.kinds[row], problem.fleet
+    axes, response = fleet.axes[row].astype(float), linear.responses[kind]
+    sizes = primer_sizes(linear.terminals[kind].gains, dual[None], axes, fleet.per_axis[row])[0]
+    nodes = problem.grid.nodes_s[: problem.arrival_node + 1]
+    primer = np.linalg.norm(dual @ gain_spline(problem, response)(nodes), axis=1)
+    spared = spared_work(result, row, primer, problem.arrival)
+    return (
+        None if spared is None else _Most(sizes, limits.repeat(len(sizes) // len(limits)), spared)
+    )
+
+
+def spared_work(result: ScpResult, row: int, primer: Array, edge: int) -> float | None:
+    """Return the most work that the linearization can miss by a step edge, given |p| at each node.
+
+    Gravity departs from it by at most 3 mu rho^2 / r^4, at a distance rho from the path that the
+    response is about. This is the integral of |p| times that, with rho the farthest that any thrust
+    could take the deputy. There is none if that is too far for the bound to hold.
+    """
+    problem, linear = result.problem, result.iterate.linearization
+    chief, limits = problem.model.chief, problem.outer_bounds(np.array([row]))[0]
+    if not (np.isfinite(chief.a_m) and problem.model.holds_at_any_range):
+        return 0.0
+    away = (result.iterate.paths[row] - linear.centres[linear.kinds[row]])[: len(primer), :3]
+    rho = _reach_m(result, row, limits, edge) + np.linalg.norm(away, axis=1).max()
+    if not problem.nonlinearity(np.array(rho)) < _NEARLY_LINEAR:
+        return None
+    radius, grid = chief.a_m * (1 - chief.e), problem.grid
+    spared = 3 * MU * rho**2 / radius**4 * np.trapezoid(primer, grid.nodes_s[: len(primer)])
+    if problem.fleet.own_frame[row]:
+        # Thrust along the deputy's own axes also turns, by rho / r.
+        sizes = np.maximum.reduceat(np.maximum(primer[:-1], primer[1:]), grid.edge_nodes[:edge])
+        widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
+        spared += (
+            sizes @ np.minimum(limits[:edge], problem.budgets_m_s[row]) * widest * rho / radius
+        )
+    return float(_SAFETY * spared)
+
+
+def _reach_m(result: ScpResult, row: int, limits: Array, last_edge: int) -> float:
+    """Return how far any admissible commands can take the deputy from the reference."""
+    problem, linear = result.problem, result.iterate.linearization
+    response, delta_v = linear.responses[linear.kinds[row]], result.iterate.delta_v[row]
+    edges = np.unique(np.linspace(1, last_edge, 20).astype(int))
+    levers = np.array(
+        [np.linalg.norm(response.gains(edge)[:, :3], 2, axis=(1, 2)) for edge in edges]
+    )
+    widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
+    budget = problem.budgets_m_s[row]
+    by_thrust = levers @ (np.minimum(limits, 1e30) * widest)
+    by_tank = levers.max(axis=1) * budget if np.isfinite(budget) else np.inf
+    return float((np.minimum(by_thrust, by_tank) + levers @ np.linalg.norm(delta_v, axis=1)).max())
+
+
+def _by_elements(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
+    """Long and weak: in mean elements only the deputy's phase is far from linear.
+
+    Whatever that phase, thrust can do no more than at the best point of the orbit, along the best
+    axis. The proof lets every burn be there.
+    """
+    problem, linear = result.problem, result.iterate.linearization
+    chief, duration_s = problem.model.chief, float(problem.grid.edges_s[problem.arrival])
+    widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
+    most_m_s = min(float(limits.sum()) * widest, problem.budgets_m_s[row])
+    speed = chief.circular_speed_m_s * (1 - chief.e)
+    growth = _ELEMENT_SENSITIVITY * most_m_s / speed
+    # With drift of a whole turn to spare, the deputy could also come round the other way.
+    drift_rad = 3 * most_m_s / speed * chief.mean_motion_rad_s * duration_s
+    residual_rad = np.linalg.norm(result.iterate.residuals(np.array([row]))[0, :3]) / chief.a_m
+    if duration_s < 2 * chief.period_s or growth > 0.5 or 2 * drift_rad + residual_rad > np.pi:
+        return None
+    if not (linear.own[row] or problem.is_linear):
+        rho = np.abs(np.vstack([result.iterate.paths[row], problem.goals_rtn[row]])[:, :3]).max()
+        growth += _ELEMENT_SENSITIVITY * float(problem.nonlinearity(rho))
+    if (air := believed_air(problem.model.environment, chief)) and problem.fleet.drag_m2[row]:
+        # Another height meets other air, whose drag is then as good as thrust.
+        drag_m_s = (
+            air.density_kg_m3
+            * speed**2
+            / 2
+            * problem.fleet.drag_m2[row]
+            / problem.fleet.mass_kg[row]
+            * duration_s
+        )
+        height_m = 4 * chief.a_m * most_m_s / speed
+        growth += drag_m_s * np.expm1(min(height_m / air.scale_height_m, 50)) / most_m_s
+    times = np.arange(0, duration_s, chief.period_s * (1 - chief.e) ** 1.5 / _SAMPLES_PER_ORBIT)
+    per_orbit = int(np.searchsorted(times, chief.period_s))
+    primer = dual @ gain_spline(problem, linear.responses[linear.kinds[row]])(times)
+    sizes = np.linalg.norm(primer, axis=1)
+    best = scipy.ndimage.maximum_filter1d(sizes, 2 * per_orbit + 1, mode="nearest")
+    # At either end, the orbit beyond is not sampled: allow for one orbit's change.
+    is_outer = (times < chief.period_s) | (times > duration_s - chief.period_s)
+    best += is_outer * np.linalg.norm(primer[per_orbit:] - primer[:-per_orbit], axis=1).max()
+    firsts = np.minimum(np.searchsorted(times, problem.grid.edges_s[:-1]), len(times) - 1)
+    return _Most(np.maximum.reduceat(best, firsts) * (1 + growth), limits * widest, 0.0)
+
+
+def _keeps_its_plane(result: ScpResult, row: int) -> bool:
+    """Whether the goal lies along an axis that nothing can act on.
+
+    In deep space the axes are apart. About a point mass, thrust within a plane stays in it.
+    """
+    problem, fleet = result.problem, result.problem.fleet
+    world = problem.model.environment
+    if not np.isfinite(problem.model.chief.a_m):
+        return True
+    is_central = world.gravity == "point-mass" and not (world.atmosphere or world.dated)
+    is_in_plane = fleet.own_frame[row] or not problem.initial_rtn[row, 2::3].any()
+    return bool(is_central and is_in_plane and fleet.axes[row].tolist()[1:] == [True, False])

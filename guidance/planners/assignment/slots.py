@@ -1,0 +1,98 @@
+"""Who goes where: each deputy's slot and goal."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy
+
+from dynamics.arrays import Array
+from guidance.planners.assignment.constrained_slots import SlotPrices, reassigned
+from guidance.planners.assignment.pair_costs import PairCosts
+from guidance.problem import Reconfiguration
+from guidance.problem.methods import slots_in_order
+from guidance.scp.ocp import Ocp
+from guidance.scp.settings import ScpSettings
+
+# In units of the accuracy: each of two deputies may be off by one, and the truth by a little.
+_ROOM = 3.0
+_LARGEST_SHARE_OF_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    slots: tuple[int | None, ...]
+    ocp: Ocp
+    """With each deputy's goal filled in."""
+    optimality_gap_m_s: float = 0.0
+    """How much less delta-v another assignment might need."""
+    priced_pairs: int = 0
+    prices: SlotPrices | None = None
+    """If convex constraints had a say in the assignment."""
+    first_guess_m_s: Array | None = None
+    """Commands that about reach the slots, if the assignment left any."""
+
+
+def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placement:
+    """Give each deputy its slot: in order, or with `problem.assign` the best ones."""
+    if problem.slots is None:
+        return Placement((None,) * problem.deputy_count, ocp)
+    targets, slots = final_slots_rtn(problem, ocp), slots_in_order(problem)
+    if problem.assign:
+        return assigned(ocp, targets, settings)
+    return Placement(slots, aimed_at(ocp, targets, slots))
+
+
+def assigned(ocp: Ocp, targets: Array, settings: ScpSettings) -> Placement:
+    """Return the best slots among `targets` (slots, 6), within the convex constraints."""
+    costs, aimed = PairCosts(ocp, targets, settings), partial(aimed_at, ocp, targets)
+    chosen, gap = costs.assign()
+    if any(each.convex for each in ocp.constraints) and (
+        found := reassigned(aimed, chosen.slots, targets, costs.bounds, settings)
+    ):
+        slots, gap, prices = found
+        return Placement(slots, aimed(slots), gap, costs.priced + len(prices.found), prices)
+    return Placement(
+        chosen.slots, aimed(chosen.slots), gap, costs.priced, None, costs.commands(chosen)
+    )
+
+
+def final_slots_rtn(problem: Reconfiguration, ocp: Ocp) -> Array:
+    """Return the slots about the model's chief at the final time."""
+    assert problem.slots is not None
+    return problem.slots.rtn(ocp.model.chief_eci(np.array([problem.duration_s]))[0])
+
+
+def aimed_at(ocp: Ocp, targets: Array, slots: tuple[int | None, ...]) -> Ocp:
+    """Return the problem with each deputy's goal at its slot."""
+    goals = np.array([np.full(6, np.nan) if slot is None else targets[slot] for slot in slots])
+    return replace(ocp, goals_rtn=backed_off(ocp, goals))
+
+
+def backed_off(problem: Ocp, goals_rtn: Array) -> Array:
+    """Return the goals after the least move that leaves room at each constraint that they touch.
+
+    Arrival is corrected only to the planner's accuracy, so half of the plans for a goal that lies
+    on a constraint would end on the wrong side.
+    """
+    rows, room = np.flatnonzero(~np.isnan(goals_rtn[:, 0])), _ROOM * problem.accuracy_m
+    scene, states = problem.scene, goals_rtn[rows]
+    asked = (each.clearance(scene, states, scene.duration_s, room) for each in problem.constraints)
+    found = list(filter(None, asked)) if len(rows) else []
+    if not any((np.abs(each.rooms_m) < room).any() for each in found):
+        return goals_rtn
+    pairs, normals, rooms = (
+        np.concatenate([getattr(each, name) for each in found])
+        for name in ("pairs", "normals", "rooms_m")
+    )
+    touch = np.abs(rooms) < room
+    pairs, normals = pairs[touch], normals[touch]
+    limit, side, axis = np.nonzero(np.broadcast_to(pairs[:, :, None] >= 0, (len(pairs), 2, 3)))
+    entries = normals[limit, axis] * (1 - 2 * side), (limit, 3 * pairs[limit, side] + axis)
+    widening = scipy.sparse.coo_array(entries, shape=(len(pairs), 3 * len(rows))).tocsc()
+    moves = scipy.sparse.linalg.lsqr(widening, room - rooms[touch])[0].reshape(-1, 3)
+    if np.abs(moves).max() > _LARGEST_SHARE_OF_TOLERANCE * problem.tolerance_m:
+        return goals_rtn
+    moved = goals_rtn.copy()
+    moved[rows, :3] += moves
+    return moved

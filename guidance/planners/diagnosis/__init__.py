@@ -1,0 +1,1 @@
+"""Says why there is no plan, and what change would give one."""

@@ -1,0 +1,100 @@
+"""The reference trajectory between its nodes.
+
+A place is an interval's number plus a share of it, so that the two sides of an impulse differ.
+"""
+
+import numpy as np
+
+from dynamics.arrays import Array, Indices
+from guidance.records.trajectory import Instants
+from guidance.scp.interpolation import instant_times_s, interpolate
+from guidance.scp.transfer import Transfer
+
+SAMPLES_PER_INTERVAL = 4
+
+
+def split(transfer: Transfer, places: Array) -> tuple[Indices, Array]:
+    """Return the interval and the share of each place."""
+    intervals = np.clip(np.ceil(places) - 1, 0, len(transfer.grid.nodes_s) - 2).astype(np.int64)
+    return intervals, places - intervals
+
+
+def span_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
+    """Return the first and last place of a span of the mission's time, up to the horizon.
+
+    It takes in both sides of an impulse at either end. There are none if the span lies outside.
+    """
+    nodes = transfer.grid.nodes_s[: transfer.horizon_node + 1]
+    start, end, slack = from_s - transfer.start_s, to_s - transfer.start_s, 1e-12 * nodes[-1]
+    if end < -slack or start > nodes[-1] + slack:
+        return np.empty(0)
+    first, last = np.interp([start, end], nodes, np.arange(len(nodes))).tolist()
+    first = min(first, float(np.searchsorted(nodes, start - slack)))
+    return np.array([first, max(last, np.searchsorted(nodes, end + slack, "right") - 1)])
+
+
+def sample_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
+    """Return places that cover a span of the mission's time up to the horizon, ends included."""
+    if not len(ends := span_places(transfer, from_s, to_s)):
+        return ends
+    first, last = ends.tolist()
+    inside = np.arange(np.ceil(first * SAMPLES_PER_INTERVAL), last * SAMPLES_PER_INTERVAL)
+    inside /= SAMPLES_PER_INTERVAL
+    return np.unique([first, *inside[(inside > first + 1e-6) & (inside < last - 1e-6)], last])
+
+
+def instants(transfer: Transfer, paths: Array, deputies: Indices, places: Array) -> Instants:
+    """Return each deputy's state at its place, from its path (deputies, nodes, 6)."""
+    grid, (intervals, shares) = transfer.grid, split(transfer, places)
+    # An RTN velocity leaves out the frame's roll about R, which the position's slope has.
+    rolls, ends = transfer.roll_rates_rad_s, []
+    for node in (intervals, intervals + 1):
+        ends.append(_rolled(paths[deputies, node], rolls[node]))
+    roll = rolls[intervals] + shares * (rolls[intervals + 1] - rolls[intervals])
+    chief = transfer.chief_eci
+    return Instants(
+        scene=transfer.scene,
+        times_s=transfer.start_s + instant_times_s(grid, intervals, shares),
+        deputies=deputies,
+        states_rtn=_rolled(interpolate(grid, intervals, shares, *ends), -roll),
+        chief_eci=interpolate(grid, intervals, shares, chief[intervals], chief[intervals + 1]),
+    )
+
+
+def local_minima(transfer: Transfer, places: Array, values: Array) -> tuple[Indices, Array]:
+    """Return the row and the place of each local least value, of values (rows, places).
+
+    Each is given twice: at its sample, and at the vertex of the parabola through its neighbours.
+    An impulse puts a kink in the values, so a least value there has a parabola on each side too.
+    """
+    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
+    row, at = np.nonzero((values < padded[:, :-2]) & (values <= padded[:, 2:]))
+    if len(places) < 3:
+        return row, np.tile(places[at], (2, 1))
+    found = [places[at], _vertices(places, values, row, at, at - 1, at + 1)]
+    times_s = instant_times_s(transfer.grid, *split(transfer, places))
+    first, end = (np.searchsorted(times_s, times_s[at], side) for side in ("left", "right"))
+    if (end - first > 1).any():
+        before = _vertices(places, values, row, first - 1, first - 1, first)
+        after = _vertices(places, values, row, end, end - 1, end)
+        found += [np.where(end - first > 1, each, found[1]) for each in (before, after)]
+    return row, np.array(found)
+
+
+def _vertices(
+    places: Array, values: Array, row: Indices, middle: Indices, low: Indices, high: Indices
+) -> Array:
+    """Return where the parabola through three samples is least, between two other samples."""
+    three = np.clip(middle, 1, len(places) - 2) + np.array([[-1], [0], [1]])
+    x, y = places[three], values[row, three]
+    slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
+    bend = np.maximum(slopes[1] - slopes[0], 1e-300) / (x[2] - x[0])
+    with np.errstate(over="ignore"):
+        vertex = (x[0] + x[1]) / 2 - slopes[0] / (2 * bend)
+    return np.asarray(np.clip(vertex, *places[np.clip([low, high], 0, len(places) - 1)]))
+
+
+def _rolled(states: Array, roll_rad_s: Array) -> Array:
+    states[:, 4] += roll_rad_s * states[:, 2]
+    states[:, 5] -= roll_rad_s * states[:, 1]
+    return states
