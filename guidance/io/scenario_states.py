@@ -13,7 +13,7 @@ from dynamics.frames import state_eci_to_rtn
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Spacecraft
 from guidance.io.files import named_path
-from guidance.io.states import check_count, common_epoch, pick, read_bodies, states_at
+from guidance.io.states import check_count, common_epoch, pick, read_bodies, states_at, with_orbits
 from guidance.io.states.body import Body, blaming
 from guidance.io.tables import Table, check_keys, within
 from guidance.io.times import SECOND, instant_of
@@ -66,7 +66,7 @@ class StateFiles:
         chief = self._chief_among(bodies)
         if "objects" in table:
             bodies = pick(bodies, table["objects"], "objects")
-        elif not (bodies := [body for body in bodies if body is not chief]):
+        elif not (bodies := with_orbits([body for body in bodies if body is not chief])):
             raise InputError("file", table["file"], "it holds only the chief; give the deputies")
         check_count(bodies)
         return Listed(bodies, chief)

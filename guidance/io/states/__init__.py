@@ -1,14 +1,16 @@
 """Reads spacecraft states from CSV, OEM, OPM, OMM and TLE files. docs/files.md describes them."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from numbers import Integral
 from pathlib import Path
 
 from dynamics.environment import Environment
-from dynamics.errors import InputError, suggestion
+from dynamics.errors import InputError, InputWarning, suggestion
 from dynamics.formations.base import MAX_SPACECRAFT, EciStates, RtnStates
 from dynamics.spacecraft import Spacecraft
 from guidance.io.files import read_text
@@ -17,7 +19,7 @@ from guidance.io.states.ccsds import ccsds_bodies
 from guidance.io.states.ccsds_syntax import KVN, XML, kvn_blocks, xml_blocks
 from guidance.io.states.omm import omm_bodies
 from guidance.io.states.omm_tables import CSV_HEADER, JSON, csv_blocks, json_blocks
-from guidance.io.states.other_formats import check_format
+from guidance.io.states.other_formats import check_format, check_not_a_reply, known_notice
 from guidance.io.states.state_csv import read_state_csv
 from guidance.io.states.tle import LINE, read_tle
 from guidance.io.times import datetime_of, instant_of
@@ -45,7 +47,11 @@ def read_states(
 
     OMM, as text, XML, JSON or CSV: it is for SGP4, and has `EPOCH`, `MEAN_MOTION`, `ECCENTRICITY`,
     `INCLINATION`, `RA_OF_ASC_NODE`, `ARG_OF_PERICENTER`, `MEAN_ANOMALY` and `BSTAR`. A TLE may
-    have name lines. Sets with the same catalogue number and name are one object's history.
+    have name lines. Sets with the same catalogue number and name are one object's history, and
+    the set nearest in time is used. A name such as "TBA - TO BE ASSIGNED" gives way to a later one.
+    Of supplemental sets, named as in "ISS [Segment 07]" or classified C, the one that covers the
+    time is used. An object that is listed without elements is refused if it is picked, and
+    otherwise left out with a warning.
 
     CSV: each title has a unit of m, km, cm or mm, as in `r_km` or `Vt [m/s]`. Columns are in any
     order, `name` is optional, and others are skipped with a warning. Commas, semicolons, tabs, bars
@@ -55,7 +61,7 @@ def read_states(
 
     Args:
         objects: Names, catalogue numbers or designators. Letter case does not matter, an underscore
-            counts as a blank, and the Alpha-5 number "A0001" is 100001.
+            counts as a blank, "+00005" is 5, and the Alpha-5 number "A0001" is 100001.
         epoch: By default the first at which every object is known. A CSV has none.
         environment: The forces that carry an OPM or a sparse OEM to the epoch; by default J2. Drag
             and sunlight act only if an OPM gives its areas.
@@ -66,8 +72,7 @@ def read_states(
         raise InputError("file", file, "give one or more paths")
     if epoch is not None and not isinstance(epoch, datetime):
         raise InputError("epoch", epoch, "give a datetime, in UTC unless it has a zone")
-    if objects is not None:
-        bodies = pick(bodies, objects, "objects")
+    bodies = with_orbits(bodies) if objects is None else pick(bodies, objects, "objects")
     check_count(bodies)
     epoch = common_epoch(bodies) if epoch is None else datetime_of(instant_of(epoch))
     environment = environment or Environment()
@@ -82,26 +87,51 @@ def read_bodies(path: Path) -> list[Body]:
         if not text.strip():
             raise InputError("", None, "it is empty; save or export it again")
         check_format(text)
-        if XML.match(text):
-            return ccsds_bodies(xml_blocks(text), path)
-        if KVN.search(text):
-            return ccsds_bodies(kvn_blocks(text), path)
-        if JSON.match(text):
-            return omm_bodies(json_blocks(text), path)
-        if header := CSV_HEADER.search(text):
-            return omm_bodies(csv_blocks(text, header.start()), path)
-        if path.suffix.lower() in (".oem", ".opm", ".omm"):
-            remedy = f"it has no CCSDS_{path.suffix[1:].upper()}_VERS line; give a whole message"
-            raise InputError("", None, remedy)
-        if LINE.search(text) or path.suffix.lower() in (".tle", ".3le"):
-            return read_tle(text, path)
-        return read_state_csv(text, path)
+        try:
+            bodies = _bodies_of(text, path)
+            if not bodies:
+                remedy = "it holds no element set; check the query, and download it again"
+                raise InputError("", None, remedy)
+        except InputError:
+            check_not_a_reply(text)
+            raise
+    if notice := known_notice(text):
+        message = f"{path.name} also holds {notice}; an object may be missing from it"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return bodies
+
+
+def _bodies_of(text: str, path: Path) -> list[Body]:
+    if XML.match(text):
+        return ccsds_bodies(xml_blocks(text), path)
+    if KVN.search(text):
+        return ccsds_bodies(kvn_blocks(text), path)
+    if JSON.match(text):
+        return omm_bodies(json_blocks(text), path)
+    if header := CSV_HEADER.search(text):
+        return omm_bodies(csv_blocks(text, header.start()), path)
+    if path.suffix.lower() in (".oem", ".opm", ".omm"):
+        remedy = f"it has no CCSDS_{path.suffix[1:].upper()}_VERS line; give a whole message"
+        raise InputError("", None, remedy)
+    if LINE.search(text) or path.suffix.lower() in (".tle", ".3le"):
+        return read_tle(text, path)
+    return read_state_csv(text, path)
+
+
+def with_orbits(bodies: list[Body]) -> list[Body]:
+    """Leave out the objects that are only listed. If all are, they stay, to be refused by name."""
+    empty = [body.name for body in bodies if body.is_empty]
+    if len(empty) in (0, len(bodies)):
+        return bodies
+    message = f"these objects are listed without elements, and are left out: {name_list(empty)}"
+    warnings.warn(message, InputWarning, stacklevel=3)
+    return [body for body in bodies if not body.is_empty]
 
 
 def pick(bodies: Sequence[Body], wanted: object, field: str) -> list[Body]:
     """Return the bodies that a name or number, or a list of them, calls for, in that order."""
     keys = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
-    if not keys or any(type(key) not in (str, int) for key in keys):
+    if not keys or any(isinstance(k, bool) or not isinstance(k, str | Integral) for k in keys):
         raise InputError(field, wanted, "give names in quotes, or catalogue numbers")
     index: dict[str, list[Body]] = {}
     for body in bodies:

@@ -1,5 +1,6 @@
 """What every reader gives back: objects that can tell their state at a time."""
 
+import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from dynamics.spacecraft import Spacecraft
 from guidance.io.times import DAY, utc_label
 
 MAX_AGE_DAYS = 30
+# A data frame writes a column of integers as 25544.0 if one of its cells is empty.
+_INTEGER = re.compile(r"\+? ?(\d+)(?:\.0*)?")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Body(ABC):
 
     relative: ClassVar[bool] = False
     """Whether the state is in the chief's RTN frame, and not in GCRF."""
+    is_empty: ClassVar[bool] = False
+    """Whether the file only lists the object, and gives no orbit for it."""
 
     @property
     def start(self) -> int | None:
@@ -69,6 +74,7 @@ def tidy(name: str) -> str:
 
 
 def folded(key: str) -> str:
-    """Ignore case and the zeros that pad a number. In CCSDS, an underscore is a blank."""
+    """Ignore case, and an integer's plus sign and padding. In CCSDS, an underscore is a blank."""
     key = tidy(key.replace("_", " ")).casefold()
-    return key.lstrip("0") or "0" if key.isdigit() else key
+    integer = _INTEGER.fullmatch(key)
+    return (integer[1].lstrip("0") or "0") if integer else key

@@ -6,8 +6,9 @@ import re
 from dynamics.errors import InputError
 from guidance.io.states.csv_records import read_records, title_key
 from guidance.io.states.keywords import Block
+from guidance.io.states.omm import has_elements
 
-JSON = re.compile(r'\s*(?:\[\s*[\[{\]]|\{\s*["}])')
+JSON = re.compile(r'\s*(?:\[\s*(?:[\[{\]]|null\b)|\{\s*["}])')
 CSV_HEADER = re.compile(
     r"^(?!.*\{)(?=.*?\bMEAN[_ ]MOTION\b)(?=.*?\bRA[_ ]OF[_ ]ASC[_ ]NODE\b)",
     re.MULTILINE | re.IGNORECASE,
@@ -32,11 +33,13 @@ def json_blocks(text: str) -> list[Block]:
         for keyword, value in record.items() if isinstance(record, dict) else ():
             if isinstance(value, str):
                 block.add(block.place, keyword, value)
-        if not block.entries.keys() & {"MEAN_MOTION", "ECCENTRICITY", "MEAN_ANOMALY"}:
-            said = block.text("ERROR") or None
-            remedy = "this JSON is not an OMM; give objects with keys such as EPOCH and MEAN_MOTION"
+        if (said := block.text("ERROR")) and not has_elements(block):
+            remedy = "this is a catalogue's notice, and not an OMM; download the file again"
             raise InputError(block.place, said, remedy)
-    return _some(blocks)
+    if any(records) and not any(map(has_elements, blocks)):
+        remedy = "this JSON is not an OMM; give objects with values for keys such as MEAN_MOTION"
+        raise InputError("", None, remedy)
+    return blocks
 
 
 def csv_blocks(text: str, header_start: int) -> list[Block]:
@@ -53,20 +56,13 @@ def csv_blocks(text: str, header_start: int) -> list[Block]:
         is_comment = len(record) < titled and "".join(record).startswith("#")
         if not any(record) or record == header or is_comment:
             continue
-        if len(record) < titled or any(record[titled:]):
-            remedy = f"its cells number {len(record)} and the titles {titled}; give a cell for each"
-            raise InputError(f"line {line}", None, remedy)
         blocks.append(block := Block("OMM", f"line {line}"))
         for keyword, cell in zip(keywords, record, strict=False):
             # No element reaches a thousand, so a comma can only be the decimal mark.
             number = cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell
             block.add(block.place, keyword, number)
-    return _some(blocks)
-
-
-def _some(blocks: list[Block]) -> list[Block]:
-    if not blocks:
-        raise InputError(
-            "", None, "it holds no element set; check the query, and download it again"
-        )
+        # A row that stops before its elements only lists an object. Any other would be misread.
+        if (len(record) < titled and has_elements(block)) or any(record[titled:]):
+            remedy = f"its cells number {len(record)} and the titles {titled}; give a cell for each"
+            raise InputError(f"line {line}", None, remedy)
     return blocks

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -33,19 +34,33 @@ def read_tle(text: str, path: Path) -> list[Body]:
 
 def _element_sets(text: str) -> Iterator[ElementSet]:
     numbered = enumerate(map(str.strip, text.split("\n")), 1)
-    lines = iter([(number, line) for number, line in numbered if line and line[0] != "#"])
+    lines = deque((number, line) for number, line in numbered if line and line[0] != "#")
     name = ""
-    for number, line in lines:
+    while lines:
+        number, line = lines.popleft()
         # A name has at most 24 characters, and may start with a digit.
         if line[:2] not in ("1 ", "2 ") or (len(line) <= 24 and not LINE.match(line)):
             name = line.removeprefix("0 ").strip()
             continue
-        second = next(lines, (0, ""))[1]
-        if line[:2] != "1 " or second[:2] != "2 ":
-            raise InputError(f"line {number}", line, "give both lines of this set, 1 and then 2")
-        parse = partial(_parse, f"the set at line {number}", line, second)
-        yield ElementSet(name, line[2:7].strip(), _designator(line[9:17]), line[18:32], parse)
+        is_first = line.startswith("1 ")
+        if is_first and lines and lines[0][1].startswith("2 "):
+            parse = partial(_parse, f"the set at line {number}", line, lines.popleft()[1])
+        else:
+            parse = partial(_refuse_half, f"line {number}", line)
+        yield ElementSet(
+            place=f"line {number}",
+            title=name,
+            number=line[2:7].strip(),
+            designator=_designator(line[9:17]) if is_first else "",
+            classification=line[7:8],
+            epoch=line[18:32] if is_first else "",
+            parse=parse,
+        )
         name = ""
+
+
+def _refuse_half(place: str, line: str) -> MeanElements:
+    raise InputError(place, line, "give both lines of this set, 1 and then 2")
 
 
 def _parse(place: str, first: str, second: str) -> MeanElements:

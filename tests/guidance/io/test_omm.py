@@ -1,14 +1,14 @@
 """The OMM in each form that catalogues serve, against the TLE of the same elements."""
 
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from sgp4.api import Satrec
 from sgp4.exporter import export_omm
 
-from dynamics import InputError
+from dynamics import InputError, InputWarning
 from guidance import load_scenario, read_states
 from guidance.io.bundled import FOLDER
 
@@ -134,6 +134,7 @@ def test_a_set_that_cannot_be_used_is_refused_only_if_picked(form, keyword, valu
     [
         ("[]", "no element set"),
         ('{"error": "log in first"}', "log in first.*not an OMM"),
+        (json.dumps(PAIR) + '[{"error": "try later"}]', "record 3 = 'try later'.*notice"),
         ("[[1, 2, 3]]", "not an OMM"),
         ("[" * 100_000, "JSON error"),
         (json.dumps(PAIR)[:-9], "JSON error"),
@@ -145,3 +146,118 @@ def test_a_set_that_cannot_be_used_is_refused_only_if_picked(form, keyword, valu
 def test_a_failed_download_is_refused(text, message, save):
     with pytest.raises(InputError, match=message):
         read_states(save("a", text))
+
+
+NOON = datetime(2024, 3, 20, 12, tzinfo=UTC)
+ENCODINGS = ["text", "XML", "CelesTrak JSON", "CelesTrak CSV", "Space-Track JSON"]
+
+
+def dated(hours, name, **more):
+    """Return a set of one object. Sets of different times disagree by thousands of kilometres."""
+    epoch = f"{NOON + timedelta(hours=hours):%Y-%m-%dT%H:%M:%S}.000000"
+    return PAIR[0] | {"OBJECT_NAME": name, "NORAD_CAT_ID": 61000, "EPOCH": epoch} | more
+
+
+def assert_set_used(path, hours, record, save):
+    when = NOON + timedelta(hours=hours)
+    expected, _ = read_states(save("alone.json", json.dumps([record])), epoch=when)
+    assert read_states(path, epoch=when)[0].rows.tolist() == expected.rows.tolist()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("number", [61000, 99999])
+@pytest.mark.parametrize("form", ENCODINGS)
+def test_the_segment_that_covers_the_time_is_used(form, number, save):
+    sets = [dated(6 * k, f"LAB [Segment 0{k + 1}]", NORAD_CAT_ID=number) for k in range(3)]
+    path = save("segments", FORMS[form]([sets[2], sets[0], sets[1]]))
+    for hours, row in [(-1, 0), (0, 0), (5.9, 0), (6, 1), (11, 1), (12, 2), (50, 2)]:
+        assert_set_used(path, hours, sets[row], save)
+    for key in ("LAB", "LAB [Segment 02]", number):
+        assert read_states(path, objects=key)[0].names == ("LAB",)
+
+
+@pytest.mark.parametrize(
+    ("names", "classification", "apart_h", "row"),
+    [
+        (["LAB", "LAB"], "U", 6, 1),
+        (["LAB", "LAB"], "C", 6, 0),
+        (["LAB", "LAB"], "C", 72, 1),
+        (["LAB [Segment 01]", "LAB [Segment 02]"], "C", 72, 0),
+        (["LAB_(SEGMENT_1) [E]", "LAB_(SEGMENT_2) [E]"], "U", 6, 0),
+        (["LAB [Segment 01]", "LAB [Segment 13]"], "C", 72, 1),
+    ],
+)
+def test_only_a_segment_is_preferred_to_a_nearer_set(names, classification, apart_h, row, save):
+    sets = [dated(apart_h * k, names[k], CLASSIFICATION_TYPE=classification) for k in range(2)]
+    assert_set_used(save("sets", json.dumps(sets)), apart_h - 1, sets[row], save)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("blank", ["TBA - TO BE ASSIGNED", "tba", "UNKNOWN", "Unknown", "TBD", ""])
+@pytest.mark.parametrize("form", ENCODINGS)
+def test_an_object_that_was_named_later_is_one_object(form, blank, save):
+    sets = [dated(0, blank, OBJECT_ID=blank), dated(8, "OBJECT C"), dated(16, "LAB")]
+    path = save("history", FORMS[form](sets))
+    for key in (None, 61000, "LAB", "2024-999A", "Object C"):
+        assert read_states(path, objects=key)[0].names == ("LAB",)
+    assert_set_used(path, 1, sets[0], save)
+
+
+def test_objects_that_are_all_still_unnamed_stay_apart(save):
+    sets = [dated(0, "TBA - TO BE ASSIGNED", NORAD_CAT_ID=n, OBJECT_ID="UNKNOWN") for n in (61, 62)]
+    assert len(read_states(save("launch", json.dumps(sets)))[0].rows) == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("null", ["", "null", "None", "NaN"])
+@pytest.mark.parametrize("number", [61000, ""])
+@pytest.mark.parametrize("form", ENCODINGS)
+def test_an_object_without_elements_is_refused_only_if_picked(form, number, null, save):
+    labels = {"OBJECT_NAME": "SOON", "NORAD_CAT_ID": number, "OBJECT_ID": ""}
+    path = save("a", FORMS[form]([dict.fromkeys(PAIR[0], null) | labels, *PAIR]))
+    expected, _ = read_states(save("b", FORMS[form](PAIR)))
+    assert_same(read_states(path, objects=[99901, 99902])[0], expected)
+    with pytest.warns(InputWarning, match="left out: SOON"):
+        assert_same(read_states(path)[0], expected)
+    with pytest.raises(InputError, match=r"(record|line) \d+: SOON is listed without elements"):
+        read_states(path, objects=number or "SOON")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps([None, PAIR[0], {}, dict.fromkeys(PAIR[0]), PAIR[1]]),
+        table([PAIR[0], dict.fromkeys(PAIR[0], "NULL"), PAIR[1]]),
+        kvn([PAIR[0], {}, PAIR[1]]),
+        xml([{}, *PAIR]),
+    ],
+    ids=["JSON", "CSV", "text", "XML"],
+)
+def test_a_record_with_nothing_in_it_is_no_object(text, save):
+    assert read_states(save("a", text))[0].names == ("RADAR-A", "RADAR-B")
+
+
+def test_an_empty_record_does_not_spoil_a_history(save):
+    path = save("a.csv", table(celestrak(PAIR)) + "RADAR-B\r\n")
+    with pytest.warns(InputWarning, match="RADAR-B: no elements at line 4"):
+        assert read_states(path, objects="RADAR-B")[0].names == ("RADAR-B",)
+
+
+def test_a_scenario_does_not_take_another_chief_for_an_empty_one(save):
+    save("pair.json", json.dumps([{"OBJECT_NAME": "RADAR-A"}, PAIR[1]]))
+    text = (FOLDER / "radar-pair.toml").read_text().replace("radar-pair.tle", "pair.json")
+    with pytest.raises(InputError, match=r"chief\.file.*RADAR-A is listed without elements"):
+        load_scenario(save("a.toml", text))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("spelling", ["+{}", "{:09}", "+{:08}", "  {} ", "{}.0"])
+@pytest.mark.parametrize("form", ENCODINGS)
+def test_integers_may_be_signed_or_padded(form, spelling, save):
+    integers = {"NORAD_CAT_ID": 61000, "EPHEMERIS_TYPE": 0, "ELEMENT_SET_NO": 7, "REV_AT_EPOCH": 12}
+    spelt = dated(0, "LAB", **{key: spelling.format(n) for key, n in integers.items()})
+    path = save("a", FORMS[form]([spelt, dated(8, "LAB")]))
+    assert_set_used(path, 1, dated(0, "LAB"), save)
+    for key in (61000, np.int64(61000), spelling.format(61000)):
+        assert read_states(path, objects=key)[0].names == ("LAB",)

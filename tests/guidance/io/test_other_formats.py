@@ -49,3 +49,29 @@ def test_a_time_column_does_not_make_a_formation_a_series(save):
     with pytest.warns(InputWarning, match="differ in time_s, but are all taken at one time"):
         states, _ = read_states(save("b.csv", f"name,time_s,{STATE}" + rows("S{0},{0}")))
     assert states.names == ("S0", "S1", "S2")
+
+
+@pytest.mark.parametrize("suffix", ["json", "csv", "xml", "tle", "omm", "txt"])
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ("No SupGP data found\r\n", "notice, 'No SupGP data found'.*check the query"),
+        ("GP data has not updated since your last\ndownload.", "notice, 'GP data has.*two hours"),
+        ('Invalid query: "GROUP=cubes&FORMAT=csv"', "notice, .Invalid query.*GROUP=cubes"),
+        ('[{"error":"You\'ve violated your query rate limit."}]', "notice, .You've viol.*wait"),
+        ('{"error":"You must be logged in to do that"}', "notice, 'You must.*that'.*log in"),
+        ('{"Login":"Failed"}', "notice.*Failed.*the login"),
+        ('[{"error": "no such class"}]', "notice, 'no such class'"),
+        ('<?xml version="1.0"?><xml><error>no such class</error></xml>', "notice, 'no such class'"),
+        ('error\n"no such class"\n', "notice.*no such class"),
+        ("429 Too Many Requests", "notice, '429 Too Many Requests'"),
+        ("error code: 522", "notice, 'error code: 522'"),
+        ("Forbidden", "notice, 'Forbidden'"),
+        ('<?xml version="1.0"?>\n<html><title>403 - Denied</title>', "web page, '403 - Denied'"),
+        ("<h1>Down for maintenance</h1>", "web page, 'Down for maintenance'"),
+    ],
+    ids=lambda each: each[:12],
+)
+def test_a_servers_reply_is_quoted_under_any_extension(reply, message, suffix, save):
+    with pytest.raises(InputError, match=f"{message}.*download"):
+        read_states(save(f"gp.{suffix}", reply))

@@ -199,3 +199,26 @@ def test_deep_space_sets_agree_with_the_librarys_own_reading(save):
     assert np.linalg.norm(states.rows[0, :3]) == pytest.approx(
         1e3 * np.linalg.norm(position), abs=1e-3
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_segments_and_an_early_placeholder_are_one_object(save):
+    names = ["TBA - TO BE ASSIGNED", "LAB [Segment 01]", "LAB [Segment 02]"]
+    sets = [element_set(name, 10 * k, "58000", "", 79 + k) for k, name in enumerate(names)]
+    late = NOON + timedelta(hours=23)
+    states, _ = read_states(save("all.tle", "".join(sets)), epoch=late)
+    assert states.names == ("LAB",)
+    assert states.rows.tolist() == read_states(save("a.tle", sets[1]), epoch=late)[0].rows.tolist()
+
+
+@pytest.mark.parametrize("lost", [1, 2])
+def test_half_a_set_is_refused_only_if_picked(lost, save):
+    path = save("a.tle", "\n".join(LINES[:lost] + LINES[lost + 1 :]))
+    assert read_states(path, objects=99902)[0].names == ("RADAR-B",)
+    with pytest.raises(InputError, match=r"line 2.*give both lines"):
+        read_states(path, objects=99901)
+
+
+def test_a_notice_among_joined_downloads_is_told(save):
+    with pytest.warns(InputWarning, match="also holds a catalogue's notice, 'No GP data found'"):
+        assert len(read_states(save("a.tle", PAIR + "No GP data found\n"))[0].rows) == 2
