@@ -8,11 +8,11 @@ from pathlib import Path
 from dynamics.data import JGM3_FILE
 from dynamics.errors import (
     InputError,
-    check_choice,
     check_count,
     check_flag,
     check_number,
     import_extra,
+    read_choice,
 )
 from dynamics.icgem import GravityField, read_icgem
 
@@ -85,9 +85,10 @@ class Environment:
     epoch: datetime = DEFAULT_EPOCH
 
     def __post_init__(self) -> None:
-        check_choice("gravity", self.gravity, _KEYS["gravity"])
+        object.__setattr__(self, "gravity", read_choice("gravity", self.gravity, _KEYS["gravity"]))
         if self.atmosphere is not None:
-            check_choice("atmosphere", self.atmosphere, _KEYS["atmosphere"])
+            atmosphere = read_choice("atmosphere", self.atmosphere, _KEYS["atmosphere"])
+            object.__setattr__(self, "atmosphere", atmosphere)
         self._check_keys("gravity")
         self._check_keys("atmosphere")
         check_flag("solar_pressure", self.solar_pressure)

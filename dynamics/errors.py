@@ -4,15 +4,28 @@ import difflib
 import importlib
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Collection
+from datetime import date, time
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Array
 
-_BRIEF = reprlib.Repr()
+
+class _Brief(reprlib.Repr):
+    """Shows dates and times as they are typed."""
+
+    def repr1(self, x: object, level: int) -> str:
+        if isinstance(x, date | time):
+            return x.isoformat().replace("+00:00", "Z")
+        return super().repr1(x, level)
+
+
+_BRIEF = _Brief()
 _BRIEF.maxstring = _BRIEF.maxother = 200
 
 
@@ -95,10 +108,31 @@ def suggestion(word: str, known: Collection[str]) -> str:
     return f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(known)}"
 
 
+def canonical(value: Any, choices: Collection[str] = ()) -> Any:
+    """Spell a word as choices are spelt, in lower case with hyphens. Other values pass through.
+
+    Given the `choices`, one that differs only by its hyphens is found too, as "jgm3" for "JGM-3".
+    """
+    if not isinstance(value, str):
+        return value
+    word = re.sub(r"[\s_-]+", "-", value.strip().lower())
+    letters = word.replace("-", "")
+    return next((each for each in choices if each.replace("-", "") == letters), word)
+
+
 def check_choice(field: str, value: object, choices: Collection[str]) -> str:
+    """Refuse all but the exact spelling, so the caller may go on with `value` itself."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(field, value, f"use one of {', '.join(map(repr, choices))}")
     return value
+
+
+def read_choice(field: str, value: object, choices: Collection[str]) -> str:
+    """Return the choice that `value` spells, whatever its letter case and separators."""
+    word = canonical(value, choices)
+    return check_choice(
+        field, word if isinstance(word, str) and word in choices else value, choices
+    )
 
 
 def check_rows(field: str, value: object, width: int = 6) -> Array:

@@ -8,7 +8,9 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask, lengths
 from dynamics.constants import STANDARD_GRAVITY
-from dynamics.errors import InputError, check_choice, check_flag, check_number
+from dynamics.errors import InputError, check_flag, check_number, read_choice
+
+_CHOICES = {"thrusters": ("single", "per-axis"), "thrust_frame": ("chief", "own")}
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,12 @@ class Spacecraft:
         budget = self.propellant_kg
         if budget is not None and check_number("propellant_kg", budget, 0) >= self.mass_kg:
             raise InputError("propellant_kg", budget, "give less than mass_kg, which includes it")
-        check_choice("thrusters", self.thrusters, ("single", "per-axis"))
-        check_choice("thrust_frame", self.thrust_frame, ("chief", "own"))
-        axes = self.axes
-        if not isinstance(axes, str) or not 0 < len(axes) == len(set(axes) & set("RTN")):
-            raise InputError("axes", axes, "give some of the letters R, T and N, such as 'TN'")
+        for key, choices in _CHOICES.items():
+            object.__setattr__(self, key, read_choice(key, getattr(self, key), choices))
+        axes = self.axes.upper() if isinstance(self.axes, str) else ""
+        if not 0 < len(axes) == len(set(axes) & set("RTN")):
+            raise InputError("axes", self.axes, "give some of the letters R, T and N, such as 'TN'")
+        object.__setattr__(self, "axes", axes)
         if self.max_slew_deg_s not in (None, math.inf):
             check_number("max_slew_deg_s", self.max_slew_deg_s, 1e-6, positive=True)
             if self.thrusters != "single":

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Indices
 from dynamics.constants import EARTH_RADIUS, J2
-from dynamics.errors import InputError, check_choice, check_rows
+from dynamics.errors import InputError, check_rows, read_choice
 from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.local_roe import local_roe_m, local_roe_to_eci
 from dynamics.roe import ELEMENTS, chief_elements, state_roe_to_rtn, state_rtn_to_roe
@@ -96,7 +96,7 @@ class RoeStates(ListedStates):
         self, roe_m: ArrayLike, *, elements: str, names: Sequence[str] | None = None
     ) -> None:
         super().__init__("roe_m", roe_m, names)
-        self.elements = check_choice("elements", elements, ELEMENTS)
+        self.elements = read_choice("elements", elements, ELEMENTS)
 
     def rtn(self, chief_eci: Array) -> Array:
         roe = self.rows / self._a_m(chief_eci)

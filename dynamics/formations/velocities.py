@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dynamics.arrays import Array
 from dynamics.constants import J2
 from dynamics.element_kernels import energy, load
-from dynamics.errors import InputError, check_choice
+from dynamics.errors import InputError, read_choice
 from dynamics.formations.base import Formation, RtnStates
 from dynamics.frames import rtn_axes, state_eci_to_rtn, state_rtn_to_eci
 from dynamics.orbits import Orbit
@@ -29,7 +29,7 @@ def drift_free(formation: Formation | ArrayLike, velocities: str) -> Formation:
             energy and the chief's polar angular momentum, so that the node does not drift either.
     """
     places = formation if isinstance(formation, Formation) else RtnStates(formation)
-    return DriftFree(places, check_choice("velocities", velocities, CONDITIONS))
+    return DriftFree(places, read_choice("velocities", velocities, CONDITIONS))
 
 
 class DriftFree(Formation):

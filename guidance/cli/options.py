@@ -14,6 +14,15 @@ JsonPath = Annotated[
 ]
 
 
+def as_choice(given: Any) -> Any:
+    """Spell an option's value, or each of a repeated option's, as the choices are spelt."""
+    from dynamics.errors import canonical
+
+    if isinstance(given, list):
+        return [" ".join(map(canonical, each.split())) for each in given]
+    return canonical(given)
+
+
 def _override(key: str, choices: str) -> Any:
     text = f"Override the scenario's {key}: {choices}."
     return typer.Option(f"--{key}", metavar="NAME", help=text)

@@ -5,11 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Source
+from guidance.cli.options import JsonPath, Method, ModelName, ReportPath, Source, as_choice
 
 Solvers = Annotated[
     list[str] | None,
-    typer.Option("--solver", metavar="S,...", help="Time only these solvers, not all."),
+    typer.Option(
+        "--solver", metavar="S,...", callback=as_choice, help="Time only these solvers, not all."
+    ),
 ]
 SlowDown = Annotated[
     float,
@@ -33,7 +35,11 @@ Repeats = Annotated[
 ]
 Target = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Count the exported C's instructions under QEMU: cortex-m7."),
+    typer.Option(
+        metavar="NAME",
+        callback=as_choice,
+        help="Count the exported C's instructions under QEMU: cortex-m7.",
+    ),
 ]
 Clock = Annotated[float | None, typer.Option(help="The target's clock: 300 by default.")]
 Deputy = Annotated[

@@ -1,6 +1,7 @@
 """The tables of a scenario that say who flies, and from where to where."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import datetime
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dynamics.environment import Environment
-from dynamics.errors import InputError, check_choice, check_flag, check_number
+from dynamics.errors import InputError, InputWarning, check_flag, check_number, read_choice
 from dynamics.formations import LISTS, SHAPES
 from dynamics.formations.base import Formation
 from dynamics.mean_elements import MeanElements
@@ -19,6 +20,7 @@ from dynamics.spacecraft import Spacecraft
 from guidance.constraints.registry import CONSTRAINTS
 from guidance.io import scenario_states
 from guidance.io.scenario_states import FILE_KEYS, Listed, StateFiles
+from guidance.io.scenario_times import Clock
 from guidance.io.states.body import Body
 from guidance.io.tables import Made, Table, as_table, build, check_keys, parameters, split, within
 from guidance.obstacles import Obstacle
@@ -29,8 +31,8 @@ _LONGEST_TO_TARGET_S = 1e9
 
 def body_arguments(
     document: Table, folder: Path, environment: Environment, epoch: datetime | None
-) -> dict[str, Any]:
-    """Return the arguments of the problem that come from the tables about bodies.
+) -> tuple[dict[str, Any], Clock]:
+    """Return the arguments of the problem that come from the tables about bodies, and the clock.
 
     Without an `epoch`, files that carry times give it.
     """
@@ -48,8 +50,10 @@ def body_arguments(
         if isinstance(start, Listed) and start.chief in start.bodies and not virtual:
             remedy = "this names the chief; set another object in [chief], or virtual = true"
             raise InputError("objects", initial.get("objects"), remedy)
-    epoch = epoch or files.default_epoch(start) or environment.epoch
-    environment = replace(environment, epoch=epoch)
+    clock = Clock(epoch or files.default_epoch(start), document["guidance"].get("duration_s"))
+    environment = replace(environment, epoch=clock.epoch or environment.epoch)
+    with within("guidance"):
+        duration = clock.seconds("duration_s", clock.duration)
     with within("spacecraft"):
         deputies = _spacecraft(craft, len(start))
     with within("chief"):
@@ -63,17 +67,18 @@ def body_arguments(
     if isinstance(start, Listed):
         with within("initial"):
             start = scenario_states.initial_states(start, environment, deputies)
-    return {
+    arguments = {
         "chief": orbit,
         "spacecraft": deputies,
         "initial": start,
-        "target": _target(document, files, environment, crafts),
+        "target": _target(document, files, environment, crafts, duration),
         "obstacles": _entries(document, "obstacles", partial(build, Obstacle)),
-        "constraints": _entries(document, "constraints", _constraint),
+        "constraints": _entries(document, "constraints", partial(_constraint, clock)),
         "environment": environment,
         "chief_spacecraft": chief_craft if physical else None,
         "virtual_chief": virtual,
     }
+    return arguments, clock
 
 
 def _chief(table: Table, files: StateFiles) -> tuple[Orbit | Body, Table, bool]:
@@ -101,7 +106,7 @@ def _chief(table: Table, files: StateFiles) -> tuple[Orbit | Body, Table, bool]:
 
 def _orbit(table: Table) -> Orbit:
     """Return the orbit of elements that are mean or osculating, with either kind of anomaly."""
-    kind = check_choice("elements", table.pop("elements", "osculating"), ELEMENTS)
+    kind = read_choice("elements", table.pop("elements", "osculating"), ELEMENTS)
     mean_deg = table.pop("mean_anomaly_deg", None)
     orbit = build(Orbit, table)
     if mean_deg is not None:
@@ -127,12 +132,16 @@ def _formation(table: Table, files: StateFiles) -> Formation | Listed:
         remedy = f"give exactly one of {', '.join(LISTS)}, shape and file"
         raise InputError(" and ".join(forms) or "rtn", None, remedy)
     if "shape" in table:
-        return build(SHAPES[check_choice("shape", table.pop("shape"), SHAPES)], table)
+        return build(SHAPES[read_choice("shape", table.pop("shape"), SHAPES)], table)
     return files.pick_formation(table) if "file" in table else build(LISTS[forms[0]], table)
 
 
 def _target(
-    document: Table, files: StateFiles, environment: Environment, crafts: list[Spacecraft]
+    document: Table,
+    files: StateFiles,
+    environment: Environment,
+    crafts: list[Spacecraft],
+    duration: object,
 ) -> Formation | None:
     if "target" not in document:
         return None
@@ -141,7 +150,6 @@ def _target(
         slots = _formation(table, files)
     if not isinstance(slots, Listed):
         return slots
-    duration = document["guidance"].get("duration_s")
     duration_s = check_number(
         "guidance.duration_s", duration, 0, _LONGEST_TO_TARGET_S, positive=True
     )
@@ -152,7 +160,9 @@ def _target(
 def _entries(document: Table, name: str, make: Callable[[Table], Made]) -> list[Made]:
     """Return what each of the tables written as [[name]] makes."""
     if not isinstance(listed := document.get(name, []), list):
-        raise InputError(name, None, f"write each under its own [[{name}]] line")
+        raise InputError(
+            name, None, f"write each under its own [[{name}]] line, in double brackets"
+        )
     made = []
     for row, entry in enumerate(listed):
         table = as_table(name, entry)
@@ -161,14 +171,17 @@ def _entries(document: Table, name: str, make: Callable[[Table], Made]) -> list[
     return made
 
 
-def _constraint(table: Table) -> Constraint:
-    return build(CONSTRAINTS[check_choice("type", table.pop("type", None), CONSTRAINTS)], table)
+def _constraint(clock: Clock, table: Table) -> Constraint:
+    maker = CONSTRAINTS[read_choice("type", table.pop("type", None), CONSTRAINTS)]
+    return build(maker, clock.in_seconds(table))
 
 
 def _spacecraft(table: Table, count: int) -> list[Spacecraft]:
     """Return a spacecraft for each deputy. A key holds one value, or a list with one each."""
     check_keys(table, parameters(Spacecraft))
     lists = {key: value for key, value in table.items() if isinstance(value, list)}
+    if "axes" in lists:
+        _check_listed_axes(lists["axes"], count)
     for key, values in lists.items():
         if len(values) != count:
             remedy = f"there are {len(values)} entries for {count} deputies; give one, or one each"
@@ -183,3 +196,16 @@ def _spacecraft(table: Table, count: int) -> list[Spacecraft]:
             field = f"{error.field}[{row}]" if error.field in lists else error.field
             raise InputError(field, error.value, error.remedy) from None
     return crafts
+
+
+def _check_listed_axes(listed: list[object], count: int) -> None:
+    """A list has an entry for each deputy, but ["T", "N"] is most often meant as "TN"."""
+    letters = [each.upper() for each in listed if isinstance(each, str)]
+    if not 1 < len(listed) == len(set(letters) & set("RTN")):
+        return
+    together = f'to give every deputy all of these axes, write axes = "{"".join(letters)}"'
+    if len(listed) != count:
+        raise InputError("axes", listed, f"a list has one entry for each deputy; {together}")
+    shares = ", ".join(f"deputy {row} only along {axis}" for row, axis in enumerate(letters))
+    message = f"spacecraft.axes = {listed} gives each deputy one axis: {shares}; {together}"
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -14,6 +14,8 @@ _TOP_KEYS = (
     "format", "epoch", "chief", "spacecraft", "initial", "target", "obstacles", "constraints",
     "guidance", "truth", "dispersion",
 )  # fmt: skip
+_REPEATED_TABLES = ("obstacles", "constraints")
+_HEADER = re.compile(r"""\s*\[\[?[\s"']*(\w+)[\s"']*\]""")
 _PATH_KEYS = (("chief", "file"), ("initial", "file"), ("target", "file"), ("truth", "gravity_file"))
 # What a line that TOML refuses most likely meant. The first pattern that fits gives the remedy.
 _HINTS = {
@@ -34,7 +36,7 @@ def read_document(path: Path) -> Table:
     text = read_text(path, "scenario")
     check_toml_size(text, "scenario", str(path))
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(text + "\n")  # so that an error in the last line has its number
     except ValueError as error:
         raise InputError("scenario", str(path), _syntax_remedy(str(error), text)) from None
     version = document.get("format")
@@ -63,10 +65,26 @@ def _syntax_remedy(error: str, text: str) -> str:
         return "this file holds states; name it as file = ... in a TOML scenario, and run that"
     remedy = f"mend this TOML error: {error[:200]}"
     if place := re.search(r"at line (\d+)", error):
-        line = text.split("\n")[int(place[1]) - 1].strip()[:120]
+        lines = text.split("\n")[: int(place[1])]
+        line = lines[-1].strip()[:120]
         code = line.partition(" #")[0]
         hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, code))
         remedy += f" in `{line}`" if line else ""
-        if not error.startswith(("Cannot", "Duplicate")) and (hint := next(hints, None)):
+        is_repeat = error.startswith(("Cannot", "Duplicate"))
+        if hint := _repeat_hint(lines) if is_repeat else next(hints, None):
             remedy += f"; {hint}"
     return remedy
+
+
+def _repeat_hint(lines: list[str]) -> str:
+    """Return what to do about the last of the lines, which gives a table or a key again."""
+    headers = (_HEADER.match(line) for line in reversed(lines))
+    name = next((header[1] for header in headers if header), "")
+    plural = name.lower().removesuffix("s") + "s"
+    if plural in _REPEATED_TABLES:
+        return f"write each under its own [[{plural}]] line, in double brackets"
+    if not _HEADER.match(lines[-1]):
+        return "give each key once"
+    per_deputy = name in ("spacecraft", "initial", "target")
+    lists = ", with a list where the deputies differ" if per_deputy else ""
+    return f"put all its keys under one [{name}] line{lists}"

@@ -2,17 +2,17 @@
 
 import os
 import warnings
-from datetime import UTC, date, datetime, time
 from pathlib import Path
 
 from dynamics.environment import Environment
-from dynamics.errors import InputError, InputWarning, check_choice
+from dynamics.errors import InputError, InputWarning, canonical, read_choice
 from dynamics.spacecraft import Spacecraft
 from guidance.control import CONTROLLERS
 from guidance.io.bundled import find_scenario
 from guidance.io.files import named_path
 from guidance.io.scenario_bodies import body_arguments
 from guidance.io.scenario_document import read_document
+from guidance.io.scenario_times import read_epoch
 from guidance.io.tables import (
     UNKNOWN_KEY,
     Table,
@@ -37,6 +37,7 @@ FROM_OTHER_TABLES = (
 )  # fmt: skip
 PYTHON_ONLY = ("executor", "extend", "settings")
 _LIMITS = ("arrive_s", "max_thrust_step_n", "max_impulse_m_s", "min_burn_gap_s")
+_METHODS = {**PLANNERS, **CONTROLLERS}
 
 
 def load_scenario(
@@ -86,12 +87,19 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
     chosen = split(settings, ("model", "solver", "navigator"))
     truth = as_table("truth", document.get("truth", {}))
     with within("truth"):
-        environment, noise = _truth(truth, path.parent)
+        environment, errors = _truth(truth, path.parent)
     spread = as_table("dispersion", document.get("dispersion", {}))
     with within("dispersion"):
         dispersion = build(Dispersion, spread)
-    epoch = _epoch(document["epoch"]) if "epoch" in document else None
-    bodies = body_arguments(document, path.parent, environment, epoch)
+    epoch = read_epoch(document["epoch"]) if "epoch" in document else None
+    # The epoch may come from the bodies' files, so times are read after those.
+    bodies, clock = body_arguments(document, path.parent, environment, epoch)
+    with within("guidance"):
+        settings = clock.in_seconds(settings)
+        options = clock.in_seconds(options)
+        check_types(_METHODS[method], options)
+    with within("truth"):
+        noise = build(Noise, clock.in_seconds(errors))
     if "risk" in settings:
         bodies |= {"dispersion": dispersion, "noise": noise}
     try:
@@ -105,8 +113,8 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
     return Scenario(
         problem,
         method,
-        model=model or chosen.get("model"),
-        solver=solver or chosen.get("solver"),
+        model=canonical(model) or chosen.get("model"),
+        solver=canonical(solver) or chosen.get("solver"),
         options=options,
         noise=noise,
         dispersion=dispersion,
@@ -114,40 +122,25 @@ def _scenario(path: Path, method: str | None, model: str | None, solver: str | N
     )
 
 
-def _truth(table: Table, folder: Path) -> tuple[Environment, Noise]:
+def _truth(table: Table, folder: Path) -> tuple[Environment, Table]:
+    """Return the forces, and the keys of the noise."""
     known = [key for key in parameters(Environment) if key != "epoch"]
     check_keys(table, [*known, *parameters(Noise)])
-    noise = build(Noise, split(table, parameters(Noise)))
+    errors = split(table, parameters(Noise))
     if "gravity_file" in table:
         table["gravity_file"] = named_path(folder, table["gravity_file"], "gravity_file")
-    return build(Environment, table), noise
-
-
-def _epoch(value: object) -> datetime:
-    try:
-        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
-    except ValueError:
-        moment = None
-    if not isinstance(moment, date):
-        raise InputError("epoch", value, "give a UTC time such as 2024-03-20T12:00:00Z")
-    if not date.min.year < moment.year < date.max.year:
-        raise InputError("epoch", str(value), "check the year")
-    if not isinstance(moment, datetime):
-        moment = datetime.combine(moment, time())
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return build(Environment, table), errors
 
 
 def _method_and_options(settings: Table, override: str | None) -> tuple[str, Table]:
     """Take the method and every method's own keys out of `settings`."""
-    methods = {**PLANNERS, **CONTROLLERS}
-    own = {name: set(option_names(each)) - set(PYTHON_ONLY) for name, each in methods.items()}
+    own = {name: set(option_names(each)) - set(PYTHON_ONLY) for name, each in _METHODS.items()}
     shared = _shared_keys()
     special = set[str]().union(*own.values())
     check_keys(settings, [*shared, *sorted(special)])
-    written = settings.pop("method", "centralized")
-    method = check_choice("method", override or written, methods)
+    written = canonical(settings.pop("method", "centralized"), _METHODS)
+    method = read_choice("method", override or written, _METHODS)
     options = split(settings, own[method])
-    check_types(methods[method], options)
     foreign = split(settings, special - set(shared))
     if method != written and "objective" in own.get(str(written), ()):
         settings.pop("objective", None)

@@ -1,22 +1,31 @@
 """Turns a table of a scenario file into a call: its keys are the callable's parameters."""
 
 import inspect
+import re
 import typing
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date, time
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from dynamics.errors import InputError, suggestion
+from dynamics.errors import InputError, canonical
+from dynamics.units import is_in_seconds, key_suggestion
 
 Made = TypeVar("Made")
 Table = dict[str, Any]
 
 UNKNOWN_KEY = "unknown key"
 _PLAIN = (bool, int, float, str, NoneType)
+# The keys that choose by name, and whose parts take only the exact spelling.
+CHOICE_KEYS = (
+    "model", "solver", "navigator", "objective", "architecture", "threshold_from", "frame",
+    "elements", "motion",
+)  # fmt: skip
+_TIME_TEXT = re.compile(r"\s*(?:\d{4}-\d|\d\d?:\d\d)")
 
 
 @contextmanager
@@ -29,6 +38,7 @@ def within(table: str) -> Iterator[None]:
 
 
 def as_table(name: str, value: object) -> Table:
+    """Return a copy of a table, with its choices in their canonical spelling."""
     if value is None:
         raise InputError(name, None, f"the scenario needs a [{name}] table")
     if isinstance(value, list) and any(isinstance(each, dict) for each in value):
@@ -36,7 +46,7 @@ def as_table(name: str, value: object) -> Table:
         raise InputError(name, None, remedy)
     if not isinstance(value, dict):
         raise InputError(name, value, f"write this as a table, under a [{name}] line")
-    return dict(value)
+    return {key: canonical(each) if key in CHOICE_KEYS else each for key, each in value.items()}
 
 
 @cache
@@ -45,9 +55,9 @@ def parameters(function: Callable[..., object]) -> Mapping[str, inspect.Paramete
 
 
 def check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
-    for key in table:
+    for key, value in table.items():
         if key not in known:
-            raise InputError(key, None, f"{UNKNOWN_KEY}; {suggestion(key, known)}")
+            raise InputError(key, None, f"{UNKNOWN_KEY}; {key_suggestion(key, value, known)}")
 
 
 def split(table: Table, keys: Collection[str]) -> Table:
@@ -59,6 +69,9 @@ def check_types(function: Callable[..., object], table: Table) -> None:
     """Check values against plain annotations. The callable itself checks ranges and arrays."""
     hints = {key: each.annotation for key, each in parameters(function).items()}
     for key, value in table.items():
+        if _is_time(value) and is_in_seconds(key):
+            remedy = "this key is a length of time, not a date or a time of day; give it in seconds"
+            raise InputError(key, value, remedy)
         hint = hints.get(key)
         is_union = typing.get_origin(hint) in (typing.Union, UnionType)
         kinds = typing.get_args(hint) if is_union else (hint,)
@@ -82,6 +95,12 @@ def build(function: Callable[..., Made], table: Table, **given: object) -> Made:
             raise InputError(key, None, "this key is missing; add it")
     check_types(function, table)
     return function(**table, **given)
+
+
+def _is_time(value: object) -> bool:
+    if isinstance(value, str):
+        return bool(_TIME_TEXT.match(value))
+    return isinstance(value, date | time)
 
 
 @cache

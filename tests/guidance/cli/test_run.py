@@ -54,10 +54,19 @@ def test_a_real_process_prints_only_json_even_with_warnings_and_osqp():
     assert b"warning: chief: the perigee" in done.stderr
 
 
-def test_options_override_the_scenario():
-    done = formguide("run", "head-on", "--method", "coast", "--json", "-")
+@pytest.mark.parametrize("method", ["coast", "COAST"])
+def test_options_override_the_scenario(method):
+    done = formguide("run", "head-on", "--method", method, "--json", "-")
     result = json.loads(done.stdout)
     assert (result["method"], result["delta_v_m_s"]) == ("coast", 0)
+
+
+def test_the_choices_of_timing_are_read_in_any_spelling():
+    done = formguide("timing", "head-on", "--solver", "Structured", "--repeats", "1", "--json", "-")
+    assert [run["solver"] for run in json.loads(done.stdout)["runs"]] == ["structured"]
+    # The clock is checked after the target.
+    done = formguide("timing", "head-on", "--target", "Cortex_M7", "--clock-mhz", "-1")
+    assert "clock_mhz = -1" in done.stderr
 
 
 @pytest.mark.parametrize(
