@@ -59,7 +59,7 @@ def main(plot_file=None):
     print(f"\nThree deputies on two pairs, switched in flight: commands change by {change_n:.0e} N")
 
     if plot_file:
-        from guidance.report.coupled import plot_relative_error
+        from guidance.report.plots.coupled import plot_relative_error
 
         plot_relative_error(others, reference=ring).figure.savefig(plot_file)
 

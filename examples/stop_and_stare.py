@@ -43,7 +43,7 @@ def main(plot_file=None):
             show(f"phase plane, {name}", flight, controller.arrival_s)
 
     if plot_file:
-        from guidance.report.coupled import plot_phase_plane
+        from guidance.report.plots.coupled import plot_phase_plane
 
         plot_phase_plane(controller).figure.savefig(plot_file)
 

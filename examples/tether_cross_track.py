@@ -62,7 +62,7 @@ def main() -> None:
     if options.plot:
         from matplotlib.figure import Figure
 
-        from guidance.report import tethers
+        from guidance.report.plots import tethers
 
         figure = Figure(figsize=(11, 7), layout="constrained")
         axes = figure.subplots(2, 2).ravel()

@@ -10,7 +10,7 @@ from dynamics.formations import SHAPES
 from guidance import Dispersion, Noise, Obstacle, Reconfiguration
 from guidance.constraints.registry import CONSTRAINTS
 from guidance.control import CONTROLLERS
-from guidance.io.scenario_file import FROM_OTHER_TABLES, PYTHON_ONLY
+from guidance.io.scenario.reader import FROM_OTHER_TABLES, PYTHON_ONLY
 from guidance.planners import PLANNERS
 from manual import DOCS
 

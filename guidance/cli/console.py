@@ -15,7 +15,7 @@ from dynamics.errors import InputError, InputWarning, one_line
 from guidance.cli.start_up import end_start_up
 from guidance.io.bundled import find_scenario
 from guidance.io.files import check_writable
-from guidance.io.scenario_document import named_files
+from guidance.io.scenario.document import named_files
 
 
 def printable(text: str) -> str:

@@ -46,8 +46,8 @@ def dispersion(
     from guidance.cli.outputs import deliver, report_output
     from guidance.cli.progress_bar import progress_bar
     from guidance.executors import dask_executor
-    from guidance.io.campaign_file import campaign_json
-    from guidance.io.scenario_file import load_scenario
+    from guidance.io.scenario.reader import load_scenario
+    from guidance.io.writers.campaign_file import campaign_json
     from guidance.simulation.dispersion.campaign import disperse
 
     with command_context():

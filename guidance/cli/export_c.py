@@ -28,8 +28,8 @@ def export_c(
     from dynamics.errors import one_line
     from guidance.cli.console import command_context, print_text, printable
     from guidance.cli.progress_bar import progress_bar
-    from guidance.io.export_c import export_c as export
-    from guidance.io.scenario_file import load_scenario
+    from guidance.io.export_c.export import export_c as export
+    from guidance.io.scenario.reader import load_scenario
 
     with command_context():
         with progress_bar("exporting"):

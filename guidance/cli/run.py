@@ -44,9 +44,9 @@ def run(
     from guidance.cli.progress_bar import progress_bar
     from guidance.cli.run_summary import summary
     from guidance.executors import dask_executor
-    from guidance.io.burn_table import write_burns
-    from guidance.io.result_file import result_json
-    from guidance.io.scenario_file import load_scenario
+    from guidance.io.scenario.reader import load_scenario
+    from guidance.io.writers.burn_table import write_burns
+    from guidance.io.writers.result_file import result_json
 
     # A new output is an option above, an entry here, and one in `files`.
     paths = {"oem": oem, "burns": burns, "report": report}
@@ -71,14 +71,14 @@ def run(
 
 
 def _beside(problem: "Reconfiguration", oem: Path) -> list[Path]:
-    from guidance.io.oem_file import oem_paths
+    from guidance.io.writers.oem_file import oem_paths
 
     return oem_paths(problem, oem, "--oem")[1:]
 
 
 def _write_oem(flight: "Flight", path: Path) -> None:
     from guidance.cli.console import note
-    from guidance.io.oem_file import write_oem
+    from guidance.io.writers.oem_file import write_oem
 
     if flight.track is None:
         note("warning: nothing was flown, so no OEM was written")

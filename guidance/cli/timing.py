@@ -71,9 +71,9 @@ def timing(
     from guidance.cli.console import check_destinations, check_outputs, command_context, note
     from guidance.cli.outputs import deliver, report_output
     from guidance.cli.progress_bar import progress_bar
-    from guidance.io.scenario_file import load_scenario
-    from guidance.io.target_timing import time_on_target
-    from guidance.io.timing_file import timing_json
+    from guidance.io.export_c.target_timing import time_on_target
+    from guidance.io.scenario.reader import load_scenario
+    from guidance.io.writers.timing_file import timing_json
     from guidance.simulation.timing.study import time_solvers
 
     with command_context():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dynamics.errors import InputError, suggestion
 from guidance.io.files import read_text, write_whole
-from guidance.io.scenario_document import named_files
+from guidance.io.scenario.document import named_files
 
 FOLDER = Path(__file__).parent / "examples"
 

@@ -5,21 +5,22 @@ nothing is raised. Time is in seconds, in hours from 6 hours, and in days from 1
 shown as typed, never read as markup, and are shortened to 24 characters.
 """
 
-from guidance.report.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
-from guidance.report.attitude import plot_pointing_error, plot_rate_error, plot_torque
-from guidance.report.close_up import plot_closest_approach
-from guidance.report.commands import plot_drag_area, plot_impulses, plot_schedule, plot_thrust
-from guidance.report.coupled import plot_phase_plane, plot_relative_error
-from guidance.report.dispersion import plot_ellipses, plot_histogram, plot_spread
-from guidance.report.distances import (
+from guidance.report.pages.writer import write_report
+from guidance.report.plots.arrival import plot_ei_separation, plot_ei_vectors, plot_errors, plot_roe
+from guidance.report.plots.attitude import plot_pointing_error, plot_rate_error, plot_torque
+from guidance.report.plots.close_up import plot_closest_approach
+from guidance.report.plots.commands import plot_drag_area, plot_impulses, plot_schedule, plot_thrust
+from guidance.report.plots.coupled import plot_phase_plane, plot_relative_error
+from guidance.report.plots.dispersion import plot_ellipses, plot_histogram, plot_spread
+from guidance.report.plots.distances import (
     plot_margin,
     plot_obstacles,
     plot_passive_safety,
     plot_range,
     plot_separation,
 )
-from guidance.report.navigation import plot_navigation
-from guidance.report.planning import (
+from guidance.report.plots.navigation import plot_navigation
+from guidance.report.plots.planning import (
     plot_anomaly_search,
     plot_assignment,
     plot_convergence,
@@ -27,7 +28,7 @@ from guidance.report.planning import (
     plot_primer,
     plot_trade,
 )
-from guidance.report.tethers import (
+from guidance.report.plots.tethers import (
     plot_aerodynamic_share,
     plot_tether_forces,
     plot_tether_modes,
@@ -35,9 +36,8 @@ from guidance.report.tethers import (
     plot_tether_spread,
     plot_tether_tension,
 )
-from guidance.report.timing import plot_step_times, plot_time_budget, plot_timing_sweep
-from guidance.report.trajectories import plot_trajectories
-from guidance.report.writer import write_report
+from guidance.report.plots.timing import plot_step_times, plot_time_budget, plot_timing_sweep
+from guidance.report.plots.trajectories import plot_trajectories
 
 __all__ = [
     "plot_aerodynamic_share",

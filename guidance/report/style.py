@@ -124,7 +124,7 @@ def draw_paths(ax: "Axes", paths: Array, keys: Mapping[int, Key], **style: Any) 
         own: dict[str, Any] = {"color": key.colour, "linewidth": width, "label": plain(key.label)}
         lines += ax.plot(*paths[row].T, **own | style)
     if len(lines) > 1 and style.get("linestyle") != "":
-        from guidance.report.stripe_artist import Stripes
+        from guidance.report.plots.stripe_artist import Stripes
 
         ax.add_artist(Stripes(lines))
 

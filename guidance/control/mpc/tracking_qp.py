@@ -1,6 +1,6 @@
 """One deputy's tracking QP (Santarella, equations 3.12 and 3.13), with the states eliminated.
 
-guidance/io/export_c_templates/formation_mpc.c builds the same QP from the same data.
+guidance/io/export_c/templates/mpc/formation_mpc.c builds the same QP from the same data.
 """
 
 import time

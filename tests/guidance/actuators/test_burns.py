@@ -9,7 +9,7 @@ import pytest
 
 from dynamics import DeepSpace, InputError, Spacecraft
 from guidance import Reconfiguration, load_scenario, make_controller, plan, simulate, verify
-from guidance.io.burn_table import burns_csv
+from guidance.io.writers.burn_table import burns_csv
 
 HELIX = load_scenario("helix-keeping").problem
 

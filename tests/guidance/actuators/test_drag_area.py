@@ -20,7 +20,7 @@ from guidance import (
     simulate,
     verify,
 )
-from guidance.io.result_file import result_json
+from guidance.io.writers.result_file import result_json
 from guidance.report import plot_drag_area
 
 CHIEF, DENSITY = Orbit(a_m=6_778_000.0, i_deg=0), 5e-12

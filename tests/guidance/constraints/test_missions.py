@@ -27,7 +27,7 @@ from guidance import (
 )
 from guidance.constraints.path.frames import FRAMES, seen_in, state_maps
 from guidance.records.trajectory import Instants
-from guidance.report.limits import close_ups
+from guidance.report.plots.limits import close_ups
 from guidance.simulation.replay import replay
 
 HOP = Reconfiguration(

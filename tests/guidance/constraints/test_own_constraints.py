@@ -18,7 +18,7 @@ from guidance import (
     plan,
     verify,
 )
-from guidance.io.result_file import result_json
+from guidance.io.writers.result_file import result_json
 from guidance.simulation import recorder
 
 HOP = Reconfiguration(

@@ -8,7 +8,7 @@ import pytest
 from dynamics import DeepSpace, Environment
 from dynamics.models import HCW
 from guidance import Reconfiguration, Scenario, ScpSettings
-from guidance.io.result_file import result_json
+from guidance.io.writers.result_file import result_json
 
 ECOS = {"settings": ScpSettings(solver="ecos")}
 DEFAULT = ScpSettings().solver

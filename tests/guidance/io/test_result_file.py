@@ -10,7 +10,7 @@ import pytest
 from dynamics import InputError
 from guidance import load_scenario, read_result, write_result
 from guidance.io.files import write_whole
-from guidance.io.result_file import to_json
+from guidance.io.writers.result_file import to_json
 
 STORED = Path(__file__).parent / "stored"
 

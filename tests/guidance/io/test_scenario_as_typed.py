@@ -11,8 +11,8 @@ from guidance import Noise, Obstacle, Reconfiguration, load_scenario
 from guidance.constraints.registry import CONSTRAINTS
 from guidance.control import CONTROLLERS
 from guidance.io.bundled import FOLDER
-from guidance.io.scenario_times import FROM_EPOCH
-from guidance.io.tables import CHOICE_KEYS, parameters
+from guidance.io.scenario.tables import CHOICE_KEYS, parameters
+from guidance.io.scenario.times import FROM_EPOCH
 from guidance.planners import PLANNERS
 
 EPOCH = "epoch = 2025-06-01T08:00:00Z\n"

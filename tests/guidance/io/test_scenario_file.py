@@ -9,7 +9,7 @@ from dynamics import Environment, InputError, InputWarning, Orbit, Spacecraft
 from dynamics.data import JGM3_FILE
 from guidance import Noise, Reconfiguration, load_scenario
 from guidance.io.bundled import example_names
-from guidance.io.tables import parameters
+from guidance.io.scenario.tables import parameters
 
 SLOTS = "rtn = [[0, 150, 0, 0, 0, 0], [0, -150, 0, 0, 0, 0]]"
 

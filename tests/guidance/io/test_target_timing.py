@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from guidance import load_scenario, time_on_target
 from guidance.cli import app
-from guidance.io.cortex_m7 import compiler_flags, missing_tools, run_replay
-from guidance.io.export_c_project import TEMPLATES
+from guidance.io.export_c.cortex_m7 import compiler_flags, missing_tools, run_replay
+from guidance.io.export_c.project import TEMPLATES
 
 needs_tools = pytest.mark.skipif(bool(missing_tools()), reason="no Arm tool chain, or no QEMU")
 

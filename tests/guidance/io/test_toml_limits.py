@@ -4,7 +4,7 @@ import pytest
 
 from dynamics import InputError
 from guidance import load_scenario
-from guidance.io.toml_limits import check_toml_size
+from guidance.io.scenario.limits import check_toml_size
 
 DEEP = 30_000
 KEY = ".".join("a" * DEEP)

@@ -7,7 +7,7 @@ import pytest
 from dynamics import Environment, InputError, Orbit, RoeStates, Spacecraft, along_track
 from guidance import Impulse, Noise, Plan, Reconfiguration, plan, report, verify
 from guidance.report import style
-from guidance.report.flown import fine_track
+from guidance.report.plots.flown import fine_track
 
 CIRCULAR = Orbit(a_m=7e6, e=0, i_deg=50)
 RATE, KEPLER = CIRCULAR.mean_motion_rad_s, Environment(gravity="point-mass")

@@ -173,7 +173,8 @@ def test_a_report_that_cannot_be_made_is_refused_before_any_work(command, tmp_pa
 def test_matplotlib_loads_late_and_pyplot_never():
     script = """if True:
         import sys, guidance.cli
-        from guidance.report import page, style
+        from guidance.report.pages import page
+        from guidance.report import style
         assert "matplotlib" not in sys.modules
         page.figure("", lambda _, ax: style.prepare(ax, "x", "y"), None)
         assert "matplotlib" in sys.modules and "matplotlib.pyplot" not in sys.modules

@@ -8,7 +8,7 @@ from dynamics import DeepSpace, Environment, Orbit, Spacecraft
 from dynamics.frames import state_eci_to_rtn
 from guidance import Hold, Impulse, Plan, Reconfiguration, verify
 from guidance.report.samples import sample
-from guidance.report.viewer_data import viewer_data
+from guidance.report.viewer.data import viewer_data
 
 CHIEF = Orbit(a_m=7e6, e=0, i_deg=50)
 

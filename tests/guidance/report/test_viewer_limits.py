@@ -18,7 +18,7 @@ from guidance import (
     simulate,
     verify,
 )
-from guidance.report.viewer_data import viewer_data
+from guidance.report.viewer.data import viewer_data
 
 CHIEF = Orbit(a_m=7e6, e=0, i_deg=50)
 KEPLER = Environment(gravity="point-mass")

@@ -9,8 +9,8 @@ import pytest
 
 from dynamics import DeepSpace, InputError, Spacecraft
 from guidance import Commands, Dispersion, Plan, Reconfiguration, disperse, simulate, verify
-from guidance.io.burn_table import burns_csv
-from guidance.io.result_file import result_json
+from guidance.io.writers.burn_table import burns_csv
+from guidance.io.writers.result_file import result_json
 from guidance.simulation.replay import replay
 
 PROBLEM = Reconfiguration(

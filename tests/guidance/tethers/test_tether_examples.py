@@ -9,7 +9,7 @@ import pytest
 from dynamics import InputError
 from examples import tether_cross_track, tether_radial
 from guidance import tethers
-from guidance.report import tethers as plots
+from guidance.report.plots import tethers as plots
 
 
 def printed(example, monkeypatch, capsys, *arguments):

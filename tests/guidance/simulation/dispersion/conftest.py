@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from guidance import Reconfiguration, plan
-from guidance.io.campaign_file import campaign_json
+from guidance.io.writers.campaign_file import campaign_json
 
 
 @pytest.fixture

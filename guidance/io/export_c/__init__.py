@@ -1,0 +1,1 @@
+"""Exports a solver as C, and times it on an emulated flight processor."""

@@ -1,0 +1,1 @@
+"""Writes what a run gives: results, burns, ephemerides, campaigns and timings."""

@@ -1,0 +1,1 @@
+"""The plots. Each takes and returns Matplotlib axes."""

@@ -1,0 +1,150 @@
+"""Distances against their limits: keep-out, obstacles, range and passive safety."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from guidance.constraints.keep_out import KeepOut
+from guidance.records.figures import Margin
+from guidance.report import style
+from guidance.report.plots.flown import NOT_FLOWN, deputy_keys, fine_track, over_time
+from guidance.results import Flight, PassiveSafety
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_MARGINS = 12  # A plot takes about 0.3 s, and a swarm may have a limit for each deputy.
+
+# Past this ratio to the keep-out, a linear axis would hide the margin.
+_WIDE = 20
+
+
+def plot_separation(flight: Flight, ax: "Axes | None" = None) -> "Axes":
+    """Plot the closest approach of any pair, in continuous time, against the keep-out."""
+    ax, unit_s = over_time(flight, ax, "Closest pair (m)")
+    if flight.track is None:
+        return style.nothing(ax, NOT_FLOWN)
+    if (closest := flight.track.closest) is None:
+        return style.nothing(ax, "There is only one body")
+    track = fine_track(flight)
+    times = (track.times_s[1:] + track.times_s[:-1]) / 2 / unit_s
+    style.draw_series(ax, times, track.separation_m[None], {0: style.Key("", style.INK)})
+    least = f"least {closest.distance_m:.2f} m"
+    style.mark(ax, (closest.time_s / unit_s, closest.distance_m), least)
+    for each in flight.problem.constraints:
+        if isinstance(each, KeepOut) and each.radius_m:
+            span = np.array([each.from_s, min(each.end_s, flight.problem.duration_s)]) / unit_s
+            label = f"keep-out {each.radius_m:g} m" + (
+                ", some pairs" if each.deputies is not None else ""
+            )
+            ax.plot(span, [each.radius_m] * 2, "--", color=style.LIMIT, linewidth=1, label=label)
+            ax.fill_between(span, each.radius_m, color=style.LIMIT, alpha=0.07, linewidth=0)
+    return draw_keep_out(ax, flight.problem.keep_out_m)
+
+
+def plot_obstacles(flight: Flight, ax: "Axes | None" = None) -> "Axes":
+    """Plot how far the nearest deputy is outside each obstacle's sphere."""
+    ax, unit_s = over_time(flight, ax, "Clearance of obstacle (m)")
+    problem = flight.problem
+    if flight.track is None or not problem.obstacles:
+        return style.nothing(ax, "There are no obstacles" if flight.track else NOT_FLOWN)
+    track, radii = fine_track(flight), np.array([each.radius_m for each in problem.obstacles])
+    nearest = [
+        np.linalg.norm(track.states_rtn[..., :3] - states[:, :3], axis=2).min(axis=0)
+        for states in track.obstacles_rtn
+    ]
+    approaches = flight.track.obstacle_approaches
+    least = np.array([each.distance_m for each in approaches]) - radii
+    worst = int(least.argmin())
+    keys = style.keys_for(problem.obstacle_names, [worst], style.COLOURS[::-1])
+    clearance = np.array(nearest) - radii[:, None]
+    style.draw_series(ax, track.times_s / unit_s, clearance, keys, gid=None)
+    style.mark(ax, (approaches[worst].time_s / unit_s, least[worst]), f"least {least[worst]:.2f} m")
+    style.draw_limit(ax, 0, "surface")
+    return style.legend(ax)
+
+
+def plot_range(flight: Flight, ax: "Axes | None" = None) -> "Axes":
+    """Plot each deputy's distance from the chief, against its limit if there is one."""
+    ax, unit_s = over_time(flight, ax, "Distance from the chief (m)")
+    if flight.track is None:
+        return style.nothing(ax, NOT_FLOWN)
+    track = fine_track(flight)
+    margins = [each.margin for each in flight.constraints if "farthest" in each.figures]
+    distances = np.linalg.norm(track.states_rtn[..., :3], axis=2)
+    style.draw_series(ax, track.times_s / unit_s, distances, deputy_keys(flight))
+    if margins and (far := flight.track.farthest):
+        limit = far.distance_m + margins[-1]
+        style.mark(ax, (far.time_s / unit_s, far.distance_m), f"most {far.distance_m:.2f} m")
+        style.draw_limit(ax, limit, f"limit {limit:g} m")
+    style.from_zero(ax)
+    return style.legend(ax)
+
+
+def plot_passive_safety(
+    flight: Flight, ax: "Axes | None" = None, *, failures: PassiveSafety | None = None
+) -> "Axes":
+    """Plot the closest approach that follows if a deputy's thrust fails, by the time of failure.
+
+    `failures` is what `passive_safety` returns; by default, the flight's own.
+    """
+    ax, unit_s = over_time(flight, ax, "Closest approach after it (m)")
+    ax.set_xlabel(ax.get_xlabel().replace("Time", "Time of failure"))
+    failures = failures or flight.passive_safety
+    if flight.track is None or failures is None:
+        return style.nothing(ax, "No failures were flown")
+    style.check_kind("failures", failures, PassiveSafety, "passive_safety")
+    if failures.closest is None or failures.failure_time_s is None:
+        return style.nothing(ax, "There is only one body")
+    times = flight.track.times_s[:-1] / unit_s
+    dots = {"marker": ".", "markersize": 4} if len(times) <= 50 else {}
+    style.draw_series(ax, times, failures.separation_m, deputy_keys(flight), **dots)
+    least = failures.closest.distance_m
+    style.mark(ax, (failures.failure_time_s / unit_s, least), f"least {least:.2f} m")
+    return draw_keep_out(ax, flight.problem.keep_out_m)
+
+
+def plot_margin(flight: Flight, ax: "Axes | None" = None, *, margin: Margin) -> "Axes":
+    """Plot the least room that anyone has in one of `flight.constraints`, over time."""
+    ax, unit_s = over_time(flight, ax, f"Margin ({margin.unit})")
+    if margin.series is None:
+        return style.nothing(ax, "This constraint has no margin over time")
+    times_s, rooms = margin.series
+    style.draw_series(ax, times_s / unit_s, rooms[None], {0: style.Key("", style.INK)})
+    least = f"least {margin.margin:.3g} {margin.unit}"
+    style.mark(ax, (margin.time_s / unit_s, margin.margin), least)
+    style.draw_limit(ax, 0, "limit")
+    return style.legend(ax)
+
+
+def plots_of(flight: Flight) -> Iterator[tuple[str, Callable[..., "Axes"]]]:
+    """Yield a caption and a plot for each distance that was measured, and for each margin."""
+    track = flight.track
+    assert track is not None
+    if (failure := flight.passive_safety) and failure.closest:
+        yield f"If one deputy fails and drifts for {failure.drift_s:g} s", plot_passive_safety
+    if track.obstacle_approaches:
+        yield "Nearest deputy to each obstacle", plot_obstacles
+    if track.farthest or flight.miss_m is None or not track.closest:
+        yield "Distance from the chief", plot_range
+    margins = [each for each in flight.constraints if each.series is not None]
+    tightest = sorted(margins, key=lambda each: each.margin)[:_MOST_MARGINS]
+    for margin in margins:
+        if margin in tightest:
+            yield f"Margin of {margin.type}", partial(plot_margin, margin=margin)
+
+
+def draw_keep_out(ax: "Axes", keep_out_m: float) -> "Axes":
+    """Finish a plot of distances: shade the keep-out, and scale y so that the margin shows."""
+    low, high = ax.dataLim.intervaly
+    if keep_out_m:
+        style.draw_limit(ax, keep_out_m, f"keep-out {keep_out_m:g} m")
+    if keep_out_m and high > _WIDE * max(keep_out_m, low) and low > keep_out_m / _WIDE:
+        ax.set(yscale="log", ylim=(min(low, keep_out_m) / 2, 1.3 * high))
+    else:
+        style.from_zero(ax)
+    if keep_out_m:
+        ax.axhspan(ax.get_ylim()[0], keep_out_m, color=style.LIMIT, alpha=0.07, linewidth=0)
+    return style.legend(ax)

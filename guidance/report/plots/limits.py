@@ -1,0 +1,133 @@
+"""Each constraint's region, drawn with the paths that it binds."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from dynamics.arrays import Array
+from guidance.constraints.path.frames import seen_in
+from guidance.records.trajectory import Instants
+from guidance.report import style
+from guidance.report.plots.flown import deputy_keys
+from guidance.report.plots.path_marks import draw_time_marks
+from guidance.report.samples import sample, scope
+from guidance.results import Flight, Track
+from guidance.scp.constraint import Constraint, Outline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AXIS_LABELS = ("Radial R (m)", "Along-track T (m)", "Cross-track N (m)")
+
+_LABELS = {
+    "rtn": AXIS_LABELS,
+    "inertial": ("GCRF x (m)", "GCRF y (m)", "GCRF z (m)"),
+    "sun": ("To the Sun, x (m)", "Sun frame y (m)", "Ecliptic north, z (m)"),
+}
+_POINTS, _MOST_CLOSE_UPS, _MOST_DEPUTIES = 601, 12, 30
+_SPECK = 0.02  # of the paths' extent: a smaller region also gets a marker
+_MARKERS = "DPXhv<>"
+
+
+def draw_limits(ax: "Axes", flight: Flight, track: Track, columns: list[int]) -> None:
+    """Draw the regions that stand still in RTN. A limit of no shape marks the paths it binds."""
+    problem, positions = flight.problem, track.states_rtn[..., :3]
+    extent_m, specks = np.ptp(positions.reshape(-1, 3), axis=0).max(), dict[str, str]()
+    for each in problem.path_constraints:
+        from_s, to_s, rows = scope(each, problem)
+        bound = positions[rows][:, (from_s <= track.times_s) & (track.times_s <= to_s)]
+        outline = each.outline(1.1 * float(np.linalg.norm(bound, axis=2).max(initial=0)))
+        if outline is None or (outline.needs_chief and problem.virtual_chief):
+            continue
+        if outline.moving or outline.after_failure:  # Only the 3-D view has a time for these.
+            continue
+        if outline.mesh_m is None:
+            dots: dict[str, Any] = {"color": style.LIMIT, "linewidth": 1.6, "zorder": 2.5}
+            for path in bound[:_MOST_DEPUTIES]:
+                ax.plot(*path[:, columns].T, ":", label=each.type, **dots)
+        elif outline.frame in (None, "rtn"):
+            points = outline.mesh_m[..., columns].reshape(-1, len(columns))
+            if np.ptp(points, axis=0).max() > _SPECK * extent_m or outline.is_forbidden:
+                _draw_region(ax, outline, columns, each.type)
+                continue
+            marker = specks.setdefault(each.type, _MARKERS[len(specks) % len(_MARKERS)])
+            ring: dict[str, Any] = {"color": style.LIMIT, "markerfacecolor": "none", "zorder": 4}
+            ax.plot(*points.mean(axis=0)[:, None], marker, label=each.type, **ring)
+
+
+def close_ups(flight: Flight) -> Iterator[tuple[str, partial["Axes"]]]:
+    """Yield a caption and a plot for each of `constraints` that is a region about the chief."""
+    assert flight.track is not None
+    problem, drawn = flight.problem, 0
+    for number, given in enumerate(problem.constraints):
+        for each in given.parts():
+            outline, (from_s, to_s, _) = each.outline(1.0), scope(each, problem)
+            is_region = outline and outline.mesh_m is not None and not outline.needs_chief
+            if is_region and from_s <= flight.track.times_s[-1] and drawn < _MOST_CLOSE_UPS:
+                drawn, to_s = drawn + 1, min(to_s, problem.duration_s)
+                when = f"at {from_s:g} s" if from_s == to_s else f"from {from_s:g} to {to_s:g} s"
+                caption = f"Constraint {number}, {each.type} {when}"
+                yield caption, partial(_plot_close_up, constraint=each)
+
+
+def _plot_close_up(flight: Flight, ax: "Axes", *, constraint: Constraint) -> "Axes":
+    """Plot a region in its own frame, along the two axes on which its paths move most."""
+    problem, track, shape = flight.problem, flight.track, constraint.outline(1.0)
+    assert track is not None
+    assert shape is not None
+    (from_s, to_s, rows), frame = scope(constraint, problem), shape.frame or "rtn"
+    rows, lead_s = rows[:_MOST_DEPUTIES], track.times_s[1] * (from_s == to_s)
+    ends_s = np.clip([from_s - lead_s, to_s + lead_s], 0, track.times_s[-1])
+    times_s = np.union1d(np.linspace(ends_s[0], ends_s[1], _POINTS), from_s)
+    flown = sample(problem, track, times_s, rows)
+    at = Instants(
+        scene=problem.scene,
+        times_s=np.tile(times_s, len(rows)),
+        deputies=rows.repeat(len(times_s)),
+        states_rtn=flown.states_rtn[1 : 1 + len(rows)].reshape(-1, 6),
+        chief_eci=np.tile(flown.chief_eci, (len(rows), 1)),
+    )
+    paths = seen_in(frame, at)[:, :3].reshape(len(rows), -1, 3)
+    columns = sorted(np.argsort(np.ptp(paths, axis=1).max(axis=0))[1:].tolist())
+    columns = columns[::-1] if frame == "rtn" and columns[0] == 0 else columns
+    style.prepare(ax, *(_LABELS[frame][column] for column in columns))
+    outline = constraint.outline(1.1 * float(np.linalg.norm(paths, axis=2).max()))
+    assert outline is not None
+    edge, paths = _draw_region(ax, outline, columns, constraint.type), paths[..., columns]
+    known = deputy_keys(flight)
+    keys = {place: known[row] for place, row in enumerate(rows.tolist()) if row in known}
+    style.draw_paths(ax, paths, keys)
+    first = paths[:, np.searchsorted(times_s, from_s)]
+    style.draw_points(ax, first, keys, "o", f"at {from_s:g} s")
+    if not lead_s and len(times_s) > 1:
+        draw_time_marks(ax, times_s, paths, keys)
+    else:
+        ax.ignore_existing_data_limits = True
+    ax.update_datalim(np.vstack([edge, first]))
+    ax.margins(0.15)
+    ax.locator_params(axis="x", nbins=5)  # A small region far out has long labels.
+    ax.set_aspect("equal", adjustable="datalim")
+    return style.legend(ax)
+
+
+def _draw_region(ax: "Axes", outline: Outline, columns: list[int], label: str) -> Array:
+    """Draw a region without widening the view, and return the points of its edge."""
+    from matplotlib.patches import Polygon
+
+    assert outline.mesh_m is not None
+    mesh = outline.mesh_m[..., columns]
+    if len(columns) == 3:
+        wires: dict[str, Any] = {"color": style.LIMIT, "linewidth": 0.6, "alpha": 0.6}
+        for wire in (*mesh[::6], *mesh.swapaxes(0, 1)[:-1:6]):
+            ax.plot(*wire.T, "-" if outline.is_forbidden else "--", label=label, **wires)
+        return mesh.reshape(-1, 3)
+    points = mesh.reshape(-1, 2)
+    edge = points[ConvexHull(points - points.mean(axis=0), qhull_options="QJ").vertices]
+    look: dict[str, Any] = {"facecolor": (style.LIMIT, 0.18), "linewidth": 0}
+    if not outline.is_forbidden:
+        look = {"facecolor": "none", "edgecolor": style.LIMIT, "linestyle": "--", "linewidth": 1}
+    ax.add_artist(Polygon(edge, label=label, zorder=1.5, **look))
+    return np.asarray(edge)

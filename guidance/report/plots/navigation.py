@@ -1,0 +1,33 @@
+"""The plot of a navigator's errors."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynamics.errors import check_choice
+from guidance.report import style
+from guidance.report.plots.flown import deputy_keys, problem_time_axis
+from guidance.results import Flight
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIGMAS = 3
+
+
+def plot_navigation(flight: Flight, ax: "Axes | None" = None, *, axis: str = "T") -> "Axes":
+    """Plot the error of each estimated position along "R", "T" or "N", in its 3-sigma band."""
+    style.check_kind("flight", flight, Flight, "simulate")
+    column = "RTN".index(check_choice("axis", axis, tuple("RTN")))
+    ax = style.prepare(ax, "", f"Navigation error along {axis} (m)")
+    unit_s = problem_time_axis(ax, flight.problem)
+    if (found := flight.navigation) is None:
+        return style.nothing(ax, "No navigator stated a covariance")
+    times, keys = found.times_s / unit_s, deputy_keys(flight)
+    bands = _SIGMAS * found.sigmas_rtn[..., column]
+    for place, (row, key) in enumerate(keys.items()):
+        label = None if place else f"{_SIGMAS}-sigma band"
+        alpha = 0.2 / np.sqrt(len(keys))
+        ax.fill_between(times, -bands[row], bands[row], color=key.colour, alpha=alpha, label=label)
+    style.draw_series(ax, times, found.errors_rtn[..., column], keys)
+    return style.legend(ax)
