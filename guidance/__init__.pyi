@@ -4,6 +4,7 @@ from guidance.constraints.box import Box as Box
 from guidance.constraints.corridor import Corridor as Corridor
 from guidance.constraints.hold import Hold as Hold
 from guidance.constraints.keep_out import KeepOut as KeepOut
+from guidance.constraints.pair import PairConstraint as PairConstraint
 from guidance.constraints.path.constraint import PathConstraint as PathConstraint
 from guidance.constraints.speed_limit import SpeedLimit as SpeedLimit
 from guidance.constraints.waypoint import Waypoint as Waypoint
@@ -39,10 +40,19 @@ from guidance.records.figures import PassiveSafety as PassiveSafety
 from guidance.records.figures import Status as Status
 from guidance.records.figures import Track as Track
 from guidance.records.scene import Obstacle as Obstacle
+from guidance.records.scene import Scene as Scene
+from guidance.records.trajectory import FlownPath as FlownPath
+from guidance.records.trajectory import Instants as Instants
 from guidance.results import Flight as Flight
 from guidance.results import Impulse as Impulse
 from guidance.results import Plan as Plan
+from guidance.scp.constraint import Clearance as Clearance
 from guidance.scp.constraint import Constraint as Constraint
+from guidance.scp.constraint import Outline as Outline
+from guidance.scp.cuts import Cone as Cone
+from guidance.scp.cuts import Cuts as Cuts
+from guidance.scp.iterate import Iterate as Iterate
+from guidance.scp.rows import Rows as Rows
 from guidance.scp.settings import ScpSettings as ScpSettings
 from guidance.simulation.dispersion.campaign import disperse as disperse
 from guidance.simulation.dispersion.result import Campaign as Campaign

@@ -52,6 +52,14 @@ class Plan:
     """Commands, and what the planner's model expects of them.
 
     Unless `status` is "ok" there are no commands, and `message` says why and what to change.
+    `print` gives a summary.
+
+    >>> from guidance import load_scenario, plan
+    >>> planned = plan(load_scenario("head-on").problem)
+    >>> planned.status, planned.slots
+    ('ok', (0, 1))
+    >>> planned.delta_v_continuous_bound_m_s <= planned.delta_v_lower_bound_m_s
+    True
     """
 
     problem: Reconfiguration = field(repr=False)
@@ -61,8 +69,11 @@ class Plan:
     solver: str | None = None
     """The name of the convex solver that it was given, or None if it takes none."""
     status: str
+    """A `Status`, which equals its string: "ok", or what went wrong."""
     message: str = ""
+    """What went wrong and what to change, or a warning about the fuel."""
     slots: tuple[int | None, ...]
+    """Each deputy's row of the target, or None if it has none."""
     thrust_rtn_n: Array | None = field(default=None, repr=False)
     """(deputies, intervals, 3), between the `times_s`."""
     drag_area_m2: Array | None = field(default=None, repr=False)
@@ -76,6 +87,7 @@ class Plan:
     primer_rtn: Array | None = field(default=None, repr=False)
     """(deputies, steps + 1, 3): the primer vector of an "impulsive" plan."""
     delta_v_m_s: float | None = None
+    """The total of all deputies, in the model."""
     delta_v_lower_bound_m_s: float | None = None
     """In the model, linearized about the planned paths, no plan on the same steps uses less.
     None where that linearization cannot speak for cheaper plans."""
@@ -86,10 +98,13 @@ class Plan:
     prediction: Prediction | None = None
     """The risk and the miss under the problem's errors, if it states any."""
     history: tuple[Iteration, ...] = field(default=(), repr=False)
+    """One record for each iteration of SCP."""
     counts: Mapping[str, int] = field(default_factory=dict)
     """What the method counted, such as its rounds, solves and messages."""
     plan_s: float = 0.0
+    """The wall time of all planning, less any compiling."""
     effort: SolverEffort = field(default=SolverEffort(), repr=False)
+    """The time and the iterations of the convex solver, and the size of its programs."""
 
     @property
     def times_s(self) -> Array:
@@ -118,7 +133,17 @@ class Plan:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Flight:
-    """A plan or controller as flown in the truth. With nothing flown, `track` is None."""
+    """A plan or controller as flown in the truth. With nothing flown, `track` is None.
+
+    `verify` and `simulate` return it. `print` gives a summary, and `write_result` stores it.
+
+    >>> from guidance import load_scenario
+    >>> flight = load_scenario("head-on").run()
+    >>> flight.status, flight.miss_m < flight.problem.tolerance_m
+    ('ok', True)
+    >>> min(each.margin for each in flight.constraints) > 0
+    True
+    """
 
     problem: Reconfiguration = field(repr=False)
     method: str
@@ -127,10 +152,15 @@ class Flight:
     solver: str | None = None
     """The name of the convex solver that it was given, or None if it takes none."""
     status: str
+    """A `Status`, which equals its string: "ok", or what went wrong."""
     message: str = ""
+    """What went wrong and what to change, or a warning about the fuel."""
     slots: tuple[int | None, ...]
+    """Each deputy's row of the target, or None if it has none."""
     track: Track | None = field(default=None, repr=False)
+    """The flown states, masses and commands."""
     passive_safety: PassiveSafety | None = None
+    """The closest approaches after each failure, if the problem asks for passive safety."""
     constraints: tuple[Margin, ...] = field(default=(), repr=False)
     """The least room that each constraint had."""
     method_limits: tuple[Constraint, ...] = field(default=(), repr=False)
@@ -141,9 +171,13 @@ class Flight:
     delta_v_continuous_bound_m_s: float | None = None
     """The least possible: the same, on any steps."""
     history: tuple[Iteration, ...] = field(default=(), repr=False)
+    """One record for each iteration of SCP."""
     counts: Mapping[str, int] = field(default_factory=dict)
+    """What the method counted, such as its solves, and those that failed or were late."""
     plan_s: float = 0.0
+    """The wall time of all planning, less any compiling."""
     verify_s: float = 0.0
+    """The wall time of the truth and the verdict."""
     ei_separation: Deferred = field(default=Deferred(), repr=False)
     """Gives `ei_separation_m`."""
     navigation: NavigationErrors | None = field(default=None, repr=False)
@@ -153,14 +187,17 @@ class Flight:
 
     @property
     def delta_v_m_s(self) -> float | None:
+        """The total of all deputies, as flown."""
         return float(self.track.delta_v_m_s.sum()) if self.track else None
 
     @property
     def propellant_kg(self) -> float | None:
+        """The total of all deputies."""
         return float(self.track.propellant_kg.sum()) if self.track else None
 
     @property
     def min_separation_m(self) -> float | None:
+        """The least distance between any two spacecraft, at any instant."""
         return self.track.closest.distance_m if self.track and self.track.closest else None
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from dynamics.models import Model
 from dynamics.models.discretization import Response
+from dynamics.models.drag_input import drag_areas_m2
 from dynamics.spacecraft import Fleet
 from guidance.records.commands import Commands
 from guidance.scp.actuator import Actuator, Situation
@@ -56,6 +57,20 @@ class DragArea(Actuator):
     def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
         within = np.clip(delta_v[:, :, 3:], 0, transfer.input_limits_m_s[rows])
         return np.concatenate([delta_v[:, :, :3], within], axis=2)
+
+    def fired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Commands:
+        areas = drag_areas_m2(transfer.response, transfer.fleet, delta_v)[:, : transfer.arrival]
+        least, most = transfer.fleet.drag_areas_m2.T[:, :, None]
+        return replace(commands, drag_area_m2=np.clip(areas, least, most))
+
+    def unfired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Array:
+        if (areas_m2 := commands.drag_area_m2) is None:
+            return delta_v
+        least, most = transfer.fleet.drag_areas_m2.T[:, :, None]
+        shares = np.divide(areas_m2 - least, most - least, 0 * areas_m2, where=most > least)
+        delta_v, steps = delta_v.copy(), len(commands)
+        delta_v[:, :steps, 3] = shares * transfer.input_limits_m_s[:, :steps, 0]
+        return delta_v
 
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Cut each area to its range. A deputy that is given none has its least."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
 
+from dynamics.arrays import Array
 from guidance.scp.actuator import Actuator
 from guidance.scp.engine import ScpResult
 from guidance.scp.round_off import without_round_off
@@ -14,16 +15,19 @@ class NonconvexActuator(Actuator, ABC):
     """Whether a controller may fly the plan without it, and leave the rest to later plans."""
 
     @abstractmethod
-    def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
+    def realize(self, relaxed: ScpResult, earlier_m_s: Array | None) -> tuple[ScpResult, str]:
         """Return a plan that this actuator can fly; or the last try, and what to change."""
 
 
-def realize(relaxed: ScpResult) -> tuple[ScpResult, str]:
-    """Return the plan as every actuator can fly it; or the last try, and what went wrong."""
+def realize(relaxed: ScpResult, earlier_m_s: Array | None = None) -> tuple[ScpResult, str]:
+    """Return the plan as every actuator can fly it; or the last try, and what went wrong.
+
+    `earlier_m_s` are the commands of a controller's last plan.
+    """
     result, fault = without_round_off(relaxed), ""
     for actuator in relaxed.problem.actuators:
         if isinstance(actuator, NonconvexActuator) and not fault:
-            result, fault = actuator.realize(result)
+            result, fault = actuator.realize(result, earlier_m_s)
     return result, fault
 
 

@@ -73,9 +73,10 @@ def _search() -> None:
 
 
 def _bounds() -> None:
-    from guidance.duality.bounds import maximize_duals
+    from guidance.duality.dual_solver import maximize_duals
 
-    maximize_duals(np.zeros((0, 3, 6)), np.zeros((0, 0)), np.zeros((0, 6)))
+    outer, limits = np.zeros((0, 6, 6)), np.zeros((0, 0))
+    maximize_duals(outer, limits, outer, limits, outer, 0.0)
 
 
 def _truth() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Array
 from guidance.records.figures import Margin, Status
 from guidance.records.text import name_list
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
@@ -25,7 +25,7 @@ class Arrival(Constraint):
     def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
         return Rows()
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         return _final_margin(flown, flown.track.miss_m, self.tolerance_m, "m", "largest miss")
 
 
@@ -38,13 +38,13 @@ class ArrivalVelocity(Constraint):
     def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
         return Rows()
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         limit = self.velocity_tolerance_m_s
         return _final_margin(flown, flown.velocity_misses_m_s, limit, "m/s", "velocity error")
 
 
 def _final_margin(
-    flown: Trajectory, misses: Array, tolerance: float, unit: str, label: str
+    flown: FlownPath, misses: Array, tolerance: float, unit: str, label: str
 ) -> Margin | None:
     if np.isnan(misses).all():
         return None

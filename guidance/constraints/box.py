@@ -2,33 +2,31 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number
 from dynamics.formations.base import ColocatedRoe, RoeStates
 from dynamics.orbits import DeepSpace
 from dynamics.roe import ELEMENTS, MIN_INCLINATION_DEG
-from guidance.constraints.scope import Scoped
-from guidance.constraints.station_keeping import StationKeeping
-from guidance.constraints.station_limits import Caution, StationLimits
-from guidance.constraints.stations import RoeStations
-from guidance.records.figures import Margin
+from guidance.constraints.path.error_bound import ErrorBound, StationKeeping
 from guidance.records.scene import Scene
-from guidance.records.trajectory import Trajectory
-from guidance.scp.constraint import Outline
-from guidance.scp.iterate import Iterate
-from guidance.scp.rows import Rows
+from guidance.records.trajectory import Instants
+from guidance.scp.constraint import Constraint, Outline
+from guidance.scp.tightening import Tightening
 
 _LEAST_M, _MOST_M = 1e-3, 1e9
 
 
 @dataclass(frozen=True)
-class Box(Scoped):
+class Box(ErrorBound):
     """|a ROE_j(t) - `roe_m`[j]| <= `half_widths_m`[j] at every instant, for each of `deputies`.
 
-    About an equatorial chief, angles count from the GCRF x axis.
+    About an equatorial chief, angles count from the GCRF x axis. Plans aim inside each half-width
+    by 2% of it. The margin is in metres.
 
     Args:
         roe_m: The box's centre: six relative orbital elements, ordered a, lambda, ex, ey, ix, iy.
@@ -64,27 +62,26 @@ class Box(Scoped):
         if isinstance(scene.chief, DeepSpace):
             raise InputError("type", "box", 'ROE need a chief in orbit; in deep space use "hold"')
 
-    def keeping(self, scene: Scene, caution: Caution | None = None) -> StationKeeping:
-        """Return the box as limits about a station."""
-        has_node = abs(scene.chief.i_deg - 90) < 90 - 2 * MIN_INCLINATION_DEG
-        centre = (RoeStates if has_node else ColocatedRoe)(self.roe_m, elements=self.elements)
-        deputies = self.rows(scene)
-        limits = StationLimits(
-            stations=RoeStations(centre),
-            deputies=deputies,
-            slots=0 * deputies,
-            half_widths_m=np.array(self.half_widths_m),
-            from_s=self.from_s,
-            to_s=self.end_s,
-            caution=caution,
-        )
-        return StationKeeping(limits, "box")
+    def keeping(self, scene: Scene, caution: Tightening | None = None) -> Constraint:
+        """Return the box as it is planned. With `caution`, that is as a controller keeps it."""
+        return self if caution is None else StationKeeping.of(self, caution)
 
-    def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
-        return self.keeping(reference.transfer.scene).linearize(reference, previous)
+    def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
+        return f"{name} is {-room:.4g} m outside the box at {time_s:.0f} s", "widen the box"
 
-    def margin(self, flown: Trajectory) -> Margin | None:
-        return self.keeping(flown.scene).margin(flown)
+    def eased(self, factor: float) -> Self | None:
+        wider = tuple(each * factor for each in self.half_widths_m)
+        is_allowed = all(each <= _MOST_M or each == math.inf for each in wider)
+        return replace(self, half_widths_m=wider) if is_allowed else None
 
     def outline(self, reach_m: float) -> Outline:
-        return Outline(None, "rtn", moving=lambda at: self.keeping(at.scene).region(at))
+        return Outline(None, "rtn", moving=self._moving_region)
+
+    @property
+    def _widths(self) -> Array:
+        return np.array(self.half_widths_m)
+
+    def _errors(self, at: Instants) -> Array:
+        has_node = abs(at.scene.chief.i_deg - 90) < 90 - 2 * MIN_INCLINATION_DEG
+        centre = (RoeStates if has_node else ColocatedRoe)(self.roe_m, elements=self.elements)
+        return np.asarray(centre.roe_m(at.chief_eci, at.states_rtn) - self.roe_m)

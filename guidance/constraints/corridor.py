@@ -10,9 +10,9 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
 from guidance.constraints.path.frames import Framed, keep_vector, seen_in, state_maps
-from guidance.constraints.path.limit import Cone
 from guidance.records.trajectory import Instants
 from guidance.scp.constraint import Outline
+from guidance.scp.cuts import Cone
 
 _WIDEST_DEG = 90.0
 # A deputy on the apex is inside, wherever the rounding of its GCRF state puts it.

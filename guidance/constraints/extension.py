@@ -15,7 +15,7 @@ from dynamics.errors import InputError
 from dynamics.models import rocket
 from dynamics.models.rocket import exprel
 from guidance.records.figures import Margin
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
@@ -65,7 +65,7 @@ class Extension(Constraint):
     def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
         return _ExtensionRows(stale=previous is None, allows_correction=False, extend=self.extend)
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         """The allowance, less the least change of the flown states and burns that would do."""
         if not flown.is_whole:
             return None
@@ -115,7 +115,7 @@ def _linear_states(reference: Iterate, row: int, delta_v: Any) -> Any:
     return reference.paths[row, nodes] + cp.vstack([np.zeros((1, 6)), moved])
 
 
-def _distance(extend: Extend, flown: Trajectory, rows: Indices) -> tuple[float, int, int]:
+def _distance(extend: Extend, flown: FlownPath, rows: Indices) -> tuple[float, int, int]:
     """Return how far these deputies' flight is from any that keeps `extend`, whose, and when.
 
     That is the least of the largest change of any component, with a velocity counted in metres

@@ -8,16 +8,15 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import check_number
-from guidance.constraints.path.balls import ball, unit_sphere
+from guidance.constraints.path.error_bound import ErrorBound
 from guidance.constraints.path.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
-from guidance.constraints.path.limit import Cone
-from guidance.records.figures import Status
+from guidance.constraints.path.shapes import unit_sphere
 from guidance.records.trajectory import Instants
 from guidance.scp.constraint import Outline
 
 
 @dataclass(frozen=True)
-class Hold(Framed):
+class Hold(ErrorBound, Framed):
     """|r(t) - `position_m`| <= `tolerance_m` from `from_s` to `to_s`, for each of `deputies`.
 
     r is the position from the chief, along the axes of `frame`: "rtn", "inertial" or "sun".
@@ -35,21 +34,21 @@ class Hold(Framed):
     position_m: Sequence[float]
     tolerance_m: float
 
-    convex = True
-    status = Status.MISSED
-    back_off_share = 0.02
-
     def __post_init__(self) -> None:
         super().__post_init__()
         keep_vector(self, "position_m")
         check_number("tolerance_m", self.tolerance_m, 0, LARGEST, positive=True)
 
-    def room(self, at: Instants) -> Array:
-        errors = seen_in(self.frame, at)[:, :3] - self.position_m
-        return np.asarray(self.tolerance_m - np.linalg.norm(errors, axis=1))
+    @property
+    def _widths(self) -> float:
+        return self.tolerance_m
 
-    def cone(self, at: Instants) -> Cone:
-        return ball(self.tolerance_m, self.position_m, state_maps(self.frame, at)[:, :3], at)
+    def _errors(self, at: Instants) -> Array:
+        return np.asarray(seen_in(self.frame, at)[:, :3] - self.position_m)
+
+    def _linearized(self, at: Instants) -> tuple[Array, Array]:
+        maps = state_maps(self.frame, at)[:, :3]
+        return np.vecdot(maps, at.states_rtn[:, None]) - self.position_m, maps
 
     def enclosure(self, at: Instants) -> tuple[Array, float]:
         return np.array(self.position_m) @ state_maps(self.frame, at)[:, :3, :3], self.tolerance_m

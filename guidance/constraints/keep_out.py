@@ -10,29 +10,30 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_choice, check_number
 from guidance.constraints.passive_safety import KeepOutFailures
-from guidance.constraints.path.balls import ball, unit_sphere
 from guidance.constraints.path.frames import FRAMES, Framed, keep_vector, seen_in, state_maps
-from guidance.constraints.path.limit import Cone
+from guidance.constraints.path.shapes import ball, unit_sphere
 from guidance.constraints.scope import Scoped
 from guidance.constraints.separation.bodies import Bodies
 from guidance.constraints.separation.close_approaches import DEPUTY
-from guidance.constraints.separation.limit import DistanceRows, distance_rows
+from guidance.constraints.separation.limit import SeparationLimit
 from guidance.constraints.separation.spheres import (
-    WIDEST_BACK_OFF_SHARE,
     approach_margin,
     chief_sphere,
     sphere_clearance,
 )
 from guidance.records.figures import Margin
 from guidance.records.scene import Scene
-from guidance.records.trajectory import Instants, Trajectory
+from guidance.records.trajectory import FlownPath, Instants
 from guidance.scp.constraint import Clearance, Constraint, Outline
+from guidance.scp.cut_pool import PooledConstraint
+from guidance.scp.cuts import Cone
 from guidance.scp.iterate import Iterate
 from guidance.scp.sampling import span_places
+from guidance.scp.tightening import WIDEST_SHARE
 
 
 @dataclass(frozen=True)
-class KeepOut(Scoped):
+class KeepOut(Scoped, PooledConstraint):
     """From `from_s` to `to_s`, each of `deputies` keeps its distance. Give one of two sizes.
 
     A deputy may be inside before `from_s`. Plans aim outside by 1% of the size.
@@ -71,19 +72,17 @@ class KeepOut(Scoped):
 
     @property
     def widest_back_off_m(self) -> float:
-        return WIDEST_BACK_OFF_SHARE * self._radius_m
+        return WIDEST_SHARE * self._radius_m
 
-    def linearize(self, reference: Iterate, previous: DistanceRows | None) -> DistanceRows:
-        if previous:
-            return distance_rows(reference, previous.bodies, previous)
+    def _limit(self, reference: Iterate) -> SeparationLimit:
         transfer, radius_m = reference.transfer, self._radius_m
         bodies = Bodies.of(transfer, DEPUTY, radius_m, chief_sphere(transfer.scene, radius_m))
         if not self._is_whole:
             span = span_places(transfer, self.from_s, self.end_s)
             bodies = replace(bodies, span=span, watched=self.rows(transfer.scene))
-        return distance_rows(reference, bodies, None)
+        return SeparationLimit.of(reference, bodies)
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         near, label = flown.track.closest, "closest approach"
         if not self._is_whole:
             near = flown.closest(self.from_s, self.end_s, self.rows(flown.scene).tolist())
@@ -155,7 +154,7 @@ class Ellipsoid(Framed):
 
     @property
     def widest_back_off_m(self) -> float:
-        return WIDEST_BACK_OFF_SHARE * min(self.semi_axes_m)
+        return WIDEST_SHARE * min(self.semi_axes_m)
 
     def back_off_m(self, reference: Iterate) -> float:
         return reference.settings.back_off_share * min(self.semi_axes_m)

@@ -6,7 +6,7 @@ import numpy as np
 
 from guidance.records.commands import DAY_S, BurnHistory
 from guidance.records.figures import Margin, Status
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
@@ -21,7 +21,7 @@ class MaxBurns(Constraint):
     def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
         return Rows()
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         track, names = flown.track, flown.scene.names
         spans = BurnHistory.blank(len(names)).after(track.commands).starts_s
         total, most, time_s, who = 0, 0, 0.0, names[0]

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.constraints.path.balls import ball, unit_sphere
 from guidance.constraints.path.constraint import PathConstraint
-from guidance.constraints.path.limit import Cone
+from guidance.constraints.path.shapes import ball, unit_sphere
 from guidance.constraints.separation.spheres import approach_margin
 from guidance.records.figures import Margin
 from guidance.records.scene import Scene
-from guidance.records.trajectory import Instants, Trajectory
+from guidance.records.trajectory import FlownPath, Instants
 from guidance.scp.constraint import Clearance, Outline
+from guidance.scp.cuts import Cone
 from guidance.scp.iterate import Iterate
 
 _BACK_OFF_SHARE, _WIDEST_BACK_OFF_SHARE = 0.003, 0.05
@@ -24,6 +24,8 @@ class MaxRange(PathConstraint):
     """|r_i(t)| <= `max_distance_m`. Planned with tangent planes, so that an LP stays an LP."""
 
     max_distance_m: float
+
+    convex = True
 
     @property
     def key(self) -> str:
@@ -60,7 +62,7 @@ class MaxRange(PathConstraint):
     def outline(self, reach_m: float) -> Outline:
         return Outline(self.max_distance_m * unit_sphere(), None)
 
-    def margin(self, flown: Trajectory) -> Margin:
+    def margin(self, flown: FlownPath) -> Margin:
         far, limit = flown.farthest(), self.max_distance_m
         margin = approach_margin(far, limit - far.distance_m, f"beyond {self.key} = {limit:g}")
         text = f"{far.distance_m:.2f} m, {far.first} (limit {limit:g} m)"

@@ -7,36 +7,35 @@ from dynamics.arrays import Array
 from dynamics.models import Model
 from guidance.constraints.separation.bodies import Bodies
 from guidance.constraints.separation.close_approaches import OBSTACLE
-from guidance.constraints.separation.limit import DistanceRows, distance_rows
+from guidance.constraints.separation.limit import SeparationLimit
 from guidance.constraints.separation.spheres import (
-    WIDEST_BACK_OFF_SHARE,
     approach_margin,
     sphere_clearance,
 )
 from guidance.records.figures import Margin
 from guidance.records.scene import Obstacle, Scene, coasted
-from guidance.records.trajectory import Trajectory
-from guidance.scp.constraint import Clearance, Constraint
+from guidance.records.trajectory import FlownPath
+from guidance.scp.constraint import Clearance
+from guidance.scp.cut_pool import PooledConstraint
 from guidance.scp.iterate import Iterate
+from guidance.scp.tightening import WIDEST_SHARE
 
 
 @dataclass(frozen=True)
-class Obstacles(Constraint):
+class Obstacles(PooledConstraint):
     """|r_i(t) - o(t)| >= radius for each deputy and each of the problem's obstacles, all named."""
 
     obstacles: tuple[Obstacle, ...]
 
     @property
     def widest_back_off_m(self) -> float:
-        return WIDEST_BACK_OFF_SHARE * max(each.radius_m for each in self.obstacles)
+        return WIDEST_SHARE * max(each.radius_m for each in self.obstacles)
 
-    def linearize(self, reference: Iterate, previous: DistanceRows | None) -> DistanceRows:
-        if previous:
-            return distance_rows(reference, previous.bodies, previous)
+    def _limit(self, reference: Iterate) -> SeparationLimit:
         bodies = Bodies.of(reference.transfer, OBSTACLE, 0.0, self.obstacles)
-        return distance_rows(reference, bodies, None)
+        return SeparationLimit.of(reference, bodies)
 
-    def margin(self, flown: Trajectory) -> Margin:
+    def margin(self, flown: FlownPath) -> Margin:
         approaches = flown.obstacle_approaches()
         margins = (
             approach_margin(near, near.distance_m - radius, f"inside radius_m = {radius:g}")

@@ -7,11 +7,11 @@ import numpy as np
 
 from dynamics.errors import InputError
 from dynamics.models import Model
-from guidance.constraints.path.balls import unit_sphere
+from guidance.constraints.path.shapes import unit_sphere
 from guidance.constraints.scope import Scoped, is_in_span
 from guidance.constraints.separation.bodies import Bodies
 from guidance.constraints.separation.close_approaches import FAILED
-from guidance.constraints.separation.limit import DistanceRows, distance_rows
+from guidance.constraints.separation.limit import SeparationLimit
 from guidance.constraints.separation.spheres import (
     approach_margin,
     chief_sphere,
@@ -19,8 +19,9 @@ from guidance.constraints.separation.spheres import (
 )
 from guidance.records.figures import Margin
 from guidance.records.scene import Obstacle, Scene, coasted
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.scp.constraint import Outline
+from guidance.scp.cut_pool import CutPool, PooledConstraint
 from guidance.scp.iterate import Iterate
 
 MAX_PAIRS = 5_000_000
@@ -33,7 +34,7 @@ def check_failure_cases(deputies: int, obstacles: int, steps: int) -> None:
 
 
 @dataclass(frozen=True)
-class SafeDrift(Scoped):
+class SafeDrift(Scoped, PooledConstraint):
     """A deputy that stops thrusting at the start of a step stays clear for `passive_safety_s`.
 
     The scope says who may fail, and in which steps. The others fly their commands, and coast
@@ -43,6 +44,8 @@ class SafeDrift(Scoped):
     passive_safety_s: float
     keep_out_m: float
     obstacles: tuple[Obstacle, ...] = ()
+    first_side: int = 1
+    """As in `SeparationLimit`."""
 
     @property
     def type(self) -> str:
@@ -59,9 +62,7 @@ class SafeDrift(Scoped):
     def check(self, scene: Scene, steps: int) -> None:
         check_failure_cases(len(scene.names), len(self.obstacles), steps)
 
-    def linearize(self, reference: Iterate, previous: DistanceRows | None) -> DistanceRows:
-        if previous:
-            return distance_rows(reference, previous.bodies, previous)
+    def _limit(self, reference: Iterate) -> SeparationLimit:
         transfer = reference.transfer
         spheres = [*chief_sphere(transfer.scene, self.keep_out_m), *self.obstacles]
         bodies = Bodies.of(transfer, FAILED, self.keep_out_m, spheres, self.drift_s)
@@ -70,9 +71,16 @@ class SafeDrift(Scoped):
         if self.deputies is not None:
             counts &= np.isin(bodies.owners, self.rows(transfer.scene))
         windows = bodies.windows * (counts | (bodies.kinds != FAILED))[:, None]
-        return distance_rows(reference, replace(bodies, windows=windows), None)
+        return SeparationLimit.of(reference, replace(bodies, windows=windows), self.first_side)
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def _mirrored(self, pool: CutPool) -> Self:
+        """Only straight drifts have two sides to choose from. In orbit, drifts curve back."""
+        assert isinstance(pool.limit, SeparationLimit)
+        dear = pool.cuts.take(pool.cuts.binding(pool.limit.reference.transfer))
+        has_sides = pool.limit.is_straight(dear.strands, dear.keys.imag).any()
+        return replace(self, first_side=-1) if has_sides else self
+
+    def margin(self, flown: FlownPath) -> Margin | None:
         if not flown.is_whole:
             return None
         cases = flown.failures(self.drift_s)
@@ -101,7 +109,7 @@ class SafeDrift(Scoped):
 class KeepOutFailures(SafeDrift):
     """The same for a `KeepOut` among the constraints. Its margin is of that scope's cases alone."""
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         rows, starts_s = self.rows(flown.scene), flown.track.times_s[:-1]
         steps = np.flatnonzero(is_in_span(starts_s, self.from_s, self.end_s))
         if not (flown.is_whole and len(steps)):

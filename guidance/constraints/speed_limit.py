@@ -8,16 +8,16 @@ import scipy
 
 from dynamics.arrays import Array
 from dynamics.errors import check_number
-from guidance.constraints.path.balls import ball
+from guidance.constraints.path.error_bound import ErrorBound
 from guidance.constraints.path.frames import LARGEST, Framed, seen_in, state_maps
-from guidance.constraints.path.limit import Cone
+from guidance.records.figures import Status
 from guidance.records.trajectory import Instants
 from guidance.scp.constraint import Outline
 from guidance.scp.transfer import Transfer
 
 
 @dataclass(frozen=True)
-class SpeedLimit(Framed):
+class SpeedLimit(ErrorBound, Framed):
     """|v(t)| <= `max_speed_m_s` from `from_s` to `to_s`, for each of `deputies`.
 
     v is the velocity relative to the chief, as seen in `frame`: "rtn", "inertial" or "sun".
@@ -33,7 +33,7 @@ class SpeedLimit(Framed):
 
     max_speed_m_s: float
 
-    convex = True
+    status = Status.UNSAFE
     unit = "m/s"
     back_off_share = 0.01
 
@@ -41,12 +41,16 @@ class SpeedLimit(Framed):
         super().__post_init__()
         check_number("max_speed_m_s", self.max_speed_m_s, 0, LARGEST, positive=True)
 
-    def room(self, at: Instants) -> Array:
-        speeds = np.linalg.norm(seen_in(self.frame, at)[:, 3:], axis=1)
-        return np.asarray(self.max_speed_m_s - speeds)
+    @property
+    def _widths(self) -> float:
+        return self.max_speed_m_s
 
-    def cone(self, at: Instants) -> Cone:
-        return ball(self.max_speed_m_s, 0.0, state_maps(self.frame, at)[:, 3:], at)
+    def _errors(self, at: Instants) -> Array:
+        return seen_in(self.frame, at)[:, 3:]
+
+    def _linearized(self, at: Instants) -> tuple[Array, Array]:
+        maps = state_maps(self.frame, at)[:, 3:]
+        return np.vecdot(maps, at.states_rtn[:, None]), maps
 
     def travel(self, transfer: Transfer, at: Instants) -> tuple[float, Array]:
         if self.frame != "rtn":

@@ -10,10 +10,8 @@ import numpy as np
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_number
 from guidance.constraints.hold import Hold
-from guidance.constraints.path.balls import ball
+from guidance.constraints.path.error_bound import ErrorBound
 from guidance.constraints.path.frames import LARGEST, Framed, keep_vector, seen_in, state_maps
-from guidance.constraints.path.limit import Cone
-from guidance.records.figures import Status
 from guidance.records.scene import Scene
 from guidance.records.trajectory import Instants
 from guidance.scp.constraint import Constraint
@@ -81,24 +79,25 @@ class Waypoint(Hold):
 
 
 @dataclass(frozen=True)
-class WaypointVelocity(Framed):
+class WaypointVelocity(ErrorBound, Framed):
     """|v - `velocity_m_s`| <= `velocity_tolerance_m_s`: the second half of a `Waypoint`."""
 
     velocity_m_s: Sequence[float]
     velocity_tolerance_m_s: float
 
-    convex = True
     unit = "m/s"
-    status = Status.MISSED
     back_off_share = 0.05
 
-    def room(self, at: Instants) -> Array:
-        errors = seen_in(self.frame, at)[:, 3:] - self.velocity_m_s
-        return np.asarray(self.velocity_tolerance_m_s - np.linalg.norm(errors, axis=1))
+    @property
+    def _widths(self) -> float:
+        return self.velocity_tolerance_m_s
 
-    def cone(self, at: Instants) -> Cone:
+    def _errors(self, at: Instants) -> Array:
+        return np.asarray(seen_in(self.frame, at)[:, 3:] - self.velocity_m_s)
+
+    def _linearized(self, at: Instants) -> tuple[Array, Array]:
         maps = state_maps(self.frame, at)[:, 3:]
-        return ball(self.velocity_tolerance_m_s, self.velocity_m_s, maps, at)
+        return np.vecdot(maps, at.states_rtn[:, None]) - self.velocity_m_s, maps
 
     def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
         limit = self.velocity_tolerance_m_s

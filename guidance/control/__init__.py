@@ -37,7 +37,30 @@ def make_controller(
 ) -> Controller:
     """Return a new controller, to be stepped at the problem's step edges from time zero.
 
-    Each method has its own default model and solver.
+    A controller remembers its flight, so make a new one for each call of `simulate`.
+
+    Args:
+        problem: What the controller is told.
+        method: "closed-loop" plans again by SCP as it flies. "mpc" is model predictive control, for
+            least fuel or for tracking. "drift-correction" coasts, and corrects once a deputy has
+            drifted too far. "pd" is proportional-derivative feedback.
+        model: What it believes, named as for `plan`. Each method has its own default.
+        solver: The convex solver, named as for `plan`. Each method has its own default.
+        options: The method's own, such as `replan_steps`, `horizon_steps` or `deadline_s`. They
+            have the names of the scenario keys, which the manual lists for each method.
+
+    Returns:
+        The controller. Its `command` gives the forces for one step, from one `Measurement`.
+
+    Raises:
+        InputError: If the method does not take these options, or cannot fly this problem.
+
+    >>> from guidance import Measurement, load_scenario, make_controller
+    >>> problem = load_scenario("head-on").problem
+    >>> controller = make_controller(problem, "closed-loop", replan_steps=5)
+    >>> now = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
+    >>> controller.command(0, now).shape
+    (2, 3)
     """
     factory = CONTROLLERS[check_choice("method", method, CONTROLLERS)]
     check_options(method, factory, options)

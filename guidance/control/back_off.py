@@ -1,23 +1,20 @@
-"""A back-off from the constraints that grows with the disturbance that a controller has seen.
+"""The errors that a controller has seen, and the tightening and thrust reserve that they ask for.
 
-It is about 8.5 standard deviations of the one-step prediction error, and more with coast windows or
-passive safety. It is at most half the keep-out radius, and never under `keep_out_margin_m`. If a
-close approach comes so soon that widening it would cost too much, a plan takes a half or a quarter
-of the back-off. Plans also keep back three times the thrust that the errors of one step need, up to
-5% of the limit.
+The errors are those of one step, and more with coast windows. If a close approach comes so soon
+that widening it would cost too much, a plan allows for a half or a quarter of them. Plans also keep
+back three times the thrust that the errors of one step need, up to 5% of the limit.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.spacecraft import Fleet
 from guidance.problem import Reconfiguration
+from guidance.scp.tightening import SIGMAS, Tightening
 
-# A plan is renewed once half the back-off is gone. The other half holds three standard deviations
-# of the error between two deputies.
-_SIGMAS = 2 * 3 * math.sqrt(2)
 _MEMORY_STEPS = 100
 # A least-fuel plan ends at full thrust, with nothing left for errors unless some is kept back.
 _RESERVE_SIGMAS, _MOST_RESERVE = 3.0, 0.05
@@ -53,32 +50,28 @@ class BackOff:
         needed_n = _RESERVE_SIGMAS * np.sqrt(self._variances[:, 1]) / self._step_s * fleet.mass_kg
         return np.minimum(needed_n / np.maximum(fleet.max_thrust_n, 1e-300), _MOST_RESERVE)
 
-    def choices_m(self) -> list[float | None]:
-        """Return the back-off, then smaller ones for an approach that is too soon to widen."""
-        full, floor = self.metres, self._problem.keep_out_margin_m
-        if full is None or full == floor:
-            return [full]
-        return list(dict.fromkeys(max(full / share, floor or 0) for share in (1, 2, 4)))
+    def choices(self) -> list[tuple[Tightening, float]]:
+        """Return the tightening, then lesser ones for an approach that is too soon to widen.
+
+        Each comes with about what it adds to the distance between two deputies, in metres.
+        """
+        full = self.tightening
+        if full.covariance is None:
+            return [(full, 0.0)]
+        # Along track, an error of velocity drifts at three times its own speed.
+        variance = full.covariance[0, 0] + full.covariance[3, 3] * (3 * self._drift_s) ** 2
+        added_m = min(SIGMAS * math.sqrt(2 * variance), self._most_m)
+        shares = (1.0, 0.5, 0.25) if added_m > self._least_m else (1.0,)
+        return [(replace(full, covariance=full.covariance * s**2), s * added_m) for s in shares]
 
     @property
-    def margin_rtn(self) -> Array | None:
-        """The same for one deputy's own position and velocity, for limits of any size."""
-        if getattr(self._problem, "risk", None):
-            return None
-        (position, velocity), steps = self._variances.max(axis=0), 1 + self._unpowered_steps
-        variances = [position + velocity * self._step_s**2 * max(steps**3 / 3, 1), velocity * steps]
-        return np.repeat(_SIGMAS * np.sqrt(np.divide(variances, 2)), 3)
-
-    @property
-    def metres(self) -> float | None:
-        """The back-off, or None while the planner's default is enough, as it is with `risk`."""
+    def tightening(self) -> Tightening:
+        """With `risk`, the chance constraint allows for the errors instead."""
+        fixed = Tightening(margin_m=self._problem.keep_out_margin_m)
         if self._problem.risk:
-            return self._problem.keep_out_margin_m
-        problem, (position, velocity) = self._problem, self._variances.T
+            return fixed
+        position, velocity = self._variances.max(axis=0)
         # A random walk of velocity moves a deputy by its step times the root of n^3 / 3.
-        unanswered = 1 + self._unpowered_steps
-        reach_s = self._step_s * math.sqrt(max(unanswered**3 / 3, 1))
-        # Along-track, a velocity error drifts at three times its own speed.
-        reach_s += 3 * self._drift_s
-        wanted = min(_SIGMAS * math.sqrt((position + velocity * reach_s**2).max()), self._most_m)
-        return wanted if wanted > self._least_m else problem.keep_out_margin_m
+        steps = 1 + self._unpowered_steps
+        position += velocity * self._step_s**2 * max(steps**3 / 3, 1)
+        return replace(fixed, covariance=np.diag(np.repeat([position, velocity * steps], 3)))

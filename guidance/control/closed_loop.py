@@ -7,7 +7,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, check_count
-from dynamics.models import Model, rocket
+from dynamics.models import Model
 from guidance.control.protocol import ControlRecord
 from guidance.control.reference import by_deputy
 from guidance.control.replanning import Replanning
@@ -88,10 +88,7 @@ class ClosedLoop(Replanning):
         self._first = first = plan(exact, architecture, model=self.model, settings=self.settings)
         has_slots = any(slot is not None for slot in first.slots)
         self._slots = first.slots if has_slots else slots_in_order(problem)
-        thrust_n = first.commands.means_n(problem.times_s)
-        delta_v = rocket.delta_v_m_s(problem.fleet, thrust_n, self._step_s)
-        areas_m2 = first.commands.on(problem.times_s).drag_area_m2
-        self.nominal = self.first_nominal(steps, delta_v, areas_m2)
+        self.nominal = self.first_nominal(steps, first.commands)
 
     def end_step(self, step: int) -> int:
         return self.problem.step_count

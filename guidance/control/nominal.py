@@ -9,7 +9,8 @@ from dynamics.models import rocket
 from guidance.records.commands import Commands
 from guidance.scp.constraint import Constraint
 from guidance.scp.engine import ScpResult
-from guidance.scp.firing import commanded_areas_m2, fired_commands
+from guidance.scp.ocp import Ocp
+from guidance.scp.tightening import Tightening
 
 
 class Nominal:
@@ -19,10 +20,15 @@ class Nominal:
         self.ocp = ocp = plan.problem
         self.plan = plan
         self.start, self.end = start, start + ocp.arrival
-        self._iterate, self._rows = plan.iterate, plan.rows
+        self._iterate = plan.iterate
+        # The controller watches its stations itself, over a longer time.
+        self._rows = [each for each in plan.rows if not each.is_soft]
         self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)
         self._switches: Commands | None = None
-        self._areas_m2 = commanded_areas_m2(ocp, plan.iterate.delta_v)
+        edges_s = ocp.start_s + ocp.grid.edges_s[: ocp.arrival + 1]
+        self.held = ocp.fired(plan.iterate.delta_v, edges_s, is_held=True)
+        """The commands as forces that last whole steps, which is how they are solved for."""
+        self._areas_m2 = self.held.drag_area_m2
         self._mass_kg = rocket.masses_kg(ocp.fleet, plan.iterate.delta_v)
 
     @cached_property
@@ -38,7 +44,7 @@ class Nominal:
         """Return the commands, if they switch within steps. `edges_s` are the problem's."""
         if self._switches is None and self.ocp.modulation is not None:
             edges_s = edges_s[self.start : self.end + 1]
-            self._switches = fired_commands(self.ocp, self._iterate.delta_v, edges_s)
+            self._switches = self.ocp.fired(self._iterate.delta_v, edges_s)
         return self._switches
 
     def areas_m2(self, step: int) -> Array | None:
@@ -47,10 +53,14 @@ class Nominal:
             return None
         return self._areas_m2[:, max(step - self.start, 0) :]
 
-    def warm_start(self, step: int, steps: int) -> Array:
-        """Return the velocity changes of some steps from `step` on, and zeros past the end."""
-        rest = self._iterate.delta_v[:, step - self.start :][:, :steps]
-        return np.pad(rest, ((0, 0), (0, steps - rest.shape[1]), (0, 0)))
+    def warm_start(self, step: int, ocp: Ocp) -> Array:
+        """Return the velocity changes of a plan that starts at `step`, with none past this end."""
+        rest = self._iterate.delta_v[:, step - self.start :][:, : len(ocp.open_steps)]
+        delta_v = np.pad(rest, ((0, 0), (0, len(ocp.open_steps) - rest.shape[1]), (0, 0)))
+        if ocp.has_inputs.any() and step < self.end:
+            # What another input does depends on the air that is now believed.
+            delta_v[:, :, 3:] = ocp.unfired(self.held)[:, :, 3:]
+        return delta_v
 
     def states_rtn(self, step: int) -> Array:
         return self._iterate.paths[:, self._node(step)]
@@ -75,7 +85,7 @@ class Nominal:
         return carried
 
     def is_threatened(
-        self, deviation: Array, step: int, until: int, back_off_m: float | None
+        self, deviation: Array, step: int, until: int, tightening: Tightening
     ) -> bool:
         """Return whether the deviation takes up half the back-off of any constraint by `until`."""
         if not self._rows:
@@ -86,7 +96,7 @@ class Nominal:
         )
         first, last = nodes
         return any(
-            r.is_threatened(self._iterate, carried, first, last, back_off_m) for r in self._rows
+            r.is_threatened(self._iterate, carried, first, last, tightening) for r in self._rows
         )
 
     def _node(self, step: int) -> int:

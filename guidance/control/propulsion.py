@@ -6,13 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array
-from guidance.actuators.slew.pointing import unit
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
 from guidance.records.commands import BurnHistory, Commands
 from guidance.scp.actuator import Actuator, Situation
-
-_LONG_AGO_S = -1e30
 
 
 class Propulsion:
@@ -26,8 +23,6 @@ class Propulsion:
         )
         self._has_floor = bool(problem.fleet.min_thrust_n.any())
         self._watchful = [a for a in self._actuators if type(a).permit is not Actuator.permit]
-        self.last_burns = np.tile([0.0, 0.0, 0.0, _LONG_AGO_S], (problem.deputy_count, 1))
-        """The direction and the middle time of each deputy's last force that `permit` passed."""
         self._areas_m2: Array | None = None
         self.history = BurnHistory.blank(problem.deputy_count)
         """When the burns that `permit` passed began."""
@@ -84,16 +79,11 @@ class Propulsion:
         if not self._watchful:
             return commands
         seen = measure()
-        now = Situation(
-            seen.chief_eci, seen.states_rtn, seen.mass_kg, self.last_burns, self.history
-        )
+        now = Situation(seen.chief_eci, seen.states_rtn, seen.mass_kg, self.history)
         for actuator in self._watchful:
             commands = actuator.permit(self._fleet, commands, now)
         self.history = self.history.after(commands)
-        self.last_burns, self._areas_m2 = self.last_burns.copy(), commands.mean_areas_m2
-        for row, k in np.argwhere(commands.thrust_rtn_n.any(axis=2)):
-            middle_s = commands.times_s[k : k + 2].mean()
-            self.last_burns[row] = *unit(commands.thrust_rtn_n[row, k]), middle_s
+        self._areas_m2 = commands.mean_areas_m2
         return commands
 
     def _delivered(self, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:

@@ -25,7 +25,6 @@ from guidance.problem.reconfiguration import MAX_STEPS
 from guidance.records.commands import Commands
 from guidance.scp.decomposition import Decomposition, by_priority, together
 from guidance.scp.engine import examine
-from guidance.scp.firing import with_areas
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
@@ -95,16 +94,14 @@ class Replanning(Supervised):
     def goals_rtn(self, step: int, end: int, chief_eci: Array) -> Array:
         """Return the goals of a plan from `step`, given the chief at its end. NaN is free."""
 
-    def first_nominal(
-        self, end: int, delta_v: Array | float = 0.0, areas_m2: Array | None = None
-    ) -> Nominal:
-        """Return the first steps as the problem states them, under these commands."""
-        problem = self.problem
+    def first_nominal(self, end: int, planned: Commands | None = None) -> Nominal:
+        """Return the first steps as the problem states them, under these commands or none."""
+        problem, history = self.problem, self._propulsion.history
         start = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
-        ocp = compile_in_flight(problem, self.model, self.settings, np.arange(end + 1), start)
-        commands = np.zeros(ocp.enabled.shape)
-        commands[:, :end, :3] = delta_v
-        commands = with_areas(ocp, commands, areas_m2)
+        ocp = compile_in_flight(
+            problem, self.model, self.settings, np.arange(end + 1), start, history
+        )
+        commands = np.zeros(ocp.enabled.shape) if planned is None else ocp.unfired(planned)
         return Nominal(0, examine(ocp, self.settings, commands))
 
     def mend(self, step: int, measured: Measurement) -> Measurement:
@@ -146,7 +143,7 @@ class Replanning(Supervised):
             if (np.linalg.norm(error.reshape(-1, 2, 3), axis=2) > self._noticed).any():
                 return True
         return nominal.is_threatened(
-            deviation, step, step + self._look_ahead, self._back_off.metres
+            deviation, step, step + self._look_ahead, self._back_off.tightening
         )
 
     def solve(self, step: int, measured: Measurement, timing: StepTiming) -> Array | None:
@@ -155,12 +152,11 @@ class Replanning(Supervised):
         began = time.perf_counter()
         ocp = self._compiled(step, measured)
         ocp = self.budget.posed(ocp, measured, self.replan_steps * self._step_s)
-        warm_start = self.nominal.warm_start(step, len(ocp.open_steps))
-        warm_start = with_areas(ocp, warm_start, self.nominal.areas_m2(step))
+        warm_start = self.nominal.warm_start(step, ocp)
         self._density_scale = measured.density_scale
         timing.update_s = time.perf_counter() - began
         revision = Revision(self.settings, warm_start, self._is_due_for_a_solve, timing)
-        result = revision.best(ocp, self._back_off.choices_m())
+        result = revision.best(ocp, self._back_off.choices())
         if result.failure:
             return None
         self._proposal, self._is_settled = Nominal(step, result), result.converged
@@ -187,17 +183,20 @@ class Replanning(Supervised):
         end, constraints = self.end_step(step), self.nominal.constraints(step)
         edges = np.arange(step, end + 1)
         ocp = compile_in_flight(
-            self.problem, self.model, self.settings, edges, measured, constraints
+            self.problem,
+            self.model,
+            self.settings,
+            edges,
+            measured,
+            self._propulsion.history,
+            constraints,
         )
         chief_eci = ocp.model.chief_eci(ocp.grid.edges_s[[ocp.arrival]])[0]
         return replace(
             ocp,
             goals_rtn=self.goals_rtn(step, end, chief_eci),
             horizon_s=(self._horizon_steps - 1e-6) * self._step_s,
-            history=self._propulsion.history,
-            last_burns=self._propulsion.last_burns,
             decomposition=self._decomposition,
-            error_margin_rtn=self._back_off.margin_rtn,
             actuators=(*ocp.actuators, ThrustReserve(self._back_off.reserves(ocp.fleet))),
         )
 

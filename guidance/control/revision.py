@@ -14,6 +14,7 @@ from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
+from guidance.scp.tightening import Tightening
 
 # Back-off is given up where a metre of it costs more than moving a metre and back in two steps.
 _DEAREST_BACK_OFF = 4.0
@@ -32,36 +33,37 @@ class Revision:
     is_due: Callable[[Iterate], Mask]
     timing: StepTiming
 
-    def best(self, ocp: Ocp, back_offs_m: Sequence[float | None]) -> ScpResult:
-        """Return the new plan, with the first of the back-offs that is worth its fuel."""
-        best = self._solved(ocp, back_offs_m[0])
+    def best(self, ocp: Ocp, tightenings: Sequence[tuple[Tightening, float]]) -> ScpResult:
+        """Return the new plan, with the first of `BackOff.choices` that is worth its fuel."""
+        best = self._solved(ocp, tightenings[0][0])
         before = ocp.fleet.effort(self.warm_start).sum(axis=1)
-        for wider_m, back_off_m in pairwise(back_offs_m):
-            assert wider_m
-            assert back_off_m
-            worth = _DEAREST_BACK_OFF * (wider_m - back_off_m) / ocp.grid.durations_s[0]
+        for (_, wider_m), (tightening, narrower_m) in pairwise(tightenings):
+            worth = _DEAREST_BACK_OFF * (wider_m - narrower_m) / ocp.grid.durations_s[0]
             has_cuts = any(len(each.cuts) for each in best.rows)
             if best.failure or (
                 best.converged and not (has_cuts and (_costs(best) - before).max() > worth)
             ):
                 break
-            narrower = self._solved(ocp, back_off_m)
+            narrower = self._solved(ocp, tightening)
             if best.converged and (_costs(best) - _costs(narrower)).max() < worth:
                 break
             best = narrower
         if not (best.failure or can_be_rounded(ocp.actuators)):
-            earlier = replace(best.problem, earlier_m_s=self.warm_start)
-            result = realize(replace(best, problem=earlier))[0]
+            result = realize(best, self.warm_start)[0]
             self.timing.add(result.effort)
             return result
-        return self._realized(best) if best.converged and not best.iterate.short.any() else best
+        return (
+            self._realized(best)
+            if best.converged and not best.iterate.has_shortfall.any()
+            else best
+        )
 
-    def _solved(self, ocp: Ocp, back_off_m: float | None) -> ScpResult:
+    def _solved(self, ocp: Ocp, tightening: Tightening) -> ScpResult:
         settings = replace(self.settings, max_solves=self.settings.max_replanning_solves)
-        soft = replace(ocp, back_off_m=back_off_m, miss_weight=settings.replanning_miss_weight)
+        soft = replace(ocp, tightening=tightening, miss_weight=settings.replanning_miss_weight)
         # Cuts are set about the warm start, so each pair keeps the side that it was passing on.
         start = first_iterate(soft, settings, self.warm_start)
-        result = solve(soft, settings, replace(start, due=self.is_due(start)))
+        result = solve(soft, settings, start.asking_for(self.is_due(start)))
         self.timing.add(result.effort)
         before_m, after_m = start.misses_m, result.iterate.misses_m
         is_lost = (before_m <= ocp.tolerance_m) & (after_m > ocp.tolerance_m)
@@ -71,7 +73,7 @@ class Revision:
             weight = _DEAREST_ARRIVAL * settings.replanning_miss_weight
             dear = replace(soft, miss_weight=weight, weakly_steered=is_lost)
             start = first_iterate(dear, settings, self.warm_start)
-            result = solve(dear, settings, replace(start, due=self.is_due(start)))
+            result = solve(dear, settings, start.asking_for(self.is_due(start)))
             self.timing.add(result.effort)
         return replace(result, effort=SolverEffort())
 

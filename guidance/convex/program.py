@@ -144,6 +144,7 @@ class Assembly:
         self._rows: list[tuple[Indices, Array]] = []
         self._cones: list[tuple[Indices, Indices]] = []
         self._entries: list[tuple[Indices, Indices, Array]] = []
+        self._added_costs: list[tuple[Indices, Array]] = []
         self._height = self._width = 0
 
     def variables(
@@ -154,6 +155,10 @@ class Assembly:
         self._variables.append((programs, costs))
         self._width += len(programs)
         return np.arange(self._width - len(programs), self._width)
+
+    def add_costs(self, variables: Indices, linear: Array) -> None:
+        """Add to the linear costs of distinct variables."""
+        self._added_costs.append((variables, linear))
 
     def equal(self, programs: Indices, bound: Array | float) -> Indices:
         return self._add_rows(programs, _EQUAL, bound)
@@ -207,6 +212,8 @@ class Assembly:
     def programs(self, units: Array | None = None) -> Batch:
         """Return the programs, each with its variables and its cost counted in its unit."""
         owner, costs = (np.concatenate(part, -1) for part in zip(*self._variables, strict=True))
+        for variables, added in self._added_costs:
+            costs[0, variables] += added
         key, bound = map(np.concatenate, zip(*self._rows, strict=True))
         units = np.ones(self.count) if units is None else units
         self._variable_units = units[owner]

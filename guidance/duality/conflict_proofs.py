@@ -12,10 +12,11 @@ from dynamics.arrays import Array, Indices
 from guidance.constraints.path.constraint import PathConstraint
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Assembly
-from guidance.duality.bounds import fill
+from guidance.duality.knapsack import fill
 from guidance.duality.multipliers import best_multipliers, convex_cuts
-from guidance.duality.reach_proofs import spared_work
+from guidance.duality.reach_proofs import reach_m, remainder_work
 from guidance.scp.constraint import Constraint
+from guidance.scp.cuts import Cuts
 from guidance.scp.engine import ScpResult
 from guidance.scp.interpolation import instant_times_s
 from guidance.scp.sampling import instants, span_places, split
@@ -25,6 +26,8 @@ _MOST_INSTANTS, _MOST_HORIZONS = 60, 4
 _IDLE = 1e-3
 # The model's chief, which turns one frame into another, is trusted to this share of the distance.
 _FRAME_ERROR = 1e-5
+# Orbital elements, in metres, leave their tangent by under this times distance^2 / radius.
+_ELEMENT_CURVATURE = 20.0
 
 
 @dataclass(frozen=True)
@@ -175,26 +178,24 @@ def _by_duality(result: ScpResult, row: int, open_spans_s: Array) -> Conflict | 
     """
     problem, rows = result.problem, np.array([row])
     convex = [each for each in problem.constraints if each.convex]
-    own = [
-        each.take((each.owners[:, 0] == row) & bool(each.matrices.shape[1]))
-        for each in convex_cuts(result)
-    ]
-    broken = np.concatenate([[], *((c.intervals + c.shares)[c.breaches_m > 0] for c in own)])
+    own = [each.take(each.owners[:, 0] == row) for each in convex_cuts(result)]
+    broken = np.concatenate([[], *((c.intervals + c.shares)[c.rooms_m < 0] for c in own)])
     if not len(broken) or not len(open_spans_s) or problem.has_inputs[row]:
         return None
     lasts = np.unique(np.quantile(broken, np.linspace(0, 1, _MOST_HORIZONS), method="higher"))
     free = replace(result, problem=replace(problem, goals_rtn=np.nan * problem.goals_rtn))
     for posed, last in [*((free, last) for last in lasts), (result, problem.arrival_node)]:
-        cuts = [each.take(each.intervals + each.shares <= last) for each in own]
         interval, share = split(problem, np.array([last]))
         edge = int(problem.grid.interval_steps[interval[0]]) + 1
+        cuts = [each.take(each.intervals + each.shares <= last) for each in own]
+        cuts = [_loosened(each, result, row, edge) for each in cuts]
         for found in best_multipliers(posed, rows, cuts):
-            sizes, limits = found.chances(open_spans_s)
+            sizes, limits = found.sampled_burns(open_spans_s)
             primer = found.primer_at(problem.grid.nodes_s[: problem.grid.edge_nodes[edge] + 1])
-            spared = spared_work(result, row, np.linalg.norm(primer, axis=1), edge)
-            if spared is None or not found.work > spared:
+            remainder = remainder_work(result, row, np.linalg.norm(primer, axis=1), edge)
+            if remainder is None or not found.work > remainder:
                 continue
-            least_m_s = fill(sizes, limits, found.work - spared)[0]
+            least_m_s = fill(sizes, limits, found.work - remainder)[0]
             if least_m_s == np.inf or least_m_s > problem.budgets_m_s[row]:
                 end_s = float(instant_times_s(problem.grid, interval, share)[0])
                 prices = [float(each.duals.sum()) for each in cuts]
@@ -206,3 +207,13 @@ def _by_duality(result: ScpResult, row: int, open_spans_s: Array) -> Conflict | 
                 first_s = instant_times_s(problem.grid, *split(problem, lasts[:1]))[0]
                 return Conflict(dear, (*others, limit), (row,), (float(first_s), end_s))
     return None
+
+
+def _loosened(cuts: Cuts, result: ScpResult, row: int, edge: int) -> Cuts:
+    """A box of orbital elements is flat only to first order, so planes allow for the second."""
+    chief = result.problem.model.chief
+    if cuts.matrices.shape[1] or not np.isfinite(chief.a_m):
+        return cuts
+    radius_m = chief.a_m * (1 - chief.e)
+    way_m = min(reach_m(result, row, edge), radius_m)
+    return cuts.changed(values=cuts.values + _ELEMENT_CURVATURE * way_m**2 / radius_m)

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, lengths
 from dynamics.models.discretization import Response
+from dynamics.spacecraft import Fleet
 from guidance.scp.linearization import Linearization, Terminal
 from guidance.scp.ocp import Ocp
 from guidance.scp.transfer import Transfer
@@ -19,19 +20,19 @@ _BULGE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Authority:
-    """Chances to burn: each has a gain G in `linearization`, and a bound on its size."""
+class ControlGrid:
+    """The burns that may be made: each has a gain G in `linearization`, and a bound on its size."""
 
     problem: Ocp
     linearization: Linearization
 
     def bounds_m_s(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
-        """Return bounds (rows, chances) that hold for any plan which spends no more than this."""
+        """Return bounds (rows, burns) that hold for any plan which spends no more than this."""
         return self.problem.outer_bounds(rows, spent_m_s)
 
 
 @dataclass(frozen=True, eq=False)
-class ContinuousAuthority(Authority):
+class ContinuousControlGrid(ControlGrid):
     """Thrust at any time, relaxed to an impulse at each of many samples.
 
     The primer vector's size is convex along a chord, so the trapezoid rule overestimates what
@@ -42,7 +43,7 @@ class ContinuousAuthority(Authority):
     weights_s: Array
 
     @classmethod
-    def of(cls, stepped: Authority, spans_s: Array) -> "ContinuousAuthority":
+    def of(cls, stepped: ControlGrid, spans_s: Array) -> "ContinuousControlGrid":
         """`spans_s` (spans, 2) are the stretches in which thrust is allowed."""
         problem, linear = stepped.problem, stepped.linearization
         pieces, spacing_s = sample_times_s(problem, spans_s)
@@ -83,7 +84,10 @@ def sample_times_s(transfer: Transfer, spans_s: Array) -> tuple[list[Array], flo
 
 
 def chord_growth(transfer: Transfer, length_s: float) -> float:
-    """Return how many times larger the primer vector can be than on a chord of this length."""
+    """Return how many times larger any primer vector can be than on a chord of this length.
+
+    It is for a search over y. Once y is known, `primer_envelope` measures the same thing.
+    """
     return 1 + _BULGE * (transfer.model.chief.perigee_rate_rad_s * length_s) ** 2
 
 
@@ -92,3 +96,28 @@ def gain_spline(transfer: Transfer, response: Response) -> "scipy.interpolate.Cu
     nodes, first = np.unique(transfer.grid.nodes_s[: transfer.arrival_node + 1], return_index=True)
     gains = response.transition[transfer.arrival_node] @ response.impulse_inputs[first]
     return scipy.interpolate.CubicSpline(nodes, gains)
+
+
+def thruster_sizes(fleet: Fleet, row: int, primer: Array) -> Array:
+    """Return the size of a primer vector (..., 3) for each of a deputy's 1 or 3 thrusters."""
+    usable = primer * fleet.axes[row]
+    return np.abs(usable) if fleet.per_axis[row] else lengths(usable)[..., None]
+
+
+def primer_sizes(fleet: Fleet, row: int, gains: Array, duals: Array) -> Array:
+    """Return |G[k]' y| for each row y of `duals`, (duals, burns * thrusters)."""
+    primer = duals @ gains[:, :, :3].transpose(1, 0, 2).reshape(6, -1)
+    return thruster_sizes(fleet, row, primer.reshape(len(duals), -1, 3)).reshape(len(duals), -1)
+
+
+def primer_envelope(fleet: Fleet, row: int, primer: Array) -> Array:
+    """Bound a known primer vector between samples.
+
+    `primer` (3, cells, 3) is p at the start, the middle and the end of short cells, in each of
+    which it is smooth. The result (2, cells, thrusters) is a size at both ends, and each thruster's
+    |p| stays under the line between them. That is because a size is convex along a chord, and a
+    short arc leaves its chord farthest in the middle.
+    """
+    early, middle, late = primer
+    bulges = thruster_sizes(fleet, row, middle - (early + late) / 2)
+    return np.asarray(thruster_sizes(fleet, row, primer[::2]) + bulges)

@@ -1,4 +1,4 @@
-"""The duals of `LANES` least-fuel transfers at once, each of which bounds every other transfer.
+"""The best dual bounds on least-fuel transfers, found `LANES` at a time.
 
 A change d of the whitened final state costs at least y'd - sum_k bound[k] max(|p[k]| - 1, 0), for
 any y, where p[k] = G[k]' y is the primer vector. A primal-dual interior-point method finds the best
@@ -7,8 +7,10 @@ y. Its primal variables are the burns' sizes, since each burn lies along its pri
 
 import math
 
+import numpy as np
+
 from dynamics.arrays import Array
-from dynamics.compiled import inner
+from dynamics.compiled import inner, kernel
 from guidance.convex.lanes import (
     LANES,
     Vector,
@@ -20,11 +22,90 @@ from guidance.convex.lanes import (
     root,
     store,
 )
+from guidance.duality.knapsack import fill
+from guidance.scp.linearization import Terminal
 
 _MAX_ITERATIONS = 40
 # Rows of the small workspace: d, y, the step in y, the dual's Hessian, and three results.
 _CHANGE, _Y, _STEP, _HESSIAN, _EXCESS, _PEAK, _WORK, SMALL_ROWS = 0, 6, 12, 18, 54, 55, 56, 57
-CHANCE_ROWS = 10
+BURN_ROWS = 10
+
+
+def dual_bounds(
+    terminal: Terminal,
+    per_axis: bool,
+    limits_m_s: Array,
+    changes: Array,
+    tolerance: float,
+    most_steps: int | None = None,
+) -> tuple[Array, Array]:
+    """Return the bound on each whitened change (deputies, changes, 6), and its whitened y.
+
+    `limits_m_s` (deputies, steps) are the control bounds. A bound is infinite if they rule the
+    change out. Any y gives a bound, so with `most_steps` it is sought on so many merged steps, and
+    only judged on all of them.
+    """
+    steps = limits_m_s.shape[1]
+    firsts = np.unique(np.arange(most_steps or steps) * steps // (most_steps or steps))
+    outer = outer_products(terminal, per_axis)
+    by_step = outer.reshape(steps, -1, 6, 6)
+    merged = np.add.reduceat(by_step, firsts) / np.diff(firsts, append=steps)[:, None, None, None]
+    return maximize_duals(
+        outer,
+        limits_m_s.repeat(by_step.shape[1], axis=1),
+        merged.reshape(-1, 6, 6),
+        np.minimum(np.add.reduceat(limits_m_s, firsts, axis=1), 1e30),
+        np.ascontiguousarray(changes),
+        tolerance,
+    )
+
+
+def outer_products(terminal: Terminal, per_axis: bool) -> Array:
+    """Return the whitened G G' of each thruster in each step, (steps * thrusters, 6, 6)."""
+    columns = terminal.rows[:, :, :3].transpose(0, 2, 1).reshape(-1, 1 if per_axis else 3, 6)
+    return np.ascontiguousarray(columns.transpose(0, 2, 1) @ columns)
+
+
+@kernel
+def maximize_duals(
+    outer: Array,
+    limits: Array,
+    merged_outer: Array,
+    merged_limits: Array,
+    changes: Array,
+    tolerance: float,
+) -> tuple[Array, Array]:
+    """The kernel of `dual_bounds`. The lanes hold changes of one deputy."""
+    deputies, count, _ = changes.shape
+    bounds = np.zeros((deputies, count))
+    duals = np.zeros((deputies, count, 6))
+    small = np.empty((SMALL_ROWS, LANES))
+    burns = np.empty((BURN_ROWS, len(merged_outer), LANES))
+    pulls = np.empty((6 * len(merged_outer), LANES))
+    sizes = np.empty((len(outer), LANES))
+    gains = np.empty(len(outer))
+    for i in range(deputies):
+        thrusters = len(merged_outer) // len(merged_limits[i])
+        most = 0.0
+        for k in range(len(merged_limits[i])):
+            most += thrusters * merged_limits[i, k]
+        for first in range(0, count, LANES):
+            for lane in range(LANES):
+                for a in range(6):
+                    small[_CHANGE + a, lane] = changes[i, min(first + lane, count - 1), a]
+            find_duals(
+                merged_outer, merged_limits[i], thrusters, 0.0, most, tolerance, small, burns, pulls
+            )
+            for k in range(len(outer)):
+                store(sizes, k, _primer_size(outer, k, small))
+            for lane in range(min(LANES, count - first)):
+                if 0 < small[_WORK, lane] < math.inf:
+                    for k in range(len(outer)):
+                        gains[k] = sizes[k, lane]
+                    bounds[i, first + lane], marginal = fill(gains, limits[i], small[_WORK, lane])
+                    for a in range(6):
+                        duals[i, first + lane, a] = small[_Y + a, lane] / marginal
+    return bounds, duals
 
 
 @inner
@@ -46,9 +127,19 @@ def _dot(a: Vector, b: Vector) -> Vector:
 
 
 @inner
+def _primer_size(outer: Array, burn: int, small: Array) -> Vector:
+    y, square = six(small, _Y), every(0.0)
+    for a in range(6):
+        square += _dot(outer[burn, a], y) * load(small, _Y + a)
+    return root(greater(square, 0.0))
+
+
+@inner
 def _solve(small: Array) -> None:
     """Overwrite the step with Hessian^-1 step, from the Hessian's upper triangle."""
     for a in range(6):
+        # A direction that cannot be steered has a row of zeros.
+        store(small, _HESSIAN + 7 * a, load(small, _HESSIAN + 7 * a) + 1e-200)
         pivot = 1.0 / load(small, _HESSIAN + 7 * a)
         for b in range(a + 1, 6):
             factor = load(small, _HESSIAN + 6 * a + b) * pivot
@@ -72,22 +163,22 @@ def find_duals(
     most_m_s: float,
     tolerance: float,
     small: Array,
-    chances: Array,
+    burns: Array,
     pulls: Array,
 ) -> None:
     """Find the duals y of the changes d in small[:6]. `finish_duals` hands them over.
 
     Args:
-        outer: G[k] G[k]' for each of the `thrusters` in each step, (chances, 6, 6).
+        outer: G[k] G[k]' for each of the `thrusters` in each step, (burns, 6, 6).
         bounds_m_s: Each step's control bound at the initial mass. It grows by the share
             `lightening` with each m/s that is burnt before it.
         most_m_s: A transfer that is shown to cost more than this is left at that.
         tolerance: The share of the cost that a bound may fall short by.
-        small, chances, pulls: Room of `SMALL_ROWS`, (`CHANCE_ROWS`, chances) and 6 chances rows.
+        small, burns, pulls: Room of `SMALL_ROWS`, (`BURN_ROWS`, burns) and 6 burns rows.
     """
     count = len(bounds_m_s) * thrusters
     # Each size is between 0 and its bound, with the prices `lows` and `highs` on those two.
-    sizes, rests, lows, highs, gains, drives, moves, low_moves, high_moves, forces = chances
+    sizes, rests, lows, highs, gains, drives, moves, low_moves, high_moves, forces = burns
     change = six(small, _CHANGE)
     length = root(_dot(change, change) + 1e-200)
     for a in range(6):
@@ -209,13 +300,10 @@ def find_duals(
 
 @inner
 def judge_duals(outer: Array, bounds_m_s: Array, thrusters: int, small: Array) -> None:
-    """Take the sum above over other chances than those on which the duals were found."""
-    y, excess, peak = six(small, _Y), every(0.0), every(0.0)
+    """Take the sum above over other burns than those on which the duals were found."""
+    excess = peak = every(0.0)
     for k in range(len(bounds_m_s) * thrusters):
-        square = every(0.0)
-        for a in range(6):
-            square += _dot(outer[k, a], y) * load(small, _Y + a)
-        primer = root(greater(square, 1e-24))
+        primer = greater(_primer_size(outer, k, small), 1e-12)
         excess += bounds_m_s[k // thrusters] * greater(primer - 1.0, 0.0)
         peak = greater(primer, peak)
     store(small, _EXCESS, excess)

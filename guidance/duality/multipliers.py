@@ -15,8 +15,13 @@ import scipy
 from dynamics.arrays import Array, Indices
 from dynamics.models.discretization import Response
 from guidance.convex.backends import bounding_solver
-from guidance.duality.bounds import fill
-from guidance.duality.control_grid import chord_growth, sample_times_s
+from guidance.duality.control_grid import (
+    chord_growth,
+    primer_envelope,
+    sample_times_s,
+    thruster_sizes,
+)
+from guidance.duality.knapsack import fill
 from guidance.scp.batches import SolvedBatch, Unsolved, solve_subproblems
 from guidance.scp.cuts import Cuts
 from guidance.scp.engine import ScpResult
@@ -47,17 +52,17 @@ class Multipliers:
     def on_steps(self, spent_m_s: float = np.inf) -> tuple[float, float]:
         """Return the bound for plans on the problem's steps that spend no more than this."""
         limits = self.problem.outer_bounds(np.array([self.row]), spent_m_s)[0]
-        return fill(*self._by_thruster(self._sizes(self.primer), limits), self.work)
+        sizes = thruster_sizes(self.problem.fleet, self.row, self.primer)
+        return fill(*self._by_thruster(sizes, limits), self.work)
 
     def at_any_time(self, spans_s: Array, spent_m_s: float = np.inf) -> tuple[float, float]:
         """Return the same for thrust at any time within spans (spans, 2)."""
-        return fill(*self.chances(spans_s, spent_m_s), self.work)
+        return fill(*self.sampled_burns(spans_s, spent_m_s), self.work)
 
-    def chances(self, spans_s: Array, spent_m_s: float = np.inf) -> tuple[Array, Array]:
+    def sampled_burns(self, spans_s: Array, spent_m_s: float = np.inf) -> tuple[Array, Array]:
         """Return the size of p, and the most delta-v, at both ends of short cells of time.
 
-        p is smooth between cuts. Its size is convex along a chord, and the middle of each cell
-        shows how far it leaves that chord. Impulses have no limit.
+        p is smooth between cuts, so no cell spans one. Impulses have no limit.
         """
         problem, cuts_s = self.problem, self.times_s
         pieces = [
@@ -65,8 +70,8 @@ class Multipliers:
             for each in sample_times_s(problem, spans_s)[0]
         ]
         starts, ends = (np.concatenate([p[a:b] for p in pieces]) for a, b in ((0, -1), (1, None)))
-        early, middle, late = self._within(np.array([starts, (starts + ends) / 2, ends]), ends)
-        sizes = self._sizes(np.array([early, late])) + self._sizes(middle - (early + late) / 2)
+        primer = self._within(np.array([starts, (starts + ends) / 2, ends]), ends)
+        sizes = primer_envelope(problem.fleet, self.row, primer)
         if problem.arrival_node < 3:
             sizes *= chord_growth(problem, problem.grid.nodes_s[1])
         lengths, rows = ends - starts, np.array([self.row])
@@ -89,12 +94,6 @@ class Multipliers:
         )
         after = np.minimum(np.searchsorted(self.times_s, ends_s), len(self.times_s) - 1)
         return np.asarray(np.einsum("ca,...cab->...cb", self.costates[after], inputs))
-
-    def _sizes(self, primer: Array) -> Array:
-        fleet = self.problem.fleet
-        sizes = np.abs(primer * fleet.axes[self.row])
-        norms = np.linalg.norm(sizes, axis=-1, keepdims=True)
-        return np.asarray(sizes if fleet.per_axis[self.row] else norms)
 
     @staticmethod
     def _by_thruster(sizes: Array, limits: Array) -> tuple[Array, Array]:

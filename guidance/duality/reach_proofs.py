@@ -15,9 +15,10 @@ import scipy
 from dynamics.arrays import Array
 from dynamics.constants import MU
 from dynamics.models.air import believed_air
-from guidance.duality.bounds import best_bounds, fill, primer_sizes
-from guidance.duality.control_grid import Authority, gain_spline
+from guidance.duality.bounds import best_bounds
+from guidance.duality.control_grid import ControlGrid, gain_spline, primer_sizes
 from guidance.duality.drag_proof import is_beyond_drag
+from guidance.duality.knapsack import fill
 from guidance.scp.engine import ScpResult
 from guidance.scp.relinearization import relinearized
 
@@ -32,11 +33,11 @@ _ELEMENT_SENSITIVITY = 10.0
 
 
 class _Most(NamedTuple):
-    """The most work that thrust can do: `spared`, and burns up to `limits` at primer `sizes`."""
+    """The most work that thrust can do: `remainder`, and burns up to `limits` at primer `sizes`."""
 
     sizes: Array
     limits: Array
-    spared: float
+    remainder: float
 
 
 def is_out_of_reach(result: ScpResult, row: int) -> bool:
@@ -47,65 +48,69 @@ def is_out_of_reach(result: ScpResult, row: int) -> bool:
     limits = problem.outer_bounds(np.array([row]))[0]
     if not limits.any():
         return True
-    if not result.iterate.short[row]:
+    if not result.iterate.has_shortfall[row]:
         return problem.is_linear or _keeps_its_plane(result, row)
     iterate, rows = result.iterate, np.array([row])
     if iterate.linearization.own[row]:  # The proofs allow for no neighbour's response.
         iterate = relinearized(iterate, rows, is_slow=True, may_share=False)[0]
         result = replace(result, iterate=iterate)
     change = iterate.residuals(rows) + iterate.linearization.effect(rows, iterate.delta_v[rows])
-    best = best_bounds(Authority(problem, iterate.linearization), rows, change)[1][0]
+    best = best_bounds(ControlGrid(problem, iterate.linearization), rows, change)[1][0]
     for dual in (best, iterate.duals[row]):
         for proof in (_by_remainder, _by_elements):
             if found := proof(result, row, dual, limits):
-                least_m_s = fill(found.sizes, found.limits, abs(dual @ change[0]) - found.spared)[0]
+                work = abs(dual @ change[0]) - found.remainder
+                least_m_s = fill(found.sizes, found.limits, work)[0]
                 if least_m_s == np.inf or least_m_s > problem.budgets_m_s[row]:
                     return True
     return False
 
 
 def _by_remainder(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
-    """Near and short: the linear response, less `spared_work`."""
+    """Near and short: the linear response, less `remainder_work`."""
     problem, linear = result.problem, result.iterate.linearization
     kind, fleet = linear.kinds[row], problem.fleet
-    axes, response = fleet.axes[row].astype(float), linear.responses[kind]
-    sizes = primer_sizes(linear.terminals[kind].gains, dual[None], axes, fleet.per_axis[row])[0]
+    response = linear.responses[kind]
+    sizes = primer_sizes(fleet, row, linear.terminals[kind].gains, dual[None])[0]
     nodes = problem.grid.nodes_s[: problem.arrival_node + 1]
     primer = np.linalg.norm(dual @ gain_spline(problem, response)(nodes), axis=1)
-    spared = spared_work(result, row, primer, problem.arrival)
-    return (
-        None if spared is None else _Most(sizes, limits.repeat(len(sizes) // len(limits)), spared)
-    )
+    remainder = remainder_work(result, row, primer, problem.arrival)
+    if remainder is None:
+        return None
+    return _Most(sizes, limits.repeat(len(sizes) // len(limits)), remainder)
 
 
-def spared_work(result: ScpResult, row: int, primer: Array, edge: int) -> float | None:
+def remainder_work(result: ScpResult, row: int, primer: Array, edge: int) -> float | None:
     """Return the most work that the linearization can miss by a step edge, given |p| at each node.
 
-    Gravity departs from it by at most 3 mu rho^2 / r^4, at a distance rho from the path that the
-    response is about. This is the integral of |p| times that, with rho the farthest that any thrust
-    could take the deputy. There is none if that is too far for the bound to hold.
+    The gravity gradient is off by at most 6 mu s / r^4, at a distance s from the path that the
+    response is about. Say that the reference is within a of that path, and that thrust can take the
+    deputy out to rho. The acceleration is then off by at most 3 mu (rho^2 - a^2) / r^4, and this is
+    the integral of |p| times that. There is none if rho is too far for the bound to hold.
     """
     problem, linear = result.problem, result.iterate.linearization
     chief, limits = problem.model.chief, problem.outer_bounds(np.array([row]))[0]
     if not (np.isfinite(chief.a_m) and problem.model.holds_at_any_range):
         return 0.0
-    away = (result.iterate.paths[row] - linear.centres[linear.kinds[row]])[: len(primer), :3]
-    rho = _reach_m(result, row, limits, edge) + np.linalg.norm(away, axis=1).max()
+    offsets = (result.iterate.paths[row] - linear.centres[linear.kinds[row]])[: len(primer), :3]
+    away = np.linalg.norm(offsets, axis=1).max()
+    rho = reach_m(result, row, edge) + away
     if not problem.nonlinearity(np.array(rho)) < _NEARLY_LINEAR:
         return None
     radius, grid = chief.a_m * (1 - chief.e), problem.grid
-    spared = 3 * MU * rho**2 / radius**4 * np.trapezoid(primer, grid.nodes_s[: len(primer)])
+    error_m_s2 = 3 * MU * (rho**2 - away**2) / radius**4
+    remainder = error_m_s2 * np.trapezoid(primer, grid.nodes_s[: len(primer)])
     if problem.fleet.own_frame[row]:
         # Thrust along the deputy's own axes also turns, by rho / r.
         sizes = np.maximum.reduceat(np.maximum(primer[:-1], primer[1:]), grid.edge_nodes[:edge])
         widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
-        spared += (
+        remainder += (
             sizes @ np.minimum(limits[:edge], problem.budgets_m_s[row]) * widest * rho / radius
         )
-    return float(_SAFETY * spared)
+    return float(_SAFETY * remainder)
 
 
-def _reach_m(result: ScpResult, row: int, limits: Array, last_edge: int) -> float:
+def reach_m(result: ScpResult, row: int, last_edge: int) -> float:
     """Return how far any admissible commands can take the deputy from the reference."""
     problem, linear = result.problem, result.iterate.linearization
     response, delta_v = linear.responses[linear.kinds[row]], result.iterate.delta_v[row]
@@ -115,6 +120,7 @@ def _reach_m(result: ScpResult, row: int, limits: Array, last_edge: int) -> floa
     )
     widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
     budget = problem.budgets_m_s[row]
+    limits = problem.outer_bounds(np.array([row]))[0]
     by_thrust = levers @ (np.minimum(limits, 1e30) * widest)
     by_tank = levers.max(axis=1) * budget if np.isfinite(budget) else np.inf
     return float((np.minimum(by_thrust, by_tank) + levers @ np.linalg.norm(delta_v, axis=1)).max())

@@ -46,6 +46,7 @@ def plan(
     """Return commands that solve the problem, or a status that says why there are none.
 
     Args:
+        problem: The spacecraft, where they start and must go, and every limit on the way.
         method: "centralized" or "decentralized" for continuous thrust by sequential convex
             programming (SCP); "impulsive" for the best impulses at free times; "lambert" for two
             impulses; or "coast".
@@ -57,7 +58,29 @@ def plan(
             "impulsive" takes `settings`, `max_impulse_m_s` and `min_burn_gap_s`. "lambert" takes
             `burn_times_s`.
 
-    `verify` flies the plan through the truth.
+    Returns:
+        The plan. If its `status` is "ok", it keeps every constraint in the model, and has lower
+        bounds on the fuel. Otherwise it has no commands, and `message` says why. `verify` flies it
+        through the truth.
+
+    Raises:
+        InputError: If the method does not take these options, or cannot plan for this problem.
+
+    >>> from dynamics import Orbit, Spacecraft
+    >>> from guidance import Reconfiguration, plan
+    >>> hop = Reconfiguration(
+    ...     Orbit(a_m=6_878_000, i_deg=51.6),
+    ...     Spacecraft(mass_kg=100, isp_s=220, max_thrust_n=1),
+    ...     initial=[[0, -500, 0, 0, 0, 0]],
+    ...     target=[[0, -200, 0, 0, 0, 0]],
+    ...     duration_s=5400,
+    ...     steps=30,
+    ... )
+    >>> planned = plan(hop)
+    >>> planned.status, planned.thrust_rtn_n.shape
+    ('ok', (1, 30, 3))
+    >>> planned.delta_v_m_s < 1.001 * planned.delta_v_lower_bound_m_s
+    True
     """
     planner = PLANNERS[check_choice("method", method, PLANNERS)]
     check_options(method, planner, options)

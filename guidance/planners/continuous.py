@@ -18,7 +18,6 @@ from guidance.records.figures import Status
 from guidance.results import Deferred, Plan
 from guidance.scp.batches import Unsolved
 from guidance.scp.decomposition import as_one, by_priority, together
-from guidance.scp.firing import fired_commands
 from guidance.scp.settings import ScpSettings
 
 # A flight may be this far from keeping `extend`, or a tenth of the tolerance if that is less.
@@ -109,7 +108,7 @@ def _by_scp(
     if outcome.status != Status.OK:
         return plan
     iterate, grid, steps = result.iterate, ocp.grid, problem.step_count
-    commands = fired_commands(result.problem, iterate.delta_v, problem.times_s)
+    commands = result.problem.fired(iterate.delta_v, problem.times_s)
     is_held = result.problem.modulation is None
     switches_s = np.empty(0) if is_held else np.setdiff1d(commands.times_s, problem.times_s)
     return replace(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from guidance.duality.bounds import best_bounds
-from guidance.duality.control_grid import Authority, ContinuousAuthority
+from guidance.duality.control_grid import ContinuousControlGrid, ControlGrid
 from guidance.duality.multipliers import Multipliers, best_multipliers, convex_cuts
 from guidance.planners.assignment.pair_costs import PairCosts
 from guidance.planners.assignment.slots import Placement, final_slots_rtn
@@ -35,9 +35,9 @@ def continuous_bound_m_s(problem: Reconfiguration, placement: Placement, outcome
         if prices := placement.prices:
             least = max(least, prices.least_total_m_s(costs.bounds, lambda m: m.at_any_time(spans)))
         return min(least, most_m_s)
-    authority = ContinuousAuthority.of(Authority(ocp, iterate.linearization), spans)
+    controls = ContinuousControlGrid.of(ControlGrid(ocp, iterate.linearization), spans)
     changes = iterate.linearization.effect(ocp.everyone, iterate.delta_v) * ocp.has_goal[:, None]
-    bounds = best_bounds(authority, ocp.everyone, changes, spent)[0]
+    bounds = best_bounds(controls, ocp.everyone, changes, spent)[0]
     for each in (*outcome.multipliers, *_on_finer_steps(problem, least_fuel, outcome.multipliers)):
         bounds[each.row] = max(bounds[each.row], each.at_any_time(spans, spent[each.row])[0])
     return min(float(np.minimum(bounds, spent).sum()), most_m_s)

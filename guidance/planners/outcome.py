@@ -20,9 +20,11 @@ from guidance.results import Plan
 from guidance.scp.batches import Unsolved
 from guidance.scp.decomposition import by_priority
 from guidance.scp.engine import ScpResult, first_iterate, solve
+from guidance.scp.iterate import Reason
 from guidance.scp.laps import solve_over_laps
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
+from guidance.scp.sides import solve_over_sides
 
 # The share of the tolerance that is left unmet, where meeting it takes a side effect of thrust.
 _USED_TOLERANCE = 0.7
@@ -45,17 +47,18 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     """Solve the convex relaxation and bound the fuel; then go on with every constraint."""
     ocp = placement.ocp
     relaxation = ocp.relaxed()
-    relaxed = solve_over_laps(
-        relaxation, settings, first_iterate(relaxation, settings, placement.first_guess_m_s)
-    )
+    start = placement.relaxed or first_iterate(relaxation, settings, placement.first_guess_m_s)
+    relaxed = solve_over_laps(relaxation, settings, start)
     if relaxed.converged and (steered := _steering_weakly(ocp, relaxed)):
         ocp, relaxed = steered
     least_fuel = relaxed
     # A goal that is out of reach is the first fault, whatever else was broken on the way.
-    is_short = relaxed.in_breach.any() and relaxed.iterate.short.any() and not relaxed.failure
+    is_short = (
+        relaxed.in_breach.any() and relaxed.iterate.has_shortfall.any() and not relaxed.failure
+    )
     if not (relaxed.converged or is_short):
         return Outcome(*_unconverged(problem, relaxed), relaxed)
-    if relaxed.iterate.stranded.any():
+    if relaxed.iterate.unreachable.any():
         return Outcome(*explain_shortfall(problem, placement.slots, relaxed), relaxed)
     if ocp.objective == "energy":
         bounding = replace(settings, solver=bounding_solver(settings.solver))
@@ -66,15 +69,16 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
         most = float(spent[each.row])
         bounds[each.row] = max(bounds[each.row], min(each.on_steps(most)[0], most))
     bound = max(float(bounds.sum() - placement.optimality_gap_m_s), 0.0)
-    result, fault = solve(ocp, settings, relaxed), ""
-    if result.converged and not result.iterate.stranded.any():
+    result = solve_over_sides(ocp, relaxed)
+    fault = ""
+    if result.converged and not result.iterate.unreachable.any():
         result, fault = realize(result)
     if fault:
         verdict = Status.NOT_CONVERGED, fault
     elif not result.converged:
         verdict = _unconverged(problem, result)
-    elif result.iterate.stranded.any():
-        who = _names(problem, result.iterate.stranded)
+    elif result.iterate.unreachable.any():
+        who = _names(problem, result.iterate.unreachable)
         fault = f"no plan was found in which {who} can arrive within the constraints"
         keys = ", ".join(dict.fromkeys(each.key for each in ocp.constraints)) or "them"
         verdict = Status.NOT_CONVERGED, f"{fault}; relax {keys}, or allow more time or thrust"
@@ -92,7 +96,11 @@ def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | No
     is dear, so it is used only to come within the tolerance.
     """
     iterate = relaxed.iterate
-    weak = iterate.stranded & ~iterate.short & (iterate.bounds_m_s.any(axis=1) | ocp.has_inputs)
+    weak = (
+        iterate.unreachable
+        & ~iterate.has_shortfall
+        & (iterate.bounds_m_s.any(axis=1) | ocp.has_inputs)
+    )
     if ocp.is_linear or not weak.any():
         return None
     left = weak * _USED_TOLERANCE * ocp.tolerance_m / np.maximum(iterate.misses_m, ocp.tolerance_m)
@@ -100,7 +108,7 @@ def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | No
     steered, settings = replace(ocp, goals_rtn=goals, weakly_steered=weak), iterate.settings
     result = solve(steered.relaxed(), settings, first_iterate(steered, settings, iterate.delta_v))
     is_near = result.iterate.misses_m < (1 - _USED_TOLERANCE) * ocp.tolerance_m
-    arrives = result.converged and (is_near & ~result.iterate.short)[weak].all()
+    arrives = result.converged and (is_near & ~result.iterate.has_shortfall)[weak].all()
     return (steered, result) if arrives else None
 
 
@@ -126,9 +134,15 @@ def _unconverged(problem: Reconfiguration, result: ScpResult) -> tuple[Status, s
     if explained := explain_conflict(problem, result):
         return explained
     if (breach := result.worst_breach()) is None:
-        remedy = "use more steps, or a shorter duration_s"
-        who = _names(problem, result.iterate.due | result.in_breach)
-        return Status.NOT_CONVERGED, f"the path of {who} did not settle; {remedy}"
+        who = _names(problem, result.iterate.unconverged | result.in_breach)
+        why = Reason(int(np.bitwise_or.reduce(result.iterate.reasons)))
+        if why & (Reason.DEFECT | Reason.DAMPED_STEP | Reason.NEW_RESPONSE):
+            cause = ", as it is too far from linear; use more steps, or a shorter duration_s"
+        elif why & (Reason.MOVED_BOUNDS | Reason.SHORTFALL | Reason.CLOSED_STEPS):
+            cause = ", as it needs about all the thrust there is; allow more time or thrust"
+        else:
+            cause = f" in {result.iterate.solves.max()} solves; raise ScpSettings.max_solves"
+        return Status.NOT_CONVERGED, f"the path of {who} did not settle{cause}"
     if breach.is_certain:
         return Status.INFEASIBLE, f"{breach.fault}; {breach.remedy}"
     jointly = 'plan "centralized", ' if result.problem.decomposition is by_priority else ""

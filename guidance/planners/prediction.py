@@ -8,7 +8,6 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError, InputWarning, check_made
-from dynamics.models import rocket
 from guidance.problem import Reconfiguration
 from guidance.problem.compiler import compile_problem
 from guidance.problem.methods import make_model
@@ -112,14 +111,7 @@ def _flown(plan: Plan) -> Iterate:
     edges = np.sort(np.append(np.union1d(commands.times_s, burns_s), burns_s))
     ocp = compile_problem(problem, make_model(problem, None), settings, edges)
     check_size(problem.deputy_count * len(ocp.grid.nodes_s), MAX_DEPUTY_NODES, "states")
-    delta_v, given = np.zeros(ocp.enabled.shape), commands.on(edges)
-    delta_v[:, : ocp.arrival, :3] = rocket.delta_v_m_s(
-        ocp.fleet, given.thrust_rtn_n, np.diff(edges)
-    )
-    if given.drag_area_m2 is not None and ocp.has_inputs.any():
-        least, most = ocp.fleet.drag_areas_m2.T[:, :, None]
-        shares = (given.drag_area_m2 - least) / np.maximum(most - least, 1e-300)
-        delta_v[:, : ocp.arrival, 3] = shares * ocp.input_limits_m_s[:, : ocp.arrival, 0]
+    delta_v = ocp.unfired(commands)
     for row, burn in burns:
         delta_v[row, np.searchsorted(edges, burn.time_s), :3] += burn.delta_v_rtn_m_s
     free = replace(ocp, actuators=(), open_steps=np.ones_like(ocp.open_steps))

@@ -13,10 +13,13 @@ from guidance.convex.backends import load_solver
 from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
 from guidance.problem.methods import fleet_at, model_at
+from guidance.records.commands import BurnHistory
 from guidance.risk.chance import ChanceConstraint
+from guidance.scp.actuator import Actuator
 from guidance.scp.constraint import Constraint
 from guidance.scp.ocp import Ocp, response_of
 from guidance.scp.settings import ScpSettings
+from guidance.scp.tightening import Tightening
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 
@@ -66,7 +69,7 @@ def compile_problem(
         tolerance_m=problem.tolerance_m,
         velocity_tolerance_m_s=problem.arrival_speed_m_s,
         accuracy_m=min(settings.accuracy_m, problem.tolerance_m / 10),
-        back_off_m=problem.keep_out_margin_m,
+        tightening=Tightening(margin_m=problem.keep_out_margin_m),
         constraints=constraints,
         actuators=problem.actuators,
     )
@@ -78,6 +81,7 @@ def compile_in_flight(
     settings: ScpSettings,
     edges: Indices,
     measured: Measurement,
+    history: BurnHistory,
     constraints: Sequence[Constraint] | None = None,
 ) -> Ocp:
     """Return the problem between some of its step edges, from a measurement at the first."""
@@ -87,7 +91,17 @@ def compile_in_flight(
     )
     ocp = compile_problem(problem, believed, settings, edges_s, constraints)
     fleet = fleet_at(problem, measured.mass_kg, measured.density_scale)
-    return replace(ocp, fleet=fleet, initial_rtn=measured.states_rtn)
+    return replace(
+        ocp,
+        fleet=fleet,
+        initial_rtn=measured.states_rtn,
+        in_flight=True,
+        actuators=tuple(each.resumed(history) for each in ocp.actuators),
+        constraints=tuple(
+            each.resumed(history) if isinstance(each, Actuator) else each
+            for each in ocp.constraints
+        ),
+    )
 
 
 def with_chance_constraint(

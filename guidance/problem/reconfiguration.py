@@ -37,7 +37,7 @@ from guidance.actuators.burns.on_off import OnOff
 from guidance.actuators.coast_windows import CoastWindows
 from guidance.actuators.drag_area import DragArea
 from guidance.actuators.eclipse import Eclipse
-from guidance.actuators.slew.limit import Slew
+from guidance.actuators.slew.limit import SlewLimit
 from guidance.actuators.tank import Tank
 from guidance.actuators.thrusters import Thrusters
 from guidance.constraints.arrival import Arrival, ArrivalVelocity
@@ -46,6 +46,7 @@ from guidance.constraints.max_burns import MaxBurns
 from guidance.constraints.max_range import MaxRange
 from guidance.constraints.obstacles import Obstacles
 from guidance.constraints.passive_safety import SafeDrift
+from guidance.records.commands import BurnHistory
 from guidance.records.scene import Obstacle, Scene
 from guidance.scp.actuator import Actuator
 from guidance.scp.constraint import Constraint
@@ -274,7 +275,7 @@ class Reconfiguration:
         if not self.fleet.thrust_in_eclipse.all():
             built.append(Eclipse(self.environment))
         if np.isfinite(self.fleet.max_slew_rad_s).any():
-            built.append(Slew(self.fleet.max_slew_rad_s))
+            built.append(SlewLimit(self.fleet.max_slew_rad_s, BurnHistory.blank(self.deputy_count)))
         if self.commands_areas:
             built.append(DragArea())
         if (on_off := np.array([each.on_off for each in self.deputies])).any():

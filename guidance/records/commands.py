@@ -11,6 +11,7 @@ from dynamics.errors import InputError
 
 MAX_INTERVALS = 100_000
 DAY_S = 86_400.0
+_LONG_AGO_S = -1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +139,13 @@ class BurnHistory:
     """Of each deputy's recent burns, ascending."""
     thrust_n: Array
     """The last force, (deputies, 3)."""
+    last_burns: Array
+    """(deputies, 4): the direction of the last force that was not zero, and its middle time."""
 
     @classmethod
     def blank(cls, deputies: int) -> "BurnHistory":
-        return cls((np.empty(0),) * deputies, np.zeros((deputies, 3)))
+        never = np.tile([0.0, 0.0, 0.0, _LONG_AGO_S], (deputies, 1))
+        return cls((np.empty(0),) * deputies, np.zeros((deputies, 3)), never)
 
     def after(self, commands: Commands) -> "BurnHistory":
         """Return the history with these commands flown, less what was a day before them."""
@@ -151,4 +155,9 @@ class BurnHistory:
         for row in np.flatnonzero(begins.any(axis=1)).tolist():
             recent = starts[row][starts[row] > commands.times_s[0] - DAY_S]
             starts[row] = np.append(recent, commands.times_s[:-1][begins[row]])
-        return BurnHistory(tuple(starts), thrust[:, -1])
+        last_burns = self.last_burns.copy()
+        for row in np.flatnonzero(fires[:, 1:].any(axis=1)).tolist():
+            last = np.flatnonzero(fires[row, 1:])[-1]
+            last_burns[row, :3] = thrust[row, last] / np.linalg.norm(thrust[row, last])
+            last_burns[row, 3] = commands.times_s[last : last + 2].mean()
+        return BurnHistory(tuple(starts), thrust[:, -1], last_burns)

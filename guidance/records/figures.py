@@ -96,11 +96,13 @@ class Track:
     times_s: Array
     """The step edges, and any time between them at which a command changes."""
     chief_eci: Array
+    """(times, 6): the chief's GCRF position and velocity."""
     states_rtn: Array
+    """(deputies, times, 6): position and velocity relative to the chief."""
     mass_kg: Array
-    """At each of `times_s`."""
+    """(deputies, times)"""
     thrust_rtn_n: Array
-    """As commanded: noise disturbs the motion, but burns no propellant."""
+    """(deputies, intervals, 3), as commanded: noise moves a deputy, but burns no propellant."""
     impulses: tuple[tuple[Impulse, ...], ...]
     delta_v_m_s: Array
     target_rtn: Array

@@ -23,9 +23,11 @@ class Instants:
     """(rows, 6): position (m) and velocity (m/s) relative to the chief."""
     chief_eci: Array
     """(rows, 6): the chief's GCRF position (m) and velocity (m/s)."""
+    others: Indices | None = None
+    """For pairs, the second deputy of each. `states_rtn` is then the first's less the second's."""
 
 
-class Trajectory(ABC):
+class FlownPath(ABC):
     """The flight in continuous time. `track` has its step edges."""
 
     scene: Scene
@@ -47,8 +49,12 @@ class Trajectory(ABC):
         from_s: float = 0.0,
         to_s: float = np.inf,
         deputies: Sequence[int] | None = None,
+        others: Sequence[int] | None = None,
     ) -> Margin | None:
-        """Return the least of a smooth function over a span of time and some deputies."""
+        """Return the least of a smooth function over a span of time and some deputies.
+
+        With `others`, one for each of `deputies`, the function is of those pairs.
+        """
 
     @abstractmethod
     def closest(self, from_s: float, to_s: float, deputies: Sequence[int]) -> Approach | None:

@@ -1,4 +1,5 @@
-"""Shares a risk among encounters, as the number of standard deviations that each keeps clear."""
+"""Iterative risk allocation (Ono and Williams): each encounter's share of a risk, as the number
+of standard deviations that it keeps clear."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ from guidance.risk.encounters import Encounters
 from guidance.risk.gaussian import tail
 from guidance.risk.hazards import REACH_SIGMAS
 from guidance.scp.sampling import split
-from guidance.scp.tightening import back_offs_m
 from guidance.scp.transfer import Transfer
 
 # Where the risk is out of reach, all that can be avoided may add this share to what cannot.
@@ -30,27 +30,27 @@ def allocate(
     transfer: Transfer,
     encounters: Encounters,
     risk: float,
-    tilts: Array,
-    ceilings: Array,
+    log_prices: Array,
+    largest_betas: Array,
     is_binding: Mask,
     pad_m: float = 0.0,
 ) -> Allocation:
-    """Return aims z with sum of weight Q(z) = risk, where z^2 = level^2 - 2 tilt.
+    """Return aims z with sum of weight Q(z) = risk, where z^2 = level^2 - 2 log(price).
 
     The fuel is least if the normal density at each aim is in proportion to the price of one more
-    standard deviation there, so a tilt is the logarithm of that price. An encounter that is not
-    binding takes only the risk that it has. No aim is over its ceiling, or what an end allows.
-    `pad_m` is aimed for on top, and is not counted on.
+    standard deviation there. An encounter that is not binding takes only the risk that it has. No
+    aim is over `largest_betas`, or what an end allows. `pad_m` is aimed for on top, and is not
+    counted on.
     """
     betas, times_s = encounters.betas, encounters.times_s(transfer)
     weights = encounters.risks / tail(betas)
-    ceilings = np.where(are_fixed(transfer, encounters), betas, ceilings)
+    largest_betas = np.where(are_fixed(transfer, encounters), betas, largest_betas)
     start, goal = encounters.end_betas.T
 
     def aims_at(level: float, pads: Array | float = 0.0) -> Array:
-        full = np.sqrt(np.maximum(level**2 - 2 * tilts, 0)) + pads
-        tapered = back_offs_m(transfer, full, times_s, start, goal, np.zeros(len(full), bool))[0]
-        return np.asarray(np.minimum(tapered, ceilings))
+        full = np.sqrt(np.maximum(level**2 - 2 * log_prices, 0)) + pads
+        tapered = transfer.tapered(transfer.tightening, full, times_s, start, goal)
+        return np.asarray(np.minimum(tapered, largest_betas))
 
     def total(level: float) -> float:
         aims = aims_at(level)
@@ -64,9 +64,8 @@ def allocate(
 
 def are_fixed(transfer: Transfer, encounters: Encounters) -> Mask:
     """Return which no command can move."""
-    first_burns = np.append(transfer.first_burns, len(transfer.open_steps))[encounters.owners]
-    steps = transfer.grid.interval_steps[split(transfer, encounters.places)[0], None] + 1
-    is_idle = (first_burns >= np.minimum(encounters.cutoffs, steps)).all(axis=1)
+    intervals = split(transfer, encounters.places)[0]
+    is_idle = transfer.coasts(encounters.owners, encounters.cutoffs, intervals).all(axis=1)
     return np.asarray(is_idle | (encounters.times_s(transfer) == 0))
 
 

@@ -14,19 +14,28 @@ import scipy
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.records.figures import Margin
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.risk.allocation import allocate
 from guidance.risk.covariance import Covariance, Feedback
 from guidance.risk.encounters import Encounters, find_encounters
 from guidance.risk.exposure import Exposure, exposure
 from guidance.risk.gaussian import tail
-from guidance.risk.hazards import Hazard, hazards_of
+from guidance.risk.hazards import hazards_of
 from guidance.scp.constraint import Constraint
-from guidance.scp.cuts import Cuts, Table
-from guidance.scp.interpolation import interpolate
+from guidance.scp.cut_pool import (
+    Limit,
+    PoolCuts,
+    merged,
+    nearest_on_strand,
+    savings_m_s,
+    strand_keys,
+)
+from guidance.scp.cuts import Table
+from guidance.scp.interpolation import instant_times_s, interpolate
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Breach, Rows
 from guidance.scp.sampling import split
+from guidance.scp.tightening import Tightening
 from guidance.scp.transfer import Transfer
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
@@ -38,40 +47,41 @@ _AIMED, _ACCEPTED, _LEAST_AIMED = 0.97, 0.99, 0.6
 _NEAR, _SHORT = 1.5, 0.002
 _GAIN_IN_A_STEP = 2.0
 # Margins are a small part of the fuel, so a saving on them counts this many times over.
-_EAGERNESS = 10.0
+_SAVING_WEIGHT = 10.0
 _MOST_NEW_CUTS, _MOST_FLANKED, _FLANK_CUTS, _MOST_RETRIES = 2_000, 40, 4, 3
-# Two cuts on a strand are duplicates within this much in direction, and in intervals.
-_DUPLICATE = 0.03
-_MOST_TILT, _ROUNDING_SIGMAS = 1.5, 0.002
+# Two cuts on a strand are duplicates within this much in direction, and of the time scale.
+_DUPLICATE = 0.003
+_MOST_HAZARDS = 4096
+_MOST_LOG_PRICE, _ROUNDING_SIGMAS = 1.5, 0.002
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Lessons(Table):
-    """What the solves so far have shown of an encounter."""
+class AllocationState(Table):
+    """What iterative risk allocation carries of an encounter, from one solve to the next."""
 
-    tilts: Array
-    ceilings: Array
-    """With `tilts`, as in `allocate`."""
-    strains: Array
+    log_prices: Array
+    largest_betas: Array
+    """With `log_prices`, as in `allocate`."""
+    strained_solves: Array
     """How many solves have had to break one of its cuts."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ChanceCuts(Lessons, Cuts):
-    strands: Indices
-    """(cuts, 3): the hazard's number, and its strand."""
+class ChanceCuts(AllocationState, PoolCuts):
     directions: Array
     sigmas_m: Array
 
     @classmethod
     def none(cls) -> Self:
         columns = cls.blank()
-        columns.update(strands=np.empty((0, 3), dtype=np.int64), directions=np.empty((0, 6)))
+        columns.update(
+            strands=columns["owners"], keys=np.empty(0, complex), directions=np.empty((0, 6))
+        )
         return cls(**columns)
 
     @classmethod
     def of(
-        cls, transfer: Transfer, at: Exposure, hazards: Indices, aims: Array, lessons: Lessons
+        cls, transfer: Transfer, at: Exposure, hazards: Indices, aims: Array, state: AllocationState
     ) -> Self:
         """Return half-spaces that are backed off by `aims` standard deviations, and not broken."""
         intervals, shares = split(transfer, at.places)
@@ -89,57 +99,53 @@ class ChanceCuts(Lessons, Cuts):
             accepted_m=np.minimum(aims * at.sigmas_m, at.rooms_m),
             duals=np.zeros(len(at)),
             slacks_m=np.zeros(len(at)),
-            strands=np.column_stack([hazards, at.strands]),
+            strands=at.strands,
+            keys=_keys(transfer, at, hazards),
             directions=at.directions,
             sigmas_m=at.sigmas_m,
-            **vars(lessons),
+            **vars(state),
         )
 
-    def renewed(self, new: Self, twins: Indices) -> Self:
-        """Return both, less each of these that its twin repeats. The twin takes its dual."""
-        apart = np.abs(self.intervals + self.shares - (new.intervals + new.shares)[twins])
-        turned = np.linalg.norm(self.directions - new.directions[twins], axis=1)
-        repeats = (apart < _DUPLICATE) & (turned < _DUPLICATE)
-        duals = np.bincount(twins[repeats], self.duals[repeats], len(new)).astype(float)
-        return self.take(~repeats).join(replace(new, duals=duals))
+
+def _keys(transfer: Transfer, at: Exposure, hazards: Indices) -> Array:
+    """Return the keys of a pool, in which each hazard has strands of its own."""
+    keys = strand_keys(at.strands, instant_times_s(transfer.grid, *split(transfer, at.places)))
+    return np.asarray(keys + (_MOST_HAZARDS - 1) * keys.real + hazards)
 
 
-def encounter_of(cuts: ChanceCuts, found: Encounters) -> Indices:
-    """Return the nearest encounter on each cut's strand, or -1."""
-    strands = np.vstack([cuts.strands, np.column_stack([found.hazards, found.strands])])
-    numbers = np.unique(strands, axis=0, return_inverse=True)[1].ravel()
-    places = np.append(cuts.intervals + cuts.shares, found.places)
-    mine, theirs = np.split(numbers * 3 * (places.max() + 1) + places, [len(cuts)])
-    order = np.argsort(theirs)
-    nearest = order[np.searchsorted((theirs[order][1:] + theirs[order][:-1]) / 2, mine)]
-    return np.where(numbers[len(cuts) + nearest] == numbers[: len(cuts)], nearest, -1)
-
-
-def learned(
-    reference: Iterate, found: Encounters, old: ChanceCuts, homes: Indices, is_priced: Mask
-) -> Lessons:
-    """Return each encounter's lessons, from the cuts of the last solve, whose `homes` they are."""
+def _updated_state(
+    reference: Iterate, found: Encounters, old: ChanceCuts, encounters: Indices, is_priced: Mask
+) -> AllocationState:
+    """Return each encounter's state from the last solve's cuts, which are of these `encounters`."""
     count = len(found)
-    tilts, strains, ceilings = np.zeros(count), np.zeros(count), np.full(count, np.inf)
+    log_prices, strained_solves, largest_betas = (
+        np.zeros(count),
+        np.zeros(count),
+        np.full(count, np.inf),
+    )
     rounding_m = np.maximum(reference.transfer.accuracy_m, _ROUNDING_SIGMAS * old.sigmas_m)
     is_strained = old.slacks_m > rounding_m
-    tilts[homes] = old.tilts
-    np.maximum.at(strains, homes, old.strains + is_strained)
-    np.minimum.at(ceilings, homes, old.ceilings)
-    is_stuck = (np.bincount(homes, is_strained, count) > 0) & (found.betas > 0)
-    is_stuck &= strains >= reference.settings.stagnation_solves
-    ceilings[is_stuck] = found.betas[is_stuck] - _ROUNDING_SIGMAS
+    log_prices[encounters] = old.log_prices
+    np.maximum.at(strained_solves, encounters, old.strained_solves + is_strained)
+    np.minimum.at(largest_betas, encounters, old.largest_betas)
+    is_stuck = (np.bincount(encounters, is_strained, count) > 0) & (found.betas > 0)
+    is_stuck &= strained_solves >= reference.settings.stagnation_solves
+    largest_betas[is_stuck] = found.betas[is_stuck] - _ROUNDING_SIGMAS
     weights = found.risks / tail(found.betas)
     # One that mostly shares its breaches with another has no price of its own.
     if len(priced := np.flatnonzero(is_priced & (weights > 0.5))):
-        prices = np.bincount(homes, old.duals * old.sigmas_m, count)[priced] / weights[priced]
+        prices = np.bincount(encounters, old.duals * old.sigmas_m, count)[priced] / weights[priced]
         logs = np.log(np.maximum(prices, 1e-300))
-        tilts[priced] = (tilts[priced] + np.clip(logs - logs.mean(), -_MOST_TILT, _MOST_TILT)) / 2
-    return Lessons(tilts=tilts, ceilings=ceilings, strains=strains)
+        log_prices[priced] = (
+            log_prices[priced] + np.clip(logs - logs.mean(), -_MOST_LOG_PRICE, _MOST_LOG_PRICE)
+        ) / 2
+    return AllocationState(
+        log_prices=log_prices, largest_betas=largest_betas, strained_solves=strained_solves
+    )
 
 
-def exposures(
-    hazards: Sequence[Hazard],
+def _exposures(
+    hazards: Sequence[Limit],
     covariance: Covariance,
     found: Encounters,
     places: Array,
@@ -157,7 +163,7 @@ def exposures(
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChanceRows(Rows):
     cuts: ChanceCuts = field(default_factory=ChanceCuts.none)
-    hazards: tuple[Hazard, ...]
+    hazards: tuple[Limit, ...]
     covariance: Covariance
     encounters: Encounters | None
     asked: float
@@ -193,7 +199,7 @@ class ChanceRows(Rows):
         return Breach(float(self.cuts.breaches_m.max()), fault, remedy, is_certain)
 
     def is_threatened(
-        self, reference: Iterate, deviations: Array, first: int, last: int, back_off_m: float | None
+        self, reference: Iterate, deviations: Array, first: int, last: int, tightening: Tightening
     ) -> bool:
         cuts = self.cuts.take((first <= self.cuts.intervals) & (self.cuts.intervals < last))
         padded = np.concatenate([deviations, 0 * deviations[:1]])
@@ -211,7 +217,7 @@ class ChanceRows(Rows):
         least = 0.0
         for row in np.flatnonzero(found.places == 0):
             one, hazard = found.take(np.array([row])), self.hazards[found.hazards[row]]
-            cone = hazard.at(one.strands, one.places)[2]
+            cone = hazard.region(one.strands, one.places)[2]
             if cone.offsets is None or cone.matrices is None:
                 continue
             if not hazard.forbids:
@@ -245,7 +251,7 @@ class ChanceConstraint(Constraint):
     def type(self) -> str:
         return "risk"
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         """One flight says nothing of a probability."""
         return None
 
@@ -269,50 +275,49 @@ class ChanceConstraint(Constraint):
         self, rows: ChanceRows, reference: Iterate, found: Encounters, old: ChanceCuts
     ) -> ChanceRows:
         transfer, betas, count = reference.transfer, found.betas, len(reference.solves)
-        homes = encounter_of(old, found)
-        old, homes = old.take(homes >= 0), homes[homes >= 0]
+        encounters, apart_s = nearest_on_strand(old.keys, _keys(transfer, found, found.hazards))
+        old, encounters = old.take(np.isfinite(apart_s)), encounters[np.isfinite(apart_s)]
         late = max(rows.misses - reference.settings.exploring_solves, 0)
-        is_binding = np.bincount(homes, old.binding(transfer), len(found)) > 0
-        lessons = learned(reference, found, old, homes, is_binding & (not late))
+        is_binding = np.bincount(encounters, old.binding(transfer), len(found)) > 0
+        state = _updated_state(reference, found, old, encounters, is_binding & (not late))
         if self.feedback:
             # Margin at an encounter that is moments away would take a very large burn.
             steps = found.times_s(transfer) / self.step_s
             most = np.where(betas > 0, betas + _GAIN_IN_A_STEP * steps**2, np.inf)
-            is_new = np.isinf(lessons.ceilings)
-            lessons = replace(lessons, ceilings=np.where(is_new, most, lessons.ceilings))
+            is_new = np.isinf(state.largest_betas)
+            state = replace(state, largest_betas=np.where(is_new, most, state.largest_betas))
         if not reference.solves.any():  # A warm start has no duals to say what binds.
             is_binding = tail(betas - 1) > self.risk
         wanted = self.risk * max(_AIMED ** (1 + late), _LEAST_AIMED)
         shares = allocate(
-            transfer, found, wanted, lessons.tilts, lessons.ceilings, is_binding, self.pad_m
+            transfer, found, wanted, state.log_prices, state.largest_betas, is_binding, self.pad_m
         )
         is_kept = rows.risk <= max(_ACCEPTED * self.risk, shares.risk * _ACCEPTED / _AIMED)
 
         def cuts_at(which: Indices, places: Array, directions: Array | None = None) -> ChanceCuts:
-            at = exposures(rows.hazards, rows.covariance, found.take(which), places, directions)
+            at = _exposures(rows.hazards, rows.covariance, found.take(which), places, directions)
             return ChanceCuts.of(
-                transfer, at, found.hazards[which], shares.aims[which], lessons.take(which)
+                transfer, at, found.hazards[which], shares.aims[which], state.take(which)
             )
 
         # A limit that the reference itself breaks is first mended by its own cuts.
         is_near = (betas > 0) & (betas < shares.aims + _NEAR) & (found.places > 0)
         which = np.flatnonzero(is_near)[:_MOST_NEW_CUTS]
         near, savings = found.take(which), np.zeros(count)
-        cuts = ChanceCuts.of(transfer, near, near.hazards, shares.aims[which], lessons.take(which))
+        cuts = ChanceCuts.of(transfer, near, near.hazards, shares.aims[which], state.take(which))
         if not is_kept:
             cuts = replace(cuts, accepted_m=cuts.back_offs_m - _SHORT * cuts.sigmas_m)
         # Idle cuts are dropped only while there is time to explore.
-        is_wary = late > 0 or self.feedback is not None
-        if (stays := np.isin(homes, which) & (old.binding(transfer) | is_wary)).any():
-            old, homes = old.take(stays), homes[stays]
-            again = cuts_at(homes, old.intervals + old.shares, old.directions)
+        keeps_idle = late > 0 or self.feedback is not None
+        if (stays := np.isin(encounters, which) & (old.binding(transfer) | keeps_idle)).any():
+            old, encounters = old.take(stays), encounters[stays]
+            again = cuts_at(encounters, old.intervals + old.shares, old.directions)
             again = replace(again, duals=old.duals * (old.slacks_m <= transfer.accuracy_m))
-            gains = np.maximum(again.rooms_m - again.back_offs_m, 0) * again.duals
-            savings = again.by_deputy(gains, count) * _EAGERNESS
-            cuts = again.renewed(cuts, np.searchsorted(which, homes))
+            savings = _SAVING_WEIGHT * savings_m_s(again, again.duals > 0, count)
+            cuts = merged(reference, again, cuts, _DUPLICATE)
         # Held at one instant alone, a long encounter would only move to another.
         is_long = (np.diff(near.flanks)[:, 0] > 1) & np.isinf(near.end_betas).all(axis=1)
-        if (rows.misses or is_wary) and is_long.any() and len(cuts) < _MOST_NEW_CUTS:
+        if (rows.misses or keeps_idle) and is_long.any() and len(cuts) < _MOST_NEW_CUTS:
             long = which[is_long][:_MOST_FLANKED]
             places = np.linspace(found.flanks[long, 0], found.flanks[long, 1], _FLANK_CUTS, axis=1)
             cuts = cuts.join(cuts_at(long.repeat(_FLANK_CUTS), places.ravel()))
@@ -320,15 +325,15 @@ class ChanceConstraint(Constraint):
         if is_lost:
             worst = cuts_at(np.array([0]), found.places[:1])
             cuts = cuts.join(replace(worst, accepted_m=worst.rooms_m + worst.sigmas_m))
-        is_timid = rows.risk < _LEAST_AIMED * wanted and rows.retries < _MOST_RETRIES
-        is_timid &= not self.feedback
-        stale = is_timid & (savings > reference.settings.saving_share * reference.spent_m_s)
+        is_conservative = rows.risk < _LEAST_AIMED * wanted and rows.retries < _MOST_RETRIES
+        is_conservative &= not self.feedback
+        stale = is_conservative & (savings > reference.settings.saving_share * reference.spent_m_s)
         return replace(
             rows,
             cuts=cuts,
             stale=stale,
             savings_m_s=savings,
-            is_strained=bool(lessons.strains.any()),
+            is_strained=bool(state.strained_solves.any()),
             is_hopeless=is_lost,
             misses=rows.misses + bool(not is_kept and betas.min() > 0),
             retries=rows.retries + bool(stale.any()),

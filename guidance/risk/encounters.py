@@ -15,7 +15,8 @@ from dynamics.arrays import Array, Indices, Mask
 from guidance.risk.covariance import Covariance, Loads
 from guidance.risk.exposure import Exposure, exposure
 from guidance.risk.gaussian import joint_tail, tail
-from guidance.risk.hazards import MAX_SAMPLES, REACH_SIGMAS, Hazard, check_size
+from guidance.risk.hazards import MAX_SAMPLES, REACH_SIGMAS, check_size
+from guidance.scp.cut_pool import Limit
 from guidance.scp.interpolation import instant_times_s
 from guidance.scp.sampling import split
 from guidance.scp.transfer import Transfer
@@ -41,17 +42,17 @@ class Encounters(Exposure):
     def times_s(self, transfer: Transfer) -> Array:
         return instant_times_s(transfer.grid, *split(transfer, self.places))
 
-    def describe(self, hazards: Sequence[Hazard], covariance: Covariance) -> tuple[str, str]:
+    def describe(self, hazards: Sequence[Limit], covariance: Covariance) -> tuple[str, str]:
         """Return the riskiest encounter, and the key of the error that adds most to all of them."""
         worst, transfer = int(self.risks.argmax()), covariance.transfer
-        who = hazards[self.hazards[worst]].describe(self.strands[worst])
+        who = hazards[self.hazards[worst]].name(self.strands[worst])
         shares = covariance.by_error(self.loads(covariance))
         when = f"{who} at {transfer.start_s + self.times_s(transfer)[worst]:.0f} s"
         return when, max(shares, key=lambda name: float(shares[name] @ self.risks))
 
 
 def find_encounters(
-    hazards: Sequence[Hazard], covariance: Covariance, counts_start: bool = True
+    hazards: Sequence[Limit], covariance: Covariance, counts_start: bool = True
 ) -> Encounters | None:
     """Without `counts_start`, what is already broken at time zero is left out."""
     found = [_of_hazard(k, each, covariance, counts_start) for k, each in enumerate(hazards)]
@@ -63,12 +64,13 @@ def find_encounters(
 
 
 def _of_hazard(
-    number: int, hazard: Hazard, covariance: Covariance, counts_start: bool
+    number: int, hazard: Limit, covariance: Covariance, counts_start: bool
 ) -> Encounters | None:
-    transfer, (strands, places) = covariance.transfer, hazard.samples(covariance)
+    transfer = covariance.transfer
+    strands, places = hazard.near_instants(lambda *own: REACH_SIGMAS * covariance.spreads_m(*own))
     if not counts_start and len(places):
         # A failure at time zero is past as well.
-        is_ahead = (hazard.at(strands, places)[1] > 0).all(axis=1)
+        is_ahead = (hazard.region(strands, places)[1] > 0).all(axis=1)
         strands, places = strands[is_ahead], places[is_ahead]
     if not len(places):
         return None
@@ -120,7 +122,7 @@ def _follows(table: Exposure) -> Mask:
     return np.append(False, (table.strands[1:] == table.strands[:-1]).all(axis=1))
 
 
-def _zoomed(table: Exposure, hazard: Hazard, covariance: Covariance) -> Exposure:
+def _zoomed(table: Exposure, hazard: Limit, covariance: Covariance) -> Exposure:
     betas, follows = table.betas, _follows(table)
     leads = np.append(follows[1:], False)
     is_least = (~follows | (betas < np.roll(betas, 1))) & (~leads | (betas <= np.roll(betas, -1)))

@@ -7,7 +7,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from guidance.risk.covariance import Covariance, Loads
 from guidance.risk.gaussian import design_points, joint_tail, tail, widest_factors
-from guidance.risk.hazards import Hazard
+from guidance.scp.cut_pool import Limit
 from guidance.scp.cuts import Table
 
 # A start may lie exactly on a limit, with no error to speak of.
@@ -45,7 +45,7 @@ class Exposure(Table):
 
 
 def exposure(
-    hazard: Hazard,
+    hazard: Limit,
     covariance: Covariance,
     strands: Indices,
     places: Array,
@@ -56,7 +56,7 @@ def exposure(
         half = len(places) // 2
         first = exposure(hazard, covariance, strands[:half], places[:half])
         return first.join(exposure(hazard, covariance, strands[half:], places[half:]))
-    owners, cutoffs, cone = hazard.at(strands, places)
+    owners, cutoffs, cone = hazard.region(strands, places)
     count, sign = len(places), -1.0 if hazard.forbids else 1.0
     offsets = np.empty((count, 0)) if cone.offsets is None else cone.offsets
     matrices = np.empty((count, 0, 6)) if cone.matrices is None else cone.matrices

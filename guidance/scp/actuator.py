@@ -1,7 +1,8 @@
 """What an actuator is: a limit on the commands, as the planner and the truth each meet it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import Model
@@ -19,8 +20,6 @@ class Situation:
     chief_eci: Array
     states_rtn: Array
     mass_kg: Array
-    last_burns: Array
-    """(deputies, 4): the direction of each one's last force, or zeros, and its middle time."""
     history: BurnHistory
 
 
@@ -39,6 +38,10 @@ class Actuator:
         """The keyword that asks for it, if only the methods that use SCP can plan with it."""
         return ""
 
+    def resumed(self, history: BurnHistory) -> Self:
+        """Return the part for a plan that starts in flight, after these burns."""
+        return self
+
     def input_matrix(self, model: Model, response: Response) -> Response:
         """Return the response with a column for each input that this part adds."""
         return response
@@ -46,6 +49,10 @@ class Actuator:
     def guess(self, transfer: Transfer, delta_v: Array) -> Array:
         """Return the commands of everyone to linearize about first, given those so far."""
         return delta_v
+
+    def restrict(self, enabled: Mask) -> Mask:
+        """Return which components of everyone's commands may still be used."""
+        return enabled
 
     def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
         """Return the bounds on each step's command, tightened. All three are (rows, steps)."""
@@ -62,6 +69,18 @@ class Actuator:
         """Return commands that keep those rows exactly, whatever the solver's tolerance left."""
         return delta_v
 
+    def held(self, transfer: Transfer, rows: Indices, sizes_m_s: Array) -> Mask | bool:
+        """Return which burns of these sizes rest on those rows, so that they may only turn."""
+        return False
+
+    def fired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Commands:
+        """Return everyone's `commands` with this part's share of them, as they are flown."""
+        return commands
+
+    def unfired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Array:
+        """Return `delta_v` with this part's own inputs, from commands for its first steps."""
+        return delta_v
+
     def deliver(self, fleet: Fleet, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:
         """Return the forces (deputies, 3) that the truth gets between the two times of a step."""
         return thrust_n
@@ -69,3 +88,21 @@ class Actuator:
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Return a step's commands, cut to the limits that depend on the flight so far."""
         return commands
+
+
+@dataclass(frozen=True, eq=False)
+class Support(Actuator):
+    """Only these components (deputies, steps, inputs) of the commands may be used."""
+
+    enabled: Mask
+
+    def restrict(self, enabled: Mask) -> Mask:
+        return enabled & self.enabled
+
+
+class Modulation(Actuator, ABC):
+    """Gives each step's velocity change by thrust that switches between the edges."""
+
+    @abstractmethod
+    def fly(self, transfer: Transfer, row: int, delta_v: Array) -> Array:
+        """Return one deputy's path (nodes, 6) in the model, as it is fired."""

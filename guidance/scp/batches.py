@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Indices, Mask
 from guidance.convex.backends import bounding_solver
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Batch, Solution
@@ -62,7 +62,7 @@ def solve_subproblems(
     while pending:
         at, weight, solver = pending.pop()
         numbers = renumbered(programs[at])
-        batch = solve_subproblem(problem, reference, rows, deputies[at], numbers, weight, solver)
+        batch = _solve_subproblem(problem, reference, rows, deputies[at], numbers, weight, solver)
         yield batch
         if (solved := batch.solved).all():
             continue
@@ -76,7 +76,7 @@ def solve_subproblems(
         pending.append((at[~solved], settings.shortfall_weight, solver))
 
 
-def solve_subproblem(
+def _solve_subproblem(
     problem: Ocp,
     reference: Iterate,
     rows: Sequence[Rows],
@@ -84,13 +84,13 @@ def solve_subproblem(
     programs: Indices,
     miss_weight: float | None,
     solver: str,
-    pattern: tuple[Mask, Array] | None = None,
 ) -> SolvedBatch:
     """Build and solve one `Subproblem`. This changes nothing."""
     began = time.perf_counter()
-    subproblem = Subproblem(reference, deputies, programs, miss_weight, pattern)
+    subproblem = Subproblem(reference, deputies, programs)
     for each in rows:
         each.add_to(subproblem)
+    subproblem.add_conditions(miss_weight)
     subproblem.add_cost()
     for actuator in problem.actuators:
         actuator.constrain(subproblem)

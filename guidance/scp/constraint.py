@@ -10,7 +10,7 @@ from dynamics.arrays import Array, Indices
 from dynamics.models import Model
 from guidance.records.figures import Margin
 from guidance.records.scene import Scene
-from guidance.records.trajectory import Instants, Trajectory
+from guidance.records.trajectory import FlownPath, Instants
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
 
@@ -69,7 +69,7 @@ class Constraint(ABC):
         """
 
     @abstractmethod
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         """Return the least room on the flown path, or None if there was nothing to judge."""
 
     @property

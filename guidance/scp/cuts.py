@@ -4,14 +4,39 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.scp.iterate import Iterate
+from guidance.scp.sampling import places_at, split
+from guidance.scp.tightening import accepted_m
 from guidance.scp.transfer import Transfer
 
 # A dual under this share of the natural price of a metre is the solver's tolerance.
 _IDLE = 1e-4
 _SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """|offsets + matrices dx| <= values + normals . dx, for the change dx of each row's RTN state.
+
+    Shapes are (rows,), (rows, 6), (rows, n) and (rows, n, 6), in any unit. Without the last two it
+    is a half-space. With them it should be the constraint itself, not an approximation.
+    """
+
+    values: Array
+    normals: Array
+    offsets: Array | None = None
+    matrices: Array | None = None
+
+    def tangent_planes(self) -> tuple[Array, Array]:
+        """Return each row's room and its gradient. On a cone's axis, that is along the axis."""
+        if self.offsets is None or self.matrices is None:
+            return self.values, self.normals
+        lengths = np.linalg.norm(self.offsets, axis=1)
+        outward = self.offsets / np.maximum(lengths, 1e-9)[:, None]
+        return self.values - lengths, self.normals - (outward[:, None] @ self.matrices)[:, 0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +69,8 @@ class Cuts(Table):
 
     in metres. The state is the first body's less the second's. Where `matrices` has no rows the
     left side is zero, and the cut is a half-space. Each cut has a penalized slack.
+
+    A constraint of your own makes them with `half_spaces`. The other members are the engine's.
     """
 
     intervals: Indices
@@ -84,6 +111,54 @@ class Cuts(Table):
             "offsets": np.empty((0, width)),
         }
 
+    @staticmethod
+    def half_spaces(
+        reference: Iterate,
+        times_s: ArrayLike,
+        deputies: ArrayLike,
+        rooms_m: ArrayLike,
+        normals: ArrayLike,
+        *,
+        others: ArrayLike | None = None,
+        back_off_m: float = 0.0,
+    ) -> "Cuts":
+        """Return cuts that ask `rooms_m` + `normals` . dx >= `back_off_m`, one at each time.
+
+        Args:
+            reference: The trajectory that `linearize` was given.
+            times_s: Times of the mission, (cuts,), within the reference's `times_s`.
+            deputies: Whose state each cut is on, (cuts,) or one number.
+            rooms_m: How far inside the constraint the reference is, (cuts,).
+            normals: The slopes of that room with the RTN state, (cuts, 6) or (6,).
+            others: For a pair, the deputy whose state is subtracted.
+            back_off_m: The room to aim for. A plan is accepted with half of it.
+        """
+        transfer, times = reference.transfer, np.asarray(times_s, dtype=float)
+        count = len(times)
+        owners = np.empty((count, 2), dtype=np.int64)
+        owners[:, 0] = deputies
+        owners[:, 1] = -1 if others is None else others
+        intervals, shares = split(transfer, places_at(transfer, times))
+        cutoffs = np.full_like(owners, len(transfer.open_steps))
+        is_fixed = transfer.coasts(owners, cutoffs, intervals).all(axis=1)
+        aims = np.where(is_fixed | (times <= transfer.start_s), 0.0, back_off_m)
+        rooms = np.broadcast_to(np.asarray(rooms_m, dtype=float), count).copy()
+        return Cuts(
+            intervals=intervals,
+            shares=shares,
+            owners=owners,
+            cutoffs=cutoffs,
+            normals=np.broadcast_to(np.asarray(normals, dtype=float), (count, 6)).copy(),
+            values=rooms,
+            matrices=np.empty((count, 0, 6)),
+            offsets=np.empty((count, 0)),
+            back_offs_m=aims,
+            rooms_m=rooms,
+            accepted_m=accepted_m(aims, transfer.accuracy_m),
+            duals=np.zeros(count),
+            slacks_m=np.zeros(count),
+        )
+
     @property
     def breaches_m(self) -> Array:
         return np.maximum(self.accepted_m - self.rooms_m, 0)
@@ -122,10 +197,23 @@ class Cuts(Table):
         gradients[cut, :, side] = found
         return gradients
 
-    def by_deputy(self, values: Array, count: int) -> Array:
+    def by_deputy(self, values: Array | Mask, count: int) -> Array:
         """Return each deputy's sum of a value over its cuts."""
         totals = np.bincount(self.owners.ravel() + 1, values.repeat(2), count + 1)
         return np.asarray(totals[1:], dtype=float)
 
 
 NO_CUTS = Cuts(**Cuts.blank())
+
+
+def side_step(velocities: Array, axes: Mask) -> Array:
+    """Return a unit vector across each relative velocity, along which these axes can thrust.
+
+    It is the velocity crossed with one fixed direction, so that any number of bodies through one
+    point all pass as on a roundabout. That direction is square to no axis, so that symmetry cannot
+    make it useless.
+    """
+    side = np.cross(velocities, np.where(axes[:, 2:], [0.36, 0.48, 0.8], [0.0, 0.0, 1.0]))
+    side = np.where(axes[:, :2].any(axis=1, keepdims=True), side, [0.0, 0.0, 1.0])
+    side[np.linalg.norm(side, axis=1) < 1e-12] = [1.0, 0.0, 0.0]
+    return np.asarray(side / np.linalg.norm(side, axis=1, keepdims=True))

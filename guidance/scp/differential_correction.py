@@ -4,25 +4,27 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.scp.iterate import Iterate
+from guidance.scp.ocp import Ocp
 
 ON_BOUND = 1e-4
 """A command within this share of a bound or a floor is on it."""
 _IDENTITY = np.eye(6)
 
 
-def differential_correction(iterate: Iterate, rows: Indices) -> tuple[Array, Mask]:
+def differential_correction(problem: Ocp, iterate: Iterate, rows: Indices) -> tuple[Array, Mask]:
     """Return the corrected commands (rows, steps, inputs), and for whom the correction works.
 
     The change du minimizes sum |du[k]|^2 / |u[k]| subject to G du = defect. Weighting by each
     burn's size keeps the fuel optimal to first order. A burn on a bound or a floor can only turn.
     Any other input is weighted by its room to the nearer end of its range.
     """
-    transfer, delta_v, count = iterate.transfer, iterate.delta_v.take(rows, 0), len(rows)
-    fleet = transfer.fleet_of(rows)
+    delta_v, count = iterate.delta_v.take(rows, 0), len(rows)
+    fleet = problem.fleet_of(rows)
     weights = sizes = fleet.sizes(delta_v)
     held = sizes > iterate.bounds_m_s.take(rows, 0)[:, :, None] * (1 - ON_BOUND)
-    if transfer.floors is not None:
-        held |= sizes < fleet.sizes(transfer.floors[rows]) * (1 + ON_BOUND)
+    for actuator in problem.actuators:
+        if (rests := actuator.held(problem, rows, sizes)) is not False:
+            held |= rests
     free = terminal = iterate.linearization.stacked("rows", rows)
     if np.count_nonzero(held):
         per_axis = fleet.per_axis[:, None, None]
@@ -30,8 +32,8 @@ def differential_correction(iterate: Iterate, rows: Indices) -> tuple[Array, Mas
         free = terminal - (terminal @ along[..., None]) * (along * ~per_axis)[:, :, None]
         weights = sizes * ~(held & per_axis)
     if (others := delta_v[:, :, 3:]).size:
-        weights[:, :, 3:] = np.minimum(others, transfer.input_limits_m_s[rows] - others)
-    weights = (weights * transfer.enabled.take(rows, 0)).reshape(count, 1, -1)
+        weights[:, :, 3:] = np.minimum(others, problem.input_limits_m_s[rows] - others)
+    weights = (weights * problem.enabled.take(rows, 0)).reshape(count, 1, -1)
     weighted = free.swapaxes(1, 2).reshape(count, 6, -1) * weights
     gramian = weighted @ terminal.swapaxes(2, 3).reshape(count, -1, 6)
     ridge = 1e-12 * gramian.trace(axis1=1, axis2=2) + 1e-100

@@ -9,12 +9,12 @@ from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.progress import report_progress
 from guidance.records.figures import Iteration, SolverEffort
 from guidance.scp.batches import Unsolved, solve_subproblems
-from guidance.scp.iterate import Iterate
+from guidance.scp.iterate import Iterate, Reason
 from guidance.scp.ocp import Ocp
 from guidance.scp.relinearization import relinearized
 from guidance.scp.rows import Breach, Rows, in_breach, links
 from guidance.scp.settings import ScpSettings
-from guidance.scp.step import adopt, close_steps
+from guidance.scp.step import close_steps, take_step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,12 +38,12 @@ class ScpResult:
 
     @property
     def in_breach(self) -> Mask:
-        return in_breach(self.rows, len(self.iterate.due))
+        return in_breach(self.rows, len(self.iterate.solves))
 
     @property
     def converged(self) -> bool:
         """Whether every constraint holds and every defect is closed. A goal may be out of reach."""
-        return self.failure is None and not (self.iterate.due | self.in_breach).any()
+        return self.failure is None and not (self.iterate.unconverged | self.in_breach).any()
 
     @property
     def solves(self) -> int:
@@ -54,9 +54,9 @@ class ScpResult:
         found = filter(None, (each.worst_breach(self.iterate) for each in self.rows))
         return max(found, key=lambda each: (each.is_certain, each.depth_m), default=None)
 
-    def reopened(self, due: Mask) -> "ScpResult":
-        """Return this as a warm start in which these deputies must be solved for again."""
-        return replace(self, iterate=replace(self.iterate, due=np.array(due)))
+    def asking_for(self, deputies: Mask) -> "ScpResult":
+        """Return it as a warm start in which these deputies, and no others, must be solved for."""
+        return replace(self, iterate=self.iterate.asking_for(deputies))
 
 
 def solve(
@@ -64,9 +64,9 @@ def solve(
 ) -> ScpResult:
     """Linearize, solve and fly until every constraint holds and no solve is worth its while.
 
-    A warm start must be of the same deputies, start and grid. It is not changed. Those who
-    are due in it, or whose goal is new, are solved for. A result also hands on its cuts, to the
-    constraints that both problems have.
+    A warm start must be of the same deputies, start and grid. It is not changed. Those who are
+    unconverged in it, or whose goal is new, are solved for. A result also hands on its cuts, to
+    the constraints that both problems have.
     """
     start, iterate, rows = _resume(problem, settings, warm_start)
     history, effort, broadcasts, failure = start.history, start.effort, start.broadcasts, None
@@ -79,7 +79,7 @@ def solve(
         try:
             for batch in solve_subproblems(problem, iterate, rows, deputies, programs):
                 effort, solves = effort + batch.effort, solves + len(batch.solutions)
-                iterate, batch_defect_m = adopt(problem, iterate, batch, may_correct)
+                iterate, batch_defect_m = take_step(problem, iterate, batch, may_correct)
                 defect_m = max(defect_m, batch_defect_m)
         except Unsolved as error:
             failure = error
@@ -100,7 +100,7 @@ def solve(
 
 
 def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = None) -> Iterate:
-    """Return the flight of these commands, or of a first guess. Everyone with a goal is due."""
+    """Return the flight of these commands, or of a first guess. Who has a goal needs a solve."""
     rows, count = problem.everyone, len(problem.fleet)
     if delta_v is None:
         delta_v, bounds = problem.first_guess(), problem.outer_bounds(rows)
@@ -121,13 +121,14 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         delta_v=delta_v,
         paths=paths,
         bounds_m_s=bounds,
-        due=problem.has_goal | problem.has_inputs,
-        short=none > 0,
+        reasons=(problem.has_goal | problem.has_inputs) * int(Reason.NEW_PROBLEM),
+        has_shortfall=none > 0,
+        may_zero=none == 0,
         planned_residuals=np.zeros((count, 6)),
         duals=np.zeros((count, 6)),
         solves=none,
         shortfalls=none,
-        setbacks=none,
+        rejected_steps=none,
         turns=np.full(count, -1.0),
     )
     close_steps(problem, first, rows)
@@ -152,7 +153,8 @@ def _resume(
     iterate = replace(start.iterate, transfer=problem, settings=settings).copy()
     iterate.solves[:], iterate.shortfalls[:], iterate.turns[:] = 0, 0, -1
     old_goals = start.iterate.transfer.goals_rtn
-    iterate.due[:] |= problem.has_goal & (problem.goals_rtn != old_goals).any(axis=1)
+    has_new_goal = problem.has_goal & (problem.goals_rtn != old_goals).any(axis=1)
+    iterate.reasons[has_new_goal] |= Reason.NEW_PROBLEM
     if problem.actuators is not start.problem.actuators:
         iterate.bounds_m_s[:] = problem.control_bounds(problem.everyone, iterate.delta_v)
         close_steps(problem, iterate, problem.everyone)
@@ -161,12 +163,15 @@ def _resume(
 
 
 def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) -> list[Rows]:
-    """Return each constraint's rows, and mark those whom they call stale as due."""
+    """Return each constraint's rows, and note what they say of each deputy."""
     pairs = zip(problem.constraints, previous, strict=True)
     rows = [constraint.linearize(iterate, last) for constraint, last in pairs]
     for each in rows:
         if each.stale is not False:
-            iterate.due[:] |= each.stale
+            iterate.reasons[each.stale] |= Reason.CONSTRAINT
+        if each.mispredicted is not False:
+            # Small commands add up, and a constraint can be tighter than what they do.
+            iterate.may_zero[each.mispredicted] = False
     # The solver's duals are written into the cuts, so those must be the engine's own.
     return [
         replace(each, cuts=each.cuts.with_own_duals()) if len(each.cuts) else each for each in rows
@@ -176,7 +181,7 @@ def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) 
 def _who_needs_a_solve(iterate: Iterate, rows: Sequence[Rows]) -> Mask:
     """The stopping rule: SCP ends when this is nobody."""
     settings, solves = iterate.settings, iterate.solves
-    needed = iterate.due | in_breach(rows, len(solves))
+    needed = iterate.unconverged | in_breach(rows, len(solves))
     if (
         any(each.is_hopeless for each in rows)
         or solves[needed].max(initial=0) >= settings.max_solves

@@ -1,19 +1,44 @@
 """The state of SCP: the reference trajectory, and what the last solves said of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntFlag, auto
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array, Indices, Mask, lengths
+from guidance.records.trajectory import Instants
 from guidance.scp.linearization import Linearization
+from guidance.scp.sampling import instants, places_at
 from guidance.scp.settings import ScpSettings
 from guidance.scp.transfer import Transfer
+
+
+class Reason(IntFlag):
+    """Why a deputy needs another solve, even if it breaks no cut."""
+
+    NEW_PROBLEM = auto()
+    """It has a new goal, or the caller asked."""
+    DEFECT = auto()
+    """Its flight ends too far from the linear prediction."""
+    DAMPED_STEP = auto()
+    NEW_RESPONSE = auto()
+    """Its fuel was still changing when it was linearized again."""
+    MOVED_BOUNDS = auto()
+    """A control bound that it rests on has moved with the mass."""
+    SHORTFALL = auto()
+    """It fell short of its goal, and has not done so often enough to be given up."""
+    CLOSED_STEPS = auto()
+    """Its new path opens or closes a step to thrust."""
+    CONSTRAINT = auto()
+    """A constraint called it stale."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Iterate:
     """Commands and their flight in the model: what constraints are linearized about.
 
+    A constraint of your own reads it by `times_s` and `at`. The other members are the engine's.
     Arrays have a row for each deputy. Only the engine writes to them, and only in its own copy.
     """
 
@@ -26,10 +51,12 @@ class Iterate:
     """x (deputies, nodes, 6): RTN states in m and m/s."""
     bounds_m_s: Array
     """The control bounds (deputies, steps), at the masses that these commands leave."""
-    due: Mask
-    """Who must be solved for, even if every constraint holds."""
-    short: Mask
+    reasons: Indices
+    """Each deputy's `Reason` flags."""
+    has_shortfall: Mask
     """Who could not reach the goal in its last solve."""
+    may_zero: Mask
+    """Whose smallest commands are zeroed after each solve."""
     planned_residuals: Array
     """The terminal residual that the last solve expected: zero, unless it fell short."""
     duals: Array
@@ -37,10 +64,30 @@ class Iterate:
     solves: Indices
     shortfalls: Indices
     """How many of the solves fell short."""
-    setbacks: Indices
+    rejected_steps: Indices
     """How many left a defect, or moved the control bounds."""
     turns: Array
     """The iteration in which each deputy last moved, or -1."""
+
+    @property
+    def times_s(self) -> Array:
+        """The mission's time at each node that is planned, at most 0.1 rad of orbit apart."""
+        transfer = self.transfer
+        return np.unique(transfer.start_s + transfer.grid.nodes_s[: transfer.horizon_node + 1])
+
+    def at(self, times_s: ArrayLike, deputies: ArrayLike) -> Instants:
+        """Return deputies at times of the mission. The two broadcast to one row for each."""
+        times, rows = np.broadcast_arrays(np.atleast_1d(times_s), deputies)
+        return instants(self.transfer, self.paths, rows, places_at(self.transfer, times))
+
+    @property
+    def unconverged(self) -> Mask:
+        """Who must be solved for, even if every constraint holds."""
+        return np.asarray(self.reasons > 0)
+
+    def asking_for(self, deputies: Mask) -> "Iterate":
+        """Return it as a warm start in which these deputies, and no others, must be solved for."""
+        return replace(self, reasons=deputies * int(Reason.NEW_PROBLEM))
 
     @property
     def arrivals_rtn(self) -> Array:
@@ -58,12 +105,12 @@ class Iterate:
         return np.where(np.isnan(misses), 0.0, misses)
 
     @property
-    def stranded(self) -> Mask:
+    def unreachable(self) -> Mask:
         """Who lacks the thrust to arrive, or the axes to come within the tolerance.
 
         Drag is too weak to meet every element exactly, so with it the tolerance is enough.
         """
-        return (self.short & ~self.transfer.has_inputs) | (
+        return (self.has_shortfall & ~self.transfer.has_inputs) | (
             self.misses_m > self.transfer.tolerance_m
         )
 

@@ -50,7 +50,7 @@ def solve_over_laps(
         if not is_tried.any():
             break
         trial = _solved_from(best, delta_v)
-        is_solved = ~(trial.iterate.due | trial.in_breach) & (trial.failure is None)
+        is_solved = ~(trial.iterate.unconverged | trial.in_breach) & (trial.failure is None)
         is_better = is_tried & is_solved & (_costs(trial.iterate) < costs)
         has_unsolved |= bool((is_tried & ~is_solved).any())
         if np.array_equal(is_better, is_tried):
@@ -123,7 +123,7 @@ def _affordable_m_s(iterate: Iterate) -> Array:
     spent = transfer.effort_m_s(transfer.everyone, iterate.delta_v)
     most = np.minimum(iterate.bounds_m_s.sum(axis=1), transfer.budgets_m_s)
     most += transfer.input_limits_m_s.sum(axis=(1, 2))
-    return np.where(iterate.stranded, np.maximum(most, spent), spent)
+    return np.where(iterate.unreachable, np.maximum(most, spent), spent)
 
 
 def _solved_from(result: ScpResult, delta_v: Array) -> ScpResult:
@@ -142,4 +142,4 @@ def _costs(iterate: Iterate) -> Array:
         seconds = transfer.grid.burning_s
         costs = np.sqrt((iterate.delta_v[:, :, :3] ** 2).sum(axis=2) @ (seconds.sum() / seconds))
     price = iterate.settings.shortfall_weight / transfer.time_scale_s
-    return np.asarray(costs + price * iterate.misses_m * iterate.stranded)
+    return np.asarray(costs + price * iterate.misses_m * iterate.unreachable)

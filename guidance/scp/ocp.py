@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from dynamics.arrays import Array, Indices, Mask, lengths
 from dynamics.models import Model, rocket
 from dynamics.models.discretization import Response
 from dynamics.models.rocket import exprel
-from guidance.scp.actuator import Actuator
+from guidance.records.commands import Commands
+from guidance.scp.actuator import Actuator, Modulation
 from guidance.scp.constraint import Constraint
 from guidance.scp.decomposition import Decomposition, together
 from guidance.scp.transfer import Transfer
@@ -38,11 +40,57 @@ class Ocp(Transfer):
     actuators: tuple[Actuator, ...] = ()
     decomposition: Decomposition = together
 
+    @cached_property
+    def enabled(self) -> Mask:
+        enabled = super().enabled
+        for actuator in self.actuators:
+            enabled = actuator.restrict(enabled)
+        return enabled
+
+    @cached_property
+    def modulation(self) -> Modulation | None:
+        return next((each for each in self.actuators if isinstance(each, Modulation)), None)
+
+    def with_actuators(self, *more: Actuator) -> "Ocp":
+        return replace(self, actuators=(*self.actuators, *more))
+
+    def fly(self, rows: Indices, delta_v: Array) -> Array:
+        if self.modulation is None:
+            return super().fly(rows, delta_v)
+        pairs = zip(rows.tolist(), delta_v, strict=True)
+        return np.array([self.modulation.fly(self, row, own) for row, own in pairs])
+
+    def fired(self, delta_v: Array, edges_s: Array, is_held: bool = False) -> Commands:
+        """Return what is flown up to the arrival. `edges_s` are those edges in mission time.
+
+        With `is_held`, each force lasts its whole step, whatever the modulation.
+        """
+        thrust = rocket.thrust_n(self.fleet, delta_v, self.grid.durations_s)[:, : self.arrival]
+        commands = Commands(edges_s, thrust)
+        for actuator in self.actuators:
+            if not (is_held and actuator is self.modulation):
+                commands = actuator.fired(self, delta_v, commands)
+        return replace(commands, thrust_rtn_n=self.fleet.saturate(commands.thrust_rtn_n))
+
+    def unfired(self, commands: Commands) -> Array:
+        """Return the velocity changes that come nearest to commands in mission time."""
+        edges_s = self.start_s + self.grid.edges_s[: self.arrival + 1]
+        is_step = np.diff(edges_s) > 0
+        thrust_n = np.zeros((len(self.fleet), self.arrival, 3))
+        thrust_n[:, is_step] = commands.means_n(np.unique(edges_s))
+        delta_v = np.zeros(self.enabled.shape)
+        delta_v[:, : self.arrival, :3] = rocket.delta_v_m_s(self.fleet, thrust_n, np.diff(edges_s))
+        # Rounding may put an edge a hair before the switch that it stands for.
+        held = commands.on(edges_s + 1e-9 * edges_s[-1])
+        for actuator in self.actuators:
+            delta_v = actuator.unfired(self, delta_v, held)
+        return delta_v
+
     def relaxed(self) -> "Ocp":
         """Return the convex relaxation, in which each deputy is on its own."""
         convex = tuple(each for each in self.constraints if each.convex)
         return replace(
-            self, constraints=convex, actuators=self._without(convex), decomposition=together
+            self, constraints=convex, actuators=self._plain_actuators, decomposition=together
         )
 
     def only(self, rows: Indices) -> "Ocp":
@@ -55,9 +103,8 @@ class Ocp(Transfer):
             weakly_steered=None if self.weakly_steered is None else self.weakly_steered[rows],
             is_excerpt=True,
             objective="fuel",
-            last_burns=None if self.last_burns is None else self.last_burns[rows],
             constraints=(),
-            actuators=self._without(()),
+            actuators=self._plain_actuators,
             decomposition=together,
         )
 
@@ -129,9 +176,10 @@ class Ocp(Transfer):
             delta_v = actuator.project(self, rows, delta_v)
         return delta_v, bounds
 
-    def _without(self, kept: tuple[Constraint, ...]) -> tuple[Actuator, ...]:
-        """Return the actuators, less any that is also a constraint and is not among those kept."""
-        left = tuple(a for a in self.actuators if not isinstance(a, Constraint) or a in kept)
+    @property
+    def _plain_actuators(self) -> tuple[Actuator, ...]:
+        """Those that are not constraints as well. A limit of that kind is never convex."""
+        left = tuple(each for each in self.actuators if not isinstance(each, Constraint))
         return self.actuators if len(left) == len(self.actuators) else left
 
     def _bounds_at(self, rows: Indices, mass_kg: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Array, Mask
+from guidance.scp.actuator import Support
 from guidance.scp.differential_correction import differential_correction
 from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.step import zero_thresholds_m_s
@@ -30,21 +31,24 @@ def without_round_off(result: ScpResult) -> ScpResult:
     settings = replace(result.iterate.settings, max_solves=_MOST_SOLVES)
     changed = np.asarray(is_tiny.any(axis=(1, 2)))
     delta_v = np.where(is_tiny, 0.0, result.iterate.delta_v)
-    pattern = problem.enabled.copy()
-    pattern[changed, :, :3] &= delta_v[changed, :, :3] != 0
-    sparse = replace(problem, pattern=pattern)
+    is_kept = problem.enabled.copy()
+    is_kept[changed, :, :3] &= delta_v[changed, :, :3] != 0
+    sparse = problem.with_actuators(Support(is_kept))
     start = first_iterate(sparse, settings, _corrected(result, delta_v, changed))
     start = replace(result.iterate, delta_v=start.delta_v, paths=start.paths)
     allowed_m = result.iterate.misses_m + _ADDED_MISS * problem.tolerance_m
-    start = replace(start, due=result.iterate.due | (start.misses_m > allowed_m))
+    start = start.asking_for(result.iterate.unconverged | (start.misses_m > allowed_m))
     again = solve(sparse, settings, replace(result, iterate=start))
     iterate = again.iterate
     is_worse = (iterate.misses_m > allowed_m) | (again.in_breach & ~result.in_breach)
     is_worse |= iterate.spent_m_s > (1 + _ADDED_FUEL) * result.iterate.spent_m_s
     if again.failure or (is_worse | (iterate.misses_m > problem.tolerance_m) & changed).any():
         return replace(result, effort=again.effort)
-    kept = replace(iterate, transfer=problem, due=result.iterate.due, short=result.iterate.short)
-    return replace(again, problem=problem, iterate=replace(kept, settings=result.iterate.settings))
+    # Only the commands and their flight are new.
+    kept = replace(result.iterate, delta_v=iterate.delta_v, paths=iterate.paths)
+    return replace(
+        again, problem=problem, iterate=replace(kept, linearization=iterate.linearization)
+    )
 
 
 def _is_round_off(result: ScpResult) -> Mask:
@@ -72,5 +76,5 @@ def _corrected(result: ScpResult, delta_v: Array, deputies: Mask) -> Array:
         least_m[is_nearer] = misses_m[is_nearer]
         if not (is_nearer & (misses_m > problem.accuracy_m)).any():
             break
-        trial = differential_correction(iterate, rows)[0]
+        trial = differential_correction(problem, iterate, rows)[0]
     return best

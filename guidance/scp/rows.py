@@ -9,7 +9,8 @@ from dynamics.arrays import Array, Indices, Mask
 from guidance.scp.cuts import NO_CUTS, Cuts
 from guidance.scp.interpolation import instant_times_s
 from guidance.scp.iterate import Iterate
-from guidance.scp.subproblem import Subproblem, add_cuts
+from guidance.scp.subproblem import Subproblem
+from guidance.scp.tightening import Tightening
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,22 @@ class Breach:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rows:
-    """One constraint about one reference trajectory. Most are cuts, and override nothing here."""
+    """One constraint about one reference trajectory.
+
+    A constraint of your own gives `cuts`, and nothing else. The other members are the engine's.
+    """
 
     cuts: Cuts = NO_CUTS
+    is_convex: bool = False
+    """Whether every path that keeps the constraint keeps the cuts too."""
+    is_soft: bool = False
+    """Whether its cuts give way to all others."""
     stale: Mask | bool = False
     """Who must be solved for, whether or not a cut is broken."""
     savings_m_s: Array | float = 0.0
     """What each deputy would save, to first order, by being solved with these rows."""
-    excess_m: Array | float = 0.0
-    """How far each deputy is outside the constraint, where no cut says so."""
+    mispredicted: Mask | bool = False
+    """Whose flight breaks a cut that its last solve kept."""
     is_strained: bool = False
     """Whether the last solve had to break a cut."""
     is_hopeless: bool = False
@@ -43,7 +51,7 @@ class Rows:
     """False for rows that are not cuts, since a differential correction could break them unseen."""
 
     def add_to(self, program: Subproblem) -> None:
-        add_cuts(program, self.cuts)
+        program.add_cuts(self.cuts, self.is_convex, self.is_soft)
 
     def worst_breach(self, reference: Iterate) -> Breach | None:
         """Describe the deepest breach of the reference that these rows are about, if it has one."""
@@ -59,7 +67,7 @@ class Rows:
         return Breach(float(cuts.breaches_m[worst]), fault, "relax it")
 
     def is_threatened(
-        self, reference: Iterate, deviations: Array, first: int, last: int, back_off_m: float | None
+        self, reference: Iterate, deviations: Array, first: int, last: int, tightening: Tightening
     ) -> bool:
         """Return whether a flight off the reference would use half the back-off by node `last`.
 

@@ -10,13 +10,17 @@ from guidance.records.trajectory import Instants
 from guidance.scp.interpolation import instant_times_s, interpolate
 from guidance.scp.transfer import Transfer
 
-SAMPLES_PER_INTERVAL = 4
-
 
 def split(transfer: Transfer, places: Array) -> tuple[Indices, Array]:
     """Return the interval and the share of each place."""
     intervals = np.clip(np.ceil(places) - 1, 0, len(transfer.grid.nodes_s) - 2).astype(np.int64)
     return intervals, places - intervals
+
+
+def places_at(transfer: Transfer, times_s: Array) -> Array:
+    """Return the places of times of the mission. At an impulse, that is just after it."""
+    nodes = transfer.grid.nodes_s
+    return np.asarray(np.interp(times_s - transfer.start_s, nodes, np.arange(len(nodes))))
 
 
 def span_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
@@ -33,29 +37,39 @@ def span_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
     return np.array([first, max(last, np.searchsorted(nodes, end + slack, "right") - 1)])
 
 
-def sample_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
+def sample_places(transfer: Transfer, from_s: float, to_s: float, per_interval: int) -> Array:
     """Return places that cover a span of the mission's time up to the horizon, ends included."""
     if not len(ends := span_places(transfer, from_s, to_s)):
         return ends
     first, last = ends.tolist()
-    inside = np.arange(np.ceil(first * SAMPLES_PER_INTERVAL), last * SAMPLES_PER_INTERVAL)
-    inside /= SAMPLES_PER_INTERVAL
+    inside = np.arange(np.ceil(first * per_interval), last * per_interval)
+    inside /= per_interval
     return np.unique([first, *inside[(inside > first + 1e-6) & (inside < last - 1e-6)], last])
 
 
-def instants(transfer: Transfer, paths: Array, deputies: Indices, places: Array) -> Instants:
-    """Return each deputy's state at its place, from its path (deputies, nodes, 6)."""
+def instants(
+    transfer: Transfer,
+    paths: Array,
+    deputies: Indices,
+    places: Array,
+    others: Indices | None = None,
+) -> Instants:
+    """Return each deputy's state at its place, less any other's. Paths are (deputies, nodes, 6)."""
     grid, (intervals, shares) = transfer.grid, split(transfer, places)
     # An RTN velocity leaves out the frame's roll about R, which the position's slope has.
     rolls, ends = transfer.roll_rates_rad_s, []
     for node in (intervals, intervals + 1):
-        ends.append(_rolled(paths[deputies, node], rolls[node]))
+        states = paths[deputies, node]
+        ends.append(
+            _rolled(states if others is None else states - paths[others, node], rolls[node])
+        )
     roll = rolls[intervals] + shares * (rolls[intervals + 1] - rolls[intervals])
     chief = transfer.chief_eci
     return Instants(
         scene=transfer.scene,
         times_s=transfer.start_s + instant_times_s(grid, intervals, shares),
         deputies=deputies,
+        others=others,
         states_rtn=_rolled(interpolate(grid, intervals, shares, *ends), -roll),
         chief_eci=interpolate(grid, intervals, shares, chief[intervals], chief[intervals + 1]),
     )

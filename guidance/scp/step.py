@@ -1,11 +1,17 @@
-"""The nonlinear half of an iteration: fly the solved commands, and correct their defect."""
+"""The nonlinear half of an iteration, from a subproblem's solution to the next reference.
+
+Its stages are: accept or damp the step; linearize again; correct the defect; and record why each
+deputy needs another solve. Each writes into the engine's own iterate.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from guidance.scp.batches import SolvedBatch, Unsolved
 from guidance.scp.differential_correction import ON_BOUND, differential_correction
-from guidance.scp.iterate import Iterate
+from guidance.scp.iterate import Iterate, Reason
 from guidance.scp.ocp import Ocp
 from guidance.scp.relinearization import relinearized
 
@@ -17,65 +23,113 @@ _SLOW = 0.3
 _LEAST_STEP = 1e-3
 _BOUND_RELAXATION = 0.35
 _FARTHEST = 10.0  # semi-major axes
+# Zeroing can take away a trim that is needed, so it stops after this many rejected steps.
+_ZEROING_STEPS = 2
 
 
-def adopt(
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """What a solve was given and gave back. Arrays have a row for each of `rows`."""
+
+    rows: Indices
+    delta_v: Array
+    bounds_m_s: Array
+    is_on_bound: Mask
+    """(rows, steps)"""
+    spent_m_s: Array
+    """On the reference."""
+    had_own_response: Mask
+
+
+def take_step(
     problem: Ocp, iterate: Iterate, batch: SolvedBatch, may_correct: bool
 ) -> tuple[Iterate, float]:
-    """Write a batch's solution into the iterate's arrays, and its duals into the cuts.
-
-    Returns the iterate with any new responses, and the largest defect that is left, in metres.
-    """
-    solved, settings = batch.solved, iterate.settings
-    if not np.count_nonzero(solved):
+    """Return the iterate with a batch's solution, and the largest defect that is left, in m."""
+    if not np.count_nonzero(batch.solved):
         return iterate, 0.0
-    rows, delta_v = batch.subproblem.deputies[solved], batch.answer.delta_v[solved]
-    was_own, solved_bounds = iterate.linearization.own[rows], iterate.bounds_m_s.take(rows, 0)
-    was_bound = problem.fleet_of(rows).peak(delta_v) > solved_bounds * (1 - ON_BOUND)
-    _take_duals(iterate, batch, rows)
-    _note_shortfall(iterate, rows, delta_v, batch.is_soft)
-    is_damped = _fly_damped(problem, iterate, rows, _zeroed(iterate, rows, delta_v))
-    iterate, is_renewed = relinearized(iterate, rows)
-    defect = _defects_m(iterate, rows)
-    if may_correct:
-        iterate = _correct(problem, iterate, rows, defect)
-    # Solve after solve that leaves a defect shows that the chief's response is off.
-    is_off = defect > problem.accuracy_m
-    if np.count_nonzero(is_slow := is_off & (iterate.setbacks[rows] > 2)):
-        iterate = relinearized(iterate, rows, is_slow)[0]
-    is_renewed = is_renewed | (iterate.linearization.own[rows] > was_own)
+    solved = _read(problem, iterate, batch)
+    rows = solved.rows
 
-    is_dated = _bounds_have_moved(iterate, rows, solved_bounds, was_bound)
-    if np.count_nonzero(is_renewed):
-        before, spent = batch.subproblem.spent_m_s[solved], iterate.spent_m_s[rows]
-        is_dated |= is_renewed & ~np.isclose(spent, before, settings.settled_fuel_share, 0)
-    is_stale = (is_dated & (iterate.setbacks[rows] < settings.max_bound_updates)) | is_damped
-    iterate.due[rows] = due = is_off | is_stale
-    if np.count_nonzero(due):
-        _note_setbacks(iterate, rows[due], solved_bounds[due])
-    if np.count_nonzero(is_short := iterate.short[rows]):
-        # Falling short on a response or on bounds that have since changed proves nothing.
-        short = rows[is_short]
-        iterate.shortfalls[short] += ~is_stale[is_short]
-        if problem.miss_weight is None:
-            iterate.due[short] = iterate.shortfalls[short] < settings.shortfall_solves
-    close_steps(problem, iterate, rows, solved_bounds == 0)
+    is_damped = _accept_or_damp(problem, iterate, rows, _zeroed(iterate, rows, solved.delta_v))
+
+    iterate, is_renewed = relinearized(iterate, rows)
+
+    defects_m = _defects_m(iterate, rows)
+    if may_correct:
+        iterate = _correct(problem, iterate, rows, defects_m)
+    has_defect = defects_m > problem.accuracy_m
+    # Solve after solve that leaves a defect shows that the response is off.
+    if np.count_nonzero(is_slow := has_defect & (iterate.rejected_steps[rows] > 2)):
+        iterate = relinearized(iterate, rows, is_slow)[0]
+    is_renewed = is_renewed | (iterate.linearization.own[rows] > solved.had_own_response)
+
+    _record_reasons(problem, iterate, solved, has_defect, is_damped, is_renewed)
+    close_steps(problem, iterate, rows, solved.bounds_m_s == 0)
     iterate.solves[rows] += 1
-    return iterate, float(defect.max())
+    return iterate, float(defects_m.max())
 
 
 def close_steps(problem: Ocp, iterate: Iterate, rows: Indices, before: Mask | None = None) -> None:
-    """Zero the bounds where the paths allow no thrust, and mark as due whom that concerns.
+    """Zero the bounds where the paths allow no thrust, and ask for a solve of whom that concerns.
 
     `before` were closed in the last solve. After a few solves they stay so, which ends any cycle.
     """
     if (closed := problem.closed_steps(rows, iterate.paths.take(rows, 0))) is None:
         return
+    has_changed = np.zeros(len(rows), dtype=bool)
     if before is not None:
         closed |= before & (iterate.solves[rows, None] >= iterate.settings.free_solves)
-        iterate.due[rows] |= (before & ~closed & (iterate.bounds_m_s[rows] > 0)).any(axis=1)
+        has_changed |= (before & ~closed & (iterate.bounds_m_s[rows] > 0)).any(axis=1)
     iterate.bounds_m_s[rows] = np.where(closed, 0.0, iterate.bounds_m_s[rows])
-    iterate.due[rows] |= (closed & iterate.delta_v[rows, :, :3].any(axis=2)).any(axis=1)
+    has_changed |= (closed & iterate.delta_v[rows, :, :3].any(axis=2)).any(axis=1)
+    iterate.reasons[rows[has_changed]] |= Reason.CLOSED_STEPS
+
+
+def _read(problem: Ocp, iterate: Iterate, batch: SolvedBatch) -> _Solved:
+    """Take a batch's duals and its expected residuals, and return the rest of it."""
+    rows = batch.subproblem.deputies[batch.solved]
+    delta_v = batch.answer.delta_v[batch.solved]
+    bounds = iterate.bounds_m_s.take(rows, 0)
+    _take_duals(iterate, batch, rows)
+    _note_shortfall(iterate, rows, delta_v, batch.is_soft)
+    return _Solved(
+        rows=rows,
+        delta_v=delta_v,
+        bounds_m_s=bounds,
+        is_on_bound=problem.fleet_of(rows).peak(delta_v) > bounds * (1 - ON_BOUND),
+        spent_m_s=batch.subproblem.spent_m_s[batch.solved],
+        had_own_response=iterate.linearization.own[rows],
+    )
+
+
+def _record_reasons(
+    problem: Ocp,
+    iterate: Iterate,
+    solved: _Solved,
+    has_defect: Mask,
+    is_damped: Mask,
+    is_renewed: Mask,
+) -> None:
+    """Say why each deputy needs another solve. With any reason, its step counts as rejected."""
+    rows, settings = solved.rows, iterate.settings
+    # These make the solve itself out of date.
+    outdated = _bounds_have_moved(iterate, solved) * int(Reason.MOVED_BOUNDS)
+    if np.count_nonzero(is_renewed):
+        spent = iterate.spent_m_s[rows]
+        is_settled = np.isclose(spent, solved.spent_m_s, settings.settled_fuel_share, 0)
+        outdated[is_renewed & ~is_settled] |= Reason.NEW_RESPONSE
+    outdated *= iterate.rejected_steps[rows] < settings.max_bound_updates
+    outdated |= is_damped * int(Reason.DAMPED_STEP)
+    iterate.reasons[rows] = reasons = outdated | has_defect * int(Reason.DEFECT)
+    if np.count_nonzero(is_rejected := reasons > 0):
+        _count_rejection(iterate, rows[is_rejected], solved.bounds_m_s[is_rejected])
+    if np.count_nonzero(is_short := iterate.has_shortfall[rows]):
+        # Falling short on a response or on bounds that have since changed proves nothing.
+        short = rows[is_short]
+        iterate.shortfalls[short] += outdated[is_short] == 0
+        if problem.miss_weight is None:
+            tries_again = iterate.shortfalls[short] < settings.shortfall_solves
+            iterate.reasons[short] = tries_again * int(Reason.SHORTFALL)
 
 
 def _take_duals(iterate: Iterate, batch: SolvedBatch, rows: Indices) -> None:
@@ -92,8 +146,7 @@ def _zeroed(iterate: Iterate, rows: Indices, delta_v: Array) -> Array:
     """Return the commands without those that are only the solver's tolerance."""
     transfer = iterate.transfer
     sizes = transfer.fleet_of(rows).sizes(delta_v)
-    # Zeroing can take away a trim that is needed, so after two setbacks it is left in.
-    may_zero = iterate.setbacks[rows] < 2
+    may_zero = iterate.may_zero[rows]
     if delta_v.shape[2] > 3:
         # Where another input does most of the work, that trims, and a tiny thrust is round-off.
         sizes[:, :, 3:] = np.abs(delta_v[:, :, 3:])
@@ -110,20 +163,21 @@ def zero_thresholds_m_s(iterate: Iterate, rows: Indices, delta_v: Array, sizes: 
     return np.asarray(iterate.settings.zero_share * np.maximum(largest, whole))
 
 
-def _bounds_have_moved(iterate: Iterate, rows: Indices, solved: Array, was_bound: Mask) -> Mask:
+def _bounds_have_moved(iterate: Iterate, solved: _Solved) -> Mask:
     """Return whose solve was held back by a control bound that the new masses have moved."""
-    if not np.count_nonzero(was_bound):
-        return np.zeros(len(rows), dtype=bool)
-    bounds = iterate.bounds_m_s.take(rows, 0)
-    has_moved = (bounds > solved * (1 + _MOVED_BOUND)) | (bounds < solved * (1 - _MOVED_BOUND))
-    return np.asarray((was_bound & has_moved).any(axis=1))
+    if not np.count_nonzero(solved.is_on_bound):
+        return np.zeros(len(solved.rows), dtype=bool)
+    now, then = iterate.bounds_m_s.take(solved.rows, 0), solved.bounds_m_s
+    has_moved = (now > then * (1 + _MOVED_BOUND)) | (now < then * (1 - _MOVED_BOUND))
+    return np.asarray((solved.is_on_bound & has_moved).any(axis=1))
 
 
-def _note_setbacks(iterate: Iterate, rows: Indices, solved_bounds: Array) -> None:
-    iterate.setbacks[rows] += 1
+def _count_rejection(iterate: Iterate, rows: Indices, solved_bounds: Array) -> None:
+    iterate.rejected_steps[rows] += 1
+    iterate.may_zero[rows] &= iterate.rejected_steps[rows] < _ZEROING_STEPS
     # Near the limit of what thrust can do, less fuel means more mass and lower bounds, and so more
     # fuel. Moving the bounds only part of the way ends that swing.
-    swings = iterate.setbacks[rows] > iterate.settings.free_solves
+    swings = iterate.rejected_steps[rows] > iterate.settings.free_solves
     swings &= np.isfinite(solved_bounds).all(axis=1)
     change = iterate.bounds_m_s[rows[swings]] - solved_bounds[swings]
     iterate.bounds_m_s[rows[swings]] -= (1 - _BOUND_RELAXATION) * change
@@ -131,12 +185,14 @@ def _note_setbacks(iterate: Iterate, rows: Indices, solved_bounds: Array) -> Non
 
 def _note_shortfall(iterate: Iterate, rows: Indices, delta_v: Array, is_soft: bool) -> None:
     """Record the terminal residual that the solve expects these commands to leave."""
-    iterate.short[rows], iterate.planned_residuals[rows] = False, 0.0
+    iterate.has_shortfall[rows], iterate.planned_residuals[rows] = False, 0.0
     if is_soft:
         transfer = iterate.transfer
         moved = iterate.linearization.effect(rows, delta_v - iterate.delta_v[rows])
         expected = (iterate.residuals(rows) - moved) * transfer.has_goal[rows, None]
-        iterate.short[rows] = short = iterate.reachable_m(rows, expected) > transfer.accuracy_m
+        iterate.has_shortfall[rows] = short = (
+            iterate.reachable_m(rows, expected) > transfer.accuracy_m
+        )
         iterate.planned_residuals[rows] = expected * short[:, None]
 
 
@@ -145,7 +201,7 @@ def _fly(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> None:
     iterate.delta_v[rows], iterate.paths[rows] = delta_v, problem.fly(rows, delta_v)
 
 
-def _fly_damped(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> Mask:
+def _accept_or_damp(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> Mask:
     """Take and fly the commands. Return who took only part of the step to them.
 
     A deputy with its own response halves a step whose defect is out of proportion to it.
@@ -202,7 +258,7 @@ def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> It
             at = at[iterate.linearization.own[rows[at]]]
         if not len(at):
             break
-        corrected, works = differential_correction(iterate, rows[at])
+        corrected, works = differential_correction(problem, iterate, rows[at])
         if len(at := at[works]):
             _fly(problem, iterate, rows[at], corrected[works])
             left = _defects_m(iterate, rows[at])

@@ -7,12 +7,13 @@ which keeps it near order one.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from dynamics.arrays import Array, Indices, Mask, lengths
+from dynamics.models.discretization import Response
 from guidance.convex.program import Assembly, Batch, Solution
 from guidance.scp.cuts import Cuts
 from guidance.scp.interpolation import split_at_step
@@ -21,6 +22,9 @@ from guidance.scp.iterate import Iterate
 # A limit this many times the expected size cannot bind, and would only spoil the scaling.
 _HUGE = 1e4
 _STIFFEST = 10.0
+# A convex limit that cannot be met is certain, where another may only be on the wrong side. So in
+# open loop the slack is made to fall on the other. A soft limit gives way to all.
+_CONVEX_WEIGHT, _SOFT_WEIGHT = 10.0, 0.1
 
 Addition = Callable[[Indices, Any], tuple[list[Any], Any]]
 """Takes one program's members and its CVXPY variable; gives more constraints, and a cost."""
@@ -53,37 +57,51 @@ class Answer:
     """These two follow `Subproblem.placed`."""
 
 
+class _Table(NamedTuple):
+    """Some rows of a constraint's cuts, with their owners as members, or -1."""
+
+    cuts: Cuts
+    which: Indices
+    sides: Indices
+    is_convex: bool
+    is_soft: bool
+
+    def take(self, rows: Mask) -> "_Table":
+        return self._replace(which=self.which[rows], sides=self.sides[rows])
+
+
+class _States(NamedTuple):
+    """One member's changes of state in m/s, (edges, 6), and what carries them back to time zero."""
+
+    edges: Indices
+    variables: Indices
+    inverses: Array
+
+
+_Terms = Callable[[Cuts, Indices, Array], tuple[Indices, Array, Array, Array]]
+"""Writes cuts' weighted states as slopes . (variables - their reference values). It gives the
+variables (cuts, n), the slopes (cuts, rows, n), slopes . reference, and each cut's reach."""
+
+
 class Subproblem:
     """Independent programs, built in one vectorized pass. Each deputy in them is a member.
 
-    The order is: constraints add their rows, `add_cost`, actuators add theirs, and `finish`.
+    The order is: constraints add their rows, `add_conditions`, `add_cost`, actuators add their
+    rows, and `finish`.
     """
 
-    def __init__(
-        self,
-        reference: Iterate,
-        deputies: Indices,
-        programs: Indices,
-        miss_weight: float | None,
-        pattern: tuple[Mask, Array] | None = None,
-    ) -> None:
-        """`programs` numbers each member's program, ascending from zero.
-
-        With a `pattern` of enabled components and floors for each member, the members are
-        copies of one deputy.
-        """
+    def __init__(self, reference: Iterate, deputies: Indices, programs: Indices) -> None:
+        """`programs` numbers each member's program, ascending from zero."""
         transfer = reference.transfer
         self.reference, self.transfer, self.settings = reference, transfer, reference.settings
-        self.deputies, self.programs, self._are_copies = deputies, programs, pattern is not None
+        self.deputies, self.programs = deputies, programs
         self.fleet = transfer.fleet_of(deputies)
         self.assembly = Assembly(int(programs[-1]) + 1)
         self.bounds_m_s, flown = reference.bounds_m_s.take(deputies, 0), reference.delta_v[deputies]
         self.spent_m_s = self._effort_m_s = self.fleet.effort(flown).sum(axis=1)
         if flown.shape[2] > 3:
             self._effort_m_s = self.spent_m_s + flown[:, :, 3:].sum(axis=(1, 2))
-        floors = None if transfer.floors is None else transfer.floors[deputies]
-        enabled, self.floors = pattern or (transfer.enabled.take(deputies, 0), floors)
-        self.enabled = enabled.copy()
+        self.enabled = transfer.enabled.take(deputies, 0)
         self.enabled[:, :, :3] &= (self.bounds_m_s > 0)[:, :, None]
         self.commands = np.zeros(self.enabled.shape, dtype=np.int64)
         """The variable of each enabled component, (members, steps, inputs)."""
@@ -94,87 +112,71 @@ class Subproblem:
         self.placed: list[PlacedCuts] = []
         self.additions: list[Addition] = []
         self._expected = np.maximum(self._effort_m_s, transfer.accuracy_m / transfer.time_scale_s)
-        if self.floors is not None:
-            self.expect(np.arange(len(deputies)), np.abs(self.floors).max(axis=(1, 2)))
-        self._add_terminal(flown, miss_weight)
+        self._flown = flown
+        self._tables: list[_Table] = []
+        self._states: dict[int, _States] = {}
 
-    def members_of(self, owners: Indices) -> tuple[Indices, Indices]:
-        """Return the rows of `owners` that hold a member, and those rows as members, or -1."""
+    def add_cuts(self, cuts: Cuts, is_convex: bool = False, is_soft: bool = False) -> None:
+        """Take the cuts that act on the program's members. `add_conditions` writes them."""
         member_of = np.full(len(self.transfer.fleet) + 1, -1)
         member_of[self.deputies] = np.arange(len(self.deputies))
-        members = member_of[owners]
-        which = (members.max(axis=1) >= 0).nonzero()[0]
-        members = members.take(which, 0)
-        if not self._are_copies:
-            return which, members
-        copy, row = np.indices((len(self.deputies), len(which))).reshape(2, -1)
-        return which[row], np.where(members[row] >= 0, copy[:, None], -1)
+        sides = member_of[cuts.owners]
+        if len(which := (sides.max(axis=1) >= 0).nonzero()[0]):
+            self._tables.append(_Table(cuts, which, sides.take(which, 0), is_convex, is_soft))
+
+    def add_conditions(self, miss_weight: float | None) -> None:
+        """Write the terminal condition, and then every cut with its penalized slack."""
+        if sum(len(each.which) for each in self._tables) > _MOST_DENSE_ROWS // 4:
+            self._add_states()
+        self._add_terminal(miss_weight)
+        is_mixed = not (self.transfer.in_flight or all(each.is_convex for each in self._tables))
+        for table in self._tables:
+            weight = _CONVEX_WEIGHT if table.is_convex and is_mixed else 1.0
+            weight = _SOFT_WEIGHT if table.is_soft else weight
+            if not self._states:
+                self._add_cuts(table, weight, self._on_commands)
+                continue
+            on_states = self._may_use_states(table) & np.isin(table.sides[:, 0], list(self._states))
+            self._add_cuts(table.take(on_states), weight, self._on_states)
+            self._add_cuts(table.take(~on_states), weight, self._on_commands)
 
     def expect(self, members: Indices, delta_v_m_s: Array | float) -> None:
         """Say that these members will spend about this much, so that the unit suits it."""
         np.maximum.at(self._expected, members, delta_v_m_s)
 
-    def carry(self, members: Indices, edges: Indices, maps: Array, free: Array) -> Indices:
-        """Add the variables z[e] = free[e] + maps[e] c[e] at ascending edges, (members, edges, 6).
-
-        c[e] is the sum of inputs[k] u[k] over the steps before edge e, so maps[e] is some measure
-        of the state times the transition matrix. Each z is tied to the one before, which keeps
-        the program sparse however many there are. The members must share one linearization.
-        """
-        linearization, build = self.reference.linearization, self.assembly
-        inputs = linearization.responses[linearization.kinds[self.deputies[members[0]]]].inputs
-        onward = maps[1:] @ np.linalg.inv(maps[:-1])
-        known = free.copy()
-        known[:, 1:] -= (onward @ free[:, :-1, :, None])[..., 0]
-        each = np.repeat(self.programs[members], known[0].size)
-        states = build.variables(each).reshape(known.shape)
-        rows = build.equal(each, known.ravel()).reshape(known.shape)
-        build.put(rows, states, 1.0)
-        build.put(rows[:, 1:, :, None], states[:, :-1, None], -onward)
-        last = int(edges[-1])
-        acts_on = np.searchsorted(edges, np.arange(last), "right")
-        effects = maps[acts_on] @ inputs[:last] * self.enabled[members, :last, None]
-        build.put(rows[:, acts_on, :, None], self.commands[members, :last, None], -effects)
-        return states
-
     def add_cost(self) -> None:
         """Add each thruster's size in each step, its bounds, and the objective on the sizes."""
         build, objective = self.assembly, self.transfer.objective
-        firsts = self.programs.searchsorted(np.arange(build.count))
-        expected = np.maximum.reduceat(self._expected, firsts)
-        largest = np.maximum.reduceat(self.bounds_m_s.max(axis=1), firsts)
-        self._units = np.where(largest > 0, np.minimum(expected, largest), expected)
+        self._firsts = self.programs.searchsorted(np.arange(build.count))
+        expected = np.maximum.reduceat(self._expected, self._firsts)
         self._expected = expected[self.programs]
+        self._energy_units = self._expected.copy()
         limited = self.can_bind(self.bounds_m_s)
         apart = self.fleet.per_axis
         if objective == "energy":
             # With no limit on the norm, energy is a sum over the axes, and no cone is needed.
             is_free = ~(limited & (self.bounds_m_s > 0)).any(axis=1)
             is_free &= ~self.can_bind(self.transfer.budgets_m_s[self.deputies, None])[:, 0]
-            has_floor = self.floors is not None and self.floors.any(axis=(1, 2))
-            apart = apart | (is_free & np.logical_not(has_floor))
+            apart = apart | is_free
         thrusts = self.enabled[:, :, :3]
         member, step, _ = thrusts.nonzero()
         leads = (thrusts.cumsum(axis=2) == 1)[thrusts] | apart[member]
         thruster, components = leads.cumsum() - 1, self.commands[:, :, :3][thrusts]
         self.size_members, step = member[leads], step[leads]
         programs = self.programs[self.size_members]
-        surcharges: Array | float = 0.0
-        if self.transfer.surcharges is not None:
-            surcharges = self.transfer.surcharges[self.deputies, :, :3][thrusts][leads]
+        self.size_components = step, thrusts.nonzero()[2][leads]
+        """The step, and the first axis, that each of the `sizes` is of."""
         if objective == "energy":
             weights = self._burning_s.sum() / self._burning_s[step] / expected[programs]
-            self.sizes = build.variables(programs, surcharges, weights)
+            self.sizes = build.variables(programs, 0.0, weights)
         else:
             weight = self.settings.total_fuel_weight if objective == "balanced" else 1.0
-            self.sizes = build.variables(programs, weight + surcharges)
+            self.sizes = build.variables(programs, weight)
         build.norm_epigraph(programs, self.sizes, components, thruster)
         places = self.size_members * limited.shape[1] + step
         capped = limited.take(places)
         bounds = self.bounds_m_s.take(places[capped])
         build.put(build.at_most(programs[capped], bounds), self.sizes[capped], 1.0)
-        if self.floors is not None:
-            self._add_floors(self.floors[:, :, :3][thrusts], components, thruster, programs)
         if objective == "balanced":
             self._add_largest_share()
 
@@ -183,6 +185,9 @@ class Subproblem:
         return np.asarray(limits_m_s < _HUGE * self._expected[:, None])
 
     def finish(self) -> Batch:
+        expected = np.maximum.reduceat(self._expected, self._firsts)
+        largest = np.maximum.reduceat(self.bounds_m_s.max(axis=1), self._firsts)
+        self._units = np.where(largest > 0, np.minimum(expected, largest), expected)
         self._programs = self.assembly.programs(self._units)
         return self._programs
 
@@ -216,7 +221,7 @@ class Subproblem:
         """Return what 1 of the member's program's cost is: in m/s, or for energy in m^2/s^3."""
         unit = self._units[self.programs[member]]
         if self.transfer.objective == "energy":
-            return float(2 * unit * self._expected[member] / self._burning_s.sum())
+            return float(2 * unit * self._energy_units[member] / self._burning_s.sum())
         return float(unit)
 
     @property
@@ -231,26 +236,34 @@ class Subproblem:
         reference, rows, settings = self.reference, self.deputies, self.settings
         if not np.count_nonzero(reference.linearization.own):
             return np.zeros(len(rows))
-        late = np.minimum(reference.setbacks, reference.solves)[rows] - settings.free_solves
+        late = np.minimum(reference.rejected_steps, reference.solves)[rows] - settings.free_solves
         cycles = reference.linearization.own[rows] & (late >= 0) & (self._effort_m_s > 0)
         cycles &= self.transfer.objective != "energy"
         weights = np.minimum(settings.proximal_weight * 4.0 ** np.minimum(late, 20), _STIFFEST)
         return np.asarray(np.divide(weights, self._effort_m_s, 0 * weights, where=cycles))
 
-    def _add_terminal(self, flown: Array, miss_weight: float | None) -> None:
+    def _add_terminal(self, miss_weight: float | None) -> None:
         """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""
         reference, rows, build = self.reference, self.deputies, self.assembly
         linearization, has_goal = reference.linearization, self.transfer.has_goal[rows]
-        needed = reference.residuals(rows) + linearization.effect(rows, flown)
+        residuals = reference.residuals(rows)
+        needed = residuals + linearization.effect(rows, self._flown)
         self._whiten = whiten = linearization.stacked("whiten", rows)
         goal = np.vecdot(whiten, needed[:, None]) * has_goal[:, None]
         spread = max(self.transfer.open_count, 1) ** 0.5
         self._expected = np.maximum(self._expected, spread * lengths(goal))
         self._is_arriving = whiten.any(axis=2) & has_goal[:, None]
         member, row = self._is_arriving.nonzero()
-        self._terminal_rows = equal = build.equal(self.programs[member], goal[self._is_arriving])
         values = linearization.stacked("rows", rows)[member, :, row] * self.enabled.take(member, 0)
+        # With states as variables, the same rows are W dx = W r on the last of them.
+        for each in self._states:
+            goal[each] = whiten[each] @ residuals[each]
+            values[member == each] = 0
+        self._terminal_rows = equal = build.equal(self.programs[member], goal[self._is_arriving])
         build.put(equal[:, None, None], self.commands.take(member, 0), values)
+        for each, states in self._states.items():
+            on_state = whiten[each, row[member == each]] / self._state_scales
+            build.put(equal[member == each, None], states.variables[-1], on_state)
         if miss_weight is None:
             return
         # A miss of one metre in any component counts as 1 / tau m/s.
@@ -260,15 +273,6 @@ class Subproblem:
             owners = np.repeat(self.programs[has_goal], 6)
             misses[has_goal] = build.nonnegative(owners, miss_weight).reshape(-1, 6)
             build.put(equal[:, None], misses[member], sign * per_miss[member, row])
-
-    def _add_floors(
-        self, floors: Array, components: Indices, thruster: Indices, programs: Indices
-    ) -> None:
-        length = np.sqrt(np.bincount(thruster, floors**2))
-        held, rows = length > 0, np.zeros(len(length), dtype=np.int64)
-        rows[held] = self.assembly.at_most(programs[held], -length[held])
-        on = held[thruster]
-        self.assembly.put(rows[thruster[on]], components[on], -floors[on] / length[thruster[on]])
 
     def _add_largest_share(self) -> None:
         """Minimize a level above every deputy's share of its propellant, which is linearized."""
@@ -282,86 +286,115 @@ class Subproblem:
         build.put(rows[self.size_members], self.sizes, (slope / scale)[self.size_members])
         build.put(rows, level[programs], -1.0)
 
+    @property
+    def _state_scales(self) -> Array:
+        """What turns an RTN state into m/s."""
+        return self.transfer.to_metres / self.transfer.time_scale_s
 
-def add_cuts(program: Subproblem, table: Cuts) -> None:
-    """Add the cuts that act on the program's members, each with a penalized slack.
+    def _may_use_states(self, table: _Table) -> Mask:
+        """Return which cuts are on one deputy that does not fail."""
+        is_alone = table.cuts.owners[table.which, 1] < 0
+        never_fails = table.cuts.cutoffs[table.which, 0] >= len(self.transfer.open_steps)
+        return np.asarray(is_alone & never_fails)
 
-    A cut is divided by its reach: the most metres that 1 m/s in any one step moves it. Its slack
-    is then the least delta-v that would close the breach.
-    """
-    which, sides = program.members_of(table.owners)
-    if not len(which):
-        return
-    cuts, members, build = table.take(which), sides.max(axis=1), program.assembly
-    weights = np.concatenate([cuts.normals[:, None], cuts.matrices], axis=1)
-    values = np.concatenate([(cuts.values - cuts.back_offs_m)[:, None], cuts.offsets], axis=1)
-    terms = _on_states if _suits_states(program, cuts, members) else _on_commands
-    columns, slopes, flown, reaches = terms(program, cuts, sides, weights)
-    bounds = (values - flown) / reaches[:, None]
-    program.expect(members, lengths(bounds[:, 1:]) - bounds[:, 0])
-    programs, width = program.programs[members], values.shape[1]
-    if width == 1:
-        heads = build.at_most(programs, bounds[:, 0])
-    else:
-        heads = build.cones(programs, np.full(len(cuts), width), bounds.ravel())
-    rows = heads[:, None] + np.arange(width)
-    build.put(rows[:, :, None], columns[:, None], slopes / -reaches[:, None, None])
-    settings, tau = program.settings, program.transfer.time_scale_s
-    prices = settings.cut_weight + settings.breach_weight / tau * reaches
-    slacks = build.nonnegative(programs, prices)
-    build.put(heads, slacks, -1.0)
-    program.placed.append(PlacedCuts(table, which, members, heads, slacks, reaches))
+    def _add_states(self) -> None:
+        """Bring back the states of each member that has many cuts of its own.
 
+        All its constraints and its terminal condition share them. With a chain for each, the
+        multipliers along the chains would grow with the drift, and cancel only in their sum.
+        """
+        grid, members, steps = self.transfer.grid, list[Indices](), list[Indices]()
+        counts = np.zeros(len(self.deputies))
+        for table in self._tables:
+            own = table.take(self._may_use_states(table))
+            members.append(own.sides[:, 0])
+            steps.append(grid.interval_steps[own.cuts.intervals[own.which]])
+            counts += np.bincount(members[-1], None, len(counts)) * (1 + own.cuts.offsets.shape[1])
+        owners, starts = np.concatenate(members), np.concatenate(steps)
+        for member in np.flatnonzero(counts > _MOST_DENSE_ROWS).tolist():
+            edges = np.unique(starts[owners == member])
+            if self.transfer.has_goal[self.deputies[member]]:
+                edges = np.union1d(edges, self.transfer.arrival)
+            self._states[member] = self._chain(member, edges)
 
-def _suits_states(program: Subproblem, cuts: Cuts, members: Indices) -> bool:
-    """Return whether the cuts are many, and each on one deputy that does not fail."""
-    rows = len(cuts) * (1 + cuts.offsets.shape[1])
-    return bool(
-        rows > _MOST_DENSE_ROWS
-        and (cuts.owners[:, 1] < 0).all()
-        and (cuts.cutoffs[:, 0] >= len(program.transfer.open_steps)).all()
-        and rows > _MOST_DENSE_ROWS * len(np.unique(members))
-    )
+    def _chain(self, member: int, edges: Indices) -> _States:
+        """Add z[e] = maps[e] sum over k < e of inputs[k] (u[k] - u_ref[k]) at ascending edges.
 
+        Each z is tied to the one before, which keeps the program sparse however many there are.
+        """
+        build, response = self.assembly, self._response(member)
+        maps = self._state_scales[:, None] * response.transition[response.grid.edge_nodes[edges]]
+        inverses, last = np.linalg.inv(maps), int(edges[-1])
+        acts_on = np.searchsorted(edges, np.arange(last), "right")
+        effects = maps[acts_on] @ response.inputs[:last]
+        flown = np.zeros((len(edges), 6))
+        np.add.at(flown, acts_on, np.vecdot(effects, self._flown[member, :last, None]))
+        each = np.full(flown.size, self.programs[member])
+        states = build.variables(each).reshape(flown.shape)
+        rows = build.equal(each, -flown.ravel()).reshape(flown.shape)
+        build.put(rows, states, 1.0)
+        build.put(rows[1:, :, None], states[:-1, None], -maps[1:] @ inverses[:-1])
+        effects *= self.enabled[member, :last, None]
+        build.put(rows[acts_on, :, None], self.commands[member, :last, None], -effects)
+        return _States(edges, states, np.asarray(inverses))
 
-# Each function below writes the weighted states as slopes . (variables - their reference values).
-# It returns the variables (cuts, n), the slopes (cuts, rows, n), slopes . reference, and the reach.
+    def _response(self, member: int) -> Response:
+        linearization = self.reference.linearization
+        return linearization.responses[int(linearization.kinds[self.deputies[member]])]
 
+    def _add_cuts(self, table: _Table, weight: float, terms: _Terms) -> None:
+        """A cut is divided by its reach: the most metres that 1 m/s in any one step moves it. Its
+        slack is then the least delta-v that would close the breach."""
+        if not len(table.which):
+            return
+        cuts, members, build = table.cuts.take(table.which), table.sides.max(axis=1), self.assembly
+        weights = np.concatenate([cuts.normals[:, None], cuts.matrices], axis=1)
+        values = np.concatenate([(cuts.values - cuts.back_offs_m)[:, None], cuts.offsets], axis=1)
+        columns, slopes, flown, reaches = terms(cuts, table.sides, weights)
+        bounds = (values - flown) / reaches[:, None]
+        self.expect(members, lengths(bounds[:, 1:]) - bounds[:, 0])
+        programs, width = self.programs[members], values.shape[1]
+        if width == 1:
+            heads = build.at_most(programs, bounds[:, 0])
+        else:
+            heads = build.cones(programs, np.full(len(cuts), width), bounds.ravel())
+        rows = heads[:, None] + np.arange(width)
+        build.put(rows[:, :, None], columns[:, None], slopes / -reaches[:, None, None])
+        per_metre = self.settings.breach_weight / self.transfer.time_scale_s
+        slacks = build.nonnegative(
+            programs, weight * (self.settings.cut_weight + per_metre * reaches)
+        )
+        build.put(heads, slacks, -1.0)
+        self.placed.append(PlacedCuts(table.cuts, table.which, members, heads, slacks, reaches))
 
-def _on_commands(
-    program: Subproblem, cuts: Cuts, sides: Indices, weights: Array
-) -> tuple[Indices, Array, Array, Array]:
-    reference, shape = program.reference, (len(cuts), 1, -1)
-    gradients = cuts.gradients(reference, weights, sides >= 0)
-    slopes = gradients.reshape(*weights.shape[:2], -1)
-    flown = np.vecdot(slopes, reference.delta_v.take(cuts.owners, 0).reshape(shape))
-    slopes *= program.enabled.take(sides, 0).reshape(shape)
-    reaches = lengths(slopes.reshape(len(cuts), -1, gradients.shape[-1])).max(axis=1)
-    least = 1e-3 * program.transfer.time_scale_s
-    columns = program.commands.take(sides, 0).reshape(len(cuts), -1)
-    return columns, slopes, flown, np.maximum(reaches, least)
+    def _on_commands(
+        self, cuts: Cuts, sides: Indices, weights: Array
+    ) -> tuple[Indices, Array, Array, Array]:
+        reference, shape = self.reference, (len(cuts), 1, -1)
+        gradients = cuts.gradients(reference, weights, sides >= 0)
+        slopes = gradients.reshape(*weights.shape[:2], -1)
+        flown = np.vecdot(slopes, reference.delta_v.take(cuts.owners, 0).reshape(shape))
+        slopes *= self.enabled.take(sides, 0).reshape(shape)
+        reaches = lengths(slopes.reshape(len(cuts), -1, gradients.shape[-1])).max(axis=1)
+        least = 1e-3 * self.transfer.time_scale_s
+        columns = self.commands.take(sides, 0).reshape(len(cuts), -1)
+        return columns, slopes, flown, np.maximum(reaches, least)
 
-
-def _on_states(
-    program: Subproblem, cuts: Cuts, sides: Indices, weights: Array
-) -> tuple[Indices, Array, Array, Array]:
-    """The variables are the change of state at the start of the cut's step, and that command."""
-    reference, transfer = program.reference, program.transfer
-    tau, grid, linearization = transfer.time_scale_s, transfer.grid, reference.linearization
-    columns = np.zeros((len(cuts), 6 + program.enabled.shape[-1]), dtype=np.int64)
-    slopes, flown = np.zeros((*weights.shape[:2], columns.shape[1])), np.zeros(weights.shape[:2])
-    for member in np.unique(sides[:, 0]).tolist():
-        at, deputy = np.flatnonzero(sides[:, 0] == member), program.deputies[member]
-        response, delta_v = linearization.responses[linearization.kinds[deputy]], reference.delta_v
-        carried, partial = split_at_step(response, cuts.intervals[at], cuts.shares[at], weights[at])
-        step = grid.interval_steps[cuts.intervals[at]]
-        edges, place = np.unique(step, return_inverse=True)
-        maps = (transfer.to_metres / tau)[:, None] * response.transition[grid.edge_nodes[edges]]
-        pushes = response.inputs @ delta_v[deputy, :, :, None]
-        free = -(maps @ (np.cumsum(pushes, axis=0) - pushes)[edges])[None, :, :, 0]
-        states = program.carry(np.array([member]), edges, maps, free)[0]
-        columns[at] = np.hstack([states[place], program.commands[member, step]])
-        slopes[at, :, :6] = carried @ np.linalg.inv(maps)[place]
-        slopes[at, :, 6:] = partial * program.enabled[member, step, None]
-        flown[at] = (partial @ delta_v[deputy, step, :, None])[:, :, 0]
-    return columns, slopes, flown, np.full(len(cuts), tau)
+    def _on_states(
+        self, cuts: Cuts, sides: Indices, weights: Array
+    ) -> tuple[Indices, Array, Array, Array]:
+        """The variables are the change of state as the cut's step starts, and its command."""
+        columns = np.zeros((len(cuts), 6 + self.enabled.shape[-1]), dtype=np.int64)
+        slopes = np.zeros((*weights.shape[:2], columns.shape[1]))
+        flown = np.zeros(weights.shape[:2])
+        for member in np.unique(sides[:, 0]).tolist():
+            at, states = np.flatnonzero(sides[:, 0] == member), self._states[member]
+            instant = cuts.intervals[at], cuts.shares[at]
+            carried, partial = split_at_step(self._response(member), *instant, weights[at])
+            step = self.transfer.grid.interval_steps[cuts.intervals[at]]
+            edge = np.searchsorted(states.edges, step)
+            columns[at] = np.hstack([states.variables[edge], self.commands[member, step]])
+            slopes[at, :, :6] = carried @ states.inverses[edge]
+            slopes[at, :, 6:] = partial * self.enabled[member, step, None]
+            flown[at] = np.vecdot(partial, self._flown[member, step, None])
+        return columns, slopes, flown, np.full(len(cuts), self.transfer.time_scale_s)

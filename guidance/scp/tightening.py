@@ -1,48 +1,43 @@
-"""How far inside a constraint a plan aims, so that small errors cannot break it."""
+"""Constraint tightening: how far inside a limit a plan aims, so that errors cannot break it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Array, Mask
-from guidance.scp.transfer import Transfer
+from dynamics.arrays import Array
 
-# The back-off grows from what the start or the goal leaves to its full size in this much time,
-# as a share of the time scale.
-_TAPER_SHARE = 0.1
+SIGMAS = 6.0
+"""A plan is renewed once half the back-off is gone. The other half holds three deviations."""
+WIDEST_SHARE = 0.5
+"""Of a radius or a tolerance. A wider back-off would leave no way through."""
 
 
-def back_offs_m(
-    transfer: Transfer,
-    full_m: Array,
-    times_s: Array,
-    first_rooms_m: Array,
-    last_rooms_m: Array,
-    is_fixed: Mask,
-) -> tuple[Array, Array]:
-    """Return the room to aim for at each instant, and the room that is accepted: half of it.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tightening:
+    """The back-off is a fixed part, plus `SIGMAS` standard deviations of the predicted error.
 
-    The back-off tapers toward a start or an end that has less room than that. Give infinite rooms
-    for an end that is free. An instant that no command can move gets none.
+    By default the fixed part is the constraint's own choice, a small share of its size.
     """
-    aims = full_m
-    for end_s, rooms in (
-        (0.0, first_rooms_m),
-        (transfer.grid.edges_s[transfer.arrival], last_rooms_m),
-    ):
-        if np.count_nonzero(rooms < full_m):
-            since = (times_s - end_s) / (_TAPER_SHARE * transfer.time_scale_s)
-            aims = np.minimum(aims, np.maximum(rooms, 0) + full_m * since**2)
-    aims = np.where(is_fixed, 0.0, aims)
-    return aims, np.where(aims > 0, aims / 2, -transfer.accuracy_m)
+
+    margin_m: float | Array | None = None
+    """In place of that choice: one length, or one for each face of a limit."""
+    covariance: Array | None = None
+    """(6, 6): of the error in a deputy's RTN state, by the time that a controller can answer it."""
+    taper_s: float | None = None
+    """How long the back-off takes to grow from an end that has less room."""
+
+    def full_m(self, fixed_m: Array, slopes: Array, widest_m: Array | float) -> Array:
+        """Return the back-offs (cuts,) of limits on `slopes` (cuts or 1, rows, 6) times the error.
+
+        The error's part never takes one past `widest_m`.
+        """
+        if self.covariance is None:
+            return fixed_m
+        variances = np.vecdot(slopes @ self.covariance, slopes).max(axis=1, initial=0)
+        wanted_m = fixed_m + SIGMAS * np.sqrt(variances)
+        return np.asarray(np.maximum(np.minimum(wanted_m, widest_m), fixed_m))
 
 
-def side_step(velocities: Array, axes: Mask) -> Array:
-    """Return a unit vector across each relative velocity, along which these axes can thrust.
-
-    It is the velocity crossed with one fixed direction, so that any number of bodies through one
-    point all pass as on a roundabout. That direction is square to no axis, so that symmetry cannot
-    make it useless.
-    """
-    side = np.cross(velocities, np.where(axes[:, 2:], [0.36, 0.48, 0.8], [0.0, 0.0, 1.0]))
-    side = np.where(axes[:, :2].any(axis=1, keepdims=True), side, [0.0, 0.0, 1.0])
-    side[np.linalg.norm(side, axis=1) < 1e-12] = [1.0, 0.0, 0.0]
-    return np.asarray(side / np.linalg.norm(side, axis=1, keepdims=True))
+def accepted_m(back_offs_m: Array, accuracy_m: float) -> Array:
+    """Return the room that is enough: half the back-off, or with none, the limit itself."""
+    return np.where(back_offs_m > 0, back_offs_m / 2, -accuracy_m)

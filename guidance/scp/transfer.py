@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -12,22 +11,13 @@ from dynamics.models import Model, rocket
 from dynamics.models.discretization import Grid, Response
 from dynamics.models.drag_input import input_limits_m_s
 from dynamics.spacecraft import Fleet
-from guidance.records.commands import BurnHistory, Commands
 from guidance.records.scene import Scene
 from guidance.scp.linearization import Linearization, Terminal
+from guidance.scp.tightening import Tightening
 
 # Weighting velocities more than this many times over would spoil the scaling.
 _MOST_LEVERAGE = 30.0
-
-
-class Modulation(Protocol):
-    """Gives each step's velocity change by thrust that switches between the edges."""
-
-    def switched(self, rows: Indices, held: Commands) -> Commands:
-        """Return what some deputies fire, for forces that would be held through each step."""
-
-    def fly(self, transfer: "Transfer", row: int, delta_v: Array) -> Array:
-        """Return one deputy's path (nodes, 6) in the model, as it is fired."""
+_TAPER_SHARE = 0.1  # of the time scale
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,23 +45,10 @@ class Transfer:
     """NaN for a deputy whose final state is free."""
     open_steps: Mask
     """Where thrust is allowed. A step of no length is an impulse."""
-    pattern: Mask | None = None
-    """If given, only these components of the commands may be used."""
-    floors: Array | None = None
-    """If given, a thruster must give at least each of these vectors' length along it."""
-    surcharges: Array | None = None
-    """If given, each component's thruster costs this much more for each m/s."""
-    modulation: Modulation | None = None
-    history: BurnHistory | None = None
-    """The burns before time zero, if this is part of a flight."""
-    earlier_m_s: Array | None = None
-    """The commands of the last plan, whose burns are worth trying again."""
     weakly_steered: Mask | None = None
     """Who also steers directions that its axes reach only through J2, eccentricity or distance."""
     disturbance_m_s: Array | None = None
     """A known velocity change in each step, which acts beside the commands."""
-    last_burns: Array | None = None
-    """(deputies, 4): the direction of each one's last force before now, and its mission time."""
     objective: str = "fuel"
     miss_weight: float | None = None
     """If set, the goals are soft: a miss costs this many times its natural delta-v."""
@@ -79,10 +56,9 @@ class Transfer:
     velocity_tolerance_m_s: float
     accuracy_m: float
     """The defect at which a path counts as converged."""
-    back_off_m: float | None = None
-    """How far inside each constraint to aim; by default, the constraint's own choice."""
-    error_margin_rtn: Array | None = None
-    """(6,): how far a controller expects errors to move a state before it can answer them."""
+    tightening: Tightening
+    in_flight: bool = False
+    """Whether a controller made it. Its start is then a fact, and it must give a best effort."""
     horizon_s: float = np.inf
     """Constraints on the path are kept up to this time."""
     linear: bool = False
@@ -123,8 +99,12 @@ class Transfer:
     @cached_property
     def enabled(self) -> Mask:
         """The components of the commands that may be nonzero."""
-        enabled = self.axes[:, None, :] & self.open_inputs
-        return enabled if self.pattern is None else enabled & self.pattern
+        return self.axes[:, None, :] & self.open_inputs
+
+    @property
+    def modulation(self) -> object | None:
+        """What makes the thrust switch within steps, if anything does."""
+        return None
 
     @cached_property
     def input_limits_m_s(self) -> Array:
@@ -168,6 +148,26 @@ class Transfer:
         """The first step in which each deputy can steer, or the count of steps if it cannot."""
         first_open = np.append(self.open_steps, True).argmax()
         return np.where(self.can_thrust, first_open, len(self.open_steps)) * ~self.has_inputs
+
+    def coasts(self, owners: Indices, cutoffs: Indices, intervals: Indices) -> Mask:
+        """Return which bodies no command can have moved by an interval, (cuts, 2) as in `Cuts`."""
+        first_burns = np.append(self.first_burns, len(self.open_steps))[owners]
+        steps = self.grid.interval_steps[intervals, None] + 1
+        return np.asarray(first_burns >= np.minimum(cutoffs, steps))
+
+    def tapered(
+        self, tightening: Tightening, full: Array, times_s: Array, first: Array, last: Array
+    ) -> Array:
+        """Return back-offs that shrink toward a start or a goal which has less room than they ask.
+
+        `first` and `last` are the rooms at those two: infinite for an end that is free to move.
+        """
+        aims = full
+        for end_s, room in ((0.0, first), (self.grid.edges_s[self.arrival], last)):
+            if np.count_nonzero(room < full):
+                share = (times_s - end_s) / (tightening.taper_s or _TAPER_SHARE * self.time_scale_s)
+                aims = np.minimum(aims, np.maximum(room, 0) + full * share**2)
+        return aims
 
     @cached_property
     def time_scale_s(self) -> float:
@@ -247,9 +247,6 @@ class Transfer:
 
     def fly(self, rows: Indices, delta_v: Array) -> Array:
         """Return the RTN paths of some deputies in the model, (rows, nodes, 6)."""
-        if self.modulation is not None:
-            pairs = zip(rows.tolist(), delta_v, strict=True)
-            return np.array([self.modulation.fly(self, row, own) for row, own in pairs])
         if self.disturbance_m_s is not None:
             delta_v = delta_v.copy()
             delta_v[:, :, :3] += self.disturbance_m_s[rows]

@@ -27,12 +27,12 @@ from guidance.records.text import name_list
 from guidance.results import Deferred, Flight, Impulse, Plan
 from guidance.scp.constraint import Constraint
 from guidance.simulation.ei_vectors import least_ei_separation_m
-from guidance.simulation.flown_path import FlownPath
 from guidance.simulation.navigators import NavigatorChoice, chosen_navigator
 from guidance.simulation.noise import Noise
 from guidance.simulation.recorder import Recorder
 from guidance.simulation.replay import Truth
 from guidance.simulation.sensors import Sensors
+from guidance.simulation.truth_path import TruthPath
 from guidance.simulation.verdict import judge
 from guidance.uncertainty.dispersion import Dispersion
 
@@ -43,9 +43,24 @@ _ROUNDING = 1e-6
 def verify(
     plan: Plan, *, environment: Environment | None = None, noise: Noise | None = None
 ) -> Flight:
-    """Fly a plan through the truth: in the problem's environment, unless another is given.
+    """Fly a plan's commands through the nonlinear truth, with no feedback, and judge the flight.
 
-    A plan that is not "ok" is not flown, and keeps its status.
+    Every constraint is judged in continuous time, and not only at the step edges.
+
+    Args:
+        plan: What `plan` returned. A plan that is not "ok" is not flown, and keeps its status.
+        environment: The forces that really act, if they differ from the problem's.
+        noise: Errors of thrust, with their seed. By default there are none.
+
+    Returns:
+        The flight: its verdict in `status`, each constraint's least margin in `constraints`, and
+        the flown states in `track`.
+
+    >>> from guidance import load_scenario, plan, verify
+    >>> problem = load_scenario("head-on").problem
+    >>> flight = verify(plan(problem))
+    >>> flight.status, flight.min_separation_m >= problem.keep_out_m
+    ('ok', True)
     """
     problem = replace(plan.problem, environment=environment) if environment else plan.problem
     return verify_in(None, problem, plan, noise)
@@ -80,11 +95,25 @@ def simulate(
 ) -> Flight:
     """Fly a controller through the truth, asking it for a command at the start of each step.
 
-    `problem` is what really happens, and may differ from what the controller was told. Commands
-    are cut to the thrusters' limits, the coast windows and the propellant that is left; the
-    result counts those as `cut_commands`. A `navigator` turns each measurement into the estimate
-    that the controller gets: "kalman", "none", or your own. By default, closed-loop SCP, drift
-    correction and the fuel MPC get the filter if the measurements are noisy.
+    Commands are cut to the thrusters' limits, the coast windows and the propellant that is left.
+    The result counts those as `cut_commands`.
+
+    Args:
+        problem: What really happens. It may differ from what the controller was told.
+        controller: A new one from `make_controller`, or your own `Controller`.
+        noise: Errors of measurement and of thrust, with their seed. By default there are none.
+        navigator: What turns each measurement into the estimate that the controller gets: "kalman",
+            "none", or your own `Navigator`. By default, closed-loop SCP, drift correction and the
+            fuel MPC get the filter if the measurements are noisy.
+
+    Returns:
+        The flight, judged as `verify` judges one.
+
+    >>> from guidance import Noise, load_scenario, make_controller, simulate
+    >>> problem = load_scenario("head-on").problem
+    >>> controller = make_controller(problem, "closed-loop")
+    >>> simulate(problem, controller, noise=Noise(position_noise_m=0.01, seed=1)).status
+    'ok'
     """
     return simulate_in(None, problem, controller, noise, navigator)
 
@@ -278,7 +307,7 @@ def _judged(
         flight = replace(flight, ei_separation=separation)
         try:
             flight = judge(
-                flight, FlownPath(flight.problem, track, recorder.arcs), constraints, record
+                flight, TruthPath(flight.problem, track, recorder.arcs), constraints, record
             )
         except FlightEnded as ended:
             message = f"in a failure case, a spacecraft {ended.reason}"

@@ -10,7 +10,7 @@ from dynamics.arrays import Array
 from guidance.control.protocol import ControlRecord
 from guidance.problem import Reconfiguration
 from guidance.records.figures import Margin, Status, Track
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.results import Flight, waste_warning
 from guidance.scp.constraint import Constraint
 
@@ -26,7 +26,7 @@ _CLOSED_LOOP = {
 
 
 def judge(
-    flight: Flight, flown: Trajectory, more: Sequence[Constraint], record: ControlRecord | None
+    flight: Flight, flown: FlownPath, more: Sequence[Constraint], record: ControlRecord | None
 ) -> Flight:
     """Return the flight with its track, its margins and its status.
 
@@ -56,7 +56,7 @@ def judge(
     return replace(flight, status=worst.status, message=f"{worst.describe_fault()}; {remedy}")
 
 
-def _margins(constraints: Iterable[Constraint], flown: Trajectory) -> list[Margin]:
+def _margins(constraints: Iterable[Constraint], flown: FlownPath) -> list[Margin]:
     judged = ((each.margin(flown), each.type) for each in constraints)
     return [replace(margin, type=name) for margin, name in judged if margin is not None]
 

@@ -30,6 +30,12 @@ RETURNED = {
     "dynamics.models.discretization": ["Grid", "Response"],
     "dynamics.spacecraft": ["Fleet"],
 }
+# A user's constraint is handed these, or makes them. Only these members are promised.
+PARTLY_PUBLIC = {
+    "Cuts": ["half_spaces"],
+    "Iterate": ["at", "times_s"],
+    "Rows": ["cuts"],
+}
 COMMANDS = [
     ["run", "passive-approach"],
     ["run", "elliptic-resize"],
@@ -79,8 +85,8 @@ def python_interface():
     offered = {}
     for module, name in exported():
         value = getattr(importlib.import_module(module), name)
-        offered[f"{module}:{name}"] = parameters(value)
-        for member in members(value) if isinstance(value, type) else ():
+        offered[f"{module}:{name}"] = {} if name in PARTLY_PUBLIC else parameters(value)
+        for member in PARTLY_PUBLIC.get(name, members(value) if isinstance(value, type) else ()):
             attribute = getattr(value, member, None)
             is_method = inspect.isfunction(attribute) or inspect.ismethod(attribute)
             offered[f"{module}:{name}.{member}"] = parameters(attribute) if is_method else {}

@@ -13,7 +13,7 @@ from guidance.scp.actuator import Situation
 from guidance.scp.ocp import Ocp
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BurnCount(BurnActuator):
     """`max_burns_per_day`, in any 24 hours. In flight, a burn too many does not start."""
 

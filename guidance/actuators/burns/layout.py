@@ -1,4 +1,4 @@
-"""Gathers one deputy's commands into burns that keep the rules on their size and number."""
+"""Clusters one deputy's commands into burns that keep the rules on their size and number."""
 
 from dataclasses import dataclass, replace
 
@@ -26,12 +26,15 @@ _UNBROKEN_SHARE, _ALIGNED_SHARE = 0.01, 1e-9
 class BurnRules:
     """Arrays have one entry for each deputy."""
 
+    history: BurnHistory
     levels_n: Array
     """The least force of a thruster that fires."""
     shortest_s: Array
     one_at_a_time: Mask
     """Whose per-axis thrusters take turns."""
     most_per_day: float = np.inf
+    whole_steps: bool = False
+    """Whether each step is a burn of its own, which lasts all of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +44,18 @@ class Layout:
     burns: tuple[Burn, ...]
     enabled: Mask
     floors: Array
-    has_room: Mask
+    is_uncounted: Mask
     """(steps,): where one more burn would keep the count."""
 
 
-class Gathering:
+class BurnClusters:
     """The burns in a reference's commands, largest first."""
 
     def __init__(self, reference: Iterate, row: int, rules: BurnRules) -> None:
         transfer = self._transfer = reference.transfer
         grid, fleet = transfer.grid, transfer.fleet.take(np.array([row]))
         self._row, self._rules, self._delta_v = row, rules, reference.delta_v[row, :, :3]
-        history = transfer.history or BurnHistory.blank(len(transfer.fleet))
+        history = rules.history
         self._past_s, self._last_n = history.starts_s[row] - transfer.start_s, history.thrust_n[row]
         self._is_pulsed, self._bounds = rules.levels_n[row] > 0, reference.bounds_m_s[row]
         self._level_m_s2 = rules.levels_n[row] / rocket.masses_kg(fleet, self._delta_v[None])[0]
@@ -66,6 +69,9 @@ class Gathering:
         return float(np.linalg.norm(self._commands(burn), axis=1).sum())
 
     def least_m_s(self, burn: Burn) -> float:
+        if self._rules.whole_steps:
+            least = self._level_m_s2[burn.end] * self._transfer.grid.durations_s[burn.first]
+            return float(min(least * (1 + _HEADROOM), self._bounds[burn.first]))
         seconds = self._rules.shortest_s[self._row]
         if burn.is_under_way and len(self._past_s):
             seconds = max(seconds + self._past_s[-1], 0)
@@ -89,8 +95,9 @@ class Gathering:
             floors[core.first : core.end] += self._floors(burn, core, room[core.first : core.end])
             placed.append((burn, core))
         enabled, wide = np.zeros_like(taken), []
+        widens = widens and self._is_pulsed and not self._rules.whole_steps
         for burn, core in placed:
-            beside = (core.first - 1, core.end) if widens and self._is_pulsed else ()
+            beside = (core.first - 1, core.end) if widens else ()
             steps = [k for k in beside if self._is_free(taken, core, k)]
             steps = [k for k in steps if self._radians[k] <= _LONGEST_NEIGHBOUR_RAD]
             floors[steps] += _ALIGNED_SHARE * self._commands(burn).sum(axis=0)
@@ -98,7 +105,7 @@ class Gathering:
             wide.append(replace(core, first=first, end=end))
             self._take(taken, wide[-1])
             enabled[first:end] |= core.axes
-        return Layout(tuple(wide), enabled, floors, self._has_room(spans))
+        return Layout(tuple(wide), enabled, floors, self._is_uncounted(spans))
 
     def _is_weak(self, burn: Burn) -> bool:
         return self.size_m_s(burn) < (1 - _HEADROOM / 2) * self.least_m_s(burn)
@@ -112,12 +119,12 @@ class Gathering:
         sizes, burns, idle = np.linalg.norm(vectors, axis=1), list[Burn](), 0.0
         whole = np.maximum(self._level_m_s2[:-1] * self._transfer.grid.durations_s, 1e-300)
         idles = self._radians * (1 - np.minimum(sizes, whole) / whole)
-        dust = _ZERO_SHARE * np.linalg.norm(self._delta_v, axis=1).max()
-        for k in np.flatnonzero(sizes > dust).tolist():
+        zero_m_s = _ZERO_SHARE * np.linalg.norm(self._delta_v, axis=1).max()
+        for k in np.flatnonzero(sizes > zero_m_s).tolist():
             joins, idle = bool(burns) and burns[-1].end == k, idle + idles[k]
             if joins and self._is_pulsed:
                 joins = vectors[k] @ vectors[k - 1] > 0 and idle <= _MOST_IDLE_RAD
-            if joins:
+            if joins and not self._rules.whole_steps:
                 burns[-1] = replace(burns[-1], end=k + 1)
             else:
                 goes_on = k == 0 and bool((self._last_n * axes).any())
@@ -166,18 +173,18 @@ class Gathering:
         spans_s.append((edges[first], edges[last]))
         return True
 
-    def _has_room(self, spans_s: list[tuple[float, float]]) -> Mask:
+    def _is_uncounted(self, spans_s: list[tuple[float, float]]) -> Mask:
         edges, most = self._transfer.grid.edges_s, self._rules.most_per_day
-        steps, has_room = np.arange(len(edges) - 1), np.ones(len(edges) - 1, dtype=bool)
+        steps, is_uncounted = np.arange(len(edges) - 1), np.ones(len(edges) - 1, dtype=bool)
         if len(spans_s) < most:
-            return has_room
+            return is_uncounted
         # As wide as a burn of two steps may start.
         first, last = edges[np.maximum(steps - 2, 0)], edges[np.minimum(steps + 3, len(steps))]
         early, late = np.sort(spans_s, axis=0).T
         for begun_s, full_s in zip(late, early[int(most) - 1 :], strict=False):
             if full_s - begun_s < DAY_S:
-                has_room &= (last <= full_s - DAY_S) | (first >= begun_s + DAY_S)
-        return has_room
+                is_uncounted &= (last <= full_s - DAY_S) | (first >= begun_s + DAY_S)
+        return is_uncounted
 
     def _floors(self, burn: Burn, core: Burn, room_m_s: Array) -> Array:
         own, least = self._commands(burn), self.least_m_s(burn)

@@ -14,7 +14,7 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.models import rocket
 from guidance.records.commands import Commands
-from guidance.scp.actuator import Actuator
+from guidance.scp.actuator import Actuator, Modulation
 from guidance.scp.subproblem import Subproblem
 from guidance.scp.transfer import Transfer
 
@@ -36,7 +36,7 @@ class Burn:
 
 
 @dataclass(frozen=True, eq=False)
-class Pulses:
+class Pulses(Modulation):
     """Each deputy's burns, and the least force (deputies,) with which it fires them."""
 
     burns: tuple[tuple[Burn, ...], ...]
@@ -44,7 +44,10 @@ class Pulses:
     one_at_a_time: Mask
     """Whose thrusters take turns."""
 
-    def switched(self, rows: Indices, held: Commands) -> Commands:
+    def fired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Commands:
+        return self._switched(transfer.everyone, commands)
+
+    def _switched(self, rows: Indices, held: Commands) -> Commands:
         pairs = enumerate(rows.tolist())
         return held.with_pulses([self._pulses(row, held, place) for place, row in pairs])
 
@@ -52,7 +55,7 @@ class Pulses:
         rows, grid, model = np.array([row]), transfer.grid, transfer.model
         fleet = transfer.fleet.take(rows)
         held = Commands(grid.edges_s, rocket.thrust_n(fleet, delta_v[None], grid.durations_s))
-        fired = self.switched(rows, held)
+        fired = self._switched(rows, held)
         fired = fired.on(np.union1d(fired.times_s, grid.nodes_s))
         response, seconds = model.discretize(fired.times_s), np.diff(fired.times_s)
         steps = np.searchsorted(grid.edges_s, fired.times_s[:-1], "right") - 1

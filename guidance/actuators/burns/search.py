@@ -1,27 +1,41 @@
 """Chooses a few burns, each large enough, where the convex plan spreads its thrust thin.
 
-Reweighting (Candes, Wakin and Boyd) prices thrust by how little of it is near, which gathers it
-into few burns. Those are laid out within the rules, and SCP goes on with them alone, flown as
-pulses. If that is dear, or falls short, the prices rise and it is tried again.
+The search has three steps, which repeat with higher weights while the result is dear or short.
+
+1. A *trial* is solved with reweighted l1 costs (Candes, Wakin and Boyd): thrust costs more where
+   little of it is near. That draws it together.
+2. The trial's thrust is clustered into burns, which are laid out within the rules.
+3. SCP goes on with those burns alone, flown as pulses. Each deputy keeps its best layout.
 """
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from dynamics.arrays import Array, Mask
-from guidance.actuators.burns.layout import BurnRules, Gathering, Layout, turn_rate_rad_s
+from dynamics.arrays import Array, Indices, Mask
+from guidance.actuators.burns.layout import BurnClusters, BurnRules, Layout, turn_rate_rad_s
 from guidance.actuators.burns.pulses import Pulses, SharedSteps
 from guidance.actuators.nonconvex import NonconvexActuator
+from guidance.records.commands import BurnHistory
+from guidance.scp.actuator import Actuator, Support
+from guidance.scp.differential_correction import ON_BOUND
 from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.ocp import Ocp
+from guidance.scp.subproblem import Subproblem
+from guidance.scp.transfer import Transfer
 
-# The surcharge on thrust with none near it, round by round. It halves beside this share of the
-# largest burn, within this angle.
-_SURCHARGES, _SMALL_SHARE, _NEAR_RAD = (1.0, 4.0, *[12.0] * 8), 0.05, 0.15
-_GOOD_ENOUGH, _MOST_SWAPS, _ROUNDS_IN_FLIGHT, _EARLIER_ROUND = 1.03, 2, 5, 2
+# The l1 weight on thrust with none near it, trial by trial.
+_WEIGHTS = (1.0, 4.0, *[12.0] * 8)
+# That weight halves beside this share of the largest burn, within this angle.
+_SMALL_SHARE, _NEAR_RAD = 0.05, 0.15
+_GOOD_ENOUGH = 1.03
+_MOST_SWAPS = 2
+_TRIALS_IN_FLIGHT = 5
+# This trial is confined to the neighbourhood of the last plan's burns.
+_EARLIER_TRIAL = 2
 # Few burns may not meet a goal exactly. This share of the tolerance is then open to them, at this
 # many times the delta-v that moves a deputy as far.
 _USED_TOLERANCE, _MISS_WEIGHT = 0.5, 3.0
@@ -29,209 +43,289 @@ _USED_TOLERANCE, _MISS_WEIGHT = 0.5, 3.0
 _KEPT_TOLERANCE = 0.1
 
 
+@dataclass(frozen=True, eq=False)
+class L1Weights(Actuator):
+    """Each thruster costs this much more for each m/s, (deputies, steps, inputs)."""
+
+    weights: Array
+
+    def constrain(self, program: Subproblem) -> None:
+        deputies = program.deputies[program.size_members]
+        program.assembly.add_costs(program.sizes, self.weights[deputies, *program.size_components])
+
+
+@dataclass(frozen=True, eq=False)
+class Floors(Actuator):
+    """Each thruster gives at least the length of its vector (deputies, steps, inputs) along it."""
+
+    vectors_m_s: Array
+
+    def constrain(self, program: Subproblem) -> None:
+        floors = self.vectors_m_s[program.deputies] * program.enabled
+        program.expect(np.arange(len(floors)), np.abs(floors).max(axis=(1, 2)))
+        member, step, axis = floors.nonzero()
+        # A single thruster has one row for all its axes.
+        thruster = (member * floors.shape[1] + step) * 3 + axis * program.fleet.per_axis[member]
+        _, firsts, thruster = np.unique(thruster, return_index=True, return_inverse=True)
+        components = floors[member, step, axis]
+        sizes = np.sqrt(np.bincount(thruster, components**2))
+        rows = program.assembly.at_most(program.programs[member[firsts]], -sizes)
+        columns = program.commands[member, step, axis]
+        program.assembly.put(rows[thruster], columns, -components / sizes[thruster])
+
+    def held(self, transfer: Transfer, rows: Indices, sizes_m_s: Array) -> Mask:
+        floors = transfer.fleet_of(rows).sizes(self.vectors_m_s[rows])
+        return np.asarray(sizes_m_s < floors * (1 + ON_BOUND))
+
+
+@dataclass(frozen=True, eq=False)
 class BurnActuator(NonconvexActuator):
     """A limit on the size or the number of burns. All such limits are met in one search."""
+
+    history: BurnHistory | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def tightened(self, rules: BurnRules, problem: Ocp) -> BurnRules:
         """Return the rules with this limit added."""
 
-    def realize(self, relaxed: ScpResult) -> tuple[ScpResult, str]:
-        problem, none = relaxed.problem, np.zeros(len(relaxed.iterate.due))
-        parts = [each for each in problem.actuators if isinstance(each, BurnActuator)]
-        if self is not parts[0] or not relaxed.iterate.spent_m_s.any():
-            return relaxed, ""
-        rules = BurnRules(none, none, none > 0)
-        for part in parts:
+    def resumed(self, history: BurnHistory) -> Self:
+        return replace(self, history=history)
+
+    def rules(self, problem: Ocp) -> BurnRules:
+        """Return what all the problem's limits on burns ask together."""
+        none = np.zeros(len(problem.fleet))
+        rules = free = BurnRules(self.history or BurnHistory.blank(len(none)), none, none, none > 0)
+        for part in burn_actuators(problem):
             rules = part.tightened(rules, problem)
         if not problem.grid.durations_s[problem.open_steps].any():
-            rules = BurnRules(none, none, none > 0, rules.most_per_day)
+            return replace(free, most_per_day=rules.most_per_day)  # Impulses have no force.
+        return rules
+
+    def realize(self, relaxed: ScpResult, earlier_m_s: Array | None) -> tuple[ScpResult, str]:
+        problem = relaxed.problem
+        if self is not burn_actuators(problem)[0] or not relaxed.iterate.spent_m_s.any():
+            return relaxed, ""
+        rules = self.rules(problem)
         if not rules.levels_n.any() and rules.most_per_day == np.inf:
             return relaxed, ""
         if rules.one_at_a_time.any():
-            shared = (*problem.actuators, SharedSteps(rules.one_at_a_time))
-            turns = replace(relaxed, problem=replace(problem, actuators=shared))
-            result, fault = BurnChoice(turns, rules).best()
+            turns = replace(
+                relaxed, problem=problem.with_actuators(SharedSteps(rules.one_at_a_time))
+            )
+            result, fault = BurnSearch(turns, rules, earlier_m_s).best()
             if not fault:
                 return result, fault
             relaxed = replace(relaxed, effort=result.effort)
-        return BurnChoice(relaxed, replace(rules, one_at_a_time=none > 0)).best()
+            rules = replace(rules, one_at_a_time=np.zeros_like(rules.one_at_a_time))
+        return BurnSearch(relaxed, rules, earlier_m_s).best()
 
 
-class BurnChoice:
-    """The search. It keeps each deputy's best layout so far, and the plan that this gave."""
+def burn_actuators(problem: Ocp) -> list[BurnActuator]:
+    return [each for each in problem.actuators if isinstance(each, BurnActuator)]
 
-    def __init__(self, relaxed: ScpResult, rules: BurnRules) -> None:
-        self._relaxed, self._rules, self._effort = relaxed, rules, relaxed.effort
-        self._unavoidable_m = np.zeros_like(rules.levels_n)
-        self._unavoidable_m = self._faults_m(relaxed)
-        self._scores, self._is_open = (
-            np.full_like(rules.levels_n, np.inf),
-            relaxed.iterate.spent_m_s > 0,
-        )
-        self._layouts = [self._options(relaxed, row)[0] for row in range(len(self._scores))]
-        self._sources = [relaxed] * len(self._layouts)
+
+class BurnSearch:
+    """`earlier_m_s` are the commands of a controller's last plan, which are worth trying again.
+
+    A deputy's search stops once it spends under `good_enough` times what the relaxed plan does.
+    """
+
+    def __init__(
+        self,
+        relaxed: ScpResult,
+        rules: BurnRules,
+        earlier_m_s: Array | None = None,
+        good_enough: float = _GOOD_ENOUGH,
+    ) -> None:
+        self._relaxed = relaxed
+        self._rules = rules
+        self._earlier_m_s = earlier_m_s
+        self._good_enough = good_enough
+        self._effort = relaxed.effort
+        self._unavoidable_m = _violations_m(relaxed)
+        self._is_searching = relaxed.iterate.spent_m_s > 0
+        # For each deputy: its best layout, the plan that this gave, and that plan's score.
+        self._layouts = [
+            self._options(relaxed, row)[0] for row in relaxed.problem.everyone.tolist()
+        ]
+        self._plans = [relaxed] * len(self._layouts)
+        self._scores = np.full(len(self._layouts), np.inf)
 
     def best(self) -> tuple[ScpResult, str]:
         """Return the best plan that was found, and what to change if it falls short."""
-        relaxed, spent = self._relaxed, self._relaxed.iterate.spent_m_s
-        if (earlier := relaxed.problem.earlier_m_s) is not None and relaxed.problem.has_goal.any():
-            flown = replace(relaxed.iterate, delta_v=earlier)
-            found = (Gathering(flown, row, self._rules) for row in range(len(spent)))
-            self._try(earlier, [each.layout(each.burns) for each in found])
-        for done, trial in enumerate(self._trials() if self._is_open.any() else ()):
-            options = {
-                row: self._options(trial, row) for row in np.flatnonzero(self._is_open).tolist()
-            }
-            for turn in range(max(map(len, options.values()))):
-                new = {
-                    r: own[turn] for r, own in options.items() if self._is_open[r] and own[turn:]
-                }
-                if new:
-                    self._try(trial, [new.get(r, old) for r, old in enumerate(self._layouts)])
-            # Higher prices would not help a trial that cannot arrive.
-            if trial.problem.pattern is None:
-                self._is_open &= ~(trial.iterate.short & (self._faults_m(trial) > 0))
-            # Once the trials repeat, so would their layouts.
-            spent, before = trial.iterate.spent_m_s, spent
-            self._is_open &= ~(
-                np.isclose(spent, before, 1e-4, 0)
-                & ~self._has_weak(trial)
-                & (done > _EARLIER_ROUND)
-            )
-            if not self._is_open.any():
-                break
-        result = self._sources[0]
-        if any(each is not result for each in self._sources) or result is self._relaxed:
-            result = self._fixed(self._relaxed, self._layouts)
+        self._try_earlier_burns()
+        self._try_trials()
+        result = self._plans[0]
+        if any(each is not result for each in self._plans) or result is self._relaxed:
+            result = self._solved(self._relaxed, self._layouts)
         result = replace(result, effort=self._effort)
         if result.failure or self._faults_m(result).any():
             return result, _fault(self._rules)
-        none = np.zeros_like(self._is_open)
-        return replace(result, iterate=replace(result.iterate, due=none, short=none)), ""
+        nobody = np.zeros_like(self._is_searching)
+        iterate = replace(result.iterate, has_shortfall=nobody).asking_for(nobody)
+        return replace(result, iterate=iterate), ""
 
-    def _trials(self) -> Iterator[ScpResult]:
-        """Yield plans that may thrust anywhere, each with fewer burns than the last."""
+    def _try_earlier_burns(self) -> None:
+        relaxed = self._relaxed
+        if self._earlier_m_s is None or not relaxed.problem.has_goal.any():
+            return
+        flown = replace(relaxed.iterate, delta_v=self._earlier_m_s)
+        clusters = (BurnClusters(flown, row, self._rules) for row in range(len(self._layouts)))
+        self._try(self._earlier_m_s, [each.layout(each.burns) for each in clusters])
+
+    def _try_trials(self) -> None:
+        spent = self._relaxed.iterate.spent_m_s
+        for number, (trial, is_confined) in enumerate(self._trials()):
+            searching = np.flatnonzero(self._is_searching).tolist()
+            options = {row: self._options(trial, row) for row in searching}
+            for turn in range(max(map(len, options.values()))):
+                layouts = list(self._layouts)
+                for row, own in options.items():
+                    if self._is_searching[row] and turn < len(own):
+                        layouts[row] = own[turn]
+                if any(new is not old for new, old in zip(layouts, self._layouts, strict=True)):
+                    self._try(trial, layouts)
+            # Higher weights would not help a trial that cannot arrive.
+            if not is_confined:
+                self._is_searching &= ~(trial.iterate.has_shortfall & (self._faults_m(trial) > 0))
+            # Once the trials repeat, so would their layouts.
+            repeats = np.isclose(trial.iterate.spent_m_s, spent, 1e-4, 0)
+            if number > _EARLIER_TRIAL:
+                self._is_searching &= ~repeats | self._has_weak_burns(trial)
+            spent = trial.iterate.spent_m_s
+
+    def _trials(self) -> Iterator[tuple[ScpResult, bool]]:
+        """Yield plans with ever fewer burns while anyone searches, and whether each is confined."""
         trial, problem = self._relaxed, self._relaxed.problem
-        settings, floors = replace(trial.iterate.settings, max_solves=1), 0 * trial.iterate.delta_v
-        for done, surcharge in enumerate(
-            _SURCHARGES[: _ROUNDS_IN_FLIGHT if problem.history else None]
+        settings = replace(trial.iterate.settings, max_solves=1)
+        floors = np.zeros_like(trial.iterate.delta_v)
+        for number, weight in enumerate(
+            _WEIGHTS[: _TRIALS_IN_FLIGHT if problem.in_flight else None]
         ):
-            # A weak burn that outlasts the prices is needed, so the others must allow for it.
-            for row in np.flatnonzero(self._is_open).tolist() if done > 1 else ():
-                found = Gathering(trial.iterate, row, self._rules)
-                held = found.layout(found.weak[:2], widens=False).floors
+            if not self._is_searching.any():
+                return
+            # A weak burn that outlasts the weights is needed, so the others must allow for it.
+            for row in np.flatnonzero(self._is_searching).tolist() if number > 1 else ():
+                clusters = BurnClusters(trial.iterate, row, self._rules)
+                held = clusters.layout(clusters.weak[:2], widens=False).floors
                 floors[row, held.any(axis=1), :3] = held[held.any(axis=1)]
-            priced = replace(
-                problem,
-                surcharges=surcharge * _loneliness(trial),
-                pattern=self._countable(trial, done),
-                floors=floors.copy() if floors.any() else None,
-            )
-            solved = solve(priced, settings, self._reopened(trial, self._is_open))
+            parts: list[Actuator] = [L1Weights(weight * _l1_weights(trial))]
+            parts += [Floors(floors.copy())] if floors.any() else []
+            parts += (confinement := self._confinement(trial, number))
+            start = self._warm_start(trial, self._is_searching)
+            solved = solve(problem.with_actuators(*parts), settings, start)
             self._effort = solved.effort
             trial = trial if solved.failure else solved
-            yield trial
+            yield trial, bool(confinement)
 
-    def _countable(self, trial: ScpResult, done: int) -> Mask | None:
+    def _confinement(self, trial: ScpResult, number: int) -> list[Support]:
         """Return where the next trial may thrust, so that burns past the count move elsewhere.
 
-        After the first round, that is beside the trial's largest burns, and once beside the last
-        plan's, which were known to do.
+        After the first trial, that is beside the last trial's largest burns, and once beside the
+        last plan's, which were known to do.
         """
         problem, iterate = self._relaxed.problem, trial.iterate
-        if self._rules.most_per_day == np.inf or problem.history is None or not done:
-            return problem.pattern
-        if done == _EARLIER_ROUND and problem.earlier_m_s is not None:
-            iterate = replace(iterate, delta_v=problem.earlier_m_s)
-        pattern = problem.enabled.copy()
-        for row in range(len(pattern)):
-            found = Gathering(iterate, row, self._rules)
-            layout = found.layout(found.burns)
-            pattern[row, :, :3] &= layout.enabled | layout.has_room[:, None]
-        return pattern
+        if self._rules.most_per_day == np.inf or not problem.in_flight or not number:
+            return []
+        if number == _EARLIER_TRIAL and self._earlier_m_s is not None:
+            iterate = replace(iterate, delta_v=self._earlier_m_s)
+        enabled = problem.enabled.copy()
+        for row in range(len(enabled)):
+            clusters = BurnClusters(iterate, row, self._rules)
+            layout = clusters.layout(clusters.burns)
+            enabled[row, :, :3] &= layout.enabled | layout.is_uncounted[:, None]
+        return [Support(enabled)]
 
     def _options(self, trial: ScpResult, row: int) -> list[Layout]:
-        """Return layouts to try: without faint burns, with all, and with others left out."""
-        found = Gathering(trial.iterate, row, self._rules)
-        faint = [b for b in found.weak if found.size_m_s(b) < found.least_m_s(b) / 2]
-        strong = [b for b in found.burns if b not in faint]
-        options = [found.layout(each) for each in [strong, found.burns][: 1 + bool(faint)]]
+        """Return layouts to try: without burns under half the least, with all, and with swaps."""
+        clusters = BurnClusters(trial.iterate, row, self._rules)
+        tiny = [b for b in clusters.weak if clusters.size_m_s(b) < clusters.least_m_s(b) / 2]
+        strong = [b for b in clusters.burns if b not in tiny]
+        options = [clusters.layout(each) for each in [strong, clusters.burns][: 1 + bool(tiny)]]
         if 0 < len(options[0].burns) < len(strong):
             # The largest burns need not be the ones that can do the work alone.
             kept = range(len(options[0].burns))[::-1][:_MOST_SWAPS]
-            options += [found.layout([*strong[:k], *strong[k + 1 :], strong[k]]) for k in kept]
+            options += [clusters.layout([*strong[:k], *strong[k + 1 :], strong[k]]) for k in kept]
         return options
 
-    def _has_weak(self, trial: ScpResult) -> Mask:
+    def _has_weak_burns(self, trial: ScpResult) -> Mask:
         rows = range(len(self._scores))
-        return np.array([bool(Gathering(trial.iterate, row, self._rules).weak) for row in rows])
+        return np.array([bool(BurnClusters(trial.iterate, row, self._rules).weak) for row in rows])
 
-    def _try(self, trial: ScpResult | Array, layouts: list[Layout]) -> None:
-        """Keep each layout that does better, and close the search of those who do well."""
-        result = self._fixed(trial, layouts)
+    def _try(self, start: ScpResult | Array, layouts: list[Layout]) -> None:
+        """Keep each layout that does better, and end the search of those who do well."""
+        result = self._solved(start, layouts)
         if result.failure:
             return
         problem, faults_m = result.problem, self._faults_m(result)
-        scores = (
-            self._costs(result)
-            + faults_m * result.iterate.settings.cut_weight / problem.time_scale_s
-        )
+        per_metre = result.iterate.settings.cut_weight / problem.time_scale_s
+        scores = _costs(result) + per_metre * faults_m
         is_same = [new is old for new, old in zip(layouts, self._layouts, strict=True)]
         for row in np.flatnonzero((scores < self._scores) | is_same).tolist():
-            self._scores[row], self._layouts[row], self._sources[row] = (
-                scores[row],
-                layouts[row],
-                result,
-            )
-        # A controller plans again soon, so one more least burn is no reason to search on.
-        least = self._rules.levels_n * self._rules.shortest_s / problem.fleet.mass_kg
-        enough = _GOOD_ENOUGH * self._costs(self._relaxed) + least * (problem.history is not None)
-        self._is_open &= (scores > enough) | (faults_m > 0)
+            self._scores[row] = scores[row]
+            self._layouts[row] = layouts[row]
+            self._plans[row] = result
+        enough = self._good_enough * _costs(self._relaxed)
+        if problem.in_flight:  # It plans again soon, so one more least burn is no reason to go on.
+            enough += self._rules.levels_n * self._rules.shortest_s / problem.fleet.mass_kg
+        self._is_searching &= (scores > enough) | (faults_m > 0)
 
-    def _fixed(self, start: ScpResult | Array, layouts: list[Layout]) -> ScpResult:
+    def _solved(self, start: ScpResult | Array, layouts: list[Layout]) -> ScpResult:
         """Return the plan of these burns and no others, from a trial or from earlier commands."""
-        problem, settings = self._relaxed.problem, self._relaxed.iterate.settings
-        pattern, floors = problem.enabled.copy(), np.zeros(problem.enabled.shape)
-        pattern[..., :3] &= [each.enabled for each in layouts]
+        problem, rules = self._relaxed.problem, self._rules
+        enabled, floors = problem.enabled.copy(), np.zeros(problem.enabled.shape)
+        enabled[..., :3] &= [each.enabled for each in layouts]
         floors[..., :3] = [each.floors for each in layouts]
-        rules, burns = self._rules, tuple(each.burns for each in layouts)
-        pulses = (
-            Pulses(burns, rules.levels_n, rules.one_at_a_time) if rules.levels_n.any() else None
-        )
-        fixed = replace(problem, pattern=pattern, floors=floors * pattern, modulation=pulses)
+        problem = problem.with_actuators(Support(enabled), Floors(floors * enabled))
+        if rules.levels_n.any() and not rules.whole_steps:
+            burns = tuple(each.burns for each in layouts)
+            problem = problem.with_actuators(Pulses(burns, rules.levels_n, rules.one_at_a_time))
+        settings = self._relaxed.iterate.settings
         settings = replace(settings, max_solves=settings.max_replanning_solves)
         if isinstance(start, ScpResult):
-            start = self._reopened(start, start.iterate.spent_m_s > 0)
+            start = self._warm_start(start, start.iterate.spent_m_s > 0)
         else:  # With so little freedom left, a solve could pay dearly for a slight gain.
-            first = first_iterate(fixed, settings, start)
-            first = replace(first, due=first.misses_m > _KEPT_TOLERANCE * problem.tolerance_m)
-            start = ScpResult(problem=fixed, iterate=first, effort=self._effort)
-        result = solve(fixed, settings, start)
+            first = first_iterate(problem, settings, start)
+            first = first.asking_for(first.misses_m > _KEPT_TOLERANCE * problem.tolerance_m)
+            start = ScpResult(problem=problem, iterate=first, effort=self._effort)
+        result = solve(problem, settings, start)
         self._effort = result.effort
         return result
 
-    def _reopened(self, result: ScpResult, due: Mask) -> ScpResult:
-        iterate = replace(result.iterate, setbacks=0 * result.iterate.setbacks)
-        return replace(result, iterate=iterate, effort=self._effort).reopened(due)
-
-    def _costs(self, result: ScpResult) -> Array:
+    def _warm_start(self, result: ScpResult, deputies: Mask) -> ScpResult:
         iterate = result.iterate
-        return iterate.spent_m_s + _MISS_WEIGHT * iterate.misses_m / result.problem.time_scale_s
+        fresh = replace(
+            iterate,
+            rejected_steps=np.zeros_like(iterate.rejected_steps),
+            may_zero=np.ones_like(iterate.may_zero),
+        )
+        return replace(result, iterate=fresh, effort=self._effort).asking_for(deputies)
 
     def _faults_m(self, result: ScpResult) -> Array:
         """Return by how much more than the relaxed plan each deputy misses, or breaks a limit."""
-        problem, count = result.problem, len(self._unavoidable_m)
-        faults = np.maximum(result.iterate.misses_m - _USED_TOLERANCE * problem.tolerance_m, 0)
-        for rows in result.rows:
-            faults += rows.cuts.by_deputy(rows.cuts.breaches_m, count) + rows.excess_m
-        return np.asarray(np.maximum(faults - _GOOD_ENOUGH * self._unavoidable_m, 0))
+        return np.maximum(_violations_m(result) - _GOOD_ENOUGH * self._unavoidable_m, 0)
 
 
-def _loneliness(plan: ScpResult) -> Array:
+def _violations_m(result: ScpResult) -> Array:
+    problem = result.problem
+    total = np.maximum(result.iterate.misses_m - _USED_TOLERANCE * problem.tolerance_m, 0)
+    for rows in result.rows:
+        # A soft limit accepts the breach that it has paid for, but that still counts here.
+        depths_m = np.maximum(-rows.cuts.rooms_m, 0) if rows.is_soft else rows.cuts.breaches_m
+        total += rows.cuts.by_deputy(depths_m, len(total))
+    return np.asarray(total)
+
+
+def _costs(result: ScpResult) -> Array:
+    iterate = result.iterate
+    return iterate.spent_m_s + _MISS_WEIGHT * iterate.misses_m / result.problem.time_scale_s
+
+
+def _l1_weights(plan: ScpResult) -> Array:
     """Return (deputies, steps, inputs): 1 where no thrust is near, and less where much is."""
     iterate, edges = plan.iterate, plan.problem.grid.edges_s
-    sizes, middles = plan.problem.fleet.sizes(iterate.delta_v), (edges[1:] + edges[:-1]) / 2
+    sizes = plan.problem.fleet.sizes(iterate.delta_v)
+    middles = (edges[1:] + edges[:-1]) / 2
     reach_s = _NEAR_RAD / turn_rate_rad_s(iterate)
     before, after = (np.searchsorted(middles, middles + each) for each in (-reach_s, reach_s))
     so_far = np.cumsum(np.pad(sizes, ((0, 0), (1, 0), (0, 0))), axis=1)

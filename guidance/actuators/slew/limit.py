@@ -10,21 +10,22 @@ region, and the limit between them is linearized.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from dynamics.arrays import Array, Indices, Mask
 from dynamics.spacecraft import Fleet
 from guidance.actuators.slew.pointing import angles_rad, pointing, unit
-from guidance.records.commands import Commands
+from guidance.records.commands import BurnHistory, Commands
 from guidance.records.figures import Margin
-from guidance.records.trajectory import Trajectory
+from guidance.records.trajectory import FlownPath
 from guidance.scp.actuator import Actuator, Situation
 from guidance.scp.constraint import Constraint
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Rows
 from guidance.scp.subproblem import Subproblem
-from guidance.scp.transfer import Modulation, Transfer
+from guidance.scp.transfer import Transfer
 
 # A thruster that cannot come this near the direction asked for waits, while the body turns.
 _USEFUL_RAD = math.radians(45)
@@ -37,16 +38,13 @@ _NARROWEST_RAD, _WIDEST_RAD = 1e-4, math.radians(70)
 _SHRINK, _FREE_SOLVES, _PROGRESS = 0.6, 2, 0.9
 
 
-def clock_rad(transfer: Transfer, row: int) -> Array:
+def clock_rad(transfer: Transfer, row: int, last_burns: Array) -> Array:
     """Return the slew rate times the middle time of the last burn so far, and of each step.
 
     A pulse may lie anywhere among its steps, so with pulses only closed steps are time to turn.
     """
     edges = transfer.grid.edges_s
-    last_s = (
-        -1e30 if transfer.last_burns is None else transfer.last_burns[row, 3] - transfer.start_s
-    )
-    middles = np.append(last_s, (edges[1:] + edges[:-1]) / 2)
+    middles = np.append(last_burns[row, 3] - transfer.start_s, (edges[1:] + edges[:-1]) / 2)
     if transfer.modulation is not None:
         middles[1:] = np.cumsum(np.diff(edges) * ~transfer.enabled[row, :, :3].any(axis=1))
     return np.asarray(transfer.fleet.max_slew_rad_s[row] * _INSIDE * middles)
@@ -60,7 +58,9 @@ def _can_bind(transfer: Transfer) -> Mask:
     return np.asarray(rates * transfer.grid.durations_s.min() < math.pi)
 
 
-def directions_of(transfer: Transfer, row: int, burns: Array, idle: Array | None = None) -> Array:
+def directions_of(
+    transfer: Transfer, row: int, last_burns: Array, burns: Array, idle: Array | None = None
+) -> Array:
     """Return directions that keep the limit: of the last burn before the transfer, then each step.
 
     Without `idle` (steps, 3), for which they would aim, steps that have no burn get zero.
@@ -72,8 +72,8 @@ def directions_of(transfer: Transfer, row: int, burns: Array, idle: Array | None
         wanted[rest] = unit(idle[rest])
         rest = rest[np.argsort(-np.linalg.norm(idle[rest], axis=1), kind="stable")]
         order = np.append(order, rest)
-    last = np.zeros(3) if transfer.last_burns is None else transfer.last_burns[row, :3]
-    clock, axes = clock_rad(transfer, row), transfer.fleet.axes[row]
+    last = last_burns[row, :3]
+    clock, axes = clock_rad(transfer, row, last_burns), transfer.fleet.axes[row]
     return pointing(np.vstack([last, wanted]), np.append(0, order + 1), clock, axes)
 
 
@@ -81,16 +81,20 @@ def directions_of(transfer: Transfer, row: int, burns: Array, idle: Array | None
 class SlewRows(Rows):
     """Each array has a row for each deputy."""
 
+    last_burns: Array
+    """As in `BurnHistory`."""
     explored: Indices
     """How many solves have explored. From `exploring_solves` on, they are exact."""
     solves: Indices
     spent_m_s: Array
     misses_m: Array
-    modulation: Modulation | None
+    modulation: object
     """These four are the reference's."""
 
     @classmethod
-    def about(cls, reference: Iterate, previous: "SlewRows | None") -> "SlewRows":
+    def about(
+        cls, reference: Iterate, last_burns: Array, previous: "SlewRows | None"
+    ) -> "SlewRows":
         """A deputy is stale from its first breach or solve, until it has had an exact solve."""
         transfer, settings = reference.transfer, reference.settings
         spent, misses, most = reference.spent_m_s, reference.misses_m, settings.exploring_solves
@@ -99,15 +103,15 @@ class SlewRows(Rows):
             explored, stale = np.zeros_like(reference.solves), np.zeros_like(is_limited)
             for row in np.flatnonzero(is_limited).tolist():
                 burns = reference.delta_v[row, :, :3]
-                turned = directions_of(transfer, row, burns)[1:] - unit(burns)
+                turned = directions_of(transfer, row, last_burns, burns)[1:] - unit(burns)
                 stale[row] = np.abs(turned).max() > 1e-9
         else:
             was_solved, was_exact = reference.solves > previous.solves, previous.explored >= most
             is_settled = np.abs(spent - previous.spent_m_s) <= settings.saving_share * spent
-            explored = np.where(is_settled & ~reference.due, most, previous.explored + 1)
+            explored = np.where(is_settled & ~reference.unconverged, most, previous.explored + 1)
             # One who falls short goes on exploring, for as long as that brings it nearer.
             is_nearer = misses < _PROGRESS * previous.misses_m
-            retries = reference.short & (is_nearer | was_exact & (reference.shortfalls < 3))
+            retries = reference.has_shortfall & (is_nearer | was_exact & (reference.shortfalls < 3))
             retries &= reference.solves < settings.max_solves - most
             explored = np.where(retries, np.minimum(previous.explored, most // 2), explored)
             explored = np.where(was_solved, explored, previous.explored)
@@ -115,6 +119,7 @@ class SlewRows(Rows):
         solves = reference.solves.copy()
         return cls(
             stale=stale,
+            last_burns=last_burns,
             explored=explored,
             solves=solves,
             spent_m_s=spent,
@@ -124,16 +129,16 @@ class SlewRows(Rows):
 
     def add_to(self, program: Subproblem) -> None:
         for member in np.flatnonzero(_can_bind(program.transfer)[program.deputies]).tolist():
-            _Cones(program, member, int(self.explored[program.deputies[member]])).add()
+            _Cones(program, member, self).add()
 
 
 class _Cones:
     """One member's rows. Place 0 is the last burn so far, and step k is place k + 1."""
 
-    def __init__(self, program: Subproblem, member: int, explored: int) -> None:
+    def __init__(self, program: Subproblem, member: int, rows: SlewRows) -> None:
         reference, row = program.reference, int(program.deputies[member])
         self._build, self._number = program.assembly, program.programs[member]
-        self._explored, self._settings = explored, program.settings
+        self._explored, self._settings = int(rows.explored[row]), program.settings
         self._enabled = np.pad(program.enabled[member, :, :3], ((1, 0), (0, 0)))
         self._commands = np.pad(program.commands[member, :, :3], ((1, 0), (0, 0)))
         burns, linear = reference.delta_v[row, :, :3], reference.linearization
@@ -141,8 +146,13 @@ class _Cones:
         is_burn = (sizes > _BURN_SHARE * sizes.max()) & self._enabled[1:].any(axis=1)
         primer = reference.duals[row] @ linear.terminals[linear.kinds[row]].gains[:, :, :3]
         primer *= self._enabled[1:]
-        self._has_primer, self._clock = bool(primer.any()), clock_rad(program.transfer, row)
-        self._directions = directions_of(program.transfer, row, burns * is_burn[:, None], primer)
+        self._has_primer, self._clock = (
+            bool(primer.any()),
+            clock_rad(program.transfer, row, rows.last_burns),
+        )
+        self._directions = directions_of(
+            program.transfer, row, rows.last_burns, burns * is_burn[:, None], primer
+        )
         self._is_aimed: Mask = np.asarray(self._directions.any(axis=1))
         self._sizes = np.append(sizes.max() + 1e-300, sizes)
         self._burns = np.flatnonzero(np.append(True, is_burn) & self._is_aimed)
@@ -235,7 +245,7 @@ class _Cones:
 
 
 @dataclass(frozen=True, eq=False)
-class Slew(Actuator, Constraint):
+class SlewLimit(Actuator, Constraint):
     """`max_slew_deg_s`: angle(u[j], u[k]) <= rate (t[k] - t[j]), for successive commands that are
     not zero, with t the middles of their steps.
 
@@ -247,13 +257,17 @@ class Slew(Actuator, Constraint):
     """
 
     rates_rad_s: Array
+    history: BurnHistory
 
     @property
     def key(self) -> str:
         return "max_slew_deg_s"
 
     def linearize(self, reference: Iterate, previous: SlewRows | None) -> SlewRows:
-        return SlewRows.about(reference, previous)
+        return SlewRows.about(reference, self.history.last_burns, previous)
+
+    def resumed(self, history: BurnHistory) -> Self:
+        return replace(self, history=history)
 
     def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
         """Turn the smaller burns as far as the larger ones require."""
@@ -261,7 +275,7 @@ class Slew(Actuator, Constraint):
         for place in np.flatnonzero(np.isfinite(self.rates_rad_s[rows])).tolist():
             row = int(rows[place])
             thrust = delta_v[place, :, :3]
-            directions = directions_of(transfer, row, thrust)[1:]
+            directions = directions_of(transfer, row, self.history.last_burns, thrust)[1:]
             thrust[:] = directions * np.maximum((thrust * directions).sum(axis=1), 0)[:, None]
         return delta_v
 
@@ -269,7 +283,7 @@ class Slew(Actuator, Constraint):
         """Turn each force to the nearest direction that the body can reach, at the same size."""
         thrust, times = commands.thrust_rtn_n.copy(), commands.times_s
         for row in np.flatnonzero(np.isfinite(self.rates_rad_s) & thrust.any(axis=(1, 2))):
-            last = now.last_burns[row]
+            last = now.history.last_burns[row]
             for k in np.flatnonzero(thrust[row].any(axis=1)):
                 wanted, middle_s = unit(thrust[row, k]), (times[k] + times[k + 1]) / 2
                 clock = self.rates_rad_s[row] * np.array([last[3], middle_s])
@@ -282,7 +296,7 @@ class Slew(Actuator, Constraint):
                     last = np.append(unit(thrust[row, k]), middle_s)
         return replace(commands, thrust_rtn_n=fleet.saturate(thrust))
 
-    def margin(self, flown: Trajectory) -> Margin | None:
+    def margin(self, flown: FlownPath) -> Margin | None:
         times, found = flown.track.times_s, []
         for row in np.flatnonzero(np.isfinite(self.rates_rad_s)).tolist():
             fires = flown.track.thrust_rtn_n[row].any(axis=1)

@@ -1,21 +1,23 @@
 """The base of any limit on each deputy's own state."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
-from guidance.constraints.path.limit import Cone, PathLimit, PathRows, path_rows
+from guidance.constraints.path.faces import Faces, OneFace
+from guidance.constraints.path.limit import PathLimit
 from guidance.constraints.scope import Scoped
 from guidance.constraints.separation.spheres import forgiving_the_start
 from guidance.records.figures import Margin, Status
 from guidance.records.scene import Scene
-from guidance.records.trajectory import Instants, Trajectory
+from guidance.records.trajectory import FlownPath, Instants
 from guidance.scp.constraint import Clearance
+from guidance.scp.cut_pool import PooledConstraint
+from guidance.scp.cuts import Cone
 from guidance.scp.iterate import Iterate
 from guidance.scp.transfer import Transfer
 
@@ -24,7 +26,7 @@ _BACK_OFF_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class PathConstraint(Scoped):
+class PathConstraint(Scoped, PooledConstraint):
     """room(x(t), t) >= 0 at every instant from `from_s` to `to_s`, for each of `deputies`.
 
     A subclass needs only `room`. Planners hold it where the path comes nearest to breaking it, by
@@ -112,20 +114,40 @@ class PathConstraint(Scoped):
         pairs = np.column_stack([on, np.full_like(on, -1)])
         return Clearance(pairs, slopes[on, :3], rooms[on], lambda row, names: "")
 
-    def linearize(self, reference: Iterate, previous: PathRows | None) -> PathRows:
-        back_off = self.back_off_m(reference), self.back_off_share
-        limit = PathLimit(self, self.cone, self._rooms, self.describe, *back_off)
-        return path_rows(reference, limit, previous)
-
-    def margin(self, flown: Trajectory) -> Margin | None:
-        deputies: Sequence[int] = self.rows(flown.scene).tolist()
-        least = flown.least(
-            self._rooms, self.unit, from_s=self.from_s, to_s=self.end_s, deputies=deputies
-        )
+    def margin(self, flown: FlownPath) -> Margin | None:
+        deputies, others = self._owners(flown.scene).T.tolist()
+        span = {"from_s": self.from_s, "to_s": self.end_s}
+        pairs = others if others[0] >= 0 else None
+        least = flown.least(self._rooms, self.unit, **span, deputies=deputies, others=pairs)
         if least is None:
             return None
-        fault = self.describe(least.who[0], least.margin, least.time_s)[0]
+        fault = self.describe(" and ".join(least.who), least.margin, least.time_s)[0]
         return forgiving_the_start(replace(least, fault=fault, status=self.status))
+
+    def _limit(self, reference: Iterate) -> PathLimit:
+        return PathLimit(
+            reference=reference,
+            scope=self,
+            owners=self._owners(reference.transfer.scene),
+            faces=self._faces,
+            curved=self.region,
+            describe=self.describe,
+            room=self._rooms,
+            back_off_m=self.back_off_m(reference),
+            back_off_share=self.back_off_share,
+            is_convex=self.convex,
+            is_safety=self.status == Status.UNSAFE,
+            forbids=self.forbids_region,
+        )
+
+    def _owners(self, scene: Scene) -> Indices:
+        """Return each deputy that it binds, beside the one whose state is subtracted, or -1."""
+        deputies = self.rows(scene)
+        return np.column_stack([deputies, np.full_like(deputies, -1)])
+
+    @property
+    def _faces(self) -> Faces:
+        return OneFace(self.cone)
 
     def _rooms(self, at: Instants) -> Array:
         rooms = np.asarray(self.room(at), dtype=float)

@@ -1,319 +1,319 @@
-"""x"""
+"""A limit on the state of a deputy, or of a pair, as cuts where it comes nearest to breaking it.
 
-from collections.abc import Callable, Hashable
+A strand is a row of the limit's `owners`, and one face of its region.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
+from dynamics.arrays import Array, Indices, lengths
+from guidance.constraints.path.faces import Faces
 from guidance.constraints.scope import Scoped
 from guidance.records.trajectory import Instants
-from guidance.scp.cut_pool import Stagnation
-from guidance.scp.cuts import Cuts
+from guidance.scp.cut_pool import ErrorReach, Limit, PoolCuts, nearest_on_strand, strand_keys
+from guidance.scp.cuts import Cone, side_step
 from guidance.scp.iterate import Iterate
-from guidance.scp.rows import Breach, Rows
+from guidance.scp.rows import Breach
 from guidance.scp.sampling import instants, local_minima, sample_places, split
-from guidance.scp.tightening import back_offs_m, side_step
-from guidance.scp.transfer import Transfer
+from guidance.scp.tightening import WIDEST_SHARE, Tightening, accepted_m
 
 _ROWS_AT_ONCE = 200_000
-_WIDEST_SHARE = 0.5
 # A least room gets a cut within this many back-offs of the limit, before it can become a breach.
 _REACH = 10.0
+# It needs none if it is no breach, and has one within this share of the time scale.
+_NEIGHBOURING = 0.05
 # A soft goal on a limit is left this many accuracies inside it.
 _SOFT_END_ROOM = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Cone:
-    """|offsets + matrices dx| <= values + normals . dx, for the change dx of each row's RTN state.
-
-    Shapes are (rows,), (rows, 6), (rows, n) and (rows, n, 6), in any unit. Without the last two it
-    is a half-space. With them it should be the constraint itself, not an approximation.
-    """
-
-    values: Array
-    normals: Array
-    offsets: Array | None = None
-    matrices: Array | None = None
-
-    def tangent_planes(self) -> tuple[Array, Array]:
-        """Return each row's room and its gradient. On a cone's axis, that is along the axis."""
-        if self.offsets is None or self.matrices is None:
-            return self.values, self.normals
-        lengths = np.linalg.norm(self.offsets, axis=1)
-        outward = self.offsets / np.maximum(lengths, 1e-9)[:, None]
-        return self.values - lengths, self.normals - (outward[:, None] @ self.matrices)[:, 0]
-
-
-@dataclass(frozen=True, eq=False)
-class PathLimit:
-    """What `path_rows` needs of a `PathConstraint`."""
-
-    scope: Scoped
-    cone: Callable[[Instants], Cone]
-    room: Callable[[Instants], Array]
-    describe: Callable[[str, float, float], tuple[str, str]]
-    back_off_m: float
-    back_off_share: float = 0.0
-
-    def full_back_offs_m(
-        self, transfer: Transfer, given_m: float | None, values_m: Array, matrices: Array
-    ) -> Array:
-        """Return the room to aim for in each cone. A ball must keep an inside."""
-        share, margin = self.back_off_share, transfer.error_margin_rtn
-        full = np.zeros_like(values_m) + (
-            given_m or (share * values_m if share else self.back_off_m)
-        )
-        if margin is not None:
-            full = np.maximum(
-                full, np.linalg.norm(matrices * margin, axis=2).max(axis=1, initial=0)
-            )
-        return np.minimum(full, _WIDEST_SHARE * values_m) if share else full
+_TIGHT_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PathCuts(Cuts):
+class PathCuts(PoolCuts):
     states_rtn: Array
     """The reference, about which each cut is written."""
     full_m: Array
     """The back-off, before it tapers toward an end."""
 
 
-def path_cuts(
-    reference: Iterate, limit: PathLimit, deputies: Indices, places: Array, end_rooms_m: Array
-) -> PathCuts:
-    """Return a cut at each place. The back-off tapers to `end_rooms_m` (2, deputies)."""
-    transfer, count = reference.transfer, len(deputies)
-    at = instants(transfer, reference.paths, deputies, places)
-    values, normals, offsets, matrices = _in_metres(reference, limit.cone(at))
-    intervals, shares = split(transfer, places)
-    full = limit.full_back_offs_m(transfer, transfer.back_off_m, values, matrices)
-    aims, accepted = back_offs_m(
-        transfer,
-        full,
-        at.times_s - transfer.start_s,
-        end_rooms_m[0, deputies],
-        end_rooms_m[1, deputies],
-        are_fixed(reference, deputies, intervals) | (places == 0),
-    )
-    return PathCuts(
-        intervals=intervals,
-        shares=shares,
-        owners=np.column_stack([deputies, np.full(count, -1)]),
-        cutoffs=np.full((count, 2), len(transfer.open_steps)),
-        normals=normals,
-        values=values,
-        matrices=matrices,
-        offsets=offsets,
-        back_offs_m=aims,
-        rooms_m=values - np.linalg.norm(offsets, axis=1),
-        accepted_m=accepted,
-        duals=np.zeros(count),
-        slacks_m=np.zeros(count),
-        states_rtn=at.states_rtn,
-        full_m=full,
-    )
-
-
-def _in_metres(reference: Iterate, cone: Cone) -> tuple[Array, Array, Array, Array]:
-    """Divide each cone by its steepest slope, with a velocity counted as tau metres."""
-    count, to_metres = len(cone.values), reference.transfer.to_metres
-    offsets = np.empty((count, 0)) if cone.offsets is None else cone.offsets
-    matrices = np.empty((count, 0, 6)) if cone.matrices is None else cone.matrices
-    slopes = np.concatenate([cone.normals[:, None], matrices], axis=1) / to_metres
-    size = np.maximum(np.linalg.norm(slopes, axis=2).max(axis=1), 1e-12)
-    each = size[:, None]
-    return cone.values / size, cone.normals / each, offsets / each, matrices / each[:, None]
-
-
-def rooms_at(
-    reference: Iterate,
-    paths: Array,
-    limit: PathLimit,
-    deputies: Indices,
-    places: Array,
-    given_m: float | None = None,
-) -> Array:
-    """Return the room of each deputy at each place, and its back-off, (2, deputies, places)."""
-    rooms = []
-    for some in np.array_split(deputies, -(-len(deputies) * len(places) // _ROWS_AT_ONCE)):
-        at = instants(
-            reference.transfer, paths, some.repeat(len(places)), np.tile(places, len(some))
-        )
-        values, _, offsets, matrices = _in_metres(reference, limit.cone(at))
-        full = limit.full_back_offs_m(reference.transfer, given_m, values, matrices)
-        rooms.append([values - np.linalg.norm(offsets, axis=1), full])
-    return np.concatenate(rooms, axis=1).reshape(2, len(deputies), len(places))
-
-
-def are_fixed(reference: Iterate, deputies: Indices, intervals: Indices) -> Mask:
-    """Return whether each deputy has had no chance to thrust by its interval."""
-    transfer = reference.transfer
-    return transfer.first_burns[deputies] > transfer.grid.interval_steps[intervals]
-
-
-def sidestepped(reference: Iterate, limit: PathLimit, cuts: PathCuts) -> PathCuts:
-    """Where a path goes through the very middle of a forbidden region, linearize beside it.
-
-    There the slope is nothing or along the motion, and would only ask for a change of timing.
-    """
-    transfer, (position, velocity) = reference.transfer, np.hsplit(cuts.normals, 2)
-    motion = cuts.states_rtn[:, 3:]
-    along = np.abs((position * motion).sum(axis=1)) > 0.9 * np.linalg.norm(motion, axis=1)
-    is_flat = np.linalg.norm(cuts.normals / transfer.to_metres, axis=1) < 0.5
-    is_inner = (cuts.shares < 1) & ~velocity.any(axis=1)
-    meets = np.flatnonzero((cuts.breaches_m > 0) & ((along & is_inner) | is_flat))
-    if not len(meets):
-        return cuts
-    some = cuts.take(meets)
-    at = instants(transfer, reference.paths, some.owners[:, 0], some.intervals + some.shares)
-    aside = np.zeros_like(at.states_rtn)
-    aside[:, :3] = side_step(motion[meets], transfer.fleet.axes[at.deputies])
-    aside *= np.minimum(some.breaches_m, np.linalg.norm(at.states_rtn[:, :3], axis=1) + 1)[:, None]
-    values, normals, _, _ = _in_metres(
-        reference, limit.cone(replace(at, states_rtn=at.states_rtn + aside))
-    )
-    cuts.normals[meets], cuts.values[meets] = normals, values - (normals * aside).sum(axis=1)
-    return cuts
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PathRows(Rows):
-    cuts: PathCuts
-    limit: PathLimit
-    stagnation: Stagnation
+class PathLimit(Limit):
+    reference: Iterate
+    scope: Scoped
+    owners: Indices
+    """(rows, 2): a deputy, and the one whose state is taken from its own, or -1."""
+    faces: Faces
+    curved: Callable[[Instants], Cone]
+    describe: Callable[[str, float, float], tuple[str, str]]
+    room: Callable[[Instants], Array]
+    """These three are the constraint's `region`, `describe` and `room`."""
+    back_off_m: float
+    back_off_share: float
+    """The constraint's own choice of a back-off: this share of its size if it has one."""
+    tightening: Tightening | None = None
+    """In place of the problem's."""
+    is_convex: bool
+    is_safety: bool
+    forbids: bool
+    is_soft: bool = False
 
-    def worst_breach(self, reference: Iterate) -> Breach | None:
-        cuts, transfer = self.cuts, reference.transfer
-        if not cuts.breaches_m.any():
-            return None
-        owners, places = cuts.owners[:, 0], cuts.intervals + cuts.shares
-        is_certain = (cuts.breaches_m > 0) & (
-            are_fixed(reference, owners, cuts.intervals) | (places == 0)
+    def following(self, reference: Iterate) -> Self:
+        return replace(self, reference=reference)
+
+    def worst_cuts(self, old: PoolCuts | None, moved: Indices | None) -> PoolCuts:
+        transfer = self.reference.transfer
+        rows = np.arange(len(self.owners))
+        if moved is not None:
+            rows = rows[np.isin(self.owners, moved).any(axis=1)]
+        if not len(rows) * len(self._places) or (transfer.in_flight and self._places[-1] == 0):
+            return self.cuts_at(np.empty((0, 2), dtype=np.int64), np.empty(0))
+        outside = np.argwhere(self._end_rooms_m[0] < -transfer.accuracy_m)
+        if len(outside) and not transfer.in_flight:
+            return self.cuts_at(outside, np.zeros(len(outside)))
+        near = self._local_minima(rows)
+        new = near.take(near.intervals + near.shares > 1e-6)
+        if old is not None and self.is_convex:
+            apart_s = nearest_on_strand(new.keys, old.keys)[1]
+            new = new.take((new.breaches_m > 0) | (apart_s > _NEIGHBOURING * transfer.time_scale_s))
+        if self._is_exact(near):
+            return new.join(self._first_cuts(near, old, new))
+        return new if self.is_convex else self._sidestepped(new)
+
+    def refreshed(self, old: PoolCuts) -> PoolCuts:
+        assert isinstance(old, PathCuts)
+        places, (rows, faces) = old.intervals + old.shares, old.strands.T
+        if self.is_soft and self.faces.are_flat:  # A station's slopes are dear, and hardly change.
+            rooms = self.faces.rooms_m(self._instants(rows, places), self._to_metres)
+            own = rooms[np.arange(len(faces)), faces]
+            return old.changed(
+                values=own,
+                rooms_m=own,
+                accepted_m=accepted_m(old.back_offs_m, self.reference.transfer.accuracy_m),
+            )
+        again = self.cuts_at(old.strands, places)
+        again = again.changed(duals=old.duals, slacks_m=old.slacks_m)
+        if self._is_exact(old):
+            return again
+        # A tangent plane that allows more than the limit does is still needed: it is outside a
+        # convex set. One that allows less is turned to face the reference.
+        values = old.values + np.vecdot(old.normals, again.states_rtn - old.states_rtn)
+        stays = (values > again.rooms_m + 0.1 * again.back_offs_m) | (again.breaches_m > 0)
+        return again.changed(
+            normals=np.where(stays[:, None], old.normals, again.normals),
+            values=np.where(stays, values, again.values),
         )
-        worst = cuts.take(np.array([(cuts.breaches_m * (is_certain | ~is_certain.any())).argmax()]))
-        at = instants(transfer, reference.paths, worst.owners[:, 0], worst.intervals + worst.shares)
-        name, room = transfer.scene.names[at.deputies[0]], float(self.limit.room(at)[0])
-        fault, remedy = self.limit.describe(name, room, float(at.times_s[0]))
+
+    def is_lost(self) -> bool:
+        transfer = self.reference.transfer
+        return not transfer.in_flight and bool((self._end_rooms_m[0] < -transfer.accuracy_m).any())
+
+    def breach(self, broken: PoolCuts) -> Breach:
+        transfer, places = self.reference.transfer, broken.intervals + broken.shares
+        is_certain = transfer.coasts(broken.owners, broken.cutoffs, broken.intervals).all(axis=1)
+        is_certain |= places == 0
+        worst = [(broken.breaches_m * (is_certain | ~is_certain.any())).argmax()]
+        at = self._instants(broken.strands[worst, 0], places[worst])
+        name = self._who(broken.strands[worst[0]])
+        fault, remedy = self.describe(name, float(self.room(at)[0]), float(at.times_s[0]))
         if is_certain.any():
             stuck = "it cannot thrust by then, and neither can the chief"
             remedy = f"{stuck}, so change the start or {remedy}"
-        return Breach(float(worst.breaches_m[0]), fault, remedy, bool(is_certain.any()))
+        return Breach(float(broken.breaches_m[worst[0]]), fault, remedy, bool(is_certain.any()))
 
     def is_threatened(
-        self, reference: Iterate, deviations: Array, first: int, last: int, back_off_m: float | None
+        self, deviations: Array, first: int, last: int, tightening: Tightening
     ) -> bool:
-        transfer, limit = reference.transfer, self.limit
-        places = sample_places(transfer, limit.scope.from_s, limit.scope.end_s)
-        places = places[(places > first) & (places <= last)]
+        places = self._places[(self._places > first) & (self._places <= last)]
         if not len(places):
             return False
-        paths, deputies = reference.paths.copy(), limit.scope.rows(transfer.scene)
+        paths = self.reference.paths.copy()
         paths[:, first:] += deviations
-        planned, full = rooms_at(reference, reference.paths, limit, deputies, places, back_off_m)
+        rows = np.arange(len(self.owners))
+        planned = self._rooms_m(rows, places)
+        row, face, place = np.indices(planned.shape).reshape(3, -1)
+        cone = self.faces.cones(self._instants(row, places[place]), face, self._to_metres)
+        full = self._full_back_offs_m(cone, face, self.tightening or tightening)
         # Where the plan itself has less than the back-off, half of what it has may go.
-        least = np.minimum(full, planned) / 2 - np.minimum(transfer.accuracy_m, full / 4)
-        return bool((rooms_at(reference, paths, limit, deputies, places)[0] < least).any())
+        least = np.minimum(full, planned.ravel()) / 2
+        least -= np.minimum(self.reference.transfer.accuracy_m, full / 4)
+        return bool((self._rooms_m(rows, places, paths).ravel() < least).any())
 
+    def near_instants(self, reach_m: ErrorReach) -> tuple[Indices, Array]:
+        places = self._places
+        places = np.union1d(places[places % 0.5 == 0], [*places[:1], *places[-1:]])
+        rows = np.arange(len(self.owners)).repeat(len(places))
+        return np.column_stack([rows, 0 * rows]), np.resize(places, len(rows))
 
-def path_rows(reference: Iterate, limit: PathLimit, previous: PathRows | None) -> PathRows:
-    """Return the earlier cuts about the new reference, and new ones where it breaks the limit."""
-    transfer, scope, count = reference.transfer, limit.scope, len(reference.solves)
-    places, deputies = (
-        sample_places(transfer, scope.from_s, scope.end_s),
-        scope.rows(transfer.scene),
-    )
-    is_soft = transfer.miss_weight is not None
-    if not len(places) or (is_soft and places[-1] == 0):
-        none = PathCuts(**Cuts.blank(), states_rtn=np.empty((0, 6)), full_m=np.empty(0))
-        return PathRows(cuts=none, limit=limit, stagnation=Stagnation())
-    rooms = rooms_at(reference, reference.paths, limit, deputies, places)[0]
-    # Nothing can be done about the start, and a goal pins the end.
-    ends = np.full((2, count), np.inf)
-    ends[0, deputies] = np.where(places[0] == 0, rooms[:, 0], np.inf)
-    is_pinned = transfer.has_goal[deputies] & (places[-1] == transfer.arrival_node)
-    ends[1, deputies] = np.where(is_pinned, rooms[:, -1], np.inf)
-    ends[1] = np.maximum(ends[1], is_soft * _SOFT_END_ROOM * transfer.accuracy_m)
+    def region(self, strands: Indices, places: Array) -> tuple[Indices, Indices, Cone]:
+        cutoffs = np.full_like(strands, len(self.reference.transfer.open_steps))
+        cone = self.curved(self._instants(strands[:, 0], places))
+        return self.owners[strands[:, 0]], cutoffs, cone
 
-    def cuts_at(owners: Indices, where: Array) -> PathCuts:
-        return path_cuts(reference, limit, owners, where, ends)
+    def name(self, strand: Indices) -> str:
+        return f"the {self.scope.type} of {self._who(strand)}"
 
-    if not is_soft and len(outside := np.flatnonzero(ends[0] < -transfer.accuracy_m)):
-        lost = cuts_at(outside, np.zeros(len(outside)))
-        return PathRows(cuts=lost, limit=limit, stagnation=Stagnation(), is_hopeless=True)
+    def cuts_at(self, strands: Indices, places: Array) -> PathCuts:
+        transfer, (rows, faces) = self.reference.transfer, strands.T
+        tightening = self.tightening or transfer.tightening
+        at = self._instants(rows, places)
+        cone = self.faces.cones(at, faces, self._to_metres)
+        assert cone.offsets is not None
+        assert cone.matrices is not None
+        intervals, shares = split(transfer, places)
+        owners, cutoffs = self.owners[rows], np.full_like(strands, len(transfer.open_steps))
+        times_s = at.times_s - transfer.start_s
+        full = self._full_back_offs_m(cone, faces, tightening)
+        aims = transfer.tapered(tightening, full, times_s, *self._end_rooms_m[:, rows, faces])
+        aims = aims * ~(transfer.coasts(owners, cutoffs, intervals).all(axis=1) | (places == 0))
+        return PathCuts(
+            intervals=intervals,
+            shares=shares,
+            owners=owners,
+            cutoffs=cutoffs,
+            normals=cone.normals,
+            values=cone.values,
+            matrices=cone.matrices,
+            offsets=cone.offsets,
+            back_offs_m=aims,
+            rooms_m=cone.values - lengths(cone.offsets),
+            accepted_m=accepted_m(aims, transfer.accuracy_m),
+            duals=np.zeros(len(places)),
+            slacks_m=np.zeros(len(places)),
+            strands=strands,
+            # The two sides of an impulse have the same time, and must have different keys.
+            keys=strand_keys(strands, times_s + 1e-7 * transfer.time_scale_s * places),
+            states_rtn=at.states_rtn,
+            full_m=full,
+        )
 
-    row, candidates = local_minima(transfer, places, rooms)
-    tried = reduce(PathCuts.join, (cuts_at(deputies[row], each) for each in candidates))
-    best = tried.rooms_m.reshape(candidates.shape).argmin(axis=0)
-    minima = tried.take(np.sort(best * len(row) + np.arange(len(row))))
-    near = minima.take(minima.rooms_m < _REACH * minima.full_m)
-    minima = new = near.take(near.intervals + near.shares > 1e-6)
-    old = (
-        previous.cuts if previous and len(previous.cuts) else new.take(np.empty(0, dtype=np.int64))
-    )
-    new = new.take(((new.breaches_m > 0) | ~_has_neighbour(new, old)) & ~_is_repeated(new, old))
-    if new.matrices.shape[1]:
-        # An exact cone is valid anywhere, so a deputy that needs it gets it at every node at once.
-        nodes = _first_places(reference, places, near)
-        fresh = np.setdiff1d(near.owners[:, 0], old.owners[:, 0])
-        is_repeated = np.isin(new.owners[:, 0], fresh) & np.isin(new.intervals + new.shares, nodes)
-        new = new.take(~is_repeated)
-        new = new.join(cuts_at(fresh.repeat(len(nodes)), np.tile(nodes, len(fresh))))
-    else:
-        new = sidestepped(reference, limit, new)
+    @cached_property
+    def _places(self) -> Array:
+        span_s = self.scope.from_s, self.scope.end_s
+        return sample_places(self.reference.transfer, *span_s, self.faces.samples_per_interval)
 
-    again = cuts_at(old.owners[:, 0], old.intervals + old.shares)
-    moved = replace(again, duals=old.duals.copy())
-    savings = np.maximum(again.rooms_m - again.back_offs_m, 0) * old.duals
-    if not old.matrices.shape[1]:
-        # A tangent plane that allows more than the limit does is still needed: it is outside a
-        # convex set. One that allows less is turned to face the reference.
-        values = old.values + (old.normals * (again.states_rtn - old.states_rtn)).sum(axis=1)
-        stays = (values > again.rooms_m + 0.1 * again.back_offs_m) | (again.breaches_m > 0)
-        kept = replace(moved, normals=old.normals, values=values)
-        moved, savings = moved.take(~stays).join(kept.take(stays)), savings * ~stays
-    is_met = old.slacks_m < old.back_offs_m - old.accepted_m
-    breaches = minima.take(minima.breaches_m > 0)
-    depths: dict[Hashable, float] = {
-        deputy: float(breaches.breaches_m[breaches.owners[:, 0] == deputy].max())
-        for deputy in np.intersect1d(old.owners[~is_met, 0], breaches.owners[:, 0]).tolist()
-    }
-    stagnation = previous.stagnation if previous and reference.solves.any() else Stagnation()
-    stagnation, stalled = stagnation.after(depths, reference.settings.stagnation_solves)
-    return PathRows(
-        cuts=moved.join(new),
-        limit=limit,
-        stagnation=stagnation,
-        savings_m_s=old.by_deputy(savings * is_met, count),
-        is_strained=not is_met.all(),
-        is_hopeless=bool(stalled),
-    )
+    @property
+    def _to_metres(self) -> Array:
+        return self.reference.transfer.to_metres
 
+    @cached_property
+    def _end_rooms_m(self) -> Array:
+        """(2, rows, faces): at the start and at a goal; infinite where a plan can change it."""
+        transfer, places = self.reference.transfer, self._places
+        ends = np.full((2, len(self.owners), self.faces.count), np.inf)
+        if not len(places) or (places[0] > 0 and places[-1] < transfer.arrival_node):
+            return ends
+        rooms = self._rooms_m(np.arange(len(self.owners)), places[[0, -1]])
+        if places[0] == 0:
+            ends[0] = rooms[..., 0]
+        if places[-1] == transfer.arrival_node:
+            is_pinned = np.append(transfer.has_goal, True)[self.owners].all(axis=1)
+            least_m = _SOFT_END_ROOM * transfer.accuracy_m if transfer.in_flight else -np.inf
+            ends[1, is_pinned] = np.maximum(rooms[is_pinned, :, 1], least_m)
+        return ends
 
-def _has_neighbour(new: Cuts, old: Cuts) -> Mask:
-    """Return which new cuts have an old one in the same interval, on the same deputy."""
-    width = max(new.intervals.max(initial=0), old.intervals.max(initial=0)) + 1
-    return np.isin(
-        new.owners[:, 0] * width + new.intervals, old.owners[:, 0] * width + old.intervals
-    )
+    def _who(self, strand: Indices) -> str:
+        names = self.reference.transfer.scene.names
+        return " and ".join(names[each] for each in self.owners[strand[0]] if each >= 0)
 
+    def _is_exact(self, cuts: PoolCuts) -> bool:
+        """Whether a cut is the limit itself at its instant, and not a plane that touches it."""
+        return self.faces.are_flat or bool(cuts.matrices.shape[1])
 
-def _first_places(reference: Iterate, places: Array, like: Cuts) -> Array:
-    """Return the nodes among a span's places, and its ends.
+    def _instants(self, rows: Indices, places: Array, paths: Array | None = None) -> Instants:
+        paths = self.reference.paths if paths is None else paths
+        deputies, others = self.owners[rows].T
+        pairs = others if self.owners[:, 1].max(initial=-1) >= 0 else None
+        return instants(self.reference.transfer, paths, deputies, places, pairs)
 
-    A position is the same on both sides of an impulse, so the middle of the coast that follows
-    takes the second one's place.
-    """
-    nodes = places[(places % 1 == 0) & (places > 0)]
-    if not (like.normals[:, 3:].any() or like.matrices[:, :, 3:].any()):
-        nodes = nodes + (reference.transfer.grid.spans_s[nodes.astype(int) - 1] == 0) / 2
-    nodes = np.union1d(nodes, places[[0, -1]])
-    return np.asarray(nodes[(nodes > 0) & (nodes <= places[-1])])
+    def _rooms_m(self, rows: Indices, places: Array, paths: Array | None = None) -> Array:
+        """Return the room of these rows at each place, (rows, faces, places)."""
+        rooms = []
+        for some in np.array_split(rows, -(-len(rows) * len(places) // _ROWS_AT_ONCE)):
+            at = self._instants(some.repeat(len(places)), np.tile(places, len(some)), paths)
+            rooms.append(self.faces.rooms_m(at, self._to_metres))
+        return np.concatenate(rooms).reshape(len(rows), len(places), -1).swapaxes(1, 2)
 
+    def _full_back_offs_m(self, cone: Cone, faces: Indices, tightening: Tightening) -> Array:
+        assert cone.matrices is not None
+        fixed_m = np.full(len(faces), self.back_off_m)
+        widest_m: Array | float = self.scope.widest_back_off_m or np.inf
+        if self.back_off_share:
+            sizes_m = self.faces.sizes_m(cone, faces)
+            widest_m = WIDEST_SHARE * sizes_m
+            # However tight a bound is, a path is known only to the plan's accuracy.
+            least_m = np.minimum(self.reference.transfer.accuracy_m, _TIGHT_SHARE * sizes_m)
+            fixed_m = np.maximum(self.back_off_share * sizes_m, least_m)
+        if tightening.margin_m is not None:
+            fixed_m = np.broadcast_to(tightening.margin_m, self.faces.count)[faces]
+            # A ball must keep an inside.
+            fixed_m = np.minimum(fixed_m, widest_m) if self.back_off_share else fixed_m
+        slopes = np.concatenate([cone.normals[:, None], cone.matrices], axis=1)
+        return tightening.full_m(fixed_m, slopes, widest_m)
 
-def _is_repeated(new: Cuts, old: Cuts) -> Mask:
-    """Return which new cuts are exact cones that an old one already has at the same instant."""
-    first, second = (each.intervals + each.shares + 1j * each.owners[:, 0] for each in (new, old))
-    return np.isin(first, second) & bool(new.matrices.shape[1])
+    def _local_minima(self, rows: Indices) -> PathCuts:
+        """Return a cut at each least room that is within reach of the limit."""
+        rooms = self._rooms_m(rows, self._places).reshape(-1, len(self._places))
+        number, candidates = local_minima(self.reference.transfer, self._places, rooms)
+        row, face = np.divmod(number, self.faces.count)
+        strands = np.column_stack([rows[row], face])
+        if (sizes_m := self.faces.widths_m) is not None:  # Spare the slopes of those far inside.
+            sampled = rooms[number, np.searchsorted(self._places, candidates[0])]
+            is_near = sampled < WIDEST_SHARE * sizes_m[face]
+            strands, candidates = strands[is_near], candidates[:, is_near]
+        tried = reduce(PathCuts.join, (self.cuts_at(strands, each) for each in candidates))
+        best = tried.rooms_m.reshape(candidates.shape).argmin(axis=0)
+        minima = tried.take(np.sort(best * len(strands) + np.arange(len(strands))))
+        return minima.take(minima.rooms_m < _REACH * minima.full_m)
+
+    def _first_cuts(self, near: PathCuts, old: PoolCuts | None, new: PathCuts) -> PathCuts:
+        """An exact cut is valid anywhere, so a strand that needs one gets it all along at once.
+
+        A position is the same on both sides of an impulse, so the middle of the coast that follows
+        takes the second one's place.
+        """
+        grid, places = self.reference.transfer.grid, self._places
+        is_fresh = ~np.isin(near.keys.real, () if old is None else old.keys.real)
+        if not is_fresh.any():
+            return near.take(is_fresh)
+        nodes = places[(places % 1 == 0) & (places > 0)]
+        if self.faces.spacing_rad:
+            spacing_s = (
+                self.faces.spacing_rad / self.reference.transfer.model.chief.perigee_rate_rad_s
+            )
+            turns = grid.nodes_s[nodes.astype(int)] // spacing_s
+            nodes = nodes[np.diff(turns, prepend=-1) > 0]
+        elif not (near.normals[:, 3:].any() or near.matrices[:, :, 3:].any()):
+            nodes = nodes + (grid.spans_s[nodes.astype(int) - 1] == 0) / 2
+        nodes = np.union1d(nodes, places[[0, -1]])
+        nodes = nodes[(nodes > 0) & (nodes <= places[-1])]
+        strands = np.unique(near.strands[is_fresh], axis=0)
+        cuts = self.cuts_at(strands.repeat(len(nodes), axis=0), np.tile(nodes, len(strands)))
+        cuts = cuts.changed(accepted_m=np.minimum(cuts.accepted_m, cuts.rooms_m))
+        return cuts.take(~np.isin(cuts.keys, new.keys))
+
+    def _sidestepped(self, cuts: PathCuts) -> PathCuts:
+        """Where a path goes through the very middle of a forbidden region, linearize beside it.
+
+        There the slope is nothing or along the motion, and would only ask for a change of timing.
+        """
+        transfer, (position, velocity) = self.reference.transfer, np.hsplit(cuts.normals, 2)
+        motion = cuts.states_rtn[:, 3:]
+        along = np.abs(np.vecdot(position, motion)) > 0.9 * lengths(motion)
+        is_flat = lengths(cuts.normals / transfer.to_metres) < 0.5
+        is_inner = (cuts.shares < 1) & ~velocity.any(axis=1)
+        meets = np.flatnonzero((cuts.breaches_m > 0) & ((along & is_inner) | is_flat))
+        if not len(meets):
+            return cuts
+        some = cuts.take(meets)
+        at = self._instants(some.strands[:, 0], some.intervals + some.shares)
+        aside = np.zeros_like(at.states_rtn)
+        aside[:, :3] = side_step(motion[meets], transfer.fleet.axes[at.deputies])
+        aside *= np.minimum(some.breaches_m, lengths(at.states_rtn[:, :3]) + 1)[:, None]
+        beside = replace(at, states_rtn=at.states_rtn + aside)
+        cone = self.faces.cones(beside, some.strands[:, 1], transfer.to_metres)
+        cuts.normals[meets] = cone.normals
+        cuts.values[meets] = cone.values - np.vecdot(cone.normals, aside)
+        return cuts

@@ -56,6 +56,8 @@ class Bodies:
     paths: Array
     delta_v: Array
     """The commands that gave these paths."""
+    drift_s: float
+    """How long a failed deputy is followed."""
     span: Array | None = None
     """The first and last place at which approaches count, or none; by default, all do."""
     watched: Indices | None = None
@@ -94,6 +96,7 @@ class Bodies:
             radii_m=radii,
             sphere_names=tuple(each.name or "" for each in spheres),
             paths=paths,
+            drift_s=drift_s,
             delta_v=np.full(transfer.enabled.shape, np.nan),
         )
 
@@ -120,9 +123,10 @@ class Bodies:
     ) -> tuple[Indices, Indices, Array]:
         """Return the pair, interval and share of each local least distance within reach.
 
-        If the subject is the deputies, `moved` may limit that to the pairs with one of those.
+        `moved` may limit that to the pairs in which one of those deputies owns a body.
         """
         is_sought = self.kinds < FAILED if self.subject == FAILED else self.kinds == self.subject
+        is_narrowed = moved is not None and self.subject == DEPUTY
         found = find_close_approaches(
             self.transfer.grid.nodes_s,
             self.paths,
@@ -131,11 +135,12 @@ class Bodies:
             self.windows,
             reaches_m,
             self.subject,
-            is_sought.nonzero()[0] if moved is None else moved,
+            moved if moved is not None and is_narrowed else is_sought.nonzero()[0],
         )
         if self.span is not None:
             found = self._within_span(found, self.span, float(reaches_m.max()))
-            found = found if moved is None else found[np.isin(found[:, :2], moved).any(axis=1)]
+        if moved is not None and (self.span is not None or not is_narrowed):
+            found = found[np.isin(self.owners[found[:, :2].astype(np.int64)], moved).any(axis=1)]
         return found[:, :2].astype(np.int64), found[:, 2].astype(np.int64), found[:, 3]
 
     def counts_at(self, node: int) -> bool:
@@ -157,20 +162,6 @@ class Bodies:
         found = np.vstack(rows)
         assert self.watched is not None
         return np.asarray(found[np.isin(found[:, :2], self.watched).any(axis=1)])
-
-    def are_fixed(self, pairs: Indices, intervals: Indices) -> Mask:
-        """Return whether no command can move either body of each pair by then."""
-        transfer = self.transfer
-        if self.subject != FAILED and not np.count_nonzero(transfer.first_burns):
-            return np.zeros(len(pairs), dtype=bool)
-        return np.asarray(self.are_still(pairs, intervals).all(axis=1))
-
-    def are_still(self, pairs: Indices, intervals: Indices) -> Mask:
-        """Return the same for each body, (pairs, 2)."""
-        transfer = self.transfer
-        first_burns = np.append(transfer.first_burns, len(transfer.open_steps))[self.owners[pairs]]
-        steps = transfer.grid.interval_steps[intervals, None] + 1
-        return np.asarray(first_burns >= np.minimum(self.cutoffs[pairs], steps))
 
     def pair_radii_m(self, pairs: Indices) -> Array:
         is_sphere, radii = self.kinds[pairs[:, 0]] == OBSTACLE, self.radii_m[pairs]

@@ -11,9 +11,6 @@ from guidance.records.figures import Approach, Margin
 from guidance.records.scene import Obstacle, Scene
 from guidance.scp.constraint import Clearance
 
-# A wider back-off than this share of the radius would fill the formation.
-WIDEST_BACK_OFF_SHARE = 0.5
-
 
 def chief_sphere(scene: Scene, radius_m: float) -> list[Obstacle]:
     """Return the keep-out about the chief, unless it is virtual or there is none."""

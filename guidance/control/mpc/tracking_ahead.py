@@ -15,7 +15,7 @@ from dynamics.arrays import Array, Indices
 from dynamics.errors import InputError
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.mpc.tracking_kernels import steady_thrust_n
-from guidance.control.mpc.tracking_models import Prediction, TimeVarying
+from guidance.control.mpc.tracking_models import ErrorDynamics, TimeVarying
 from guidance.control.mpc.tracking_qp import Tuning
 from guidance.problem import Reconfiguration
 
@@ -57,9 +57,9 @@ class CostsToGo:
             tuning, to_roe = tunings[members[0]], orbits[-1].to_roe[members[0]][-1]
             goals_m = final_rtn[members] @ to_roe.T
             # Thrust that must ramp down to a coast is counted on for less.
-            authority = np.minimum(limits.coast_n / tuning.thrust_scale_n, 1)
+            thrust_shares = np.minimum(limits.coast_n / tuning.thrust_scale_n, 1)
             recursion = _Riccati(tuning, mass, members, goals_m, problem.tolerance_m)
-            weights, slopes = recursion.run(orbits, authority)
+            weights, slopes = recursion.run(orbits, thrust_shares)
             self._tables |= {k: (weights, slopes[:, j]) for j, k in enumerate(members)}
 
     def at(self, deputy: int, edge: int, to_roe: Array) -> tuple[Array, Array]:
@@ -81,8 +81,8 @@ class _Riccati:
         self._weights = self._stage + np.diag([final] * 6 + [0] * 3)
         self._slopes = -goals_m @ self._weights[:6]
 
-    def run(self, orbits: list[Prediction], authority: Array) -> tuple[Array, Array]:
-        step, kind = len(authority), self._members[0]
+    def run(self, orbits: list[ErrorDynamics], thrust_shares: Array) -> tuple[Array, Array]:
+        step, kind = len(thrust_shares), self._members[0]
         weights, slopes = np.empty((step + 1, 9, 9)), np.empty((step + 1, len(self._members), 9))
         last = orbits[-1].to_roe[kind][-1]
         weights[step], slopes[step] = _in_terms_of(last, self._weights, self._slopes)
@@ -95,8 +95,8 @@ class _Riccati:
                 step -= 1
                 plant = np.zeros((9, 9))
                 plant[:6, :6] = orbit.transition[kind][k]
-                if authority[step]:
-                    plant[:6, 6:], plant[6:, 6:] = authority[step] * inputs[k], np.eye(3)
+                if thrust_shares[step]:
+                    plant[:6, 6:], plant[6:, 6:] = thrust_shares[step] * inputs[k], np.eye(3)
                 self._step_back(plant, drift_m[:, k], steady_n)
                 in_rtn = _in_terms_of(orbit.to_roe[kind][k], self._weights, self._slopes)
                 weights[step], slopes[step] = in_rtn

@@ -32,7 +32,7 @@ _NUDGE = 1e3  # the frame changes are linear, and a large nudge keeps their digi
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class ErrorDynamics:
     """error[k + 1] = transition[k] error[k] + inputs[k] acceleration[k] + drift[k], by deputy."""
 
     error_m: Array
@@ -62,7 +62,7 @@ class FrozenRoe:
         if chief:
             self._chief_m2_kg = chief.drag_area_m2 * chief.drag_coefficient / chief.mass_kg
 
-    def predict(self, step: int, horizon: int, measured: Measurement) -> Prediction:
+    def predict(self, step: int, horizon: int, measured: Measurement) -> ErrorDynamics:
         chief, kind = measured.chief_eci, self._elements
         a_m, wanted_m = chief_elements(chief, elements=kind)[0], self._listed_m
         if wanted_m is None:
@@ -78,7 +78,7 @@ class FrozenRoe:
         transition, gains, drift_m = held_stages(
             plant, inputs, self._step_s, a_m, horizon, wanted_m, ballistic
         )
-        return Prediction(error_m, [transition] * len(error_m), [gains] * len(error_m), drift_m)
+        return ErrorDynamics(error_m, [transition] * len(error_m), [gains] * len(error_m), drift_m)
 
     def _density_kg_m3(self, chief_eci: Array) -> float:
         if self._air is None:
@@ -110,7 +110,7 @@ class TimeVarying:
         self._rows, self._slots, self._fleet = rows, slots, problem.fleet.take(rows)
         self.is_far = is_far
 
-    def predict(self, step: int, horizon: int, measured: Measurement) -> Prediction:
+    def predict(self, step: int, horizon: int, measured: Measurement) -> ErrorDynamics:
         problem, step_s = self._problem, self._problem.duration_s / self._problem.step_count
         now_s, edges_s = step * step_s, np.linspace(0.0, horizon * step_s, horizon + 1)
         model = model_at(problem, self._model, now_s, measured.chief_eci)
@@ -132,9 +132,9 @@ class TimeVarying:
         transition, inputs = zip(*stages, strict=True)
         # Drag, the slot's own motion and all that is not linear make up the drift.
         drift_m = (errors[:, 1:] - np.array(transition) @ errors[:, :-1])[..., 0]
-        return Prediction(errors[:, 0, :, 0].copy(), transition, inputs, drift_m, to_roe)
+        return ErrorDynamics(errors[:, 0, :, 0].copy(), transition, inputs, drift_m, to_roe)
 
-    def along_slots(self, count: int) -> list[Prediction]:
+    def along_slots(self, count: int) -> list[ErrorDynamics]:
         """Return the whole flight as predictions of `count` steps, each begun on the slots."""
         problem = self._problem
         starts = np.arange(0, problem.step_count, count)

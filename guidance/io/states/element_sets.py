@@ -31,7 +31,7 @@ _SEGMENT = re.compile(r"[\[(]segment[ _]*(\d{0,9})(?:[\])]|$)", re.IGNORECASE)
 _SUPPLEMENTAL = "C"  # the classification that CelesTrak gives to its fits of operators' ephemerides
 
 
-class MeanElements(NamedTuple):
+class Sgp4Elements(NamedTuple):
     """SGP4's elements in TEME at the instant `epoch`. The drag term is per Earth radius."""
 
     epoch: int
@@ -56,7 +56,7 @@ class ElementSet(NamedTuple):
     designator: str
     classification: str
     epoch: str
-    parse: Callable[[], MeanElements] | None
+    parse: Callable[[], Sgp4Elements] | None
 
     @property
     def name(self) -> str:
@@ -93,7 +93,7 @@ class ElementHistory(Body):
     sets: list[ElementSet] = field(default_factory=list)
 
     @cached_property
-    def _parsed(self) -> list[tuple[ElementSet, MeanElements]]:
+    def _parsed(self) -> list[tuple[ElementSet, Sgp4Elements]]:
         if len(names := _lasting_names(self.sets)) > 1:
             message = (
                 f"{name_list(names)} share a catalogue number and a designator, and "
@@ -106,8 +106,8 @@ class ElementHistory(Body):
         return [(each, each.parse()) for each in self.sets if each.parse]
 
     @cached_property
-    def _by_epoch(self) -> dict[int, list[MeanElements]]:
-        found: dict[int, list[MeanElements]] = {}
+    def _by_epoch(self) -> dict[int, list[Sgp4Elements]]:
+        found: dict[int, list[Sgp4Elements]] = {}
         for _, elements in self._parsed:
             found.setdefault(elements.epoch, []).append(elements)
         return found
@@ -259,7 +259,7 @@ def _small(number: str) -> int | None:
     return int(number) if number.isdecimal() and len(number) <= 9 else None
 
 
-def _propagator(elements: MeanElements) -> Any:
+def _propagator(elements: Sgp4Elements) -> Any:
     """SGP4 uses neither the catalogue number nor the derivatives of the mean motion."""
     api, days = sgp4_module("api"), (datetime_of(elements.epoch) - _SGP4_ORIGIN) / timedelta(1)
     record = api.Satrec()

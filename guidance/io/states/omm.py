@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from guidance.io.states.body import Body
-from guidance.io.states.element_sets import ElementSet, MeanElements, histories
+from guidance.io.states.element_sets import ElementSet, Sgp4Elements, histories
 from guidance.io.states.keywords import Block, Entry, check_centre, check_time_system, read_number
 
 # CelesTrak's JSON and CSV leave these keywords out. The first value is the usual one.
@@ -60,7 +60,7 @@ def _word(entry: Entry) -> str:
     return entry.text.upper().replace("_", " ") if number is None else f"{number:zg}"
 
 
-def _parse(block: Block) -> MeanElements:
+def _parse(block: Block) -> Sgp4Elements:
     check_centre(block.text("CENTER_NAME", "EARTH"))
     for keyword, values in _FOR_SGP4.items():
         if (entry := block.get(keyword)) and _word(entry) not in values:
@@ -71,7 +71,7 @@ def _parse(block: Block) -> MeanElements:
     if "." not in block.text("EPOCH") and block.get("EPOCH_MICROSECONDS"):
         epoch += round(1e3 * _within(block, "EPOCH_MICROSECONDS", "", 0, 1e6))
     rev_day = _within(block, "MEAN_MOTION", "rev/day", 1e-3, _FASTEST_REV_DAY)
-    return MeanElements(
+    return Sgp4Elements(
         epoch,
         block.need("BSTAR").number(),
         rev_day * 2 * math.pi / 1440,

@@ -11,7 +11,7 @@ from dynamics.errors import InputError
 from guidance.io.states.body import Body
 from guidance.io.states.element_sets import (
     ElementSet,
-    MeanElements,
+    Sgp4Elements,
     catalogue_number,
     histories,
     sgp4_module,
@@ -59,11 +59,11 @@ def _element_sets(text: str) -> Iterator[ElementSet]:
         name = ""
 
 
-def _refuse_half(place: str, line: str) -> MeanElements:
+def _refuse_half(place: str, line: str) -> Sgp4Elements:
     raise InputError(place, line, "give both lines of this set, 1 and then 2")
 
 
-def _parse(place: str, first: str, second: str) -> MeanElements:
+def _parse(place: str, first: str, second: str) -> Sgp4Elements:
     strict = sgp4_module("io")
     for line in (first, second):
         if len(line) < 68 or not line.isascii():
@@ -90,7 +90,7 @@ def _parse(place: str, first: str, second: str) -> MeanElements:
         raise InputError(place, None, remedy) from None
     epoch = midnight + round(float(f"0{first[23:32]}") * 10**8) * (DAY // 10**8)
     angles = read.inclo, read.nodeo, read.argpo, read.mo
-    return MeanElements(epoch, bstar, read.no_kozai, read.ecco, *angles)
+    return Sgp4Elements(epoch, bstar, read.no_kozai, read.ecco, *angles)
 
 
 def _exponential(columns: str) -> float:

@@ -11,8 +11,8 @@ import numpy as np
 from assignment import Assignment, AssignmentError
 from dynamics.arrays import Array, Indices
 from guidance.convex.lanes import LANES
-from guidance.duality.control_grid import Authority, ContinuousAuthority
-from guidance.duality.dual_solver import CHANCE_ROWS, SMALL_ROWS
+from guidance.duality.control_grid import ContinuousControlGrid, ControlGrid
+from guidance.duality.dual_solver import BURN_ROWS, SMALL_ROWS, outer_products
 from guidance.planners.assignment.bidding import FORBIDDEN, Candidates, Transfers, bid
 from guidance.planners.assignment.slot_blocks import SlotBlocks, neighbourly_order
 from guidance.progress import report_progress
@@ -42,15 +42,15 @@ class Auction:
 
     def __init__(
         self,
-        authority: Authority,
+        controls: ControlGrid,
         coasts: Array,
         targets: Array,
         gap: float,
         trend: Array,
         limits: bool = True,
     ) -> None:
-        ocp, (deputies, slots) = authority.problem, (len(coasts), len(targets))
-        whiten = authority.linearization.terminals[0].whiten
+        ocp, (deputies, slots) = controls.problem, (len(coasts), len(targets))
+        whiten = controls.linearization.terminals[0].whiten
         centre, self._gap, self.priced = targets.mean(axis=0), gap, 0
         # Whitened, and along the slots' principal axes, a few neighbours fit in a small box.
         whitened = (targets - centre) @ whiten.T
@@ -58,9 +58,9 @@ class Auction:
         starts, ends = ((each - centre) @ to_axes.T for each in (coasts, targets))
         self._order = neighbourly_order(ends)
         self._blocks = SlotBlocks(ends := ends[self._order])
-        self._transfers = transfers = _transfers(authority, starts, ends, to_axes, limits)
+        self._transfers = transfers = _transfers(controls, starts, ends, to_axes, limits)
         self._bidding_gap = gap * (
-            _BIDDING_SHARE - _MERGING_SHARE * isinstance(authority, ContinuousAuthority)
+            _BIDDING_SHARE - _MERGING_SHARE * isinstance(controls, ContinuousControlGrid)
         )
         self._slack_m_s = deputies * gap * ocp.accuracy_m / ocp.time_scale_s
         shape, width = (deputies, _CANDIDATES), _padded(slots)
@@ -76,17 +76,17 @@ class Auction:
         self._prices[width : width + spare] = 0.0
         self._prices[:slots] = (centre - targets[self._order]) @ trend
         self._prices[:slots] -= self._prices[:slots].min()
-        chances = transfers.outer.shape[1]
+        burns = transfers.outer.shape[1]
         self._room = (
             np.empty(width),
             *(np.empty(size, np.int64) for size in (width // LANES, LANES, _CANDIDATES)),
             np.empty(_DEPTH),
             np.empty((SMALL_ROWS, LANES)),
-            np.empty((CHANCE_ROWS, chances, LANES)),
-            np.empty((6 * chances, LANES)),
+            np.empty((BURN_ROWS, burns, LANES)),
+            np.empty((6 * burns, LANES)),
         )
-        # A whitened change costs up to about its length times the root of the count of chances.
-        starts, ends = starts * np.sqrt(chances), ends * np.sqrt(chances)
+        # A whitened change costs up to about its length times the root of the count of burns.
+        starts, ends = starts * np.sqrt(burns), ends * np.sqrt(burns)
         spread = np.sqrt(starts.var(axis=0).sum() + ends.var(axis=0).sum()) + self._slack_m_s
         offset = np.linalg.norm(starts.mean(axis=0))
         self._increment = _FIRST_INCREMENT * spread**2 / (spread + offset)
@@ -159,45 +159,45 @@ def _padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def _merged_edges(authority: Authority, count: int) -> Indices:
-    """Return where each run of merged chances begins, and `count`. Steps are not merged.
+def _merged_edges(controls: ControlGrid, count: int) -> Indices:
+    """Return where each run of merged burns begins, and `count`. Steps are not merged.
 
     Any dual gives a bound, and the samples of continuous time are finer than finding one needs.
     Runs are shortest at the start and the end, where burns are held against the limit of time.
     """
-    if not isinstance(authority, ContinuousAuthority):
+    if not isinstance(controls, ContinuousControlGrid):
         return np.arange(count + 1)
     ends, middle = np.array([0, 1, 2, 4]), np.arange(4, count - 4, _MERGED)
     return np.unique(np.concatenate([ends, middle, count - ends]))
 
 
 def _transfers(
-    authority: Authority, coasts: Array, targets: Array, to_axes: Array, limits: bool
+    controls: ControlGrid, coasts: Array, targets: Array, to_axes: Array, limits: bool
 ) -> Transfers:
     """`coasts` and `targets` are RTN states times the matrix `to_axes`."""
-    ocp, linear = authority.problem, authority.linearization
+    ocp, linear = controls.problem, controls.linearization
     groups = list(linear.groups_by_norm(ocp.fleet))
     thrusters = np.array([1 + 2 * per_axis for _, _, per_axis in groups])
-    lightest = authority.bounds_m_s(ocp.everyone)
+    lightest = controls.bounds_m_s(ocp.everyone)
     kinds = np.zeros(len(coasts), np.int64)
     outer = np.zeros((len(groups), lightest.shape[1] * thrusters.max(), 6, 6))
     for number, (kind, rows, per_axis) in enumerate(groups):
-        columns = linear.terminals[kind].rows[:, :, :3].transpose(0, 2, 1)
-        columns = columns.reshape(-1, 1 if per_axis else 3, 6)
-        kinds[rows], outer[number, : len(columns)] = number, columns.transpose(0, 2, 1) @ columns
+        products = outer_products(linear.terminals[kind], per_axis)
+        kinds[rows] = number
+        outer[number, : len(products)] = products
     most = np.minimum(ocp.budgets_m_s, lightest.sum(axis=1) * thrusters[kinds])
     # On steps, bounds follow each transfer's own fall of mass. At any time, they allow for any.
     bounds, lightening = lightest, np.zeros(len(coasts))
-    if not isinstance(authority, ContinuousAuthority):
-        bounds, lightening = authority.bounds_m_s(ocp.everyone, 0.0), 1 / ocp.fleet.exhaust_m_s
+    if not isinstance(controls, ContinuousControlGrid):
+        bounds, lightening = controls.bounds_m_s(ocp.everyone, 0.0), 1 / ocp.fleet.exhaust_m_s
     if not limits:
         bounds, lightening, most = np.full_like(bounds, np.inf), 0 * lightening, most + np.inf
-    bounds, edges = np.minimum(bounds, ABSURD_M_S), _merged_edges(authority, bounds.shape[1])
+    bounds, edges = np.minimum(bounds, ABSURD_M_S), _merged_edges(controls, bounds.shape[1])
     middles = (edges[:-1] + edges[1:] - 1) // 2
     merged = np.zeros((len(groups), len(middles) * thrusters.max(), 6, 6))
     for number, each in enumerate(thrusters.tolist()):
-        chances = (each * middles[:, None] + np.arange(each)).ravel()
-        merged[number, : len(chances)] = outer[number, chances]
+        burns = (each * middles[:, None] + np.arange(each)).ravel()
+        merged[number, : len(burns)] = outer[number, burns]
     packed = np.zeros((_padded(len(targets)), 6))
     packed[: len(targets)] = targets
     return Transfers(

@@ -37,7 +37,7 @@ class Transfers(NamedTuple):
     outer: Array
     merged_outer: Array
     thrusters: Indices
-    """These four have a row for each kind. Duals are sought on the merged chances, if fewer."""
+    """These four have a row for each kind. Duals are sought on the merged burns, if fewer."""
 
 
 class Candidates(NamedTuple):
@@ -92,7 +92,7 @@ def _search(
 
     A slot that could be better by no more than `leeway` is not priced.
     """
-    values, alive, picks, places, ranked, small, chances, pulls = room
+    values, alive, picks, places, ranked, small, burns, pulls = room
     targets, kind, most = transfers.targets, transfers.kinds[i], transfers.most_m_s[i]
     slots, costs, planes = known.slots[i], known.costs[i], known.planes[i]
     coast, whiten, width = transfers.coasts[i], transfers.whiten[kind], known.counts[i]
@@ -156,7 +156,7 @@ def _search(
                     small[a, lane] += whiten[a, b] * change
         bounds, merged = transfers.bounds_m_s[i], transfers.merged_bounds_m_s[i]
         own = merged, transfers.thrusters[kind], transfers.lightening[i]
-        find_duals(transfers.merged_outer[kind], *own, most, tolerance, small, chances, pulls)
+        find_duals(transfers.merged_outer[kind], *own, most, tolerance, small, burns, pulls)
         if len(merged) < len(bounds):
             judge_duals(transfers.outer[kind], bounds, transfers.thrusters[kind], small)
         finish_duals(small)

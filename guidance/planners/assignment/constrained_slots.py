@@ -13,9 +13,9 @@ import numpy as np
 
 from assignment import AssignmentError, hungarian
 from dynamics.arrays import Array, Indices, Mask
-from guidance.duality.multipliers import Multipliers, best_multipliers, convex_cuts, held_back
+from guidance.duality.multipliers import Multipliers, best_multipliers, convex_cuts
 from guidance.progress import report_progress, watching
-from guidance.scp.engine import ScpResult, solve
+from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 
@@ -23,7 +23,7 @@ Slots: TypeAlias = tuple[int | None, ...]
 Measure: TypeAlias = Callable[[Multipliers], tuple[float, float]]
 
 # The search ends after this many rounds or pairs. The bound then says what it may have missed.
-_MOST_ROUNDS, _MOST_PAIRS = 100, 1_000
+_MOST_ROUNDS, MOST_PAIRS = 100, 1_000
 _NO_PLAN_M_S = 1e6
 
 
@@ -62,27 +62,31 @@ class SlotPrices:
         return bounds
 
 
+def least_fuel(problem: Ocp, settings: ScpSettings, first_guess_m_s: Array | None) -> ScpResult:
+    """Return the convex relaxation, solved for fuel."""
+    relaxation = _for_fuel(problem)
+    with watching(None):
+        return solve(relaxation, settings, first_iterate(relaxation, settings, first_guess_m_s))
+
+
 def reassigned(
     aimed: Callable[[Slots], Ocp],
     slots: Slots,
+    result: ScpResult,
     targets_rtn: Array,
     free_m_s: Array,
-    settings: ScpSettings,
-) -> tuple[Slots, float, SlotPrices] | None:
+) -> tuple[Slots, float, SlotPrices]:
     """Return the best slots, how much less delta-v others might need, and the evidence.
 
-    `slots` are the best without constraints. There is no answer if they cost those nothing.
+    `slots` are the best without constraints, and `result` is their `least_fuel`.
     """
-    with watching(None):
-        result = solve(_for_fuel(aimed(slots)), settings)
-    if result.failure or not (len(held_back(result)) or result.in_breach.any()):
-        return None
+    settings = result.iterate.settings
     prices, bounds = SlotPrices(targets_rtn, free_m_s, []), _padded(free_m_s)
     costs, everyone, count = np.full_like(bounds, np.nan), result.problem.everyone, len(targets_rtn)
     best, columns = (np.inf, np.inf, slots), _columns(slots, count)
     for _ in range(_MOST_ROUNDS):
         iterate, new = result.iterate, np.flatnonzero(np.isnan(costs[everyone, columns]))
-        fails = (iterate.stranded | result.in_breach | (result.failure is not None))[new]
+        fails = (iterate.unreachable | result.in_breach | (result.failure is not None))[new]
         costs[new, columns[new]] = iterate.spent_m_s[new] + _NO_PLAN_M_S * fails
         unplaced = new[columns[new] >= count]
         costs[unplaced, count:] = costs[unplaced, columns[unplaced], None]
@@ -103,7 +107,7 @@ def reassigned(
         if not np.isnan(known := costs[everyone, columns]).any():
             best = min(best, (*_score(result, known), slots), key=lambda b: b[:2])
             break
-        if len(prices.found) >= _MOST_PAIRS:
+        if len(prices.found) >= MOST_PAIRS:
             break
         with watching(None):
             result = solve(_for_fuel(aimed(slots)), settings, _moved(result, columns != before))
@@ -127,7 +131,7 @@ def _for_fuel(problem: Ocp) -> Ocp:
 
 
 def _moved(result: ScpResult, has_moved: Mask) -> ScpResult:
-    return replace(result.reopened(result.iterate.due | has_moved), history=())
+    return replace(result.asking_for(result.iterate.unconverged | has_moved), history=())
 
 
 def _columns(slots: Slots, count: int) -> Indices:

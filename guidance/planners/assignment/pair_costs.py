@@ -16,13 +16,14 @@ import numpy as np
 from assignment import Assignment, AssignmentError, hungarian, lazy
 from assignment.costs import MAX_PAIRS
 from dynamics.arrays import Array, Indices
+from dynamics.compiled import kernel
 from dynamics.errors import InputError
 from dynamics.threads import in_threads
 from guidance.convex.backends import bounding_solver
-from guidance.duality.bounds import best_bounds, primer_sizes
-from guidance.duality.control_grid import Authority, ContinuousAuthority
+from guidance.duality.bounds import best_bounds
+from guidance.duality.control_grid import ContinuousControlGrid, ControlGrid, primer_sizes
+from guidance.duality.dual_solver import dual_bounds
 from guidance.planners.assignment.auction import ABSURD_M_S, Auction
-from guidance.planners.assignment.pair_bounds import pair_bounds, raise_bounds
 from guidance.planners.assignment.typical_transfer import (
     about_the_middle,
     far_transfers,
@@ -43,10 +44,11 @@ _GAP = 1e-4
 # A bound on the total needs no best assignment, only to be this near one.
 _BOUND_GAP = 2e-3
 _MOST_DRAG_PAIRS = 400
+# The first bounds need only rank the pairs.
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 0.02, 24
 _TOO_MANY = (
     f"deputies times slots is past the limit of {MAX_PAIRS:,} for the balanced objective, missing "
-    "axes, convex constraints or a swarm that is spread far along the orbit; "
-    "split the swarm"
+    "axes, or a swarm that is spread far along the orbit; split the swarm"
 )
 
 
@@ -66,7 +68,7 @@ class PairCosts:
         self._is_auctioned = (
             pairs >= _PAIRS_WORTH_AN_AUCTION
             and (ocp.objective != "balanced" or any_time_in is not None)
-            and not (ocp.has_inputs.any() or any(each.convex for each in ocp.constraints))
+            and not ocp.has_inputs.any()
             and all(each.rank == 6 for each in ocp.linearization.terminals)
         )
         far = is_far(ocp, targets, settings)
@@ -88,8 +90,8 @@ class PairCosts:
         else:
             self._coasts = free_arrivals(ocp, targets)
         self._ocp, self._targets = ocp, targets
-        self._authority = self._authority_of(ocp, (self._far or ocp).linearization)
-        linear = self._authority.linearization
+        self._controls = self._controls_of(ocp, (self._far or ocp).linearization)
+        linear = self._controls.linearization
         self._groups = [
             (linear.terminals[kind], per_axis, rows)
             for kind, rows, per_axis in linear.groups_by_norm(ocp.fleet)
@@ -158,7 +160,7 @@ class PairCosts:
         elif self._spans_s is None:
             pairs = replace(pairs, initial_rtn=0 * changes, goals_rtn=changes, linear=True)
         else:
-            costs, duals = best_bounds(self._authority, deputies, changes)
+            costs, duals = best_bounds(self._controls, deputies, changes)
             return costs, duals, np.nan_to_num(costs, posinf=0)[:, None]
         with watching(None):
             result = solve_over_laps(pairs, self._settings)
@@ -171,12 +173,12 @@ class PairCosts:
             )
         # Earlier burns count, and half of the other axes' in the same step.
         burnt = np.cumsum(sizes, axis=1) - (sizes + pairs.fleet.peak(solved.delta_v)) / 2
-        costs, rows = np.where(solved.stranded, np.inf, solved.spent_m_s), pairs.everyone
+        costs, rows = np.where(solved.unreachable, np.inf, solved.spent_m_s), pairs.everyone
         if self._has_drag:  # Between equal fuel, prefer the least braking.
             costs += self._settings.drag_weight * np.linalg.norm(solved.delta_v[:, :, 3], axis=1)
         if self._spans_s is not None:
             needed = solved.residuals(rows) + solved.linearization.effect(rows, solved.delta_v)
-            costs = best_bounds(self._authority_of(pairs, solved.linearization), rows, needed)[0]
+            costs = best_bounds(self._controls_of(pairs, solved.linearization), rows, needed)[0]
         return costs, solved.duals, burnt
 
     def _auction(self, gap: float, limits: bool = True) -> Auction:
@@ -187,16 +189,18 @@ class PairCosts:
         if np.linalg.norm((targets[slot] - coasts[row]) * scale) > spread:
             cost, dual, _ = self.exact(np.array([row]), np.array([slot]))
             trend = dual[0] if np.isfinite(cost[0]) and limits else trend
-        return Auction(self._authority, coasts, targets, gap, trend, limits)
+        return Auction(self._controls, coasts, targets, gap, trend, limits)
 
     def _price_alone(self, deputies: Indices, slots: Indices) -> Array:
         costs = self.exact(deputies, slots)[0]
         self._known.update(zip(zip(deputies, slots, strict=True), costs, strict=True))
         return costs
 
-    def _authority_of(self, ocp: Ocp, linearization: Linearization) -> Authority:
-        stepped = Authority(ocp, linearization)
-        return stepped if self._spans_s is None else ContinuousAuthority.of(stepped, self._spans_s)
+    def _controls_of(self, ocp: Ocp, linearization: Linearization) -> ControlGrid:
+        stepped = ControlGrid(ocp, linearization)
+        return (
+            stepped if self._spans_s is None else ContinuousControlGrid.of(stepped, self._spans_s)
+        )
 
     def _changes(self, row: int) -> Array:
         """Return what thrust must do for one deputy to end in each slot, (slots, 6)."""
@@ -209,9 +213,9 @@ class PairCosts:
     def _far_bounds(self, bounds: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
         """Bound one deputy's pairs. This is first order in the way from its nearest slot, so each
         bound is lowered by that angle, and none rules a pair out."""
-        ends, limits = self._changes(rows[0]) @ terminal.whiten.T, self._authority.bounds_m_s(rows)
+        ends, limits = self._changes(rows[0]) @ terminal.whiten.T, self._controls.bounds_m_s(rows)
         limited, free = (
-            pair_bounds(terminal.rows, per_axis, each, np.zeros((1, 6)), ends)
+            _rough_bounds(terminal, per_axis, each, ends[None])
             for each in (limits, np.where(limits > 0, np.inf, 0.0))
         )
         least = np.where(np.isfinite(limited), limited, free)
@@ -234,9 +238,9 @@ class PairCosts:
         return np.asarray(self._shares()[deputies, slots])
 
     def _first_bounds(self, out: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
-        ocp, limits = self._ocp, self._authority.bounds_m_s(rows)
+        ocp, limits = self._ocp, self._controls.bounds_m_s(rows)
         starts, ends = self._coasts[rows] @ terminal.whiten.T, self._targets @ terminal.whiten.T
-        bounds = pair_bounds(terminal.rows, per_axis, limits, starts, ends)
+        bounds = _rough_bounds(terminal, per_axis, limits, ends - starts[:, None])
         bounds[bounds > ocp.budgets_m_s[rows, None]] = np.inf
         if terminal.rank < 6:
             beyond = (np.eye(6) - terminal.basis.T @ terminal.basis) * ocp.to_metres
@@ -262,16 +266,16 @@ class PairCosts:
         ocp = self._ocp
         # Only the part of y that lies in what these deputies must meet exactly.
         duals = (duals / ocp.to_metres) @ terminal.basis.T @ terminal.basis * ocp.to_metres
-        sizes = primer_sizes(terminal.gains, duals, ocp.fleet.axes[rows[0]].astype(float), per_axis)
+        sizes = primer_sizes(ocp.fleet, rows[0], terminal.gains, duals)
         excess = np.maximum(sizes - 1, 0).reshape(len(duals), len(terminal.gains), -1).sum(axis=2)
-        limits = np.minimum(self._authority.bounds_m_s(rows, 0.0), ABSURD_M_S)
+        limits = np.minimum(self._controls.bounds_m_s(rows, 0.0), ABSURD_M_S)
         start_values, exhausts = duals @ self._coasts[rows].T, ocp.fleet.exhaust_m_s[rows]
         for exhaust in np.unique(exhausts):
             growth = np.exp(np.minimum(burnt_m_s / exhaust, 10))
             start_values[:, exhausts == exhaust] += (excess * growth) @ limits[
                 exhausts == exhaust
             ].T
-        raise_bounds(bounds, rows, start_values, duals @ self._targets.T)
+        _raise_bounds(bounds, rows, start_values, duals @ self._targets.T)
 
     def _for_each_block(self, work: Callable[[Terminal, bool, Indices], None]) -> None:
         for terminal, per_axis, rows in self._groups:
@@ -297,3 +301,20 @@ class PairCosts:
         effort = np.array([np.linalg.norm(self._changes(row) @ whiten.T, axis=1) for row in rows])
         effort /= max(effort.max(), 1e-300) * (min(effort.shape) + 1)
         return hungarian(effort + np.isinf(self._shares()))
+
+
+def _rough_bounds(terminal: Terminal, per_axis: bool, limits_m_s: Array, changes: Array) -> Array:
+    return dual_bounds(terminal, per_axis, limits_m_s, changes, _ROUGH_TOLERANCE, _ROUGH_STEPS)[0]
+
+
+@kernel
+def _raise_bounds(bounds: Array, rows: Indices, start_values: Array, end_values: Array) -> None:
+    """Raise bounds[rows[i], j] to the greatest end_values[m, j] - start_values[m, i]."""
+    for block in range(0, len(end_values), 32):  # a block of duals stays in the cache
+        for i, row in enumerate(rows):
+            line = bounds[row]
+            for m in range(block, min(block + 32, len(end_values))):
+                start, ends = start_values[m, i], end_values[m]
+                for j in range(len(line)):
+                    value = ends[j] - start
+                    line[j] = value if value > line[j] else line[j]

@@ -7,10 +7,17 @@ import numpy as np
 import scipy
 
 from dynamics.arrays import Array
-from guidance.planners.assignment.constrained_slots import SlotPrices, reassigned
+from guidance.duality.multipliers import held_back
+from guidance.planners.assignment.constrained_slots import (
+    MOST_PAIRS,
+    SlotPrices,
+    least_fuel,
+    reassigned,
+)
 from guidance.planners.assignment.pair_costs import PairCosts
 from guidance.problem import Reconfiguration
 from guidance.problem.methods import slots_in_order
+from guidance.scp.engine import ScpResult
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 
@@ -31,6 +38,8 @@ class Placement:
     """If convex constraints had a say in the assignment."""
     first_guess_m_s: Array | None = None
     """Commands that about reach the slots, if the assignment left any."""
+    relaxed: ScpResult | None = None
+    """The convex relaxation, if the assignment has solved it."""
 
 
 def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placement:
@@ -47,14 +56,22 @@ def assigned(ocp: Ocp, targets: Array, settings: ScpSettings) -> Placement:
     """Return the best slots among `targets` (slots, 6), within the convex constraints."""
     costs, aimed = PairCosts(ocp, targets, settings), partial(aimed_at, ocp, targets)
     chosen, gap = costs.assign()
-    if any(each.convex for each in ocp.constraints) and (
-        found := reassigned(aimed, chosen.slots, targets, costs.bounds, settings)
-    ):
-        slots, gap, prices = found
-        return Placement(slots, aimed(slots), gap, costs.priced + len(prices.found), prices)
-    return Placement(
-        chosen.slots, aimed(chosen.slots), gap, costs.priced, None, costs.commands(chosen)
+    free = Placement(
+        chosen.slots, aimed(chosen.slots), gap, costs.priced, first_guess_m_s=costs.commands(chosen)
     )
+    if not any(each.convex for each in ocp.constraints):
+        return free
+    relaxed = least_fuel(free.ocp, settings, free.first_guess_m_s)
+    if relaxed.failure:
+        return free
+    if not (len(held_back(relaxed)) or relaxed.in_breach.any()):
+        return free if ocp.objective == "energy" else replace(free, relaxed=relaxed)
+    if len(ocp.fleet) >= MOST_PAIRS:
+        # Too many to search, so only the bound without constraints speaks of other assignments.
+        dearer_m_s = max(float(relaxed.iterate.spent_m_s.sum()) - chosen.total, 0.0)
+        return replace(free, optimality_gap_m_s=gap + dearer_m_s)
+    slots, gap, prices = reassigned(aimed, chosen.slots, relaxed, targets, costs.bounds)
+    return Placement(slots, aimed(slots), gap, costs.priced + len(prices.found), prices)
 
 
 def final_slots_rtn(problem: Reconfiguration, ocp: Ocp) -> Array:

@@ -10,15 +10,19 @@ from functools import partial
 import numpy as np
 
 from dynamics.arrays import Indices
+from dynamics.errors import InputError
 from guidance.duality.conflict_proofs import Conflict, prove_conflict
 from guidance.planners.diagnosis.shortfall import least_factor, rounded_up
 from guidance.problem import Reconfiguration
+from guidance.problem.compiler import compile_problem
+from guidance.problem.reconfiguration import MAX_STEPS
 from guidance.progress import watching
 from guidance.records.figures import Status
 from guidance.records.text import name_list
 from guidance.scp.constraint import Constraint
 from guidance.scp.engine import ScpResult, solve
 from guidance.scp.ocp import Ocp
+from guidance.scp.settings import ScpSettings
 
 _LOOSEST = 2.0**24
 _MOST_PROVED, _MOST_EASED = 3, 4
@@ -28,6 +32,8 @@ _MOST_WORK = 3e7
 _SLIGHT = 0.01
 # A remedy has this much to spare, since a plan at the very limit is hard to find.
 _SPARE = 1.01
+_REACHED = 0.99
+_FINER = 4
 
 
 def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Status, str] | None:
@@ -60,9 +66,32 @@ def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Statu
     if breach.is_certain:
         return Status.INFEASIBLE, f"{_listed(names)} cannot hold: {breach.fault}; {remedy}"
     fault = f"no plan was found that keeps {_listed(names)}: in the best, {breach.fault}"
-    is_impulsive = (result.problem.grid.durations_s == 0).any()
-    other = 'use continuous thrust, as in "centralized"' if is_impulsive else "use more steps"
-    return Status.NOT_CONVERGED, f"{fault}; {remedy}; or allow more time, or {other}"
+    if (result.problem.grid.durations_s == 0).any():
+        remedy += '; or use continuous thrust, as in "centralized"'
+    elif _finer_steps_help(problem, result):
+        remedy += f"; or use more steps, such as {_FINER * problem.step_count}"
+    return Status.NOT_CONVERGED, f"{fault}; {remedy}"
+
+
+def _finer_steps_help(problem: Reconfiguration, result: ScpResult) -> bool:
+    ocp, settings = result.problem, result.iterate.settings
+    steps = _FINER * problem.step_count
+    if steps > MAX_STEPS or _FINER**2 * _work(result) > _MOST_WORK:
+        return False
+    edges_s = np.linspace(0, problem.duration_s, steps + 1)
+    try:
+        fine = compile_problem(problem, ocp.model, settings, edges_s, ocp.constraints)
+    except InputError:  # past a limit of size
+        return False
+    with watching(None):
+        found = _planned(replace(fine, goals_rtn=ocp.goals_rtn), settings)
+    return found.converged and not found.iterate.unreachable.any()
+
+
+def _planned(problem: Ocp, settings: ScpSettings) -> ScpResult:
+    # A convex problem that once fails to make progress has no solution.
+    found = solve(problem.relaxed(), replace(settings, stagnation_solves=1))
+    return solve(problem, settings, found) if found.converged else found
 
 
 def _fault(problem: Reconfiguration, conflict: Conflict, names: list[str]) -> str:
@@ -102,34 +131,32 @@ def _remedies(
                 old, new = getattr(each, field.name), getattr(eased, field.name)
                 if not np.array_equal(old, new):
                     yield f"{owner}{field.name if owner else each.key} = {_written(old, new)}"
-    for key in ("max_thrust_n", "propellant_kg"):
+    if conflict and not {"max_thrust_n", "propellant_kg"} & {*conflict.others}:
+        return
+    # A limit that the nearest plan does not reach cannot be what holds it back.
+    iterate = result.iterate
+    peaks, bounds = ocp.fleet.peak(iterate.delta_v), iterate.bounds_m_s
+    is_reached = {
+        "max_thrust_n": np.count_nonzero((peaks > _REACHED * bounds) & (bounds > 0), axis=1) > 0,
+        "propellant_kg": iterate.spent_m_s > _REACHED * ocp.budgets_m_s,
+    }
+    for key, deputies in is_reached.items():
         limit = getattr(ocp.fleet, key)[who].max()
-        matters = conflict is None or {"max_thrust_n", "propellant_kg"} & {*conflict.others}
-        if (
-            matters
-            and 0 < limit < np.inf
-            and (found := _least_easing(result, who, partial(_with_more, ocp, key)))
-        ):
+        matters = 0 < limit < np.inf and (conflict or deputies[who].any())
+        if matters and (found := _least_easing(result, who, partial(_with_more, ocp, key))):
             yield f"{key} = {rounded_up(limit * found):g}"
 
 
 def _least_easing(result: ScpResult, who: Indices, eased: Callable[[float], Ocp]) -> float | None:
-    settings = result.iterate.settings
-    # A convex problem that once fails to make progress has no solution.
-    hasty = replace(settings, stagnation_solves=1)
-
     work = 0
 
     def works(factor: float) -> bool:
         nonlocal work
         if work > _MOST_WORK:
             return False
-        problem = eased(factor)
-        found = solve(problem.relaxed(), hasty)
-        if found.converged:
-            found = solve(problem, settings, found)
+        found = _planned(eased(factor), result.iterate.settings)
         work += _work(found)
-        fails = found.in_breach | found.iterate.stranded
+        fails = found.in_breach | found.iterate.unreachable
         return not (found.failure or fails[who].any())
 
     factor = least_factor(works, 1.0, _LOOSEST) if works(_LOOSEST) else None
@@ -157,5 +184,7 @@ def _written(old: object, new: object) -> str:
     if isinstance(new, tuple) and isinstance(old, tuple):
         return f"[{', '.join(map(_written, old, new))}]"
     assert isinstance(new, float)
+    if new == old:
+        return f"{new:g}"
     sign = 1 if old is None or new > float(str(old)) else -1
     return f"{sign * rounded_up(sign * new):g}"

@@ -51,11 +51,11 @@ def explain_shortfall(
 
     The advice is for the deputy that misses most, and for those built like it.
     """
-    stranded = np.flatnonzero(result.iterate.stranded)
-    by_miss = stranded[np.argsort(-result.iterate.misses_m[stranded], kind="stable")]
+    unreachable = np.flatnonzero(result.iterate.unreachable)
+    by_miss = unreachable[np.argsort(-result.iterate.misses_m[unreachable], kind="stable")]
     worst = int(by_miss[0])
     alike = [row for row in by_miss if problem.deputies[row] == problem.deputies[worst]]
-    who = name_list([f"{problem.names[row]} (slot {slots[row]})" for row in stranded])
+    who = name_list([f"{problem.names[row]} (slot {slots[row]})" for row in unreachable])
     if any(is_out_of_reach(result, row) for row in by_miss[:_MOST_ADVISED].tolist()):
         status, fault = Status.INFEASIBLE, f"{who} cannot arrive"
     else:
@@ -67,7 +67,9 @@ def explain_shortfall(
                 by_miss[:1], alone.goals_rtn - iterate.arrivals_rtn[worst]
             )[0]
             beyond_m = math.sqrt(max(iterate.misses_m[worst] ** 2 - within_m**2, 0))
-            is_across = not iterate.short[worst] or beyond_m > max(within_m, alone.tolerance_m)
+            is_across = not iterate.has_shortfall[worst] or beyond_m > max(
+                within_m, alone.tolerance_m
+            )
             lack = _NO_PLANE_CHANGE if is_across else ""
         else:
             lack = _lack(alone)
@@ -75,7 +77,7 @@ def explain_shortfall(
             return status, f"{fault}: {problem.names[worst]} {lack}"
         need = _need(problem, result.problem.only(np.array(alike[:_MOST_ADVISED])))
     name = problem.names[worst]
-    subject = "they need" if len(alike) == len(stranded) else f"those like {name} need"
+    subject = "they need" if len(alike) == len(unreachable) else f"those like {name} need"
     if len(alike) == 1:
         subject = f"{name} needs"
     return status, f"{fault}: {subject} {need}"
@@ -157,9 +159,9 @@ def _least_delta_v(transfer: Ocp) -> Array:
     result = solve_over_laps(
         transfer, ScpSettings(max_solves=6 if transfer.has_inputs.all() else 20)
     )
-    fails = result.iterate.due | result.iterate.stranded | (result.failure is not None)
+    fails = result.iterate.unconverged | result.iterate.unreachable | (result.failure is not None)
     # Drag may fall short within the tolerance. Advice should not rest on all of that.
-    fails |= result.iterate.short & (result.iterate.misses_m > transfer.tolerance_m / 2)
+    fails |= result.iterate.has_shortfall & (result.iterate.misses_m > transfer.tolerance_m / 2)
     return np.where(fails, np.inf, result.iterate.spent_m_s)
 
 

@@ -12,6 +12,7 @@ from guidance.planners.impulsive.primer import BurnLimits
 from guidance.planners.impulsive.sliding import Slider
 from guidance.planners.impulsive.thinning import merged, thinned
 from guidance.planners.impulsive.timeline import Timeline
+from guidance.scp.actuator import Support
 from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.rows import links
 
@@ -109,21 +110,20 @@ def _solved_again(grid: ScpResult, timeline: Timeline, burns: Burns) -> tuple[Sc
     settings = replace(grid.iterate.settings, max_solves=_SOLVES_EACH)
     transfer = impulse_transfer(timeline.problem, timeline.model, burns.times_s, settings)
     delta_v, used = burns.commands(transfer.grid.edges_s, len(transfer.fleet))
+    on_any_times = (each for each in grid.problem.actuators if not isinstance(each, Support))
     transfer = replace(
         transfer,
         goals_rtn=grid.problem.goals_rtn,
-        actuators=grid.problem.actuators,
+        actuators=(*on_any_times, Support(used[:, :, None])),
         weakly_steered=grid.problem.weakly_steered,
-        pattern=used[:, :, None],
     )
     start = first_iterate(transfer, settings, delta_v)
     # What lies along an axis with no thruster was missed on the grid as well.
     allowed_m = grid.iterate.misses_m + 2 * transfer.accuracy_m
-    again = solve(transfer, settings, replace(start, due=start.misses_m > allowed_m))
+    again = solve(transfer, settings, start.asking_for(start.misses_m > allowed_m))
     if again.failure:
         return again, np.isin(transfer.everyone, again.failure.deputies)
     missing = again.iterate.misses_m > np.minimum(allowed_m, transfer.tolerance_m)
-    missing |= sum(each.excess_m for each in again.rows) > 0
     return again, missing | again.in_breach
 
 

@@ -39,6 +39,7 @@ from guidance.results import Plan
 from guidance.scp.engine import examine, first_iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
+from guidance.scp.tightening import Tightening
 
 _OTHER_TIMES = 'change duration_s or burn_times_s, or use the method "impulsive"'
 
@@ -122,7 +123,7 @@ def linear_transfers(transfer: Ocp, targets: Array) -> tuple[ImpulseGains, Array
 def breach_of(transfer: Ocp, delta_v: Array) -> str:
     """Describe the worst breach of a constraint by fixed commands, if there is one."""
     # A back-off is room for a planner to aim for. These paths are judged as they are.
-    exact = replace(transfer, back_off_m=2 * transfer.accuracy_m)
+    exact = replace(transfer, tightening=Tightening(margin_m=2 * transfer.accuracy_m))
     breach = examine(exact, ScpSettings(), delta_v).worst_breach()
     return f"{breach.fault}, which breaks a limit" if breach else ""
 

@@ -106,7 +106,11 @@ def least_delta_v_m_s(timeline: Timeline, settings: ScpSettings) -> float | None
     except Unsolved:
         return None
     result = solve_over_laps(placement.ocp.only(transfer.everyone), settings)
-    if not result.converged or (solved := result.iterate).stranded.any() or not bounds_hold(result):
+    if (
+        not result.converged
+        or (solved := result.iterate).unreachable.any()
+        or not bounds_hold(result)
+    ):
         return None
     certifier = Certifier(timeline, ImpulseGains(solved))
     changes = solved.linearization.effect(transfer.everyone, solved.delta_v)

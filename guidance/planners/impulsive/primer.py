@@ -19,12 +19,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, Mask
+from guidance.duality.control_grid import primer_envelope
 from guidance.planners.impulsive.gains import ImpulseGains
 from guidance.planners.impulsive.timeline import Timeline
 from guidance.scp.transfer import Transfer
 
-_SAMPLES_PER_CANDIDATE = 4
+_CELLS_PER_CANDIDATE = 4
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Certifier:
                     continue
                 tried = [(y @ changes[row] / peaks.max(), y / peaks.max())]
                 if np.isfinite(limits.max_impulse_m_s):
-                    tried.append((y @ changes[row] - self._forgiven(peaks, limits), y))
+                    tried.append((y @ changes[row] - self._excess_m_s(peaks, limits), y))
                 for bound, scaled in tried:
                     if bound > bounds[row]:
                         bounds[row], best[row] = bound, scaled
@@ -68,7 +69,7 @@ class Certifier:
         An impulse between two candidates does what shares of it at both do, but for a remainder.
         The least-squares transfer that makes up the remainder bounds its cost.
         """
-        step, losses, linear = _SAMPLES_PER_CANDIDATE, [0.0], self.gains.iterate.linearization
+        step, losses, linear = _CELLS_PER_CANDIDATE, [0.0], self.gains.iterate.linearization
         times, count = self._times_s, int(self.transfer.open_steps.sum())
         thrusters = 3 if self.transfer.fleet.per_axis.any() else 1
         for span in range(len(self.timeline.spans_s)):
@@ -76,7 +77,8 @@ class Certifier:
             early, middle, late = own[:-1:step], own[step // 2 :: step], own[step::step]
             share = ((times[middle] - times[early]) / (times[late] - times[early]))[:, None, None]
             for row in np.unique(linear.kinds, return_index=True)[1].tolist():
-                gains, terminal = self._sampled_gains(row), linear.terminals[linear.kinds[row]]
+                gains = self._sampled_gains(row)[::2]
+                terminal = linear.terminals[linear.kinds[row]]
                 remainder = gains[middle] - (1 - share) * gains[early] - share * gains[late]
                 size = np.linalg.norm(terminal.whiten @ remainder, 2, axis=(1, 2)).max()
                 losses.append(float(size * np.sqrt(count * thrusters)))
@@ -84,39 +86,31 @@ class Certifier:
 
     @cached_property
     def _times_s(self) -> Array:
-        return self.timeline.candidates_s(_SAMPLES_PER_CANDIDATE)
+        return self.timeline.candidates_s(_CELLS_PER_CANDIDATE)
 
     @cached_property
     def _samples(self) -> tuple[Array, Indices]:
-        return self.gains.for_everyone(self._times_s)
+        """The gains at each edge of a cell, with those at the middles between them."""
+        halves = np.arange(2 * len(self._times_s) - 1) / 2
+        return self.gains.for_everyone(np.interp(halves, halves[::2], self._times_s))
 
     def _sampled_gains(self, row: int) -> Array:
         gains, places = self._samples
         return np.asarray(gains[places[row]])
 
     @cached_property
-    def _cells(self) -> tuple[Array, Array]:
-        """The length of each cell, and whether it is open (1) or a coast window (0)."""
-        times = self._times_s
-        return np.diff(times), (np.diff(self.timeline.span_of(times)) == 0).astype(float)
+    def _is_open(self) -> Mask:
+        """Whether each cell allows burns, or is a coast window."""
+        return np.asarray(np.diff(self.timeline.span_of(self._times_s)) == 0)
 
     def _peaks(self, row: int, dual: Array) -> Array:
         """Return the most that each thruster's |p| reaches in each cell, (cells, thrusters)."""
-        fleet, (lengths, is_open) = self.transfer.fleet, self._cells
-        primer = (dual @ self._sampled_gains(row)) * fleet.axes[row]
+        primer = dual @ self._sampled_gains(row)
+        cells = np.array([primer[:-1:2], primer[1::2], primer[2::2]])
+        peaks = primer_envelope(self.transfer.fleet, row, cells).max(axis=0)
+        return np.asarray(peaks * self._is_open[:, None])
 
-        def size(vectors: Array) -> Array:
-            norms = np.sqrt((vectors**2).sum(axis=1, keepdims=True))
-            return np.abs(vectors) if fleet.per_axis[row] else norms
-
-        # A curve leaves its chord by at most length^2 |p''| / 8.
-        slopes = np.diff(primer, axis=0) / lengths[:, None]
-        weights = 2 * is_open[1:] * is_open[:-1] / (lengths[1:] + lengths[:-1])
-        bends = np.pad(size(np.diff(slopes, axis=0)) * weights[:, None], ((1, 1), (0, 0)))
-        ends, bulges = size(primer), np.maximum(bends[1:], bends[:-1]) * lengths[:, None] ** 2 / 8
-        return np.asarray((np.maximum(ends[1:], ends[:-1]) + bulges) * is_open[:, None])
-
-    def _forgiven(self, peaks: Array, limits: BurnLimits) -> float:
+    def _excess_m_s(self, peaks: Array, limits: BurnLimits) -> float:
         """Return the most that sum (p'dv - |dv|) can be, for limited burns a gap apart."""
         times, excess = self._times_s, np.maximum(peaks - 1, 0).sum(axis=1)
         cells = np.flatnonzero(excess)

@@ -9,8 +9,8 @@ import numpy as np
 from dynamics.arrays import Array, Indices
 from dynamics.frames import state_eci_to_rtn
 from dynamics.truth.separation import pair_extremes
-from guidance.constraints.path.balls import unit_sphere
 from guidance.constraints.path.frames import state_maps
+from guidance.constraints.path.shapes import unit_sphere
 from guidance.constraints.scope import is_in_span
 from guidance.report import style
 from guidance.report.samples import Snapshots, scope

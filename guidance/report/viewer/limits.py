@@ -7,8 +7,8 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.constants import EARTH_RADIUS
-from guidance.constraints.path.balls import unit_sphere
 from guidance.constraints.path.frames import state_maps
+from guidance.constraints.path.shapes import unit_sphere
 from guidance.problem import Reconfiguration
 from guidance.records.trajectory import Instants
 from guidance.report import style

@@ -13,7 +13,7 @@ from guidance import load_scenario
 from guidance.cli import precompile
 from guidance.constraints.separation import close_approaches
 from guidance.convex import blocks, interior_point
-from guidance.duality.bounds import maximize_duals
+from guidance.duality.dual_solver import maximize_duals
 
 KERNELS = {
     "solver": [blocks.find_blocks, interior_point.minimize, blocks.read_solution],

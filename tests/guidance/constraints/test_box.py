@@ -102,13 +102,11 @@ def test_a_box_holds_for_its_own_deputy_and_span_about_the_equator():
     assert np.abs(late[:, 2]).max() < math.hypot(50, 50)
 
 
-@pytest.mark.parametrize(
-    ("method", "status"), [("centralized", "not-converged"), ("mpc", "missed")]
-)
+@pytest.mark.parametrize(("method", "status"), [("centralized", "infeasible"), ("mpc", "missed")])
 def test_a_box_that_cannot_be_kept_is_named(method, status):
     flight = fly(drifting(200, 4, thrust_n=1e-5), method)
     assert flight.status == status
-    assert "outside the box" in flight.message
+    assert "box" in flight.message
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ import pytest
 
 from dynamics import Spacecraft
 from guidance import Reconfiguration, ScpSettings, plan, verify
-from guidance.constraints.separation import limit as distance_rows
 from guidance.duality.reach_proofs import is_out_of_reach
 from guidance.planners.assignment import pair_costs
 from guidance.planners.assignment.slots import place
 from guidance.problem.compiler import compile_problem
 from guidance.problem.methods import make_model
+from guidance.scp import cut_pool
 from guidance.scp.decomposition import by_priority
 from guidance.scp.engine import examine, solve
 
@@ -82,7 +82,7 @@ def test_starting_from_the_auctions_commands_saves_solves_and_no_fuel(chief, mon
 
 
 def test_a_search_about_those_who_moved_misses_no_breach(chief, monkeypatch):
-    monkeypatch.setattr(distance_rows, "_MANY_CUTS", 1)
+    monkeypatch.setattr(cut_pool, "_MANY_CUTS", 1)
     problem, settings = lattice(chief, 4, 110, (0, 2000, 0), keep_out_m=40), ScpSettings()
     ocp = replace(placed(problem, settings), decomposition=by_priority)
     stopped = solve(ocp, replace(settings, max_solves=3))

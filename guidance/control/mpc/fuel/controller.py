@@ -5,31 +5,27 @@ corrected against its nonlinear flight. It is a linear program for per-axis thru
 targets, and else a cone program. Steps past the first half orbit are merged into blocks of about 18
 degrees. Conditions on the state are exact penalties, so there is always a command.
 
-Room. Errors are bounded at the step edges and at most 23 degrees apart within longer steps. Each
-bound is lowered by what the predicted path rises between two of them. A plan also backs off by 16%
-of a half-width up to 5 m, and by 0.8 m or 2% of a wider one, and by three standard deviations of
-the estimate. If a coast keeps that, nothing is solved. Later steps back off a little more; with
-`max_burns_per_day`, by a fifth of the half-width and the errors that grow until the next plan. A
-plan keeps back 0.5% to 5% of the thrust, unless it needs that to arrive.
+Stations. Each box, and the hold, is a soft constraint with a tightening of its own. A plan aims
+inside a half-width by 2% of it, by a quarter of it up to 5 m, and by six standard deviations of the
+estimate. With `max_burns_per_day` it adds a fifth of the half-width, and the errors that grow until
+the next plan. If a coast keeps half of all that, nothing is solved. A plan keeps back 0.5% to 5% of
+the thrust, unless it needs that to arrive.
 
-No corners. The along-track error is also bounded on a coast after the horizon, for up to 50 orbits,
-as a parabola from the drift and the drag. So a drift is slowed early, while that is cheap and the
-thrust suffices. A half-width under the height that drag takes in three orbits has no room worth
-using, and that element's mean over each orbit is kept at zero.
+Terminal conditions. The along-track error is also bounded on a coast after the horizon, for up to
+50 orbits. So a drift is slowed early, while that is cheap and the thrust suffices. An error whose
+room drag would use up within three orbits is centred instead.
 
 Replanning. A plan is flown for half an orbit or 32 steps, whichever is less; for a quarter of the
 time to a distant arrival; or with `max_burns_per_day`, for up to six hours. It is replaced sooner
-if a deputy strays by 30% of a back-off, threatens another constraint, or may miss the target.
+if a deputy strays by a fifth of a back-off, threatens another constraint, or may miss the target.
 """
 
 from dataclasses import replace
 
-import numpy as np
-
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
 from dynamics.errors import InputError
-from dynamics.models import Model, rocket
+from dynamics.models import Model
 from guidance.control.back_off import BackOff
 from guidance.control.mpc.fuel.advice import advice, warn_of_moving_points
 from guidance.control.mpc.fuel.horizon import Horizon
@@ -49,7 +45,6 @@ from guidance.problem.compiler import chosen_settings, compile_problem
 from guidance.problem.methods import make_model, model_name, slots_in_order
 from guidance.progress import watching
 from guidance.records.commands import Commands
-from guidance.scp.firing import with_areas
 from guidance.scp.settings import ScpSettings
 
 
@@ -173,7 +168,7 @@ class FuelMpc(Supervised):
             counts=dict(self.counts),
             set_up_s=self._set_up_s,
             prediction=self._budget.prediction(),
-            constraints=self._horizon.station(self._slots),
+            constraints=self._horizon.holds(self._slots),
             advice=advice(self.problem, self._schedule, self._limits, self._first, self.counts),
         )
 
@@ -204,20 +199,14 @@ class FuelMpc(Supervised):
             self.last_thrust_n,
             self._propulsion.history,
             estimate,
-            self._back_off.metres,
+            self._back_off.tightening,
         )
-        ocp = replace(posed.base, error_margin_rtn=self._back_off.margin_rtn)
-        ocp = replace(ocp, last_burns=self._propulsion.last_burns)
         replan_s = self._schedule.flown_steps(step) * self._schedule.step_s
-        ocp = self._budget.posed(ocp, self._now, replan_s)
+        ocp = self._budget.posed(posed.base, self._now, replan_s)
         posed, settings, guess = replace(posed, base=ocp), self._settings, None
         if old:
             settings = replace(settings, max_solves=settings.max_replanning_solves)
-            edges_s = self.problem.times_s[posed.edges]
-            thrust_n = old.held.means_n(edges_s)
-            guess = np.zeros(ocp.enabled.shape)
-            guess[:, : ocp.arrival, :3] = rocket.delta_v_m_s(ocp.fleet, thrust_n, np.diff(edges_s))
-            guess = with_areas(ocp, guess, old.areas_m2(edges_s))
+            guess = ocp.unfired(old.nominal.held)
         with watching(None):
             keeps_sides = old is not None and old.edges[-1] == posed.edges[-1]
             result = solve_mpc(posed, settings, guess, keeps_sides)

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from dynamics.arrays import Array
+from dynamics.formations.base import RoeStates
 from dynamics.models import Model
 from guidance.actuators.burns.minimum_thrust import MinimumThrust
 from guidance.actuators.thrust_rate import ThrustRate
 from guidance.constraints.box import Box
-from guidance.constraints.station_keeping import StationKeeping
-from guidance.constraints.station_limits import Caution, StationLimits
+from guidance.constraints.path.error_bound import StationKeeping
 from guidance.control.mpc.fuel.problem import MpcProblem
 from guidance.control.mpc.fuel.schedule import Schedule
-from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations, stations_of
+from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations, SlotHold, stations_of
+from guidance.control.mpc.fuel.terminal import TerminalDrift
 from guidance.control.reference import by_deputy
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.protocol import Measurement
@@ -24,6 +25,7 @@ from guidance.records.commands import BurnHistory
 from guidance.scp.actuator import Actuator
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
+from guidance.scp.tightening import Tightening
 
 _SIGMAS = 3.0
 # In the last orbits, an acceleration that the model lacks moves a deputy about this many times
@@ -33,6 +35,8 @@ _UNFORESEEN, _USED_TOLERANCE = 45.0, 0.6
 _FASTEST = 4.0
 # A least-fuel plan ends at full thrust, with nothing left for errors unless some is kept back.
 _LEAST_RESERVE, _MOST_RESERVE = 0.005, 0.05
+# With few burns a day, this share of each half-width is kept for the errors between plans.
+_RATIONED_SHARE = 0.2
 
 
 class Horizon:
@@ -59,23 +63,38 @@ class Horizon:
             return self.stations.states_rtn(problem.times_s[[edge]])[:, 0]
         return problem.slots.rtn(chief_eci)
 
-    def station(
-        self, slots: tuple[int | None, ...], caution: Caution | None = None
-    ) -> tuple[StationKeeping, ...]:
-        """Return the hold from the arrival on, if there is one."""
-        problem, deputies = self._problem, np.flatnonzero([slot is not None for slot in slots])
+    def holds(self, slots: tuple[int | None, ...], less_m: float = 0.0) -> tuple[SlotHold, ...]:
+        """Return the hold from the arrival on, if there is one, with `less_m` off the tolerance."""
         if self.stations is None or not self._schedule.holds:
             return ()
-        width_m = problem.tolerance_m - (self._stray_m if caution else 0.0)
-        limits = StationLimits(
+        hold = SlotHold(
             stations=self.stations,
-            deputies=deputies,
-            slots=np.array([slots[row] for row in deputies]),
-            half_widths_m=np.full(6 if self.stations.is_box else 1, float(width_m)),
-            from_s=float(problem.times_s[self._schedule.arrival]),
-            caution=caution,
+            slots=np.array([slot or 0 for slot in slots]),
+            tolerance_m=self._problem.tolerance_m - less_m,
+            from_s=float(self._problem.times_s[self._schedule.arrival]),
+            deputies=[row for row, slot in enumerate(slots) if slot is not None],
         )
-        return (StationKeeping(limits),)
+        return (hold,)
+
+    def _kept_stations(
+        self, ocp: Ocp, slots: tuple[int | None, ...], covariance: Array
+    ) -> tuple[StationKeeping, ...]:
+        """Return the boxes and the hold, tightened for an estimate with this covariance."""
+        problem, spare_share = self._problem, 0.0
+        replan_s = self._schedule.period_steps * self._schedule.step_s
+        if problem.max_burns_per_day:  # An error may go unanswered until the next plan.
+            spare_share = _RATIONED_SHARE
+            soon = min(int(np.searchsorted(ocp.grid.nodes_s, replan_s)), ocp.arrival_node)
+            transition = ocp.response.transition[soon]
+            covariance = covariance + transition @ covariance @ transition.T
+        tightening = Tightening(covariance=covariance, taper_s=replan_s)
+        with_margin = replace(tightening, margin_m=problem.keep_out_margin_m)
+        boxes = [each for each in problem.constraints if isinstance(each, Box)]
+        holds = self.holds(slots, self._stray_m)
+        return (
+            *(StationKeeping.of(each, with_margin, spare_share) for each in boxes),
+            *(StationKeeping.of(each, tightening, spare_share) for each in holds),
+        )
 
     @cached_property
     def _stray_m(self) -> float:
@@ -94,7 +113,7 @@ class Horizon:
         last_thrust_n: Array,
         history: BurnHistory,
         estimate: DisturbanceFilter,
-        back_off_m: float | None,
+        tightening: Tightening,
     ) -> MpcProblem:
         problem, schedule, edges = self._problem, self._schedule, self._schedule.edges(step)
         constraints = tuple(each for each in problem.path_constraints if not isinstance(each, Box))
@@ -103,7 +122,7 @@ class Horizon:
             seconds = problem.times_s[step] - last.start_s
             constraints = tuple(each.coasted(last.model, seconds) for each in last.constraints)
         self._last = ocp = compile_in_flight(
-            problem, self._model, self._settings, edges, now, constraints
+            problem, self._model, self._settings, edges, now, history, constraints
         )
         grid, (goals, closed) = ocp.grid, self._goals(ocp, int(edges[-1]), slots)
         shapes = estimate.shapes(grid, ocp.chief_eci, ocp.start_s)
@@ -118,32 +137,24 @@ class Horizon:
             objective="fuel",
             miss_weight=self._settings.shortfall_weight,
             accuracy_m=min(2 * self._settings.accuracy_m * (1 + 5 * radians), loosest_m),
-            back_off_m=back_off_m,
+            tightening=tightening,
             disturbance_m_s=estimate.disturbance_m_s2(shapes) * grid.durations_s[:, None],
-            history=history,
             actuators=(*map(_without_search, ocp.actuators), *rate),
         )
         # Thrust is kept back for errors, and for ramps within blocks.
         needed_n = _SIGMAS * estimate.acceleration_m_s2 * ocp.fleet.mass_kg
         reserves = needed_n / np.maximum(ocp.fleet.max_thrust_n, 1e-300) + has_rate
-        caution = Caution(
-            replan_s=schedule.period_steps * schedule.step_s,
-            covariance=estimate.next_covariance,
-            is_rationed=problem.max_burns_per_day is not None,
-        )
-        boxes = (each for each in problem.constraints if isinstance(each, Box))
         # A miss is not worth mending while it is no more than the errors that are still to come.
         tau = 1 / problem.chief.mean_motion_rad_s
         unforeseen_m = _UNFORESEEN * estimate.acceleration_m_s2 * tau**2
         unforeseen_m += _SIGMAS * float(np.sqrt(np.diag(estimate.covariance) @ ocp.to_metres**2))
         leeway_m = min(unforeseen_m, _USED_TOLERANCE * problem.tolerance_m)
+        stations = self._kept_stations(ocp, slots, estimate.next_covariance)
         return MpcProblem(
             base=base,
             edges=edges,
-            stations=(
-                *(box.keeping(ocp.scene, caution) for box in boxes),
-                *self.station(slots, caution),
-            ),
+            stations=stations,
+            terminals=tuple(map(TerminalDrift, stations)),
             leeway_m=leeway_m,
             patience=schedule.patience(step),
             reserves=np.clip(reserves, _LEAST_RESERVE, _MOST_RESERVE),
@@ -158,7 +169,11 @@ class Horizon:
         A deputy that holds station has no goal, unless its final velocity needs one.
         """
         problem, stations, holds = self._problem, self.stations, self._schedule.holds
-        if stations is None or end < self._schedule.final or (holds and stations.is_box):
+        if (
+            stations is None
+            or end < self._schedule.final
+            or (holds and isinstance(stations, RoeStates))
+        ):
             return ocp.goals_rtn, None
         goals = by_deputy(self.slots_rtn(end, ocp.chief_eci[ocp.arrival_node]), slots)
         if not (holds and isinstance(stations, OrbitStations)):
@@ -172,5 +187,6 @@ class Horizon:
 
 def _without_search(actuator: Actuator) -> Actuator:
     """Plans come too often to search each for whole steps of the minimum thrust."""
-    is_minimum = isinstance(actuator, MinimumThrust)
-    return MinimumThrust(tries_whole_steps=False) if is_minimum else actuator
+    if isinstance(actuator, MinimumThrust):
+        return replace(actuator, tries_whole_steps=False)
+    return actuator

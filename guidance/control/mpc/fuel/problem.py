@@ -7,16 +7,16 @@ import numpy as np
 from dynamics.arrays import Array, Indices, Mask
 from guidance.actuators.nonconvex import realize
 from guidance.actuators.thrusters import ThrustReserve
-from guidance.constraints.station_keeping import StationKeeping
-from guidance.constraints.station_rows import StationRows
+from guidance.constraints.path.error_bound import StationKeeping
+from guidance.control.mpc.fuel.terminal import TerminalDrift
 from guidance.scp.engine import ScpResult, examine, first_iterate, solve
 from guidance.scp.iterate import Iterate
 from guidance.scp.laps import most_laps, solve_over_laps
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
 
-# A plan is nearly out with this share of its back-off left, and far out by a whole half-width.
-_NEARLY_OUT = 0.3
+# A plan is nearly out with this share of its back-off left.
+_NEARLY_OUT = 0.2
 # A solve leaves this share of the leeway as a miss, since the last metres are the dearest.
 _LEFT_SHARE = 0.75
 
@@ -31,6 +31,7 @@ class MpcProblem:
     """In steps of the flight."""
     stations: tuple[StationKeeping, ...]
     """The boxes, and the hold."""
+    terminals: tuple[TerminalDrift, ...]
     leeway_m: float
     """The miss of a goal that is not worth a solve."""
     patience: float
@@ -41,9 +42,10 @@ class MpcProblem:
     """Each deputy's final velocity on its slot's closed orbit, if that is what it holds."""
 
     def compiled(self) -> Ocp:
-        base, held = self.base, self.stations
-        actuators = (*base.actuators, ThrustReserve(self.reserves))
-        return replace(base, constraints=base.constraints + held, actuators=actuators)
+        constraints = (*self.base.constraints, *self.stations, *self.terminals)
+        return replace(self.base, constraints=constraints).with_actuators(
+            ThrustReserve(self.reserves)
+        )
 
     def aimed_from(self, start: Iterate) -> "MpcProblem":
         """Move each goal toward where a first guess ends, by up to most of the leeway."""
@@ -56,7 +58,7 @@ class MpcProblem:
     def conceded(self, result: ScpResult) -> tuple["MpcProblem", Mask]:
         """Give up one more thing for each deputy that falls short, and say who had one left.
 
-        First goes the reserve, then a final velocity that breaks the hold, then the hold's peak.
+        First goes the reserve, and then a final velocity that breaks the hold.
         """
         short, eased = falls_short(result), self
         if result.failure:  # A slow ramp down from full thrust may need the reserve.
@@ -68,13 +70,7 @@ class MpcProblem:
             yields = short & ~who & (np.abs(goals[:, 3:] - self.closed_m_s) > 0).any(axis=1)
             goals[yields, 3:], who = self.closed_m_s[yields], who | yields
             eased = replace(eased, base=replace(self.base, goals_rtn=goals))
-        stations, far_out = list(self.stations), short & ~who & _has_less_room(result, 0.0, -1.0)
-        for place, station in enumerate(stations):
-            limits = station.limits
-            if (gives_up := far_out & np.logical_not(limits.gives_up)).any():
-                limits, who = replace(limits, gives_up=limits.gives_up | gives_up), who | gives_up
-                stations[place] = replace(station, limits=limits)
-        return replace(eased, stations=tuple(stations), reserves=self.reserves * ~short), who
+        return replace(eased, reserves=self.reserves * ~short), who
 
 
 def solve_mpc(
@@ -88,7 +84,11 @@ def solve_mpc(
             return coast
     start = first_iterate(ocp, settings, guess)
     if guess is not None:
-        start = replace(start, due=start.misses_m > problem.leeway_m * problem.patience)
+        is_due = start.misses_m > problem.leeway_m * problem.patience
+        for station in problem.stations:  # The burns that kept it may no longer be needed.
+            kept = station.bound.rows(ocp.scene)
+            is_due[kept] |= guess[kept].any(axis=(1, 2))
+        start = start.asking_for(is_due)
         problem = problem.aimed_from(start)
         start = replace(start, transfer=problem.base)
     result = ScpResult(problem=ocp, iterate=start)
@@ -102,24 +102,15 @@ def solve_mpc(
             problem, who = problem.conceded(result)
             if not who.any():
                 break
-            result = result.reopened(result.iterate.due | who)
+            result = result.asking_for(result.iterate.unconverged | who)
         if result.failure:
             return result
-    earlier = replace(result.problem, earlier_m_s=guess)
-    return realize(replace(result, problem=earlier))[0]
+    return realize(result, guess)[0]
 
 
 def falls_short(result: ScpResult) -> Mask:
     """Return who cannot reach the goal, or stay within the tolerance."""
-    return np.asarray(result.iterate.short | _has_less_room(result, _NEARLY_OUT, 0.0))
-
-
-def _has_less_room(result: ScpResult, back_offs: float, half_widths: float) -> Mask:
-    """Return who comes nearer to the limits of a station than this sum."""
-    found = np.zeros_like(result.iterate.due)
-    for rows in result.rows:
-        if isinstance(rows, StationRows):
-            limits, at = rows.samples.limits, np.isfinite(rows.samples.limits.half_widths_m)
-            least_m = back_offs * limits.back_offs_m[at] + half_widths * limits.half_widths_m[at]
-            found[limits.deputies] |= (rows.rooms_m[:, at] < least_m).any(axis=1)
-    return found
+    short = result.iterate.has_shortfall.copy()
+    for cuts in (each.cuts for each in result.rows if each.is_soft):
+        short[cuts.owners[cuts.rooms_m < _NEARLY_OUT * cuts.back_offs_m, 0]] = True
+    return short

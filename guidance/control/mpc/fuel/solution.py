@@ -1,6 +1,6 @@
 """A solved plan, step by step: what is flown until the next one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
 from guidance.records.commands import Commands
 from guidance.scp.engine import ScpResult
-from guidance.scp.firing import fired_commands
+from guidance.scp.rows import in_breach
+from guidance.scp.sampling import instants
 
 # How far a deputy may stray before a new plan is due, as a share of a cut's back-off.
 _OF_BACK_OFF = 0.2
@@ -23,8 +24,6 @@ _LOOK_AHEAD_STEPS = 3
 class MpcSolution:
     edges: Indices
     commands: Commands
-    held: Commands
-    """The same as forces held through each block, which is how a plan is solved for."""
     nominal: Nominal
     """Its steps are the flight's only as far as the predictor goes."""
     predictor: Predictor
@@ -55,7 +54,7 @@ class MpcSolution:
         short = falls_short(result) | (np.linalg.norm(errors[:, :3], axis=1) > reach_m)
         shapes = estimate.shapes(ocp.grid, ocp.chief_eci, ocp.start_s)
         edges_s, start = times_s[posed.edges], int(posed.edges[0])
-        commands, delta_v = fired_commands(ocp, iterate.delta_v, edges_s), iterate.delta_v.copy()
+        commands, delta_v = ocp.fired(iterate.delta_v, edges_s), iterate.delta_v.copy()
         if ocp.modulation is not None:  # A pulse may give one step's impulse in the next.
             fired = rocket.delta_v_m_s(ocp.fleet, commands.means_n(edges_s), np.diff(edges_s))
             delta_v[:, : ocp.arrival, :3] = fired
@@ -68,12 +67,13 @@ class MpcSolution:
         return cls(
             edges=posed.edges,
             commands=commands,
-            held=fired_commands(replace(ocp, modulation=None), iterate.delta_v, edges_s),
             nominal=Nominal(start, result),
             predictor=Predictor.of(start, steps, responses, *flown, shapes),
             gauges=_gauges(posed, result, steps),
             short=short,
-            is_clear=not result.in_breach.any(),
+            is_clear=not in_breach(
+                [each for each in result.rows if not each.is_soft], len(short)
+            ).any(),
         )
 
     @property
@@ -89,7 +89,7 @@ class MpcSolution:
         if np.abs(deviations * ocp.to_metres).max() <= ocp.accuracy_m:
             return True
         until = step + _LOOK_AHEAD_STEPS
-        return not self.nominal.is_threatened(deviations, step, until, ocp.back_off_m)
+        return not self.nominal.is_threatened(deviations, step, until, ocp.tightening)
 
     def areas_m2(self, edges_s: Array) -> Array | None:
         """Return the planned drag areas between these times, if areas are commanded."""
@@ -104,20 +104,22 @@ class MpcSolution:
 
 
 def _gauges(posed: MpcProblem, result: ScpResult, steps: int) -> Array:
-    ocp, linear = result.problem, result.iterate.linearization
-    back_offs = (each.cuts.back_offs_m.max(initial=0) for each in result.rows)
+    ocp = result.problem
+    back_offs = (each.cuts.back_offs_m.max(initial=0) for each in result.rows if not each.is_soft)
     least_m = min([np.inf, *(_OF_BACK_OFF * each for each in back_offs if each > 0)])
     strayed_m = max(posed.leeway_m * posed.patience / 3, 2 * ocp.accuracy_m)
     leeways_m = np.where(ocp.has_goal, min(strayed_m, least_m), least_m)
     on_state = np.diag(ocp.to_metres) / leeways_m[:, None, None, None]
     gauges, nodes = [on_state.repeat(steps, axis=1)], ocp.grid.edge_nodes[:steps]
-    for limits in (each.limits for each in posed.stations):
+    for station in (each for each in posed.stations if ocp.start_s < each.bound.end_s):
         # Until the limits begin, an error may be larger the longer there is to mend it.
-        orbits = (limits.from_s - ocp.start_s) / ocp.scene.chief.period_s
-        leeways_m = np.broadcast_to(limits.leeways_m, 6) * max(orbits / 2, 1)
-        gauges.append(np.zeros_like(gauges[0]))
-        for kind, at in linear.groups(limits.deputies) if ocp.start_s < limits.to_s else ():
-            about = linear.centres[kind][nodes]
-            slopes = limits.stations.slopes(ocp.chief_eci[nodes], about, ocp.to_metres)
-            gauges[-1][limits.deputies[at]] = slopes / leeways_m[:, None]
+        orbits = (station.bound.from_s - ocp.start_s) / ocp.scene.chief.period_s
+        leeways_m = _OF_BACK_OFF * station.fixed_back_offs_m * max(orbits / 2, 1)
+        deputies = station.bound.rows(ocp.scene)
+        places = np.tile(nodes.astype(float), len(deputies))
+        slopes = station.linearized(
+            instants(ocp, result.iterate.paths, deputies.repeat(steps), places)
+        )[1]
+        gauges.append(np.zeros((len(ocp.fleet), steps, *slopes.shape[1:])))
+        gauges[-1][deputies] = slopes.reshape(len(deputies), steps, -1, 6) / leeways_m[:, None]
     return np.concatenate(gauges, axis=2)

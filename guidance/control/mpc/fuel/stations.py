@@ -1,30 +1,31 @@
 """What it means to be on station, in the measure that the tolerance bounds."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Indices
 from dynamics.formations.base import RoeStates
 from dynamics.models import NonlinearJ2
-from guidance.constraints.stations import RoeStations, Stations
+from guidance.constraints.path.error_bound import ErrorBound
 from guidance.control.reference import Reference
 from guidance.problem import Reconfiguration
+from guidance.records.trajectory import Instants
+from guidance.scp.constraint import Outline
 
 _KNOT_RAD = 0.05
 ABSORBED_STRAY = 0.5
 """Up to this share of the tolerance, a stray is taken off the room. Past it, a warning says so."""
 
 
-class OrbitStations(Stations):
-    """Other slots: the distance from the closed relative orbit through each at the final time.
+class OrbitStations:
+    """For slots that are not in ROE: the closed relative orbit through each at the final time.
 
     The orbits are timed by the predicted chief, so they end on the slots even if the real one is
     late.
     """
-
-    is_box = False
 
     def __init__(self, problem: Reconfiguration) -> None:
         chief, duration_s = problem.chief, problem.duration_s
@@ -37,17 +38,16 @@ class OrbitStations(Stations):
         flown = self._model.chief_eci(knots)
         self._chief = scipy.interpolate.CubicHermiteSpline(knots, flown[:, :3], flown[:, 3:])
 
-    def measure(self, chief_eci: Array, states_rtn: Array) -> Array:
-        return np.asarray(states_rtn * self.to_metres)
+    def offsets_m(self, at: Instants, slots: Indices, by_elements: bool = False) -> Array:
+        """Return each row's position less its slot's, (rows, 3).
 
-    def places(self, times_s: Array) -> Array:
-        return np.asarray(self.states_rtn(times_s) * self.to_metres)
-
-    def errors_m(self, chief_eci: Array, states_rtn: Array, places: Array) -> Array:
-        if self._reference.distant is None:
-            return super().errors_m(chief_eci, states_rtn, places)
-        needed = self._model.difference(chief_eci, states_rtn, places / self.to_metres)
-        return np.asarray(-needed * self.to_metres)
+        With `by_elements`, a distant slot's is what the planner's linearization should see.
+        """
+        times_s, when = np.unique(at.times_s, return_inverse=True)
+        places = self.states_rtn(times_s)[slots, when]
+        if by_elements and self._reference.distant is not None:
+            return np.asarray(-self._model.difference(at.chief_eci, at.states_rtn, places)[:, :3])
+        return np.asarray((at.states_rtn - places)[:, :3])
 
     def states_rtn(self, times_s: Array) -> Array:
         """Return the RTN states of the closed orbits, (slots, times, 6)."""
@@ -71,6 +71,50 @@ class OrbitStations(Stations):
         return np.hstack([self._chief(times_s), self._chief(times_s, 1)])
 
 
-def stations_of(problem: Reconfiguration) -> RoeStations | OrbitStations:
-    slots = problem.slots
-    return RoeStations(slots) if isinstance(slots, RoeStates) else OrbitStations(problem)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SlotHold(ErrorBound):
+    """Each deputy stays within `tolerance_m` of its moving slot: in each ROE, or in distance."""
+
+    stations: RoeStates | OrbitStations
+    slots: Indices
+    """Of every deputy."""
+    tolerance_m: float
+
+    @property
+    def type(self) -> str:
+        return "station-keeping"
+
+    def describe(self, name: str, room: float, time_s: float) -> tuple[str, str]:
+        away = f"{self.tolerance_m - room:.4g} m from its slot at {time_s:.0f} s"
+        return f"{name} is {away}, over tolerance_m = {self.tolerance_m:g}", "raise tolerance_m"
+
+    def outline(self, reach_m: float) -> Outline:
+        if isinstance(self.stations, RoeStates):
+            return Outline(None, "rtn", moving=self._moving_region)
+        return Outline(None, "rtn", moving=self._moving_ball, is_round=True)
+
+    @property
+    def _widths(self) -> float | Array:
+        is_box = isinstance(self.stations, RoeStates)
+        return np.full(6, self.tolerance_m) if is_box else self.tolerance_m
+
+    def _errors(self, at: Instants) -> Array:
+        stations, slots = self.stations, self.slots[at.deputies]
+        if isinstance(stations, RoeStates):
+            return np.asarray(stations.roe_m(at.chief_eci, at.states_rtn) - stations.rows[slots])
+        return stations.offsets_m(at, slots)
+
+    def _linearized(self, at: Instants) -> tuple[Array, Array]:
+        if isinstance(self.stations, RoeStates):
+            return super()._linearized(at)
+        offsets = self.stations.offsets_m(at, self.slots[at.deputies], by_elements=True)
+        return offsets, np.tile(np.eye(3, 6), (len(offsets), 1, 1))
+
+    def _moving_ball(self, at: Instants) -> Array:
+        centres = at.states_rtn[:, :3] - self._errors(at)
+        axes = np.tile(self.tolerance_m * np.eye(3), (len(centres), 1, 1))
+        return np.concatenate([centres[:, None], axes], axis=1)
+
+
+def stations_of(problem: Reconfiguration) -> RoeStates | OrbitStations:
+    return problem.slots if isinstance(problem.slots, RoeStates) else OrbitStations(problem)

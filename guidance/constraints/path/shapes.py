@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics.arrays import Array
-from guidance.constraints.path.limit import Cone
 from guidance.records.trajectory import Instants
+from guidance.scp.cuts import Cone
 
 
 def ball(radius: float, centre: ArrayLike, maps: Array, at: Instants) -> Cone:

@@ -10,7 +10,7 @@ from dynamics.truth.propagator import Arc
 from dynamics.truth.separation import pair_extremes
 from guidance.problem import Reconfiguration
 from guidance.records.figures import Approach, Margin, PassiveSafety, Track
-from guidance.records.trajectory import Instants, Trajectory
+from guidance.records.trajectory import FlownPath, Instants
 from guidance.simulation.failures import fly_failures
 from guidance.simulation.recorder import body_names, closest_in
 from guidance.simulation.replay import replay
@@ -22,7 +22,7 @@ _MOST_REFINED, _ZOOMS = 64, 12
 _SERIES_POINTS = 2_000
 
 
-class FlownPath(Trajectory):
+class TruthPath(FlownPath):
     """Between the truth's own steps, a path is the cubic through their states."""
 
     def __init__(self, problem: Reconfiguration, track: Track, arcs: list[Arc] | None) -> None:
@@ -46,8 +46,10 @@ class FlownPath(Trajectory):
         from_s: float = 0.0,
         to_s: float = np.inf,
         deputies: Sequence[int] | None = None,
+        others: Sequence[int] | None = None,
     ) -> Margin | None:
-        rows = np.arange(len(self.scene.names)) if deputies is None else np.array(deputies)
+        firsts = np.arange(len(self.scene.names)) if deputies is None else np.array(deputies)
+        rows = np.column_stack([firsts] if others is None else [firsts, others])
         found, times, series = [], [], []
         for chunk in self._chunks():
             starts, ends = chunk.times_s[:-1], chunk.times_s[1:]
@@ -68,9 +70,10 @@ class FlownPath(Trajectory):
             )
         if not found:
             return None
-        least, time_s, deputy = min(found)
+        least, time_s, owners = min(found)
         thinned = _thinned(np.concatenate(times), np.concatenate(series)) if to_s > from_s else None
-        return Margin(least, unit, time_s, (self.scene.names[deputy],), series=thinned)
+        who = tuple(self.scene.names[each] for each in owners)
+        return Margin(least, unit, time_s, who, series=thinned)
 
     def closest(self, from_s: float, to_s: float, deputies: Sequence[int]) -> Approach | None:
         problem, found = self._problem, []
@@ -127,16 +130,21 @@ class FlownPath(Trajectory):
         rows: Indices,
         spans_s: Array,
     ) -> tuple[Array, Array]:
-        """Return times across each span, and the room of its deputy at them."""
+        """Return times across each span, and the room of its deputy, or its pair, at them."""
         times = spans_s[:, :1] + np.diff(spans_s) * _SAMPLES
-        intervals, rows = intervals.repeat(len(_SAMPLES)), rows.repeat(len(_SAMPLES))
-        chief = _on_cubic(arc, intervals, 0 * rows, times.ravel())
-        own = _on_cubic(arc, intervals, 1 + rows, times.ravel())
+        intervals, owners = intervals.repeat(len(_SAMPLES)), rows.repeat(len(_SAMPLES), axis=0).T
+        chief = _on_cubic(arc, intervals, 0 * intervals, times.ravel())
+        states = [
+            state_eci_to_rtn(chief, _on_cubic(arc, intervals, 1 + each, times.ravel()))
+            for each in owners
+        ]
+        is_pair = len(owners) > 1
         at = Instants(
             scene=self.scene,
             times_s=times.ravel(),
-            deputies=rows,
-            states_rtn=state_eci_to_rtn(chief, own),
+            deputies=owners[0],
+            others=owners[1] if is_pair else None,
+            states_rtn=states[0] - states[1] if is_pair else states[0],
             chief_eci=chief,
         )
         return times, room(at).reshape(times.shape)
@@ -148,15 +156,15 @@ class FlownPath(Trajectory):
         intervals: Indices,
         rows: Indices,
         spans_s: Array,
-    ) -> tuple[float, float, int]:
-        """Return the least room in these spans, its time and its deputy."""
+    ) -> tuple[float, float, list[int]]:
+        """Return the least room in these spans, its time and its deputy or pair."""
         each = np.arange(len(rows))[:, None]
         for _ in range(_ZOOMS):
             times, rooms = self._sampled(room, arc, intervals, rows, spans_s)
             around = np.clip(rooms.argmin(axis=1)[:, None] + [-1, 1], 0, len(_SAMPLES) - 1)
             spans_s = times[each, around]
         best = np.unravel_index(rooms.argmin(), rooms.shape)
-        return float(rooms[best]), float(times[best]), int(rows[best[0]])
+        return float(rooms[best]), float(times[best]), rows[best[0]].tolist()
 
 
 def _on_cubic(arc: Arc, intervals: Indices, bodies: Indices, times_s: Array) -> Array:
