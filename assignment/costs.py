@@ -68,7 +68,8 @@ def partners(allowed: NDArray[np.bool_]) -> Indices:
 
 def explain_shortage(costs: Array) -> AssignmentError:
     """Name a set of deputies (or slots) with too few partners between them, by Hall's theorem."""
-    allowed, (one, other) = np.isfinite(costs), ("deputy", "slot")
+    allowed = np.isfinite(costs)
+    one, other = ("deputy", "slot")
     if allowed.shape[0] > allowed.shape[1]:
         allowed, one, other = allowed.T, other, one
     partner = partners(allowed)

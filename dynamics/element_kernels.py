@@ -39,9 +39,16 @@ def add(a: Six, scale: float, b: Six) -> Six:
 def polar(state: Six) -> tuple[float, float, float, tuple[Vector, Vector, Vector]]:
     """Return the radius, the radial speed, the angular momentum, and the R, T and N axes."""
     x, y, z, u, v, w = state
-    hx, hy, hz = y * w - z * v, z * u - x * w, x * v - y * u
+    hx = y * w - z * v
+    hy = z * u - x * w
+    hz = x * v - y * u
     r, h = np.sqrt(x * x + y * y + z * z), np.sqrt(hx * hx + hy * hy + hz * hz)
-    x, y, z, hx, hy, hz = x / r, y / r, z / r, hx / h, hy / h, hz / h
+    x = x / r
+    y = y / r
+    z = z / r
+    hx = hx / h
+    hy = hy / h
+    hz = hz / h
     along = (hy * z - hz * y, hz * x - hx * z, hx * y - hy * x)
     return r, x * u + y * v + z * w, h, ((x, y, z), along, (hx, hy, hz))
 
@@ -94,10 +101,12 @@ def state_of(elements: Six) -> Six:
     a, latitude, ex, ey, inclination, raan = elements
     # Kepler's equation for the eccentric less the mean anomaly, from Danby's starting value.
     e_sin = ex * math.sin(latitude) - ey * math.cos(latitude)
-    ahead, step = math.copysign(0.85 * math.hypot(ex, ey), e_sin), 1.0
+    ahead = math.copysign(0.85 * math.hypot(ex, ey), e_sin)
+    step = 1.0
     cos = sin = e_cos = 0.0
     for _ in range(50):
-        cos, sin = math.cos(latitude + ahead), math.sin(latitude + ahead)
+        cos = math.cos(latitude + ahead)
+        sin = math.sin(latitude + ahead)
         e_cos, e_sin = ex * cos + ey * sin, ex * sin - ey * cos
         if abs(step) < 1e-9:  # Newton's last step has squared this error
             break
@@ -105,8 +114,10 @@ def state_of(elements: Six) -> Six:
         ahead -= step
     beta = 1 / (1 + np.sqrt(1 - ex * ex - ey * ey))
     speed = np.sqrt(MU / a) / (1 - e_cos)
-    node_x, node_y = math.cos(raan), math.sin(raan)
-    c, s = math.cos(inclination), math.sin(inclination)
+    node_x = math.cos(raan)
+    node_y = math.sin(raan)
+    c = math.cos(inclination)
+    s = math.sin(inclination)
     axes = ((node_x, node_y, 0.0), (-node_y * c, node_x * c, s), (node_y * s, -node_x * s, c))
     x, y = cos - ex + beta * ey * e_sin, sin - ey - beta * ex * e_sin
     u, v = beta * ey * e_cos - sin, cos - beta * ex * e_cos
@@ -123,9 +134,12 @@ def _short_period(state: Six, j2: float) -> Six:
     """
     r, climb, h, axes = polar(state)
     p, kappa, sigma, eta = conic(r, climb, h)
-    centre, k = _centre(kappa, sigma, eta), 1 + kappa
+    centre = _centre(kappa, sigma, eta)
+    k = 1 + kappa
     xi, chi, c = axes[0][2], axes[1][2], axes[2][2]
-    sin2, cos2, zonal = 2 * xi * chi, chi * chi - xi * xi, 3 * c * c - 1
+    sin2 = 2 * xi * chi
+    cos2 = chi * chi - xi * xi
+    zonal = 3 * c * c - 1
     size = -0.25 * j2 * (EARTH_RADIUS / p) ** 2
     d_r = size * p * (zonal * (kappa / (1 + eta) + 2 * eta / k + 1) - cos2)
     d_climb = size * h / p * (2 * k * k * sin2 - zonal * sigma * (eta + k * k / (1 + eta)))

@@ -131,7 +131,8 @@ class Environment:
         return read_icgem(self.gravity_file or JGM3_FILE, int(self.degree or _DEFAULT_DEGREE))
 
     def _check_keys(self, kind: str) -> None:
-        choice, choices = getattr(self, kind), _KEYS[kind]
+        choice = getattr(self, kind)
+        choices = _KEYS[kind]
         own = choices.get(choice, ())
         for keys in choices.values():
             for key in keys:

@@ -21,7 +21,8 @@ def rtn_axes(chief_eci: ArrayLike) -> tuple[Array, Array]:
     momentum = _cross(position, chief[..., 3:])
     radius = np.sqrt((position**2).sum(axis=-1, keepdims=True))
     size = np.sqrt((momentum**2).sum(axis=-1, keepdims=True))
-    radial, normal = position / radius, momentum / size
+    radial = position / radius
+    normal = momentum / size
     return np.stack([radial, _cross(normal, radial), normal], axis=-2), (size / radius**2)[..., 0]
 
 

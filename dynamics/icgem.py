@@ -83,7 +83,8 @@ class GravityField:
 
     def at(self, epoch: datetime) -> Array:
         """Return the coefficients, with any trends and cycles taken at `epoch`."""
-        now, total = epoch.timestamp(), self._static.copy()
+        now = epoch.timestamp()
+        total = self._static.copy()
         current = [term for term in self._variations if term.valid[0] <= now < term.valid[1]]
         if {term[1:3] for term in current} != {term[1:3] for term in self._variations}:
             raise self._fault(f"it does not cover {epoch:%Y-%m-%d}; use a static field")
@@ -118,7 +119,8 @@ class GravityField:
 
     def _read_records(self, lines: Lines, declared: str) -> None:
         seen: set[tuple[int, int]] = set()
-        wanted, highest = self.degree, 0
+        wanted = self.degree
+        highest = 0
         for number, words in lines:
             # A line with another key is a comment, unless it is a record with its key mistyped.
             if words[0] not in _RECORDS and len(_leading_numbers(words[1:])) < 4:
@@ -158,7 +160,8 @@ class GravityField:
                     raise self._fault(f"it lacks degree {degree}, order {order}; {remedy}")
 
     def _add(self, words: list[str], degree: int, order: int) -> None:
-        kind, scale = words[0], 1.0
+        kind = words[0]
+        scale = 1.0
         if self._norm == "unnormalized":
             ratio = math.lgamma(degree + order + 1) - math.lgamma(degree - order + 1)
             scale = math.exp(min(ratio / 2, 700)) / math.sqrt((2 - (order == 0)) * (2 * degree + 1))

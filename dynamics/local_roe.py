@@ -61,7 +61,8 @@ def _element_difference(chief_eci: Array, from_rtn: Array, to_rtn: Array, j2: fl
     probes = _PROBE * np.concatenate([radius, np.sqrt(MU / radius)], axis=-1).repeat(3, axis=-1)
     nudges = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)]) * probes
     roe = local_roe_m(goal, start + nudges, goal[..., :3], j2)
-    slopes, a_m = roe[..., 1:7, :] - roe[..., 7:, :], _frame(goal, goal[..., :3], j2)[1][..., 0]
+    slopes = roe[..., 1:7, :] - roe[..., 7:, :]
+    a_m = _frame(goal, goal[..., :3], j2)[1][..., 0]
     slopes[..., 1] = wrap_angle(slopes[..., 1] / a_m) * a_m
     is_sound = np.isfinite(roe).all(axis=(-2, -1), keepdims=True)
     shares = np.linalg.solve(np.where(is_sound, slopes.mT, np.eye(6)), -roe[..., 0, :, None])

@@ -82,7 +82,8 @@ class Orbit:
         """
         rows = check_rows("eci", state)
         r, v = rows[0, :3], rows[0, 3:]
-        radius, momentum = math.hypot(*r), np.cross(r, v)
+        radius = math.hypot(*r)
+        momentum = np.cross(r, v)
         inverse_a = 2 / max(radius, 1.0) - v @ v / MU
         vector = np.cross(v, momentum) / MU - r / max(radius, 1.0)
         e = math.hypot(*vector)

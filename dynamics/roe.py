@@ -91,13 +91,15 @@ def ei_separation_m(roe_m: ArrayLike) -> Array:
     a, _, ex, ey, ix, iy = np.moveaxis(_states("roe_m", roe_m), -1, 0)
     # R = a - ex cos u - ey sin u and N = ix sin u - iy cos u trace an ellipse about (a, 0).
     forward, backward = np.hypot(ex - ix, ey - iy) / 2, np.hypot(ex + ix, ey + iy) / 2
-    major, minor = forward + backward, np.abs(forward - backward)
+    major = forward + backward
+    minor = np.abs(forward - backward)
     tilt = np.arctan2(2 * (ex * iy - ey * ix), ex**2 + ey**2 - ix**2 - iy**2) / 2
     x, y = np.abs(a * np.cos(tilt)), np.abs(a * np.sin(tilt))
     # Within a quadrant the distance from (x, y) has one minimum: bisect on its slope.
     angle = np.full_like(x, math.pi / 4)
     for halvings in range(3, 50):
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         slope = (minor * sin - y) * minor * cos - (major * cos - x) * major * sin
         angle = angle - np.copysign(math.pi / 2**halvings, slope)
     return np.asarray(np.hypot(major * np.cos(angle) - x, minor * np.sin(angle) - y))
@@ -120,14 +122,16 @@ def _convert(
     field: str,
     remedy: str,
 ) -> Array:
-    chief, states = chief_elements(chief_eci, elements=elements), _states(field, given)
+    chief = chief_elements(chief_eci, elements=elements)
+    states = _states(field, given)
     if chief.ndim > 1:
         try:
             chief, states = (each.copy() for each in np.broadcast_arrays(chief, states))
         except ValueError:
             remedy = f"shape {states.shape} does not broadcast with the chief's {chief.shape}"
             raise InputError(field, None, remedy) from None
-    rows, out = states.reshape(-1, 6), np.empty_like(states)
+    rows = states.reshape(-1, 6)
+    out = np.empty_like(states)
     if (row := convert(chief.reshape(-1, 6), rows, _j2_of(elements), out.reshape(-1, 6))) >= 0:
         raise InputError(f"{field}[{row}]" if states.ndim > 1 else field, rows[row], remedy)
     return out

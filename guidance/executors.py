@@ -194,7 +194,8 @@ def dask_executor(address: str, *, timeout_s: float = 5.0) -> Iterator[Executor]
     finally:
         # Closing while it tries to reconnect makes the client log a traceback.
         log = logging.getLogger("distributed.client")
-        was_disabled, log.disabled = log.disabled, True
+        was_disabled = log.disabled
+        log.disabled = True
         try:
             client.close()
         finally:

@@ -236,7 +236,8 @@ def flight_rows(flight: Flight) -> list[tuple[str, str]]:
 
 def margin_rows(flight: Flight) -> list[tuple[str, str]]:
     """Return each constraint's margin, and the closest approaches that no constraint speaks of."""
-    rows, measured = [each.describe() for each in flight.constraints], {}
+    rows = [each.describe() for each in flight.constraints]
+    measured = {}
     if flight.track and (near := flight.track.closest):
         measured["closest approach"] = f"{near.distance_m:.2f} m, {near.describe()}"
     if flight.passive_safety and flight.passive_safety.closest:

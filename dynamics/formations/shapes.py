@@ -38,7 +38,8 @@ class HillOrbits(Formation):
     def rtn(self, chief_eci: Array) -> Array:
         # Apa, equation 5.5.
         n = Orbit.from_eci(chief_eci).mean_motion_rad_s
-        cos, sin = np.cos(self.phase), np.sin(self.phase)
+        cos = np.cos(self.phase)
+        sin = np.sin(self.phase)
         x, z = self.radial, self.cross_track
         swing = self.phase + self.cross_track_lag
         position = [-x * cos, self.along_track - 2 * x * sin, -z * np.sin(swing)]
@@ -65,7 +66,8 @@ class PeriodicOrbits(Formation):
         slope = chief.e * math.sin(true) / k**2  # of 1 / k
         size = self.radius * (1 + chief.e) / (2 + chief.e)
         cos, sin = size * np.cos(true + self.phase), size * np.sin(true + self.phase)
-        ratio, stretch = self.cross_track_ratio, 1 + 1 / k
+        ratio = self.cross_track_ratio
+        stretch = 1 + 1 / k
         position = [sin, stretch * cos, ratio * sin / k]
         per_radian = np.array([cos, slope * cos - stretch * sin, ratio * (cos / k + slope * sin)])
         return np.column_stack([*position, *(per_radian * rtn_axes(chief_eci)[1])])

@@ -67,7 +67,8 @@ def _hcw(chief_eci: Array, states: Array) -> Array:
 
 def _elliptic(chief_eci: Array, states: Array) -> Array:
     """Bae, equation 3.40, with rates per second."""
-    chief, rate = Orbit.from_eci(chief_eci), rtn_axes(chief_eci)[1]
+    chief = Orbit.from_eci(chief_eci)
+    rate = rtn_axes(chief_eci)[1]
     true = np.radians(chief.true_anomaly_deg)
     k, e_sin = 1 + chief.e * np.cos(true), chief.e * np.sin(true)
     x, y, _, vx, vy, _ = states.T
@@ -87,9 +88,11 @@ def _quasi_periodic(chief_eci: Array, states: Array) -> Array:
 
     In the plane of the T and N velocities these are a circle and a line; take the nearer crossing.
     """
-    eci, axes = state_rtn_to_eci(chief_eci, states), rtn_axes(chief_eci)[0]
+    eci = state_rtn_to_eci(chief_eci, states)
+    axes = rtn_axes(chief_eci)[0]
     velocity, lever = eci[:, 3:] @ axes.T, np.cross([0, 0, 1], eci[:, :3]) @ axes.T
-    radial, own = velocity[:, 0], velocity[:, 1] + 1j * velocity[:, 2]
+    radial = velocity[:, 0]
+    own = velocity[:, 1] + 1j * velocity[:, 2]
     normal = lever[:, 1] + 1j * lever[:, 2]
     momentum = np.cross(chief_eci[:3], chief_eci[3:])[2]
     reach = (momentum - lever[:, 0] * radial) / np.abs(normal)

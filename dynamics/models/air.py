@@ -121,7 +121,8 @@ def _oblate_lift(environment: Environment, chief: Orbit, true: Array) -> Array:
         return np.zeros_like(true)
     size, tilt = J2 * EARTH_RADIUS**2 / chief.a_m, math.sin(math.radians(chief.i_deg)) ** 2
     latitude = true + math.radians(chief.argp_deg)
-    since, start = true - true[0], 2 * latitude[0]
+    since = true - true[0]
+    start = 2 * latitude[0]
     offset = -1.5 * (1 - 1.5 * tilt) - 1.5 * tilt * math.cos(start)
     swing = tilt / 4 * (np.cos(2 * latitude) - math.cos(start) * np.cos(since))
     swing += tilt / 2 * math.sin(start) * np.sin(since)
@@ -134,7 +135,8 @@ def _days(environment: Environment, times_s: Array) -> Array:
 
 def _of_date(environment: Environment, vectors: Array) -> tuple[Array, Array, Array]:
     """Return the components of GCRF vectors in axes tilted to the pole of date."""
-    (x, y, z), (px, py, pz) = vectors.T, pole_of_date(environment)
+    x, y, z = vectors.T
+    px, py, pz = pole_of_date(environment)
     polar = px * x + py * y + pz * z
     mean = (z + polar) / (1 + pz)
     return x - px * mean, y - py * mean, polar
@@ -144,8 +146,10 @@ def _sun(days: Array) -> tuple[Array, Array]:
     """Return the Sun's GCRF direction to 0.02 degrees and its distance in au, from an ellipse."""
     anomaly = np.radians(357.529 + 0.98560028 * days)
     centre = 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
-    longitude, obliquity = np.radians(280.466 + 0.98560910 * days + centre), math.radians(23.4393)
-    cos, sin = np.cos(longitude), np.sin(longitude)
+    longitude = np.radians(280.466 + 0.98560910 * days + centre)
+    obliquity = math.radians(23.4393)
+    cos = np.cos(longitude)
+    sin = np.sin(longitude)
     direction = np.column_stack([cos, sin * math.cos(obliquity), sin * math.sin(obliquity)])
     return direction, 1.00014 - 0.01671 * np.cos(anomaly)
 

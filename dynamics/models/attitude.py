@@ -72,9 +72,11 @@ def _propagate(
     A row whose start is NaN goes on from the row before it.
     """
     ends, axes = np.empty((len(torques), 7)), np.empty((3, 3))
-    slopes, trial = np.zeros((5, 7)), np.empty(7)
+    slopes = np.zeros((5, 7))
+    trial = np.empty(7)
     for row in range(len(torques)):
-        state, step = ends[row], spans[row, 1] / spans[row, 2]
+        state = ends[row]
+        step = spans[row, 1] / spans[row, 2]
         for k in range(7):
             state[k] = ends[row - 1, k] if row and math.isnan(starts[row, 0]) else starts[row, k]
         _axes(state, axes)
@@ -150,13 +152,15 @@ class RigidModel:
 
         They act on changes as `moved` takes them, and c is how far each step ends from the next.
         """
-        rates, lengths = np.linalg.norm(states[:, 4:], axis=1), np.diff(edges_s)
+        rates = np.linalg.norm(states[:, 4:], axis=1)
+        lengths = np.diff(edges_s)
         spans = self._spans(edges_s, np.maximum(rates[:-1], rates[1:]), torques_n_m)
         lightest = np.linalg.eigvalsh(self.inertia_kg_m2)[0]
         sizes = _NUDGE * np.column_stack([lengths**0, 1 / lengths, lightest / lengths**2])
         sizes = np.repeat(sizes, 3, axis=1)
         nudges = np.vstack([np.zeros(9), np.eye(9), -np.eye(9)])[:, None] * sizes
-        starts, torques = moved(states[:-1], nudges[..., :6]), torques_n_m + nudges[..., 6:]
+        starts = moved(states[:-1], nudges[..., :6])
+        torques = torques_n_m + nudges[..., 6:]
         ends = self._run(starts.reshape(-1, 7), torques.reshape(-1, 3), np.tile(spans, (19, 1)))
         gaps = change_between(states[1:], ends.reshape(19, -1, 7))
         slopes = (gaps[1:10] - gaps[10:]).transpose(1, 2, 0) / (2 * sizes[:, None])
@@ -166,7 +170,8 @@ class RigidModel:
         speeding = np.linalg.norm(np.linalg.solve(self.inertia_kg_m2, torques_n_m.T), axis=0)
         pace = pace_rad_s + np.sqrt(speeding) + 2 * np.abs(self.tide).max()
         # A slender body turns a small error of its attitude into a large one of its rate.
-        lengths, slender = np.diff(edges_s), np.sqrt(np.linalg.cond(self.inertia_kg_m2))
+        lengths = np.diff(edges_s)
+        slender = np.sqrt(np.linalg.cond(self.inertia_kg_m2))
         substeps = np.clip(np.ceil(slender * pace * lengths / _STEP_RAD), 1, _MOST_SUBSTEPS)
         return np.column_stack([edges_s[:-1], lengths, substeps])
 

@@ -15,7 +15,8 @@ class DoubleIntegrator(Model):
         return np.asarray(np.eye(6) + np.multiply.outer(times_s, np.eye(6, k=3)))
 
     def fly(self, response: Response, fleet: Fleet, initial_rtn: Array, delta_v: Array) -> Array:
-        states, grid = response.states(initial_rtn, delta_v), response.grid
+        states = response.states(initial_rtn, delta_v)
+        grid = response.grid
         # As the mass falls, a constant force gives its velocity change late in the step. By the
         # rocket equation the share lost is 1/2 - 1/r + 1/(exp(r) - 1), here as its series.
         ratio = fleet.effort(delta_v) / fleet.exhaust_m_s[:, None]

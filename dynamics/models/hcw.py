@@ -13,7 +13,9 @@ class HCW(Model):
         # Apa, equation 5.2.
         n = self.chief.mean_motion_rad_s
         angle = n * np.asarray(times_s, dtype=float)
-        c, s, zero = np.cos(angle), np.sin(angle), np.zeros_like(angle)
+        c = np.cos(angle)
+        s = np.sin(angle)
+        zero = np.zeros_like(angle)
         rows = [
             [4 - 3 * c, zero, zero, s / n, 2 * (1 - c) / n, zero],
             [6 * (s - angle), zero + 1, zero, 2 * (c - 1) / n, (4 * s - 3 * angle) / n, zero],

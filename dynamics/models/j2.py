@@ -51,7 +51,8 @@ class NonlinearJ2(OrbitalModel):
         newtons = np.where(grid.durations_s, mean_kg / grid.burning_s, 1.0)
         commands = np.empty((len(fleet), len(grid.durations_s), _COLUMNS))
         commands[..., :3] = delta_v[..., :3] * newtons[..., None]
-        commands[..., 3], commands[..., 4] = first_kg, burnt_kg / grid.burning_s
+        commands[..., 3] = first_kg
+        commands[..., 4] = burnt_kg / grid.burning_s
         commands[..., 5] = drag_m2(response, fleet, delta_v)
         commands[..., 6], commands[..., 7] = fleet.srp_m2[:, None], fleet.own_frame[:, None]
 
@@ -128,12 +129,15 @@ class NonlinearJ2(OrbitalModel):
         changing_air = environment.atmosphere not in (None, "exponential")
         if not (changing_air or environment.solar_pressure):
             return self._physics, self._mean_weather
-        step, weather = _WEATHER_RAD / self.chief.perigee_rate_rad_s, self._weather
+        step = _WEATHER_RAD / self.chief.perigee_rate_rad_s
+        weather = self._weather
         count = math.ceil(end_s / step) + 2
         if len(weather) < count:
             times = np.arange(count, dtype=np.float64) * step
-            edges, idle = np.array([0, count - 1]), np.zeros((1, 0, _COLUMNS))
-            start, physics = self._chief_start.copy(), self._physics
+            edges = np.array([0, count - 1])
+            idle = np.zeros((1, 0, _COLUMNS))
+            start = self._chief_start.copy()
+            physics = self._physics
             chief = integrate(start, times, edges, idle, physics, self._mean_weather, True)[0]
             positions = np.nan_to_num(chief[:, :1] * chief[:, 3:6], nan=EARTH_RADIUS)
             weather = np.zeros((count, 6))

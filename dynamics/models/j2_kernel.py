@@ -113,7 +113,8 @@ def _rates(
     air = sun = (0.0, 0.0, 0.0)
     if len(weather):
         place = (began + elapsed) / physics.weather_step
-        air, sun = _between(weather, place, 0), _in_rtn(state, *_between(weather, place, 3))
+        air = _between(weather, place, 0)
+        sun = _in_rtn(state, *_between(weather, place, 3))
         brake = drag((r, 0.0, 0.0), (climb, h / r, 0.0), pole, air)
         own = (
             own[0] + physics.chief_drag * brake[0] + physics.chief_light * sun[0],
@@ -121,7 +122,9 @@ def _rates(
             own[2] + physics.chief_drag * brake[2] + physics.chief_light * sun[2],
         )
     yaw, roll = h / r**2, r * own[2] / h
-    out[0], out[1], out[2] = climb, own[0] + h * h / r**3, r * own[1]
+    out[0] = climb
+    out[1] = own[0] + h * h / r**3
+    out[2] = r * own[1]
     for axis in range(3):
         out[3 + axis] = yaw * state[6 + axis]
         out[6 + axis] = roll * state[9 + axis] - yaw * state[3 + axis]
@@ -135,11 +138,9 @@ def _rates(
             far = gravity(r + shrink * x, shrink * y, shrink * z, pole, physics.j2)
             near = gravity(r - shrink * x, -shrink * y, -shrink * z, pole, physics.j2)
             half = 0.5 / shrink
-            ax, ay, az = (
-                (far[0] - near[0]) * half,
-                (far[1] - near[1]) * half,
-                (far[2] - near[2]) * half,
-            )
+            ax = (far[0] - near[0]) * half
+            ay = (far[1] - near[1]) * half
+            az = (far[2] - near[2]) * half
         else:
             light = 1 / (craft[row, 3] - craft[row, 4] * elapsed)
             fx, fy, fz = craft[row, 0], craft[row, 1], craft[row, 2]
@@ -214,22 +215,26 @@ def integrate(
     are a velocity change. With `linear`, deputies feel only the gravity gradient. A row of
     `weather` is one of `air_along` and one of `sunlight_along`; it has no rows in a dark vacuum.
     """
-    count, work = commands.shape[1], np.empty((3, len(state)))
+    count = commands.shape[1]
+    work = np.empty((3, len(state)))
     chief, paths = np.empty((len(nodes), _CHIEF)), np.empty((count, len(nodes), 6))
-    step, yaw = 0, state[2] / state[0] ** 2
+    step = 0
+    yaw = state[2] / state[0] ** 2
     for at in range(_CHIEF, len(state), 6):
         state[at + 3] -= yaw * state[at + 1]
         state[at + 4] += yaw * state[at]
     for node in range(len(nodes)):
         if node > 0:
             step += node > edge_nodes[step + 1]
-            began, craft = nodes[edge_nodes[step]], commands[step]
+            began = nodes[edge_nodes[step]]
+            craft = commands[step]
             if nodes[node] > nodes[node - 1]:
                 span = nodes[node - 1] - began, nodes[node] - began
                 _runge_kutta(state, began, span[0], span[1], craft, physics, weather, linear, work)
             elif nodes[edge_nodes[step + 1]] == began:
                 for row in range(count):
-                    at, kick = _CHIEF + 6 * row, (craft[row, 0], craft[row, 1], craft[row, 2])
+                    at = _CHIEF + 6 * row
+                    kick = (craft[row, 0], craft[row, 1], craft[row, 2])
                     kick = _in_chief_axes(state, at, *kick) if craft[row, 7] else kick
                     for axis in range(3):
                         state[at + 3 + axis] += kick[axis]

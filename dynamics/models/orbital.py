@@ -28,7 +28,8 @@ class OrbitalModel(Model):
         own = response_along(response, self.environment, air, chief_eci, craft, path_rtn, delta_v)
         if response.air_impulses is None:
             return own
-        grid, path = response.grid, state_rtn_to_eci(chief_eci, path_rtn)
+        grid = response.grid
+        path = state_rtn_to_eci(chief_eci, path_rtn)
         pressure = air_pressure_pa(path, self._air_along(grid.nodes_s, chief_eci))
         masses = rocket.masses_kg(craft, delta_v[None])[0]
         pressure *= (masses[0] / np.interp(grid.nodes_s, grid.edges_s, masses))[:, None]

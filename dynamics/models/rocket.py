@@ -43,9 +43,11 @@ def _burn(ratios: Array, table: Array) -> None:
     """Each step leaves exp(-ratio) of the mass, for its ratio of effort to exhaust speed."""
     for row in range(len(ratios)):
         for step in range(ratios.shape[1]):
-            mass, ratio = table[0, row, step], ratios[row, step]
+            mass = table[0, row, step]
+            ratio = ratios[row, step]
             burnt = -mass * math.expm1(-ratio) if ratio else 0.0
-            table[1, row, step], table[2, row, step] = burnt / ratio if ratio else mass, burnt
+            table[1, row, step] = burnt / ratio if ratio else mass
+            table[2, row, step] = burnt
             # An absurd trial plan must still leave some mass.
             table[0, row, step + 1] = max(mass - burnt, _LEAST_SHARE * table[0, row, 0])
 

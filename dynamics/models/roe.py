@@ -37,7 +37,9 @@ def lpv_matrices(
     """
     chief = chief_elements(chief_eci, elements=elements)
     shape = chief.shape[:-1]
-    density, plant, inputs = np.empty(shape), np.zeros((*shape, 7, 7)), np.zeros((*shape, 7, 3))
+    density = np.empty(shape)
+    plant = np.zeros((*shape, 7, 7))
+    inputs = np.zeros((*shape, 7, 3))
     try:
         density[...] = density_kg_m3
     except (TypeError, ValueError):
@@ -86,7 +88,8 @@ class MeanRoe(OrbitalModel):
         times = grid.nodes_s[:-1, None] + grid.spans_s[:, None] * _KICK_SHARES
         starts = np.vstack([self._start, state_rtn_to_eci(self._start, initial_rtn)])
         kicks, exposure = self._kicks(response, times, fleet, delta_v)
-        own, world = np.append(False, fleet.own_frame), (self._j2, self._air)
+        own = np.append(False, fleet.own_frame)
+        world = (self._j2, self._air)
         paths = roe_kernel.fly(starts, *world, grid.nodes_s, times, kicks, exposure, own)
         return state_eci_to_rtn(paths[0], paths[1:])
 
@@ -95,7 +98,8 @@ class MeanRoe(OrbitalModel):
     ) -> tuple[Array, Array]:
         """Return the `kicks` and `exposure` of `roe_kernel.fly`, with the mass falling."""
         grid = response.grid
-        steps, spans = grid.interval_steps, grid.spans_s[:, None] / len(_KICK_SHARES)
+        steps = grid.interval_steps
+        spans = grid.spans_s[:, None] / len(_KICK_SHARES)
         thrust = rocket.thrust_n(fleet, delta_v, grid.durations_s)[:, steps]
         flow = fleet.effort(thrust) / fleet.exhaust_m_s[:, None]
         burnt = flow[..., None] * (times_s - grid.edges_s[steps, None])

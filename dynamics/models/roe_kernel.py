@@ -36,9 +36,12 @@ def _fill_plant(elements: Six, j2: float, plant: Array) -> None:
     """Santarella, equations 2.31 and 2.33, less the zero column that 2.33 has too many."""
     _, _, ex, ey, inclination, _ = elements
     n, eta, kappa = _j2_scales(elements, j2)
-    c, s = math.cos(inclination), math.sin(inclination)
+    c = math.cos(inclination)
+    s = math.sin(inclination)
     f, g = 4 + 3 * eta, 1 / eta**2
-    p, q, twice = kappa * (3 * c * c - 1), kappa * (5 * c * c - 1), kappa * 2 * s * c
+    p = kappa * (3 * c * c - 1)
+    q = kappa * (5 * c * c - 1)
+    twice = kappa * 2 * s * c
     rows = (
         (1, (-1.5 * n - 3.5 * (1 + eta) * p, ex * g * f * p, ey * g * f * p, -f * twice)),
         (2, (3.5 * ey * q, -4 * ex * ey * g * q, -(1 + 4 * g * ey * ey) * q, 5 * ey * twice)),
@@ -56,7 +59,8 @@ def _fill_inputs(elements: Six, state: Six, inputs: Array) -> None:
     r, climb, h, axes = polar(state)
     _, kappa, sigma, eta = conic(r, climb, h)
     sin, cos = axes[0][2] / math.sin(inclination), axes[1][2] / math.sin(inclination)
-    k, node = 1 + kappa, sin / math.tan(inclination)
+    k = 1 + kappa
+    node = sin / math.tan(inclination)
     rows = (
         (2 * sigma * k / eta**2, 2 * k * k / eta**2, 0.0),
         (-2 * eta - k * kappa / (1 + eta), (1 + k) * sigma / (1 + eta), 0.0),
@@ -102,7 +106,8 @@ def _drift(elements: Six, j2: float, time: float) -> Six:
     c = math.cos(inclination)
     turn = kappa * (5 * c * c - 1) * time
     latitude += (n + kappa * eta * (3 * c * c - 1)) * time + turn
-    cos, sin = math.cos(turn), math.sin(turn)
+    cos = math.cos(turn)
+    sin = math.sin(turn)
     ex, ey = ex * cos - ey * sin, ex * sin + ey * cos
     return a, latitude, ex, ey, inclination, raan - 2 * kappa * c * time
 
@@ -120,7 +125,8 @@ def perigee_rate(elements: Array, j2: float) -> float:
 @kernel
 def coast(start: Array, j2: float, times: Array) -> Array:
     """Return the osculating states of one body that feels gravity alone."""
-    elements, states = elements_of(to_mean(load(start), j2)), np.empty((len(times), 6))
+    elements = elements_of(to_mean(load(start), j2))
+    states = np.empty((len(times), 6))
     for k in range(len(times)):
         store(to_osculating(state_of(_drift(elements, j2, times[k])), j2), states[k])
     return states
@@ -147,14 +153,16 @@ def fly(
     paths, chief = np.empty((len(starts), len(nodes), 6)), np.empty((*times.shape, 6))
     for body in range(len(starts)):
         store(load(starts[body]), paths[body, 0])
-        elements, now = elements_of(to_mean(load(starts[body]), j2)), nodes[0]
+        elements = elements_of(to_mean(load(starts[body]), j2))
+        now = nodes[0]
         for j in range(len(times)):
             for k in range(times.shape[1]):
                 r, t, n = kicks[body, j, k, 0], kicks[body, j, k, 1], kicks[body, j, k, 2]
                 braking = air[0] * exposure[body, j, k]
                 if body > 0 and r == 0 and t == 0 and n == 0 and braking == 0:
                     continue
-                elements, now = _drift(elements, j2, times[j, k] - now), times[j, k]
+                elements = _drift(elements, j2, times[j, k] - now)
+                now = times[j, k]
                 state = to_osculating(state_of(elements), j2)
                 if body == 0:
                     store(state, chief[j, k])

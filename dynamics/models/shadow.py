@@ -21,12 +21,15 @@ def sun_clearance_rad(
     0.1 rad of orbit apart, and the result is (bodies, nodes - 1). Only angles from zero to
     `of_note_rad` are followed between the nodes, along the cubic through their states.
     """
-    sun, at = sun_position_m(environment, times_s), states_eci[..., :3]
+    sun = sun_position_m(environment, times_s)
+    at = states_eci[..., :3]
     at_nodes = _limb_angle_rad(at, sun)
     least = np.minimum(at_nodes[:, :-1], at_nodes[:, 1:])
     body, first = np.nonzero((least > 0) & (least < of_note_rad + _DIP_RAD))
     early, late = states_eci[body, first, None], states_eci[body, first + 1, None]
-    s, r, spans = _SHARES, 1 - _SHARES, np.diff(times_s)[first, None, None]
+    s = _SHARES
+    r = 1 - _SHARES
+    spans = np.diff(times_s)[first, None, None]
     between = early[..., :3] + s * s * (1 + 2 * r) * (late - early)[..., :3]
     between += spans * s * r * (r * early[..., 3:] - s * late[..., 3:])
     suns = r * sun[first, None] + s * sun[first + 1, None]

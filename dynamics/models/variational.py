@@ -41,9 +41,12 @@ def response_along(
 
     `chief_eci` and `path_rtn` are (nodes, 6), and `delta_v` (steps, 3) gave that path.
     """
-    grid, own = about_chief.grid, bool(craft.own_frame[0])
-    path, steps = state_rtn_to_eci(chief_eci, path_rtn), grid.interval_steps
-    spans, lengths = grid.spans_s, grid.durations_s[steps]
+    grid = about_chief.grid
+    own = bool(craft.own_frame[0])
+    path = state_rtn_to_eci(chief_eci, path_rtn)
+    steps = grid.interval_steps
+    spans = grid.spans_s
+    lengths = grid.durations_s[steps]
     shares = np.divide(spans, lengths, np.ones_like(spans), where=lengths > 0)
     areas = drag_m2(about_chief, craft, delta_v[None])
     exposure = (areas / rocket.mean_masses_kg(craft, delta_v[None]))[0, steps]
@@ -76,10 +79,14 @@ def _acceleration(
     x, y, z = gravity(state[0], state[1], state[2], pole, j2)
     if exposure > 0:
         u, v, w = drag((state[0], state[1], state[2]), (state[3], state[4], state[5]), pole, air)
-        x, y, z = x + exposure * u, y + exposure * v, z + exposure * w
+        x = x + exposure * u
+        y = y + exposure * v
+        z = z + exposure * w
     if thrust != (0.0, 0.0, 0.0):
         u, v, w = from_axes(polar(load(state))[3], *thrust)
-        x, y, z = x + u, y + v, z + w
+        x = x + u
+        y = y + v
+        z = z + w
     return x, y, z
 
 
@@ -99,18 +106,18 @@ def _rates(
 
     `kick` is the span's velocity change. In a span of no length, it alone acts.
     """
-    none, deputy = (0.0, 0.0, 0.0), rows[_DEPUTY]
+    none = (0.0, 0.0, 0.0)
+    deputy = rows[_DEPUTY]
     axes = polar(load(rows[_DEPUTY if own else _CHIEF]))[3]
     # In the chief's axes the thrust does not depend on the deputy's state, so it is added apart.
     seconds = span if span > 0 else 1e-6
     thrust = (kick[0] / seconds, kick[1] / seconds, kick[2] / seconds) if own else none
     chief = _acceleration(rows[_CHIEF], none, 0.0, j2, pole, air)
-    felt, push = _acceleration(deputy, none, exposure, j2, pole, air), from_axes(axes, *kick)
+    felt = _acceleration(deputy, none, exposure, j2, pole, air)
+    push = from_axes(axes, *kick)
     for axis in range(3):
-        out[_CHIEF, 3 + axis], out[_DEPUTY, 3 + axis] = (
-            span * chief[axis],
-            span * felt[axis] + push[axis],
-        )
+        out[_CHIEF, 3 + axis] = span * chief[axis]
+        out[_DEPUTY, 3 + axis] = span * felt[axis] + push[axis]
         for row in range(_ROWS):
             out[row, axis] = span * rows[row, 3 + axis]
         for row in range(_TRANSITION, _ROWS):
@@ -147,7 +154,8 @@ def _integrate(
     transition, inputs = np.empty((len(states), 6, 6)), np.empty((len(spans), 6, 3))
     transition[0] = np.eye(6)
     rows, trial = np.empty((_ROWS, 6)), np.empty((_ROWS, 6))
-    slope, total = np.zeros((_ROWS, 6)), np.empty((_ROWS, 6))
+    slope = np.zeros((_ROWS, 6))
+    total = np.empty((_ROWS, 6))
     for interval in range(len(spans)):
         for a in range(6):
             rows[_CHIEF, a], rows[_DEPUTY, a] = states[interval, 0, a], states[interval, 1, a]

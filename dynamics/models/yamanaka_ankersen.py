@@ -20,8 +20,11 @@ class YamanakaAnkersen(Model):
         e = self.chief.e
         rate = self.chief.mean_motion_rad_s / math.sqrt(1 - e**2) ** 3
         true = self.chief.true_anomaly_at(times_s)
-        cos, sin, zero = np.cos(true), np.sin(true), np.zeros_like(true)
-        k, secular = 1 + e * cos, rate * times_s
+        cos = np.cos(true)
+        sin = np.sin(true)
+        zero = np.zeros_like(true)
+        k = 1 + e * cos
+        secular = rate * times_s
         s, c = k * sin, k * cos
         ds, dc = cos + e * np.cos(2 * true), -sin - e * np.sin(2 * true)
         # Positions times k, and their derivatives by true anomaly.

@@ -56,15 +56,19 @@ def _rates(
     state: Array, torque: Vector, inertia: Array, inverse: Array, at: Vector, mu: float, out: Array
 ) -> None:
     """Equations 4.11 and 4.12, with no momentum stored in the wheels."""
-    vector, scalar, rate = (state[0], state[1], state[2]), state[3], (state[4], state[5], state[6])
+    vector = (state[0], state[1], state[2])
+    scalar = state[3]
+    rate = (state[4], state[5], state[6])
     torque = plus(torque, -1.0, cross(rate, _times(inertia, rate)))
     if mu > 0:
         twice = scaled(2.0, cross(at, vector))
         radial = plus(plus(at, scalar, twice), 1.0, cross(twice, vector))
         torque = plus(torque, 3 * mu / norm(at) ** 5, cross(radial, _times(inertia, radial)))
-    turning, speeding = plus(cross(vector, rate), scalar, rate), _times(inverse, torque)
+    turning = plus(cross(vector, rate), scalar, rate)
+    speeding = _times(inverse, torque)
     for axis in range(3):
-        out[axis], out[4 + axis] = turning[axis] / 2, speeding[axis]
+        out[axis] = turning[axis] / 2
+        out[4 + axis] = speeding[axis]
     out[3] = -dot(vector, rate) / 2
 
 
@@ -83,7 +87,9 @@ def _integrate(
     """Advance `states` in place. Return the first body that spins too fast, or -1."""
     slopes, trial = np.empty((_STAGES, 7)), np.empty(7)
     for body in range(len(states)):
-        state, torque, now = states[body], take(torques, body, 0), start_s
+        state = states[body]
+        torque = take(torques, body, 0)
+        now = start_s
         while now < end_s:
             at = _place(times, path, body, now)[0]
             _rates(state, torque, inertia[body], inverse[body], at, mu, slopes[0])
@@ -113,9 +119,11 @@ class RigidBodies:
     """Turns bodies while they move along arcs. A `mu` of zero leaves out the gravity gradient."""
 
     def __init__(self, states: Array, inertia_kg_m2: Array, mu: float) -> None:
-        self.time_s, self.states = 0.0, np.array(states, dtype=float, order="C")
+        self.time_s = 0.0
+        self.states = np.array(states, dtype=float, order="C")
         self._inertia = np.array(inertia_kg_m2, dtype=float, order="C")
-        self._inverse, self._mu = np.linalg.inv(self._inertia), float(mu)
+        self._inverse = np.linalg.inv(self._inertia)
+        self._mu = float(mu)
 
     def advance(self, until_s: float, torque_n_m: Array, arc: Arc) -> int | None:
         """Hold body torques until a time within `arc`. Return any body that spins too fast."""

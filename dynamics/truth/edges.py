@@ -35,7 +35,8 @@ def _between(
     before: Array, after: Array, row: int, step: float, share: float
 ) -> tuple[Vector, Vector]:
     """Return a body's position and velocity on the Hermite cubic."""
-    start, rest = take(before, row, 0), 1 - share
+    start = take(before, row, 0)
+    rest = 1 - share
     chord = plus(take(after, row, 0), -1.0, start)
     early, late = take(before, row, 3), take(after, row, 3)
     at = plus(start, share * share * (1 + 2 * rest), chord)

@@ -72,6 +72,7 @@ def earth_axes(
     """Return the Earth-fixed axes in GCRF: IERS (2010) equation 5.1."""
     origin, east = vector_at(days, _ORIGIN, since_s), vector_at(days, _EAST, since_s)
     angle = epoch_angle + _ROTATION_RAD_S * time_s
-    cos, sin = math.cos(angle), math.sin(angle)
+    cos = math.cos(angle)
+    sin = math.sin(angle)
     greenwich = plus(scaled(cos, origin), sin, east)
     return greenwich, plus(scaled(cos, east), -sin, origin), vector_at(days, POLE, since_s)

@@ -48,10 +48,8 @@ class ForceField:
             craft=craft,
         )
         self.dry_kg = craft[:, DRY]
-        self._least_drag_m2, self._coefficients = (
-            craft[:, DRAG].copy(),
-            fleet.drag_coefficient.copy(),
-        )
+        self._least_drag_m2 = craft[:, DRAG].copy()
+        self._coefficients = fleet.drag_coefficient.copy()
         self._coefficients[0] *= not virtual_chief
         feels_air = (self._coefficients * fleet.drag_areas_m2[:, 1]).any()
         self._sampled = environment.atmosphere == "msis" and bool(feels_air)

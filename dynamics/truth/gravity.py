@@ -30,7 +30,8 @@ def harmonic_terms(coefficients: Array) -> Array:
     diagonal = np.sqrt((2 * m + 1) / np.maximum(2 * m, 1) * np.where(m == 1, 2, 1))
     behind = np.sqrt(np.abs((2 * n + 1) * (n + m - 1) * (n - m - 1) / ((2 * n - 3) * plain)))
     slope = np.sqrt((n - m + 1) * (n + m) / np.where(m == 1, 2, 1)) * (m > 0)
-    own, lower = field[n, m], field[n, m - 1] * slope[:, None]
+    own = field[n, m]
+    lower = field[n, m - 1] * slope[:, None]
     columns = np.where(n == m, diagonal, ahead), behind, own, own * (n + m + 1)[:, None], lower
     return np.ascontiguousarray(np.column_stack(columns))
 
@@ -44,10 +45,12 @@ def harmonic_pull(at: Vector, terms: Array, degree: int, mu: float, radius: floa
     rise, square = u * ratio, ratio * ratio
     first = second = third = fourth = 0.0
     real, imaginary, last_real, last_imaginary = 1.0, 0.0, 0.0, 0.0
-    diagonal, row = 1 / ratio, 0
+    diagonal = 1 / ratio
+    row = 0
     for order in range(degree + 1):
         diagonal *= terms[row, 0] * ratio
-        value, last = diagonal, 0.0
+        value = diagonal
+        last = 0.0
         cos = sin = radial_cos = radial_sin = polar_cos = polar_sin = 0.0
         for above in range(degree + 1 - order):
             term = np.uint64(row + above)  # unsigned, so that indexing needs no sign test

@@ -40,7 +40,8 @@ _MOST_WORK, _TERMS_PER_BODY = 100_000, 50
 
 @kernel
 def _rtn_axes(bodies: Array, row: int, mu: float) -> tuple[Vector, Vector, Vector]:
-    radial, normal = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
+    radial = (1.0, 0.0, 0.0)
+    normal = (0.0, 0.0, 1.0)
     if mu > 0:
         at = take(bodies, row, 0)
         momentum = cross(at, take(bodies, row, 3))
@@ -51,13 +52,15 @@ def _rtn_axes(bodies: Array, row: int, mu: float) -> tuple[Vector, Vector, Vecto
 @kernel
 def _add_thrust(bodies: Array, pushes: Array, forces: Forces, out: Array) -> None:
     """A row of `pushes` is the whole RTN force, and the size that propellant is burnt for."""
-    craft, chief = forces.craft, _rtn_axes(bodies, 0, forces.mu)
+    craft = forces.craft
+    chief = _rtn_axes(bodies, 0, forces.mu)
     for row in range(len(bodies)):
         radial, along, normal = (
             _rtn_axes(bodies, row, forces.mu) if craft[row, OWN_FRAME] else chief
         )
         force = plus(scaled(pushes[row, 0], radial), pushes[row, 1], along)
-        force, light = plus(force, pushes[row, 2], normal), 1 / bodies[row, MASS]
+        force = plus(force, pushes[row, 2], normal)
+        light = 1 / bodies[row, MASS]
         for axis in range(3):
             out[row, 3 + axis] += force[axis] * light
         out[row, MASS] = -pushes[row, 3] / craft[row, EXHAUST]
@@ -79,7 +82,8 @@ def _rates(
 @kernel
 def _pace(bodies: Array, slopes: Array, mu: float, degree: int) -> tuple[float, int]:
     """Return the fastest rate in rad/s at which any body's motion changes, and that body."""
-    fastest, which = _SLOWEST_RAD_S, 0
+    fastest = _SLOWEST_RAD_S
+    which = 0
     for row in range(len(bodies)):
         at, velocity, felt = take(bodies, row, 0), take(bodies, row, 3), take(slopes, row, 3)
         radius, speed = norm(at), norm(velocity)
@@ -163,8 +167,10 @@ def integrate(
     `commands` is (2, bodies, 3): thrust and disturbance. A step turns the fastest body by at most
     `step_rad`. The flight stops short, still FLYING, when the room for its steps is used up.
     """
-    rows, degree = len(bodies), 0 if sky is None else sky.degree
-    pushes, slopes = np.zeros((rows, 4)), np.empty((_STAGES, rows, WIDTH))
+    rows = len(bodies)
+    degree = 0 if sky is None else sky.degree
+    pushes = np.zeros((rows, 4))
+    slopes = np.empty((_STAGES, rows, WIDTH))
     fault, body = _load(bodies, commands, forces.craft, end_s - start_s, pushes)
     if fault == FLYING:
         fault, body = _inspect(bodies, floor_m)
@@ -174,9 +180,12 @@ def integrate(
     room = int(min(1.05 * (end_s - start_s) * pace / step_rad, most)) + 2
     times, path = np.empty(room + 1), np.empty((room + 1, rows, WIDTH))
     _mix(0, bodies, 0.0, slopes, path[0])
-    times[0], done = start_s, 0
+    times[0] = start_s
+    done = 0
     while fault == FLYING and done < room and times[done] < end_s:
-        now, before, after = times[done], path[done], path[done + 1]
+        now = times[done]
+        before = path[done]
+        after = path[done + 1]
         if done:
             _rates(now, before, pushes, forces, sky, slopes[0])
         pace, body = _pace(before, slopes[0], forces.mu, degree)

@@ -21,8 +21,10 @@ def sample_air(environment: Environment, sky: Sky, times_s: Array, positions: Ar
     # pymsis reads whole seconds. Shifting the longitude by the rest keeps the solar time exact.
     whole, rest = np.divmod(environment.epoch.timestamp() + times_s[:, None], 1)
     columns = np.empty((4, 2, *height.shape))
-    columns[0], columns[1] = whole, np.degrees(longitude) + rest * 360 / 86400
-    columns[2], columns[3] = np.degrees(latitude), np.maximum(height, _LOWEST_M) / 1e3
+    columns[0] = whole
+    columns[1] = np.degrees(longitude) + rest * 360 / 86400
+    columns[2] = np.degrees(latitude)
+    columns[3] = np.maximum(height, _LOWEST_M) / 1e3
     columns[3, 1] += _PROBE_M / 1e3
     when, *place = columns.reshape(4, -1)
     # With all three indices given, pymsis looks nothing up.

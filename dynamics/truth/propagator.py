@@ -121,7 +121,8 @@ class Propagator:
             _fill(commands[1], "disturbance_rtn_n", disturbance_rtn_n)
         self._field.present(None if drag_area_m2 is None else self._within_range(drag_area_m2))
         times, path = self._fly(float(self.time_s), float(until_s), commands)
-        self._bodies, self.time_s = path[-1].copy(), until_s
+        self._bodies = path[-1].copy()
+        self.time_s = until_s
         return Arc(times, path[:, :, :6])
 
     def kick(self, delta_v_rtn_m_s: Array) -> None:
@@ -146,8 +147,10 @@ class Propagator:
 
     def _fly(self, start_s: float, until_s: float, commands: Array) -> tuple[Array, Array]:
         """Return the times and the bodies at them, from as many calls of the kernel as it takes."""
-        field, pieces = self._field, list[tuple[Array, Array]]()
-        bodies, now_s, end_s, steps = self._bodies, start_s, start_s, 0
+        field = self._field
+        pieces = list[tuple[Array, Array]]()
+        bodies, now_s, end_s = self._bodies, start_s, start_s
+        steps = 0
         while True:
             if now_s >= end_s:
                 spans = math.ceil((until_s - now_s) / field.longest_span_s)
@@ -156,7 +159,8 @@ class Propagator:
             times, path, fault, body = kernel.integrate(
                 bodies, now_s, end_s, commands, field.forces, sky, self._step_rad, self._floor_m
             )
-            bodies, now_s = path[-1], float(times[-1])
+            bodies = path[-1]
+            now_s = float(times[-1])
             if fault != kernel.FLYING:
                 self._stop(fault, body, now_s, bodies, commands)
             if not pieces and now_s >= until_s:
@@ -193,10 +197,8 @@ class Propagator:
             _run_dry(body, time_s + max(bodies[body, MASS] - self._field.dry_kg[body], 0) / flow)
         event, remedy = "hits the ground", "raise its perigee"
         if fault == kernel.LOST:
-            event, remedy = (
-                "accelerates too hard to follow",
-                "check its state, mass, areas and forces",
-            )
+            event = "accelerates too hard to follow"
+            remedy = "check its state, mass, areas and forces"
         elif self._floor_m > 0:
             event = f"re-enters, below {RE_ENTRY_M / 1e3:g} km,"
             remedy = "raise its perigee or shorten the flight"

@@ -17,7 +17,8 @@ _MOST_SPHERES = 100_000  # at a time, to bound the memory
 @kernel
 def _distance(states: Array, k: int, i: int, j: int, span: float, share: float) -> float:
     """Return the distance between two bodies at a share of interval k, on the Hermite cubic."""
-    rest, square = 1 - share, 0.0
+    rest = 1 - share
+    square = 0.0
     for axis in range(3):
         gap0 = states[k, i, axis] - states[k, j, axis]
         gap1 = states[k + 1, i, axis] - states[k + 1, j, axis]
@@ -37,12 +38,16 @@ def _extreme(
     values = np.empty(_SAMPLES + 1)
     for sample in range(_SAMPLES + 1):
         values[sample] = sign * _distance(states, k, i, j, span, sample / _SAMPLES)
-    best, when = math.inf, 0.0
+    best = math.inf
+    when = 0.0
     for sample in range(_SAMPLES + 1):
-        before, after = max(sample - 1, 0), min(sample + 1, _SAMPLES)
+        before = max(sample - 1, 0)
+        after = min(sample + 1, _SAMPLES)
         if values[sample] > min(values[before], values[after]):
             continue
-        value, share, stride = values[sample], sample / _SAMPLES, 0.5 / _SAMPLES
+        value = values[sample]
+        share = sample / _SAMPLES
+        stride = 0.5 / _SAMPLES
         while stride > 1e-9:
             for trial in (max(share - stride, 0.0), min(share + stride, 1.0)):
                 there = sign * _distance(states, k, i, j, span, trial)
@@ -63,7 +68,9 @@ def _spheres(times: Array, states: Array, spheres: Array) -> None:
     on the axis along which that interval's centres spread most.
     """
     for k in range(len(times) - 1):
-        span, widest, extent = times[k + 1] - times[k], 0, 0.0
+        span = times[k + 1] - times[k]
+        widest = 0
+        extent = 0.0
         for body in range(states.shape[1]):
             chord = bend0 = bend1 = 0.0
             for axis in range(3):
@@ -71,15 +78,20 @@ def _spheres(times: Array, states: Array, spheres: Array) -> None:
                 move = states[k + 1, body, axis] - states[k + 1, -1, axis] - start
                 early = span * (states[k, body, 3 + axis] - states[k, -1, 3 + axis]) - move
                 late = span * (states[k + 1, body, 3 + axis] - states[k + 1, -1, 3 + axis]) - move
-                chord, bend0, bend1 = chord + move * move, bend0 + early**2, bend1 + late**2
+                chord = chord + move * move
+                bend0 = bend0 + early**2
+                bend1 = bend1 + late**2
                 spheres[k, body, axis] = start + move / 2
             spheres[k, body, 3] = math.sqrt(chord) / 2 + math.sqrt(max(bend0, bend1)) / 4
         for axis in range(3):
-            low, high = math.inf, -math.inf
+            low = math.inf
+            high = -math.inf
             for body in range(states.shape[1]):
-                low, high = min(low, spheres[k, body, axis]), max(high, spheres[k, body, axis])
+                low = min(low, spheres[k, body, axis])
+                high = max(high, spheres[k, body, axis])
             if high - low > extent:
-                widest, extent = axis, high - low
+                widest = axis
+                extent = high - low
         for body in range(states.shape[1]):
             spheres[k, body, 4] = spheres[k, body, widest]
 
@@ -91,10 +103,13 @@ def _least_possible(states: Array, k: int, i: int, j: int, span: float) -> float
     for axis in range(3):
         start = states[k, i, axis] - states[k, j, axis]
         move = states[k + 1, i, axis] - states[k + 1, j, axis] - start
-        square, along, chord = square + start * start, along + start * move, chord + move * move
+        square = square + start * start
+        along = along + start * move
+        chord = chord + move * move
         early = span * (states[k, i, 3 + axis] - states[k, j, 3 + axis]) - move
         late = span * (states[k + 1, i, 3 + axis] - states[k + 1, j, 3 + axis]) - move
-        bend0, bend1 = bend0 + early * early, bend1 + late * late
+        bend0 = bend0 + early * early
+        bend1 = bend1 + late * late
     share = min(max(-along / chord, 0.0), 1.0) if chord > 0 else 0.0
     # The last term allows for rounding, where the chord is long and passes close.
     nearest = square + share * (2 * along + share * chord) - 1e-14 * (square + chord)
@@ -106,7 +121,10 @@ def _closest(
     times: Array, states: Array, spheres: Array, order: Indices, best: float
 ) -> tuple[float, float, int, int]:
     """Return the closest approach under `best`. `order` sorts spheres by where they begin."""
-    when, first, second, count = 0.0, -1, -1, states.shape[1]
+    when = 0.0
+    first = -1
+    second = -1
+    count = states.shape[1]
     for k in range(len(times) - 1):
         span = times[k + 1] - times[k]
         for place in range(count):
@@ -121,8 +139,10 @@ def _closest(
                 if square < reach**2 and _least_possible(states, k, i, j, span) < best:
                     distance, share = _extreme(states, k, i, j, span, 1.0)
                     if distance < best:
-                        best, when = distance, times[k] + share * span
-                        first, second = min(i, j), max(i, j)
+                        best = distance
+                        when = times[k] + share * span
+                        first = min(i, j)
+                        second = max(i, j)
     return best, when, first, second
 
 
@@ -135,7 +155,8 @@ def _extremes(times: Array, states: Array, pairs: Indices, sign: float) -> Array
             span = times[k + 1] - times[k]
             distance, share = _extreme(states, k, pairs[row, 0], pairs[row, 1], span, sign)
             if sign * distance < sign * found[row, 0]:
-                found[row, 0], found[row, 1] = distance, times[k] + share * span
+                found[row, 0] = distance
+                found[row, 1] = times[k] + share * span
     return found
 
 
@@ -144,7 +165,8 @@ def closest_approach(times_s: Array, states: Array) -> tuple[float, float, int, 
 
     `states` is (samples, bodies, 6). With fewer than two bodies the distance is infinite.
     """
-    best, size = (math.inf, 0.0, -1, -1), max(_MOST_SPHERES // max(states.shape[1], 1), 1)
+    best = (math.inf, 0.0, -1, -1)
+    size = max(_MOST_SPHERES // max(states.shape[1], 1), 1)
     for first in range(0, len(times_s) - 1, size):
         times, part = (np.ascontiguousarray(x[first : first + size + 1]) for x in (times_s, states))
         spheres = np.empty((len(times) - 1, states.shape[1], 5))

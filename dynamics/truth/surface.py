@@ -67,7 +67,9 @@ def sampled_density(samples: Array, row: int, place: float, radius: float) -> fl
     """
     first = min(max(int(place) - 1, 0), len(samples) - 4)
     a = place - first
-    b, c, d = a - 1, a - 2, a - 3
+    b = a - 1
+    c = a - 2
+    d = a - 3
     cubic = -b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6
     log = reference = slope = 0.0
     for k in range(4):

@@ -34,7 +34,8 @@ class _Skies:
     """A force field's tables, kept for as long as they hold: flights advance in short pieces."""
 
     def __init__(self, field: ForceField) -> None:
-        self.field, self.until_s = field, -math.inf
+        self.field = field
+        self.until_s = -math.inf
         self.sky: Sky | None = None
 
     def renew(self, time_s: float, states_eci: Array, mass_kg: Array) -> None:
@@ -58,7 +59,9 @@ class TetherPropagator:
         environment: Environment,
         step_error_m: float,
     ) -> None:
-        self.time_s, self._segment, self._step_error_m = 0.0, segment, step_error_m
+        self.time_s = 0.0
+        self._segment = segment
+        self._step_error_m = step_error_m
         self._rows = np.vstack([chief_eci, offsets_eci])
         self._fleet = nodes.take(np.append(0, np.arange(len(nodes))))
         self._mass = self._fleet.mass_kg.astype(float)
@@ -110,20 +113,24 @@ class TetherPropagator:
         The centre of mass is at the chief. `least_tension_n` stands for thrust that pulls the ends
         apart until no segment has less.
         """
-        segment, mass = self._segment, self._mass[1:]
-        strain, work = np.zeros(len(mass) - 1), np.empty((2, len(self._rows), MASS + 1))
+        segment = self._segment
+        mass = self._mass[1:]
+        strain = np.zeros(len(mass) - 1)
+        work = np.empty((2, len(self._rows), MASS + 1))
         load = Load(self.time_s, self._mass, *self._idle)
         for _ in range(_SETTLING_ROUNDS):
             places = np.append(0.0, np.cumsum(segment.length_m * (1 + strain)))
             places -= mass @ places / mass.sum()
             self._rows[1:] = np.outer(places, np.append(direction, turning))
-            sky, forces = self._sky(), self._skies.field.forces
+            sky = self._sky()
+            forces = self._skies.field.forces
             tether_kernel.external(self.time_s, self._rows, load, forces, sky, work)
             outward = work[1, 1:, 3:6] @ direction + turning @ turning * places
             tension = -np.cumsum(mass * (outward - mass @ outward / mass.sum()))[:-1]
             if least_tension_n:
                 tension += max(least_tension_n - tension.min(), 0)
-            before, strain = strain, np.maximum(tension, 0) / segment.stiffness_n
+            before = strain
+            strain = np.maximum(tension, 0) / segment.stiffness_n
             if not strain.max() < _MAX_STRAIN:
                 remedy = f"the tether would stretch by over {_MAX_STRAIN:.0%}; this is EA, in N"
                 raise InputError("stiffness_n", segment.stiffness_n, remedy)
@@ -165,7 +172,8 @@ class TetherPropagator:
         self.delta_v_m_s += (effort * seconds / self._mass * (-np.log1p(-share) / share))[1:]
 
     def _fly(self, until_s: float, load: Load) -> None:
-        sky, skies = self._sky(), self._skies
+        sky = self._sky()
+        skies = self._skies
         self.time_s, fault, row = tether_kernel.integrate(
             self._rows, float(min(until_s, skies.until_s)), load, self._segment, skies.field.forces,
             sky, self._step_error_m, self._stretch_m, self._floor_m, self._log,
@@ -194,7 +202,8 @@ def ram_pressure_pa(environment: Environment, times_s: Array, states_eci: Array)
     # Two probes of unit mass differ only in that the second has a unit of drag area.
     probes = replace(Fleet.of([Spacecraft(1.0)] * 2), drag_m2=np.array([0.0, 1.0]))
     skies = _Skies(ForceField(environment, probes))
-    bodies, felt = np.ones((2, MASS + 1)), np.zeros((len(times_s), 2, 6))
+    bodies = np.ones((2, MASS + 1))
+    felt = np.zeros((len(times_s), 2, 6))
     for time_s, state, out in zip(times_s.tolist(), states_eci, felt, strict=True):
         bodies[:, :6] = state
         if time_s >= skies.until_s:

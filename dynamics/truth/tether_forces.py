@@ -86,7 +86,8 @@ def _solve_banded(band: Array, values: Array) -> None:
     """Eliminate in place. LAPACK's banded solver cannot be called from a cached kernel."""
     size = len(values)
     for row in range(size):
-        inverse, width = 1 / band[row, 0], min(BAND, size - row)
+        inverse = 1 / band[row, 0]
+        width = min(BAND, size - row)
         band[row, 0] = inverse
         for below in range(1, width):
             factor = band[row, below] * inverse

@@ -34,7 +34,9 @@ EMBEDDED = np.array([
     4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912,
     -3700637 / 11593932, 61727 / 225920,
 ])  # fmt: skip
-_NODES, _ERROR, _STAGES = MATRIX.sum(axis=1), MATRIX[-1] - EMBEDDED, len(MATRIX)
+_NODES = MATRIX.sum(axis=1)
+_ERROR = MATRIX[-1] - EMBEDDED
+_STAGES = len(MATRIX)
 _STEP_RAD = 0.01  # of the chief, whose error is not estimated
 _NEWTON_ROUNDS, _NEWTON_SHARE = 10, 0.03
 _STALE_M = 1e-4  # over this distance, gravity changes by under 3e-10 m/s^2
@@ -169,7 +171,8 @@ def _accept(
     low = 0
     for row in range(len(rows)):
         for k in range(6):
-            rows[row, k], slopes[0, row, k] = trial[row, k], slopes[_STAGES - 1, row, k]
+            rows[row, k] = trial[row, k]
+            slopes[0, row, k] = slopes[_STAGES - 1, row, k]
         at = plus(take(rows, 0, 0), 1.0, take(rows, row, 0))
         if row and height(at, (0.0, 0.0, 1.0)) < floor_m:
             low = row
@@ -204,17 +207,20 @@ def integrate(
     rounding_m = _ROUNDING * (norm(take(rows, 1, 0)) + norm(take(rows, count - 1, 0)))
     step_error_m = max(step_error_m, 100 * rounding_m)
     newton_m = max(_NEWTON_SHARE * min(step_error_m, stretch_m), rounding_m)
-    now, first = load.start_s, 0
+    now = load.start_s
+    first = 0
     for _ in range(_MOST_WORK // count):
         radius = norm(take(rows, 0, 0))
         rate = max(norm(take(rows, 0, 3)), math.sqrt(forces.mu / radius)) / radius
         steps = math.ceil((end_s - now) / min(log[NEXT_STEP], _STEP_RAD / rate))
-        step, settled = (end_s - now) / steps, True
+        step = (end_s - now) / steps
+        settled = True
         for stage in range(first, _STAGES):
             # The first stage is explicit: with no lead, one Newton step gives its accelerations.
             own_step = step if stage else 0.0
             _predict(stage, rows, own_step, slopes, trial)
-            drift, settled = math.inf, False
+            drift = math.inf
+            settled = False
             for _round in range(_NEWTON_ROUNDS):
                 if drift > _STALE_M:
                     external(now + _NODES[stage] * step, trial, load, forces, sky, work)

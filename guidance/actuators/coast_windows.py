@@ -19,13 +19,15 @@ class CoastWindows(Actuator):
 
     def open_steps(self, edges_s: Array) -> Mask:
         """Return which steps overlap no window. A step may touch a window's end."""
-        touch, (starts, ends) = 1e-12 * self.duration_s, np.sort(self.windows_s, axis=0).T
+        touch = 1e-12 * self.duration_s
+        starts, ends = np.sort(self.windows_s, axis=0).T
         begun = np.searchsorted(starts + touch, edges_s[1:], "left")
         return np.asarray(begun <= np.searchsorted(ends - touch, edges_s[:-1], "right"))
 
     def open_spans_s(self) -> Array:
         """Return the start and end of each stretch between the windows."""
-        spans, start = [], 0.0
+        spans = []
+        start = 0.0
         for begins, ends in [*sorted(self.windows_s.tolist()), (math.inf, math.inf)]:
             if start < min(begins, self.duration_s):
                 spans.append((start, min(begins, self.duration_s)))

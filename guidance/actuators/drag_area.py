@@ -33,7 +33,8 @@ class DragArea(Actuator):
 
     def guess(self, transfer: Transfer, delta_v: Array) -> Array:
         """Brake as the chief does, so that the first path stays near it."""
-        chief, fleet, delta_v = transfer.model.chief_spacecraft, transfer.fleet, 0 * delta_v
+        chief, fleet = transfer.model.chief_spacecraft, transfer.fleet
+        delta_v = 0 * delta_v
         if chief is not None and transfer.response.air_impulses is not None:
             ballistic = chief.drag_area_m2 * chief.drag_coefficient / chief.mass_kg
             extra = (ballistic - fleet.drag_m2 / fleet.mass_kg)[:, None]
@@ -42,8 +43,10 @@ class DragArea(Actuator):
 
     def constrain(self, program: Subproblem) -> None:
         """Add 0 <= w <= z <= limit, at the cost weight (z + evenness z^2 / (2 limit))."""
-        build, used = program.assembly, program.enabled[:, :, 3]
-        programs, inputs = program.programs[np.nonzero(used)[0]], program.commands[:, :, 3][used]
+        build = program.assembly
+        used = program.enabled[:, :, 3]
+        programs = program.programs[np.nonzero(used)[0]]
+        inputs = program.commands[:, :, 3][used]
         limits = program.transfer.input_limits_m_s[program.deputies, :, 0][used]
         has_thrust = np.bincount(program.programs, program.enabled[:, :, :3].any(axis=(1, 2))) > 0
         weights = np.where(has_thrust[programs], program.settings.drag_weight, 1.0)
@@ -68,12 +71,14 @@ class DragArea(Actuator):
             return delta_v
         least, most = transfer.fleet.drag_areas_m2.T[:, :, None]
         shares = np.divide(areas_m2 - least, most - least, 0 * areas_m2, where=most > least)
-        delta_v, steps = delta_v.copy(), len(commands)
+        delta_v = delta_v.copy()
+        steps = len(commands)
         delta_v[:, :steps, 3] = shares * transfer.input_limits_m_s[:, :steps, 0]
         return delta_v
 
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Cut each area to its range. A deputy that is given none has its least."""
-        asked, (least, most) = commands.drag_area_m2, fleet.drag_areas_m2.T[:, :, None]
+        asked = commands.drag_area_m2
+        least, most = fleet.drag_areas_m2.T[:, :, None]
         asked = np.zeros((len(fleet), len(commands))) if asked is None else asked
         return replace(commands, drag_area_m2=np.clip(asked, least, most))

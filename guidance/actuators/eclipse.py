@@ -22,7 +22,8 @@ from guidance.scp.transfer import Transfer
 # Sun. A plan keeps more, so that its commands are not cut; and more each day, if the truth has
 # forces that its model lacks, since those shift the chief along its orbit.
 _FLOWN_RAD, _PLANNED_RAD = math.radians(0.03), math.radians(0.1)
-_DRIFT_RAD_S, _MOST_DRIFT_RAD = math.radians(0.2) / 86400, math.radians(3.0)
+_DRIFT_RAD_S = math.radians(0.2) / 86400
+_MOST_DRIFT_RAD = math.radians(3.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,8 @@ def realize(relaxed: ScpResult, earlier_m_s: Array | None = None) -> tuple[ScpRe
 
     `earlier_m_s` are the commands of a controller's last plan.
     """
-    result, fault = without_round_off(relaxed), ""
+    result = without_round_off(relaxed)
+    fault = ""
     for actuator in relaxed.problem.actuators:
         if isinstance(actuator, NonconvexActuator) and not fault:
             result, fault = actuator.realize(result, earlier_m_s)

@@ -24,8 +24,10 @@ class Tank(Actuator):
         return np.where(transfer.budgets_m_s[rows, None] > 0, bounds_m_s, 0.0)
 
     def constrain(self, program: Subproblem) -> None:
-        budgets, build = program.transfer.budgets_m_s[program.deputies], program.assembly
-        limited, rows = program.can_bind(budgets[:, None])[:, 0], np.zeros_like(program.programs)
+        budgets = program.transfer.budgets_m_s[program.deputies]
+        build = program.assembly
+        limited = program.can_bind(budgets[:, None])[:, 0]
+        rows = np.zeros_like(program.programs)
         rows[limited] = build.at_most(program.programs[limited], budgets[limited] * _PLANNED_SHARE)
         counted = limited[program.size_members]
         build.put(rows[program.size_members[counted]], program.sizes[counted], 1.0)

@@ -20,7 +20,8 @@ class Thrusters(Actuator):
 
     def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
         """By the rocket equation, force F gives -c ln(1 - F h / (m c)) in a step of length h."""
-        fleet, grid = transfer.fleet_of(rows), transfer.grid
+        fleet = transfer.fleet_of(rows)
+        grid = transfer.grid
         plain = fleet.max_thrust_n[:, None] * grid.burning_s / mass_kg
         burnt = np.minimum(plain, 1e300) / fleet.exhaust_m_s[:, None]
         kept = -np.minimum(np.maximum(burnt, 1e-300), _MOST_BURNT_SHARE)

@@ -61,7 +61,8 @@ class PdPointing:
         formation_gain_n_m: float = 0.0,
     ) -> None:
         check_made("slew", slew, Slew)
-        self.slew, self._target = slew, Attitudes(slew.target)
+        self.slew = slew
+        self._target = Attitudes(slew.target)
         self.counts = {"bad_measurements": 0}
         inertia = np.array([body.inertia for body in slew.body])
         pace = max(
@@ -75,11 +76,13 @@ class PdPointing:
         self._warn_if_unstable(inertia)
 
     def command(self, time_s: float, measured: AttitudeMeasurement) -> Array:
-        slew, (states, eci, seen) = self.slew, _read(self.slew, measured)
+        slew = self.slew
+        states, eci, seen = _read(self.slew, measured)
         if step_during(slew, time_s) == 0:
             self.counts["bad_measurements"] = 0
         self.counts["bad_measurements"] += not seen.all()
-        attitudes, goals = states[:, :4], self._target.states(eci, time_s - slew.duration_s)
+        attitudes = states[:, :4]
+        goals = self._target.states(eci, time_s - slew.duration_s)
         error = quaternions.shortest(attitudes, goals[:, :4])
         slip = quaternions.rotate(error, goals[:, 4:]) - states[:, 4:]
         torque = (self._stiffness @ error[:, :3, None] + self._damping @ slip[..., None])[..., 0]
@@ -92,7 +95,8 @@ class PdPointing:
 
     def _warn_if_unstable(self, inertia: Array) -> None:
         """Judge the sampled loop at small errors, for its stiffest mode."""
-        step_s, count = self.slew.step_s, len(inertia)
+        step_s = self.slew.step_s
+        count = len(inertia)
         stiffness = self._stiffness + (count > 1) * count * self._coupling * np.eye(3)
         gains = np.linalg.solve(inertia, np.concatenate([stiffness / 2, self._damping], axis=2))
         coast = np.kron([[1, step_s], [0, 1]], np.eye(3))
@@ -123,19 +127,22 @@ class ClosedLoopSlew:
         deadline_s: float | None = None,
         solver: str | None = None,
     ) -> None:
-        self.slew, self._forecast = slew, forecast_of(slew, translation)
+        self.slew = slew
+        self._forecast = forecast_of(slew, translation)
         # The gravity gradient can triple an error in each radian of the orbit.
         looks = max(_REPLANS, slew.duration_s * slew.formation.chief.mean_motion_rad_s)
         every = max(int(slew.step_count / looks), 1) if replan_steps is None else replan_steps
         self._every = check_count("replan_steps", every, 1, MAX_STEPS)
         if deadline_s is not None:
             check_number("deadline_s", deadline_s, positive=True)
-        self._deadline_s, self._solver = deadline_s, slew_solver(solver)
+        self._deadline_s = deadline_s
+        self._solver = slew_solver(solver)
         self.plan = plan_turns(slew, self._forecast, self._solver, closed_loop=True)
         self._restart()
 
     def command(self, time_s: float, measured: AttitudeMeasurement) -> Array:
-        step, (states, eci, seen) = step_at(self.slew, time_s), _read(self.slew, measured)
+        step = step_at(self.slew, time_s)
+        states, eci, seen = _read(self.slew, measured)
         if step == 0:
             self._restart()
         self.counts["bad_measurements"] += not seen.all()
@@ -151,7 +158,9 @@ class ClosedLoopSlew:
 
     def _restart(self) -> None:
         self.counts = {"replans": 0, "failed_solves": 0, "late_solves": 0, "bad_measurements": 0}
-        plan, edges, self._paths = self.plan, np.arange(self.slew.step_count + 1), list[Path]()
+        plan = self.plan
+        edges = np.arange(self.slew.step_count + 1)
+        self._paths = list[Path]()
         if not (plan.torque_n_m is None or plan.quaternions is None or plan.rates_rad_s is None):
             states = np.concatenate([plan.quaternions, plan.rates_rad_s], axis=-1)
             self._paths = [Path(edges, *own) for own in zip(states, plan.torque_n_m, strict=True)]
@@ -201,7 +210,8 @@ def _read(slew: Slew, measured: AttitudeMeasurement) -> tuple[Array, Array, Mask
         seen = (np.abs(sizes - 1) < 0.1) & (np.abs(rates).max(axis=1) < _FASTEST_RAD_S)
     seen &= np.isfinite(sweep) & (slew.formation.in_deep_space | (sweep > 0))
     if not seen.all():
-        states[~seen], eci[~seen] = (0, 0, 0, 1, 0, 0, 0), slew.formation.chief.eci
+        states[~seen] = (0, 0, 0, 1, 0, 0, 0)
+        eci[~seen] = slew.formation.chief.eci
     return states, eci, seen
 
 

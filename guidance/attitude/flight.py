@@ -60,7 +60,8 @@ def fly_slew(
     check_made("slew", slew, Slew)
     check_made("noise", Noise() if noise is None else noise, Noise)
     check_made("attitude_noise", attitude_noise, AttitudeNoise)
-    method, plan = "coast", attitude.plan if isinstance(attitude, ClosedLoopSlew) else attitude
+    method = "coast"
+    plan = attitude.plan if isinstance(attitude, ClosedLoopSlew) else attitude
     if attitude is not None:
         method = _METHODS.get(type(attitude), type(attitude).__name__)
         method = attitude.method if isinstance(attitude, SlewPlan) else method
@@ -76,7 +77,8 @@ def fly_slew(
 
 
 def _pilot(slew: Slew, attitude: SlewPlan | AttitudeController | None) -> _Pilot:
-    count, times = len(slew.body), slew.times_s.tolist()
+    count = len(slew.body)
+    times = slew.times_s.tolist()
     if attitude is None:
         return lambda *_: np.zeros((count, 3))
     if isinstance(attitude, SlewPlan | PdPointing | ClosedLoopSlew):
@@ -116,12 +118,17 @@ class _Turning:
     """
 
     def __init__(self, slew: Slew, pilot: _Pilot, noise: AttitudeNoise) -> None:
-        count, steps = len(slew.body), slew.step_count
-        self._slew, self._pilot, self._orbits = slew, pilot, launch(slew.formation)
-        self._deputies, self._times = slice(1, 1 + count), slew.times_s.tolist()
+        count = len(slew.body)
+        steps = slew.step_count
+        self._slew = slew
+        self._pilot = pilot
+        self._orbits = launch(slew.formation)
+        self._deputies = slice(1, 1 + count)
+        self._times = slew.times_s.tolist()
         self._pushes = noise.torque_errors_n_m(count, steps)
         self._sensors = noise.sensor_errors(count, steps)
-        self._places, self._torques = [self.states_eci[self._deputies]], list[Array]()
+        self._places = [self.states_eci[self._deputies]]
+        self._torques = list[Array]()
         self._states = [Attitudes(slew.initial).states(self._places[0])]
         inertia = np.array([body.inertia for body in slew.body])
         self._bodies = RigidBodies(self._states[0], inertia, slew.mu)
@@ -152,11 +159,13 @@ class _Turning:
 
     def flight(self, method: str, moved: Flight) -> SlewFlight:
         """Return the whole steps that were flown, not yet judged."""
-        slew, edges = self._slew, len(self._states)
+        slew = self._slew
+        edges = len(self._states)
         flight = SlewFlight(slew=slew, method=method, status="", translation=moved)
         if edges == 1:
             return flight
-        times, states = slew.times_s[:edges], np.array(self._states)
+        times = slew.times_s[:edges]
+        states = np.array(self._states)
         goals = Attitudes(slew.target).states(np.array(self._places), times - slew.duration_s)
         angles, rates = errors_deg(states, goals)
         return replace(
@@ -174,7 +183,8 @@ class _Turning:
         step = len(self._states) - 1
         if len(self._torques) == step:
             self._torques.append(self._command(step))
-        edge_s, torque = self._times[step + 1], self._torques[step] + self._pushes[step]
+        edge_s = self._times[step + 1]
+        torque = self._torques[step] + self._pushes[step]
         if (row := self._bodies.advance(min(edge_s, until_s), torque, arc)) is not None:
             limit = f"the limit of {math.degrees(FASTEST_RAD_S):g} deg/s"
             self.fault = f"{self._slew.formation.names[row]} spins past {limit} by {edge_s:.6g} s"
@@ -183,7 +193,8 @@ class _Turning:
             self._places.append(states_along(arc, edge_s))
 
     def _command(self, step: int) -> Array:
-        states, errors = self._states[-1], self._sensors[step]
+        states = self._states[-1]
+        errors = self._sensors[step]
         seen = quaternions.product(states[:, :4], quaternions.from_turn(errors[:, :3]))
         measured = AttitudeMeasurement(seen, states[:, 4:] + errors[:, 3:], self._places[-1].copy())
         wanted = self._pilot(step, measured)

@@ -47,7 +47,8 @@ def _quickest_shares(turn: Turn) -> Array:
 def _path(turn: Turn, ramps: Array, long_way: bool, bent: bool) -> Path:
     duration, (brake, spin) = turn.duration_s, ramps
     first_rate, last_rate = turn.start[4:] * duration, turn.goal[4:] * duration
-    braked, spun = first_rate * brake / 2, last_rate * spin / 2
+    braked = first_rate * brake / 2
+    spun = last_rate * spin / 2
     middle = quaternions.turn_between(
         quaternions.product(turn.start[:4], quaternions.from_turn(braked)),
         quaternions.product(turn.goal[:4], quaternions.from_turn(-spun)),
@@ -57,7 +58,8 @@ def _path(turn: Turn, ramps: Array, long_way: bool, bent: bool) -> Path:
         middle = middle * (1 - 2 * np.pi / angle)
     edges = turn.blocks(float(np.linalg.norm([braked, middle, spun], axis=1).sum()))
     share = ((edges - turn.first) / (turn.last - turn.first))[:, None]
-    rest, bend = 1 - share, _BEND * min(angle, np.pi) * bent
+    rest = 1 - share
+    bend = _BEND * min(angle, np.pi) * bent
     braking, spinning = np.maximum(1 - share / brake, 0), np.maximum(1 - rest / spin, 0)
     # Turns in a row, each about a fixed axis: the rotation vector, and its rate by share.
     parts = [
@@ -66,7 +68,8 @@ def _path(turn: Turn, ramps: Array, long_way: bool, bent: bool) -> Path:
         (bend * 16 * (share * rest) ** 2, bend * 32 * share * rest * (rest - share)),
         (spun * spinning**2, last_rate * spinning),
     ]
-    attitude, rates = turn.start[:4], np.zeros((len(edges), 3))
+    attitude = turn.start[:4]
+    rates = np.zeros((len(edges), 3))
     for vector, rate in parts:
         part = quaternions.from_turn(vector)
         attitude = quaternions.product(attitude, part)

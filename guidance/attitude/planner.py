@@ -62,7 +62,9 @@ def forecast_of(slew: Slew, translation: Plan | None) -> Forecast:
 
 
 def plan_turns(slew: Slew, forecast: Forecast, solver: str, *, closed_loop: bool) -> SlewPlan:
-    names, outcomes, paths = slew.formation.names, list[Refined](), dict[int, Path]()
+    names = slew.formation.names
+    outcomes = list[Refined]()
+    paths = dict[int, Path]()
     with stopwatch() as elapsed:
         for row, name in enumerate(names):
             turn = replace(forecast.turn(row), closed_loop=closed_loop)
@@ -106,7 +108,8 @@ def _explain(slew: Slew, outcomes: list[Refined], lost: list[int], solver: str) 
         remedy = "shorten duration_s, lower the rates, or use PdPointing"
         return "not-converged", f"no torques were found that bring {who} to the target; {remedy}"
     worst = max(short, key=lambda row: outcomes[row].load)
-    load, who = outcomes[worst].load, name_list([names[row] for row in short])
+    load = outcomes[worst].load
+    who = name_list([names[row] for row in short])
     limits = np.array(slew.body[worst].max_torque_n_m, ndmin=1) * load * _SPARE
     torque = f"{load * _SPARE:.3g} times the torque ({', '.join(f'{x:.3g}' for x in limits)} N m)"
     needs = f"{names[worst] if len(short) > 1 else 'it'} needs about {torque}"
@@ -133,12 +136,14 @@ def _enough_time_s(slew: Slew, row: int, load: float, solver: str) -> float | No
         return search(Forecast(replace(slew, duration_s=duration_s, **own)).turn(0), solver).load
 
     # The torque falls with a power of the time: 2 from rest to rest, and 1 to brake a spin.
-    short_s, power = slew.duration_s, 2.0
+    short_s = slew.duration_s
+    power = 2.0
     for _ in range(_TIME_TRIALS):
         growth = _SPARE * math.pow(load, 1 / power)
         if not short_s * growth <= longest_s:
             break
-        before, load = load, load_in(short_s * growth)
+        before = load
+        load = load_in(short_s * growth)
         if load <= MOST_LOAD:
             return _narrowed(load_in, short_s, short_s * growth)
         short_s *= growth

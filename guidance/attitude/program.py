@@ -40,7 +40,8 @@ class Convexified:
 
     @classmethod
     def about(cls, turn: Turn, path: Path) -> "Convexified":
-        duration, lengths = turn.duration_s, np.diff(path.edges)
+        duration = turn.duration_s
+        lengths = np.diff(path.edges)
         rate = max(path.pace_rad_s, np.clip(turn.libration_rad**2, _SMALLEST_RAD, 1) / duration)
         power = 1 if turn.objective == "effort" else 2
         sizes = np.linalg.norm(path.torques, axis=1)
@@ -52,7 +53,8 @@ class Convexified:
 
     def cost(self, path: Path) -> float:
         """Return what the programs minimize."""
-        turn, sizes = self.turn, np.linalg.norm(path.torques, axis=1) / self.torque_unit
+        turn = self.turn
+        sizes = np.linalg.norm(path.torques, axis=1) / self.torque_unit
         sizes = sizes if turn.objective == "effort" else sizes**2
         excess = turn.body.load(path.torques).max() - 1
         price = _EXCESS_PRICE * max(excess, 0) / self.limit_unit
@@ -65,7 +67,8 @@ class Convexified:
         self, path: Path, linear: tuple[Array, Array, Array], stiffness: float, solver: str
     ) -> Step | None:
         """Return the best path in the linearized motion, held near `path` by `stiffness`."""
-        assembly, unit = Assembly(), self.state_unit
+        assembly = Assembly()
+        unit = self.state_unit
         shares = np.diff(path.edges) / (path.edges[-1] - path.edges[0])
         # A variable is a block's impulse, which stays of order one however short the block is.
         torque_units = self.torque_unit / shares[:, None]
@@ -97,24 +100,26 @@ class Convexified:
         if self.turn.objective == "energy":
             weights = np.repeat(2 * prices / shares, 3)
             return assembly.variables(_one(3 * count), quadratic=weights).reshape(-1, 3)
-        impulses, sizes = (
-            assembly.variables(_one(3 * count)),
-            assembly.variables(_one(count), prices),
-        )
+        impulses = assembly.variables(_one(3 * count))
+        sizes = assembly.variables(_one(count), prices)
         assembly.norm_epigraph(_one(count), sizes, impulses, np.arange(count).repeat(3))
         return impulses.reshape(-1, 3)
 
     def _limit(self, assembly: Assembly, impulses: Indices, loads: Array) -> None:
         """Hold each `loads * impulses` within one, less the reserve, plus the priced slacks."""
-        count, reserve = len(impulses), self.turn.reserve
+        count = len(impulses)
+        reserve = self.turn.reserve
         if loads.max() < 1e-3:  # far out of reach, and such bounds would only spoil the scaling
             return
-        slacks, sizes = assembly.nonnegative(_one(1), _EXCESS_PRICE), np.array([self.limit_unit])
+        slacks = assembly.nonnegative(_one(1), _EXCESS_PRICE)
+        sizes = np.array([self.limit_unit])
         if reserve:
             used = assembly.nonnegative(_one(1), _RESERVE_PRICE)
             assembly.put(assembly.at_most(_one(1), reserve), used, 1.0)
             slacks, sizes = np.append(slacks, used), np.append(sizes, 1.0)
-        loads, sizes, free = loads / self.limit_unit, sizes / self.limit_unit, 1 - reserve
+        loads = loads / self.limit_unit
+        sizes = sizes / self.limit_unit
+        free = 1 - reserve
         free /= self.limit_unit
         if self.turn.body.torque_limit == "norm":
             bounds = np.tile([free, 0, 0, 0], count)

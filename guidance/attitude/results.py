@@ -105,7 +105,8 @@ class SlewFlight(_Result):
         return None if errors is None else float(errors[:, -1].max())
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows, slew, moved = super()._rows(), self.slew, self.translation
+        rows = super()._rows()
+        slew, moved = self.slew, self.translation
         if self.error_deg is not None:
             angle = f"{self.miss_deg:.3g} deg (tolerance {slew.tolerance_deg:g} deg)"
             rate = f"{self.miss_deg_s:.3g} deg/s (tolerance {slew.tolerance_deg_s:g} deg/s)"

@@ -31,7 +31,8 @@ class Refined(NamedTuple):
 
 def search(turn: Turn, solver: str) -> Refined:
     """Refine the promising guesses. Return the cheapest, or the one that lacks the least torque."""
-    starts, found = guesses(turn)[:_MOST_GUESSES], list[Refined]()
+    starts = guesses(turn)[:_MOST_GUESSES]
+    found = list[Refined]()
     for score, path in starts:
         # Scores leave out the gravity gradient, so they rank only the slews that it hardly moves.
         is_rival = score <= _RIVAL * starts[0][0] or turn.libration_rad > 1
@@ -50,8 +51,11 @@ def refine(turn: Turn, path: Path, solver: str) -> Refined:
     A penalty on the change of the states is the trust region. It stiffens when a round gains much
     less than was promised, and at the end, to close the defects.
     """
-    programs, stiffness = Convexified.about(turn, path), _FIRST_STIFFNESS
-    times, cost, settled = turn.times_s(path.edges), math.inf, False
+    programs = Convexified.about(turn, path)
+    stiffness = _FIRST_STIFFNESS
+    times = turn.times_s(path.edges)
+    cost = math.inf
+    settled = False
     linear = turn.model.linearize(path.states, path.torques, times)
     defect = np.abs(linear[2] / programs.state_unit).max()
     for solves in range(1, _MOST_ROUNDS + 1):
@@ -76,5 +80,6 @@ def refine(turn: Turn, path: Path, solver: str) -> Refined:
             return Refined(path, load, float(sizes @ np.diff(times)), solves)
         lost = abs(reached - promised) / max(abs(gain), small)
         factor = 10 if settled else 4 if lost > 0.7 else 0.4 if lost < 0.25 else 1
-        stiffness, cost = min(max(factor * stiffness, _LEAST_STIFFNESS), _MOST_STIFFNESS), reached
+        stiffness = min(max(factor * stiffness, _LEAST_STIFFNESS), _MOST_STIFFNESS)
+        cost = reached
     return Refined(None, math.inf, math.inf, solves)

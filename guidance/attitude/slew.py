@@ -160,7 +160,8 @@ def _coasting(orbit: Orbit, count: int, duration_s: float | None) -> Reconfigura
 
 
 def _checked_duration(formation: Reconfiguration, duration_s: float | None) -> float:
-    longest, hint = formation.duration_s, "the formation's own duration_s bounds it"
+    longest = formation.duration_s
+    hint = "the formation's own duration_s bounds it"
     duration_s = longest if duration_s is None else duration_s
     check_number("duration_s", duration_s, 1e-3, longest, hint=hint)
     hint = f"the limit for attitude is {MAX_ORBITS} orbits"

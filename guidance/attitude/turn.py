@@ -101,10 +101,12 @@ class Turn:
 
     def stepwise(self, path: Path) -> Path:
         """Return a path in blocks as one in single steps, with torques cut to the limit."""
-        edges, lengths = np.arange(self.first, self.last + 1), np.diff(path.edges)
+        edges = np.arange(self.first, self.last + 1)
+        lengths = np.diff(path.edges)
         torques = self.body.saturate(np.repeat(path.torques, lengths, axis=0))
         restarts = path.edges[:-1] - self.first
-        times, starts = self.times_s(edges), path.states[:-1]
+        times = self.times_s(edges)
+        starts = path.states[:-1]
         return Path(
             edges, self.model.fly(starts, torques, times, path.pace_rad_s, restarts), torques
         )
@@ -112,7 +114,8 @@ class Turn:
     def end_of(self, path: Path) -> Array:
         """Return where the torques of a stepwise path take the model from `start`, open loop."""
         left = self.last - self.first
-        torques, times = path.torques[-left:], self.times_s(path.edges[-left - 1 :])
+        torques = path.torques[-left:]
+        times = self.times_s(path.edges[-left - 1 :])
         return np.asarray(self.model.fly(self.start[None], torques, times, path.pace_rad_s)[-1])
 
 
@@ -135,7 +138,8 @@ class Forecast:
 
     def turn(self, row: int, step: int = 0, measured: tuple[Array, Array] | None = None) -> Turn:
         """Return what is left for a deputy, from the start or from its GCRF and attitude states."""
-        slew, path = self._slew, self._paths[row]
+        slew = self._slew
+        path = self._paths[row]
         rtn = np.hstack([path(self._times), path(self._times, 1)])
         eci = state_rtn_to_eci(self._chief, rtn)
         if measured is None:
@@ -144,7 +148,8 @@ class Forecast:
             # The deputy is taken to keep its present offset from the forecast.
             expected = CubicHermiteSpline(self._times, eci[:, :3], eci[:, 3:])
             now = np.concatenate([expected(step * slew.step_s, order) for order in (0, 1)])
-            shift, start = state_eci_to_rtn(now, measured[0]), measured[1]
+            shift = state_eci_to_rtn(now, measured[0])
+            start = measured[1]
             eci = eci if slew.formation.in_deep_space else state_rtn_to_eci(eci, shift)
         body = slew.body[row]
         return Turn(

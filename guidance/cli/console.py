@@ -69,7 +69,8 @@ def check_destinations(
     source: str, json_path: str | None, outputs: Iterable[tuple[str, Path | None]]
 ) -> None:
     """Refuse to write over the scenario, a file that it reads, or another output."""
-    scenario, files = find_scenario(source), [(name, path) for name, path in outputs if path]
+    scenario = find_scenario(source)
+    files = [(name, path) for name, path in outputs if path]
     # A scenario that came through a pipe cannot be read again.
     inputs = [scenario, *named_files(scenario)] if scenario.is_file() else []
     taken = {os.path.realpath(path): "the scenario is read from there" for path in inputs}

@@ -84,7 +84,8 @@ def _truth() -> None:
     from dynamics.truth import Propagator
     from dynamics.truth.separation import closest_approach
 
-    state, craft = Orbit(a_m=7e6).eci, Spacecraft(mass_kg=1)
+    state = Orbit(a_m=7e6).eci
+    craft = Spacecraft(mass_kg=1)
     closest_approach(*Propagator([state], [craft]).advance(1.0))
 
 

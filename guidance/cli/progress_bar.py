@@ -20,7 +20,8 @@ def progress_bar(activity: str) -> Iterator[None]:
 
     Work that ends within a moment shows nothing.
     """
-    stages, ended = _Stages(activity), threading.Event()
+    stages = _Stages(activity)
+    ended = threading.Event()
     display = threading.Thread(target=_show, args=(stages, ended), daemon=True)
     display.start()
     try:

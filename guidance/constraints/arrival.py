@@ -48,7 +48,8 @@ def _final_margin(
 ) -> Margin | None:
     if np.isnan(misses).all():
         return None
-    worst, names = int(np.nanargmax(misses)), flown.scene.names
+    worst = int(np.nanargmax(misses))
+    names = flown.scene.names
     late = [names[row] for row in np.flatnonzero(misses > tolerance)] or [names[worst]]
     key = "tolerance_m" if unit == "m" else "velocity_tolerance_m_s"
     miss = f"up to {misses[worst]:.4g} {unit}, over {key} = {tolerance:g}"

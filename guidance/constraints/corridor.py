@@ -80,7 +80,8 @@ class Corridor(Framed):
         return replace(self, half_angle_deg=wider) if wider <= _WIDEST_DEG else None
 
     def outline(self, reach_m: float) -> Outline:
-        angle, turn = math.radians(self.half_angle_deg), np.linspace(0, 2 * np.pi, 49)
+        angle = math.radians(self.half_angle_deg)
+        turn = np.linspace(0, 2 * np.pi, 49)
         rim = np.column_stack([np.ones_like(turn), np.cos(turn), np.sin(turn)])
         rim = rim * [math.cos(angle), math.sin(angle), math.sin(angle)] @ self._axes
         slants = np.linspace(0, reach_m + math.hypot(*self.apex_m), 25)

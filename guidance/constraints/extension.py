@@ -69,7 +69,8 @@ class Extension(Constraint):
         """The allowance, less the least change of the flown states and burns that would do."""
         if not flown.is_whole:
             return None
-        rows, names = np.arange(len(flown.scene.names)), flown.scene.names
+        rows = np.arange(len(flown.scene.names))
+        names = flown.scene.names
         groups = [rows] if self.jointly else rows[:, None]
         distance_m, row, edge = max(_distance(self.extend, flown, group) for group in groups)
         time_s = float(flown.track.times_s[edge])
@@ -138,10 +139,8 @@ def _distance(extend: Extend, flown: FlownPath, rows: Indices) -> tuple[float, i
         )
         for row, change in changes.items()
     }
-    constraints, stacked = (
-        _constraints_and_cost(extend, deputies)[0],
-        cp.vstack(list(changes.values())),
-    )
+    constraints = _constraints_and_cost(extend, deputies)[0]
+    stacked = cp.vstack(list(changes.values()))
     if not constraints:
         return 0.0, int(rows[0]), 0
     # The small second term leaves alone what need not change, so the largest change is at fault.
@@ -161,7 +160,8 @@ def _constraints_and_cost(
 ) -> tuple[list[Any], Any]:
     import cvxpy as cp
 
-    constraints, cost = [], 0
+    constraints = []
+    cost = 0
     for item in extend(deputies) or ():
         if not isinstance(item, cp.Constraint | cp.Minimize) or not item.is_dcp():
             remedy = "give only convex (DCP) CVXPY constraints and cp.Minimize(...) terms"

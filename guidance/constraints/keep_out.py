@@ -83,7 +83,8 @@ class KeepOut(Scoped, PooledConstraint):
         return SeparationLimit.of(reference, bodies)
 
     def margin(self, flown: FlownPath) -> Margin | None:
-        near, label = flown.track.closest, "closest approach"
+        near = flown.track.closest
+        label = "closest approach"
         if not self._is_whole:
             near = flown.closest(self.from_s, self.end_s, self.rows(flown.scene).tolist())
             label = f"closest from {self.from_s:g} s" if self.from_s else "closest in keep-out"

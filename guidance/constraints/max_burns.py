@@ -24,13 +24,18 @@ class MaxBurns(Constraint):
     def margin(self, flown: FlownPath) -> Margin | None:
         track, names = flown.track, flown.scene.names
         spans = BurnHistory.blank(len(names)).after(track.commands).starts_s
-        total, most, time_s, who = 0, 0, 0.0, names[0]
+        total = 0
+        most = 0
+        time_s = 0.0
+        who = names[0]
         for name, own_s, impulses in zip(names, spans, track.impulses, strict=True):
             starts = np.sort([*own_s, *(each.time_s for each in impulses)])
             counts = np.searchsorted(starts, starts + DAY_S) - np.arange(len(starts))
             total += len(starts)
             if counts.max(initial=0) > most:
-                most, time_s, who = int(counts.max()), float(starts[counts.argmax()]), name
+                most = int(counts.max())
+                time_s = float(starts[counts.argmax()])
+                who = name
         limit = self.max_burns_per_day
         return Margin(
             float(limit - most),

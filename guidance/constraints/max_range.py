@@ -63,7 +63,8 @@ class MaxRange(PathConstraint):
         return Outline(self.max_distance_m * unit_sphere(), None)
 
     def margin(self, flown: FlownPath) -> Margin:
-        far, limit = flown.farthest(), self.max_distance_m
+        far = flown.farthest()
+        limit = self.max_distance_m
         margin = approach_margin(far, limit - far.distance_m, f"beyond {self.key} = {limit:g}")
         text = f"{far.distance_m:.2f} m, {far.first} (limit {limit:g} m)"
         return replace(margin, summary=("farthest", text), figures={"farthest": far})

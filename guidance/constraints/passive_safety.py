@@ -110,7 +110,8 @@ class KeepOutFailures(SafeDrift):
     """The same for a `KeepOut` among the constraints. Its margin is of that scope's cases alone."""
 
     def margin(self, flown: FlownPath) -> Margin | None:
-        rows, starts_s = self.rows(flown.scene), flown.track.times_s[:-1]
+        rows = self.rows(flown.scene)
+        starts_s = flown.track.times_s[:-1]
         steps = np.flatnonzero(is_in_span(starts_s, self.from_s, self.end_s))
         if not (flown.is_whole and len(steps)):
             return None
@@ -118,7 +119,8 @@ class KeepOutFailures(SafeDrift):
         if not np.isfinite(least_m := float(distances.min())):
             return None
         row, step = np.unravel_index(distances.argmin(), distances.shape)
-        name, time_s = flown.scene.names[rows[row]], float(starts_s[steps[step]])
+        name = flown.scene.names[rows[row]]
+        time_s = float(starts_s[steps[step]])
         case = f"if {name} fails at {time_s:.0f} s"
         fault = (
             f"{case}, it passes {least_m:.6g} m from another, inside radius_m = {self.keep_out_m:g}"

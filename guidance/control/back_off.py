@@ -30,8 +30,10 @@ class BackOff:
     """Learns from innovations: how far each state is from its prediction of one step before."""
 
     def __init__(self, problem: Reconfiguration) -> None:
-        self._problem, self._step_s = problem, problem.duration_s / problem.step_count
-        self._variances, self._samples = np.zeros((problem.deputy_count, 2)), 0
+        self._problem = problem
+        self._step_s = problem.duration_s / problem.step_count
+        self._variances = np.zeros((problem.deputy_count, 2))
+        self._samples = 0
         self._most_m = max((each.widest_back_off_m for each in problem.path_constraints), default=0)
         self._drift_s = max((each.drift_s for each in problem.path_constraints), default=0)
         self._least_m = default_back_off_m(problem)

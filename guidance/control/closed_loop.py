@@ -99,7 +99,8 @@ class ClosedLoop(Replanning):
         return by_deputy(self.problem.slots.rtn(chief_eci), self._slots)
 
     def record(self) -> ControlRecord:
-        first, is_on_model = self._first, self.strayed_m < _ON_MODEL * self.problem.tolerance_m
+        first = self._first
+        is_on_model = self.strayed_m < _ON_MODEL * self.problem.tolerance_m
         has_flown = is_on_model and bool(self.timings)  # That bound is dear, so not before then.
         return ControlRecord(
             method="closed-loop",

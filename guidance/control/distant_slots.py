@@ -19,7 +19,8 @@ class DistantSlots:
     """Each slot keeps the mean ROE of the orbit that passes through it with the chief's energy."""
 
     def __init__(self, problem: Reconfiguration, final_chief_eci: Array, final_rtn: Array) -> None:
-        self._chief, self._j2 = problem.chief, J2 * (problem.environment.gravity != "point-mass")
+        self._chief = problem.chief
+        self._j2 = J2 * (problem.environment.gravity != "point-mass")
         closed = drift_free(final_rtn, "j2-energy" if self._j2 else "energy").rtn(final_chief_eci)
         states = state_rtn_to_eci(final_chief_eci, np.array([closed, final_rtn]))
         reference = self._reference(final_chief_eci)
@@ -34,7 +35,8 @@ class DistantSlots:
         angle = np.minimum(left_s * self._chief.mean_motion_rad_s, np.pi)
         extra = self._extra_m[:, None] * np.cos(angle / 2)[:, None] ** 2
         extra[..., 1] += 1.5 * extra[..., 0] * angle
-        roe_m, reference = self._closed_m[:, None] + extra, self._reference(chiefs_eci)
+        roe_m = self._closed_m[:, None] + extra
+        reference = self._reference(chiefs_eci)
         return state_eci_to_rtn(
             chiefs_eci, local_roe_to_eci(chiefs_eci, roe_m, reference, self._j2)
         )

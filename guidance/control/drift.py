@@ -74,7 +74,8 @@ class DriftCorrection(Replanning):
         super().observe(step, measured)
         if step >= self._corrected_by and (self._has_drifted(measured) or self._misses(step)):
             self.counts["corrections"] += 1
-            self._corrected_by, self.next_step = self._after(step, self._length), step
+            self._corrected_by = self._after(step, self._length)
+            self.next_step = step
 
     def end_step(self, step: int) -> int:
         if step < self._corrected_by:

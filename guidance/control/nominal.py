@@ -19,7 +19,8 @@ class Nominal:
     def __init__(self, start: int, plan: ScpResult) -> None:
         self.ocp = ocp = plan.problem
         self.plan = plan
-        self.start, self.end = start, start + ocp.arrival
+        self.start = start
+        self.end = start + ocp.arrival
         self._iterate = plan.iterate
         # The controller watches its stations itself, over a longer time.
         self._rows = [each for each in plan.rows if not each.is_soft]
@@ -75,7 +76,8 @@ class Nominal:
 
     def carried(self, deviation: Array, step: int, until: int | None) -> Array:
         """Return a deviation (deputies, 6) at each node from `step` to `until`, or to the last."""
-        linear, first = self._iterate.linearization, self._node(step)
+        linear = self._iterate.linearization
+        first = self._node(step)
         last = len(self.ocp.grid.nodes_s) if until is None else self._node(until) + 1
         carried = np.empty((len(deviation), last - first, 6))
         for kind, rows in linear.groups(self.ocp.everyone):
@@ -90,10 +92,8 @@ class Nominal:
         """Return whether the deviation takes up half the back-off of any constraint by `until`."""
         if not self._rows:
             return False
-        carried, nodes = (
-            self.carried(deviation, step, None),
-            map(self._node, (step, min(until, self.end))),
-        )
+        carried = self.carried(deviation, step, None)
+        nodes = map(self._node, (step, min(until, self.end)))
         first, last = nodes
         return any(
             r.is_threatened(self._iterate, carried, first, last, tightening) for r in self._rows

@@ -17,7 +17,8 @@ from guidance.convex.backends import SOLVERS
 from guidance.problem import Reconfiguration
 
 # Apa's Table 7.5 has 0.1 N/m and 5 N s/m for 20 kg.
-_STIFFNESS_PER_S2, _DAMPING_PER_S = 0.1 / 20, 5 / 20
+_STIFFNESS_PER_S2 = 0.1 / 20
+_DAMPING_PER_S = 5 / 20
 _LARGEST_GAIN = 1e12
 
 
@@ -52,12 +53,14 @@ class Pd:
         for field, name, known in (("model", model, models), ("solver", solver, SOLVERS)):
             if isinstance(name, str):
                 check_choice(field, name, known)
-        self.problem, self._thrusters = problem, Propulsion(problem)
+        self.problem = problem
+        self._thrusters = Propulsion(problem)
         self._reference = Reference(problem)
         self._slots = nearest_slots(problem, self._reference)
         self._placed = np.array([slot is not None for slot in self._slots])
         self._bad_measurements = 0
-        step_s, mass = problem.duration_s / problem.step_count, problem.fleet.mass_kg
+        step_s = problem.duration_s / problem.step_count
+        mass = problem.fleet.mass_kg
         # A force held for a long step would overshoot, so long steps lower the default gains.
         stiffness = mass * min(_STIFFNESS_PER_S2, 0.4 / step_s**2)
         damping = mass * min(_DAMPING_PER_S, 1 / step_s)
@@ -67,10 +70,12 @@ class Pd:
         self._warn_if_unstable()
 
     def command(self, time_s: float, measured: Measurement) -> Array:
-        step, measured = step_during(self.problem, time_s), as_arrays(self.problem, measured)
+        step = step_during(self.problem, time_s)
+        measured = as_arrays(self.problem, measured)
         seen = usable_rows(self.problem, measured)
         self._bad_measurements += not seen.all()
-        thrust, rows = np.zeros((len(seen), 3)), seen & self._placed
+        thrust = np.zeros((len(seen), 3))
+        rows = seen & self._placed
         if rows.any():
             places = self._reference.rtn(measured.chief_eci, self.problem.duration_s - time_s)
             goals = by_deputy(places, self._slots)

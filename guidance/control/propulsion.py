@@ -16,11 +16,9 @@ class Propulsion:
     """A problem's actuators, step by step. Forces are shaped (deputies, 3)."""
 
     def __init__(self, problem: Reconfiguration) -> None:
-        self._fleet, self._actuators, self._edges_s = (
-            problem.fleet,
-            problem.actuators,
-            problem.times_s,
-        )
+        self._fleet = problem.fleet
+        self._actuators = problem.actuators
+        self._edges_s = problem.times_s
         self._has_floor = bool(problem.fleet.min_thrust_n.any())
         self._watchful = [a for a in self._actuators if type(a).permit is not Actuator.permit]
         self._areas_m2: Array | None = None
@@ -33,7 +31,8 @@ class Propulsion:
 
     def fire(self, wanted: Commands, mass_kg: Array) -> Commands:
         """Return the next step's commands, cut to every limit."""
-        fleet, thrust = self._fleet, np.empty_like(wanted.thrust_rtn_n)
+        fleet = self._fleet
+        thrust = np.empty_like(wanted.thrust_rtn_n)
         for k, seconds in enumerate(np.diff(wanted.times_s).tolist()):
             span_s = wanted.times_s[k : k + 2]
             thrust[:, k] = self._delivered(span_s, wanted.thrust_rtn_n[:, k], mass_kg)
@@ -95,6 +94,7 @@ class Propulsion:
         """Return the forces with any under the least thrust rounded to it, or to none."""
         if not self._has_floor:
             return thrust_n
-        sizes, least = self._fleet.sizes(thrust_n), self._fleet.min_thrust_n[:, None]
+        sizes = self._fleet.sizes(thrust_n)
+        least = self._fleet.min_thrust_n[:, None]
         rounded = np.where(sizes < least / 2, 0.0, np.maximum(sizes, least))
         return np.asarray(thrust_n * np.divide(rounded, sizes, rounded * 0, where=sizes > 0))

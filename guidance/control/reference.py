@@ -69,7 +69,8 @@ class Reference:
         phase, shape, rate = self._geometry(chiefs_eci)
         states, closing = _closed_orbits(self._final_rtn, self._final_phase / phase, shape, rate)
         # A slot that is not on a closed orbit gets its own speed back over the last half orbit.
-        chief, left_s = self._problem.chief, self._problem.duration_s - times_s
+        chief = self._problem.chief
+        left_s = self._problem.duration_s - times_s
         near = np.flatnonzero(left_s < chief.period_s / 2)
         if len(near):
             fade = np.cos(left_s[near] * chief.mean_motion_rad_s / 2) ** 2
@@ -83,16 +84,20 @@ class Reference:
         This does the work of Apa's J2 energy matching (equation 5.25), and covers drag too: the
         mean along-track error is the same in the second orbit of coasting as in the first.
         """
-        problem, chief = self._problem, Orbit.from_eci(chief_eci)
+        problem = self._problem
+        chief = Orbit.from_eci(chief_eci)
         model = NonlinearJ2(chief, problem.environment, problem.chief_body)
         times = np.arange(2 * _SAMPLES) * chief.period_s / _SAMPLES
         places = by_deputy(self.along(times - np.inf, model.chief_eci(times)), slots)
-        response, goals = model.discretize(times), places[:, 0].copy()
-        idle, edges = np.zeros((len(goals), len(times) - 1, 3)), response.grid.edge_nodes
+        response = model.discretize(times)
+        goals = places[:, 0].copy()
+        idle = np.zeros((len(goals), len(times) - 1, 3))
+        edges = response.grid.edge_nodes
         coasts = model.fly(response, problem.fleet, np.nan_to_num(goals), idle)[:, edges]
         later = np.repeat([-1.0, 1.0], _SAMPLES)
         # Along the orbit, not along T: far from the chief those differ.
-        chiefs, ahead = model.chief_eci(times), _own_along_track(chief_eci, goals)
+        chiefs = model.chief_eci(times)
+        ahead = _own_along_track(chief_eci, goals)
         errors = model.difference(chiefs, np.nan_to_num(places), coasts)
         drifts_m = (errors[..., :3] * _own_along_track(chiefs, places)).sum(axis=2) @ later
         goals[:, 3:] -= (drifts_m / (response.transition[edges, 1, 4] @ later))[:, None] * ahead
@@ -102,7 +107,8 @@ class Reference:
         """Return the chief's phase as exp(i angle), e exp(i true anomaly), and the frame's rate."""
         axes, rate = rtn_axes(chiefs_eci)
         radius, climb = (chiefs_eci.reshape(-1, 2, 3) * axes[:, :1]).sum(axis=2).T
-        momentum, chief = rate * radius**2, self._problem.chief
+        momentum = rate * radius**2
+        chief = self._problem.chief
         shape = momentum / MU * (momentum / radius + 1j * climb) - 1
         if chief.e > ECCENTRIC:
             phase = shape
@@ -130,7 +136,8 @@ def _closed_orbits(
     """
     x, y, z, vx, _, vz = final_rtn.T[..., None]
     then = shape * turn
-    k, k_then = 1 + shape.real, 1 + then.real
+    k = 1 + shape.real
+    k_then = 1 + then.real
     rate_then = rate * (k_then / k) ** 2
     slope = vx / rate_then
     closing = rate_then * ((y - slope) * then.imag - x * (1 + k_then)) / k_then

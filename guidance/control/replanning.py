@@ -61,10 +61,8 @@ class Replanning(Supervised):
         horizon_steps: int | None = None,
     ) -> None:
         super().__init__(problem, deadline_s)
-        self.model, self.settings = (
-            type(make_model(problem, model)),
-            chosen_settings(settings, solver),
-        )
+        self.model = type(make_model(problem, model))
+        self.settings = chosen_settings(settings, solver)
         self.solver = self.settings.solver
         self._decomposition = ARCHITECTURES[
             check_choice("architecture", architecture, ARCHITECTURES)
@@ -75,7 +73,8 @@ class Replanning(Supervised):
         self._noticed = np.multiply(_NOTICED, [problem.tolerance_m, problem.arrival_speed_m_s])
         self._horizon_steps = horizon_steps or MAX_STEPS
         self._look_ahead = min(max(replan_steps, _LEAST_LOOK_AHEAD), self._horizon_steps)
-        self._propulsion, self._back_off = Propulsion(problem), BackOff(problem)
+        self._propulsion = Propulsion(problem)
+        self._back_off = BackOff(problem)
         self.budget = RiskBudget(problem)
         self.counts |= {"early_solves": 0, "unsettled_solves": 0}
         self.next_step = 0
@@ -84,7 +83,8 @@ class Replanning(Supervised):
         self.navigator = KalmanNavigator(problem, self.model) if problem.commands_areas else None
         """Where drag steers, the filter that learns the density. The loop uses it for another."""
         self._density_scale = 1.0
-        self.deviation, self._seen_step = np.zeros((problem.deputy_count, 6)), -2
+        self.deviation = np.zeros((problem.deputy_count, 6))
+        self._seen_step = -2
 
     @abstractmethod
     def end_step(self, step: int) -> int:
@@ -159,11 +159,13 @@ class Replanning(Supervised):
         result = revision.best(ocp, self._back_off.choices())
         if result.failure:
             return None
-        self._proposal, self._is_settled = Nominal(step, result), result.converged
+        self._proposal = Nominal(step, result)
+        self._is_settled = result.converged
         return self._given(self._proposal, step, measured)
 
     def accept(self) -> None:
-        self.nominal, self.deviation = self._proposal, np.zeros_like(self.deviation)
+        self.nominal = self._proposal
+        self.deviation = np.zeros_like(self.deviation)
         self._seen_step = self.nominal.start
         self.budget.follow(self._proposal.plan)
         self.counts["unsettled_solves"] += not self._is_settled
@@ -180,7 +182,8 @@ class Replanning(Supervised):
         )
 
     def _compiled(self, step: int, measured: Measurement) -> Ocp:
-        end, constraints = self.end_step(step), self.nominal.constraints(step)
+        end = self.end_step(step)
+        constraints = self.nominal.constraints(step)
         edges = np.arange(step, end + 1)
         ocp = compile_in_flight(
             self.problem,

@@ -31,7 +31,8 @@ class RiskBudget:
     """
 
     def __init__(self, problem: Reconfiguration) -> None:
-        self._problem, self._spent = problem, 0.0
+        self._problem = problem
+        self._spent = 0.0
         self._flown: ChanceRows | None = None
 
     def posed(self, ocp: Ocp, measured: Measurement, replan_s: float) -> Ocp:
@@ -58,10 +59,12 @@ class RiskBudget:
     def _in_flight(
         self, chance: ChanceConstraint, ocp: Ocp, measured: Measurement, replan_s: float
     ) -> ChanceConstraint:
-        whole_s, ahead_s = self._problem.duration_s, float(ocp.grid.nodes_s[ocp.horizon_node])
+        whole_s = self._problem.duration_s
+        ahead_s = float(ocp.grid.nodes_s[ocp.horizon_node])
         left = (1 - _RESERVE) * chance.risk - self._spent_by(ocp.start_s)
         rate = max(left / (whole_s - ocp.start_s), _RESERVE * chance.risk / whole_s)
-        noise, count = chance.noise, len(ocp.fleet)
+        noise = chance.noise
+        count = len(ocp.fleet)
         if (covariance := measured.covariance) is None:
             raw = gnss_variances(noise) + chance.dispersion.sigmas("navigation") ** 2
             covariance = np.tile(np.diag(raw), (count, 1, 1))

@@ -37,7 +37,8 @@ def step_during(problem: Stepped, time_s: float) -> int:
 
 def step_at(problem: Stepped, time_s: float) -> int:
     """Return the step that starts at about this time."""
-    step, step_s = step_during(problem, time_s), problem.duration_s / problem.step_count
+    step = step_during(problem, time_s)
+    step_s = problem.duration_s / problem.step_count
     if time_s / step_s - step > _JITTER:
         remedy = f"ask for a command every {step_s:g} s and hold it in between, or change steps"
         raise InputError("time_s", time_s, remedy)

@@ -87,8 +87,10 @@ class Supervised(ABC):
         return thrust_n
 
     def command(self, time_s: float, measured: Measurement) -> Array | Commands:
-        step, measured = step_at(self.problem, time_s), as_arrays(self.problem, measured)
-        thrust, usable = None, usable_rows(self.problem, measured).all()
+        step = step_at(self.problem, time_s)
+        measured = as_arrays(self.problem, measured)
+        thrust = None
+        usable = usable_rows(self.problem, measured).all()
         if not usable:
             self.counts["bad_measurements"] += 1
             measured = self.mend(step, measured)

@@ -109,7 +109,8 @@ def _clarabel(program: Program) -> Solution:
 def _ecos(program: Program) -> Solution:
     ecos = import_extra("ecos", "ecos", "solver", "ecos")
     conic = _without_quadratic(program)
-    rows, split = conic.matrix.tocsr(), conic.equalities
+    rows = conic.matrix.tocsr()
+    split = conic.equalities
     equal = {"A": rows[:split].tocsc(), "b": conic.bound[:split]} if split else {}
     answer = solve_ecos(
         ecos,
@@ -162,14 +163,18 @@ def _osqp(program: Program) -> Solution:
     lower[program.equalities :] = -np.inf
     # Its method crawls on a bare LP, so it solves proximal QPs whose fixed point is the answer.
     # Its polishing is left off, because that prints even when quiet.
-    solver, x, iterations = osqp.OSQP(), np.zeros_like(program.linear), 0
+    solver = osqp.OSQP()
+    x = np.zeros_like(program.linear)
+    iterations = 0
     hessian = scipy.sparse.csc_matrix(scipy.sparse.diags(program.quadratic + _PROXIMAL_WEIGHT))
     solver.setup(hessian, program.linear, program.matrix, lower, program.bound, **_OSQP_SETTINGS)
     for _ in range(_PROXIMAL_ROUNDS):
         solver.update(q=program.linear - _PROXIMAL_WEIGHT * x)
         answer = solve_osqp(solver)
-        iterations, detail = iterations + answer.info.iter, answer.info.status
-        pull, x = _PROXIMAL_WEIGHT * np.abs(answer.x - x).max(), answer.x.copy()
+        iterations = iterations + answer.info.iter
+        detail = answer.info.status
+        pull = _PROXIMAL_WEIGHT * np.abs(answer.x - x).max()
+        x = answer.x.copy()
         if "infeasible" in detail or (detail == "solved" and pull < 1e-4):
             break
     if detail.startswith("solved") and pull > 1e-3:

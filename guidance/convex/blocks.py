@@ -52,7 +52,8 @@ def find_blocks(
         count = packs[number] * LANES
         # Cones on single variables, such as |u| <= s.
         for first in range(low, bottom):
-            last, is_own = first + cones[first], 0 < cones[first] <= 4
+            last = first + cones[first]
+            is_own = 0 < cones[first] <= 4
             for row in range(first, last):
                 at = starts[row]
                 is_own = is_own and starts[row + 1] == at + 1 and marks[columns[at]] < 0
@@ -60,7 +61,9 @@ def find_blocks(
                     marks[columns[at]] = row
             for row in range(first, last if is_own else first):
                 j, value = columns[starts[row]], values[starts[row]]
-                roles[row], scales[j], offsets[j] = OWN, -1 / value, bound[row] / value
+                roles[row] = OWN
+                scales[j] = -1 / value
+                offsets[j] = bound[row] / value
                 slots[j] = row_slots[row] = 4 * count + row - first
             count += is_own
         # The same for one component, written as u - s <= 0 and later -u - s <= 0.
@@ -78,7 +81,9 @@ def find_blocks(
                 elif values[at + side] == -1 and middle <= above < low:
                     if columns[starts[above]] + columns[starts[above] + 1] != u + s:
                         continue
-                    roles[above], roles[row], slots[u] = ABOVE, BELOW, 4 * count + 1
+                    roles[above] = ABOVE
+                    roles[row] = BELOW
+                    slots[u] = 4 * count + 1
                     slots[s] = row_slots[above] = row_slots[row] = 4 * count
                     count += 1
         # A variable's first bound makes it a head, and one from the other side is its cap.
@@ -87,11 +92,15 @@ def find_blocks(
                 continue
             j, value = columns[starts[row]], values[starts[row]]
             if slots[j] < 0:
-                roles[row], scales[j], offsets[j] = OWN, -1 / value, bound[row] / value
+                roles[row] = OWN
+                scales[j] = -1 / value
+                offsets[j] = bound[row] / value
                 slots[j] = row_slots[row] = 4 * count
                 count += 1
             elif slots[j] % 4 == 0 and value * scales[j] > 0 and marks[j] != bottom:
-                roles[row], row_slots[row], marks[j] = CAP, slots[j], bottom
+                roles[row] = CAP
+                row_slots[row] = slots[j]
+                marks[j] = bottom
         # The other rows couple, and their slacks are new blocks.
         for row in range(middle, bottom):
             if roles[row] == COUPLING and (row < low or cones[row] > 0):
@@ -133,25 +142,33 @@ def fill_blocks(
     """
     roles, row_slots, slots, scales, offsets, packs = blocks
     for number in range(len(iterations)):
-        top, bottom, count = tops[3 * number], tops[3 * number + 3], heights[number]
-        first, last, fits = packs[number] * LANES, packs[number + 1] * LANES, True
+        top = tops[3 * number]
+        bottom = tops[3 * number + 3]
+        count = heights[number]
+        first = packs[number] * LANES
+        last = packs[number + 1] * LANES
+        fits = True
         # A block that only fills a pack costs 1, and so goes to zero.
         for block in range(first, last):
             by_slot[0, place_of(4 * block)] = by_block[0, block] = 1.0
         for row in range(top, bottom):
-            block, at = row_slots[row] // 4, starts[row]
+            block = row_slots[row] // 4
+            at = starts[row]
             fits &= cones[row] <= 4
             if block >= 0:
                 by_slot[0, place_of(4 * block)] = 0.0
             if roles[row] == CAP:
                 cap = (bound[row] / values[at] - offsets[columns[at]]) / scales[columns[at]]
-                by_block[0, block], by_block[1, block] = cap, 1.0
+                by_block[0, block] = cap
+                by_block[1, block] = 1.0
             if roles[row] == COUPLING:
                 leading = slots[columns[at]] // 4 if at < starts[row + 1] else first
-                coupled[0, count], coupled[1, count] = row, first + last - leading
+                coupled[0, count] = row
+                coupled[1, count] = first + last - leading
                 count += 1
         for j in range(lefts[number], lefts[number + 1]):
-            slot, curvature = slots[j], quadratic[j] * scales[j] * scales[j]
+            slot = slots[j]
+            curvature = quadratic[j] * scales[j] * scales[j]
             if slot < 0:
                 fits = False
                 break
@@ -163,7 +180,8 @@ def fill_blocks(
         for j in range(lefts[number], lefts[number + 1] if fits else 0):
             fits &= by_slot[1, place_of(slots[j])] == quadratic[j] * scales[j] * scales[j]
         fits &= starts[bottom] > starts[top]
-        iterations[number], heights[number + 1] = fits - 1, count if fits else heights[number]
+        iterations[number] = fits - 1
+        heights[number + 1] = count if fits else heights[number]
 
 
 @kernel

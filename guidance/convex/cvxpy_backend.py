@@ -16,7 +16,8 @@ def solve_with_cvxpy(
 ) -> Solution:
     """`extend` takes the program's variable, and returns more constraints and a cost."""
     x = cp.Variable(len(program.linear))
-    matrix, linear = program.matrix.tocsr(), program.equalities + program.inequalities
+    matrix = program.matrix.tocsr()
+    linear = program.equalities + program.inequalities
 
     def slack(rows: Any) -> Any:
         return program.bound[rows] - matrix[rows] @ x

@@ -22,7 +22,9 @@ def factorize(matrix: Array, firsts: Indices, bases: Indices, top: int, bottom: 
     """
     for i in range(top, bottom):
         for j in range(firsts[i], i + 1):
-            one, other, k = bases[i], bases[j], max(firsts[i], firsts[j])
+            one = bases[i]
+            other = bases[j]
+            k = max(firsts[i], firsts[j])
             value = matrix[one + j]
             if k + LANES < j:
                 sums = every(0.0)

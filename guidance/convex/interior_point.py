@@ -101,12 +101,10 @@ def minimize(
     for number in range(len(iterations)):
         if iterations[number]:
             continue
-        first, last, top, bottom = (
-            packs[number],
-            packs[number + 1],
-            heights[number],
-            heights[number + 1],
-        )
+        first = packs[number]
+        last = packs[number + 1]
+        top = heights[number]
+        bottom = heights[number + 1]
         iterations[number] = -1
         for k in range(first, last):
             # A dear block, such as a penalized slack, starts small. Every product is then alike.
@@ -129,7 +127,8 @@ def minimize(
                 q, capped = load(quadratic, k), load(is_capped, k)
                 v_size = root(head(v) * head(v) - tail_dot(v, v))
                 z_size = root(head(z) * head(z) - tail_dot(z, z))
-                product, square = head(v) * head(z) + tail_dot(v, z), v_size / z_size
+                product = head(v) * head(z) + tail_dot(v, z)
+                square = v_size / z_size
                 w = v + cone(square, 0.0 - square) * z
                 w *= 1.0 / root(2.0 * square * (v_size * z_size + product))
                 on_head = square * (head(q) + capped * p / t)
@@ -138,11 +137,13 @@ def minimize(
                 gain = square / (1.0 + spread * (on_head + on_tail) + on_head * on_tail)
                 loose = 1.0 / (1.0 + on_tail)
                 diagonal = cone(gain * (on_tail - 1.0), square * loose)
-                gain, share = 2.0 * gain, (on_head + on_tail) * loose
+                gain = 2.0 * gain
+                share = (on_head + on_tail) * loose
                 slope = q * v + load(linear, k)
                 error = slope - z + cone(capped * p, 0.0)
                 for tile in range(starts[k], starts[k + 1]):
-                    a, i = load(tiles, tile), rows[tile]
+                    a = load(tiles, tile)
+                    i = rows[tile]
                     error -= y[i] * a
                     errors[i] -= total(a * v)
                     moved = _eliminated(w, diagonal, gain, share, a)
@@ -177,7 +178,9 @@ def minimize(
                     dy[i] = errors[i]
                 for k in range(first, last):
                     z, t, p, w = load(zs, k), load(ts, k), load(ps, k), load(ws, k)
-                    capped, pull, dp = load(is_capped, k), 0.0 - z - load(dual_errors, k), 0.0 - p
+                    capped = load(is_capped, k)
+                    pull = 0.0 - z - load(dual_errors, k)
+                    dp = 0.0 - p
                     if corrects:
                         mirrored = cone(1.0, -1.0) * w
                         a, b = _rotated(mirrored, load(dvs, k)), _rotated(w, load(dzs, k))
@@ -186,7 +189,8 @@ def minimize(
                             0.0 - a * head(b) - b * head(a),
                         )
                         # Divide by the scaled point W z, in the cone's Jordan algebra.
-                        point, eta = _rotated(w, z), load(etas, k)
+                        point = _rotated(w, z)
+                        eta = load(etas, k)
                         lead = head(point) * head(aim) - tail_dot(point, aim)
                         lead /= head(point) * head(point) - tail_dot(point, point)
                         ratio = cone(lead, (aim - point * lead) * (1.0 / head(point)))
@@ -204,12 +208,10 @@ def minimize(
                 substitute(schur, firsts, bases, top, bottom, dy)
                 nearness = every(0.0)
                 for k in range(first, last):
-                    t, p, capped, pull = (
-                        load(ts, k),
-                        load(ps, k),
-                        load(is_capped, k),
-                        cone(0.0, 0.0),
-                    )
+                    t = load(ts, k)
+                    p = load(ps, k)
+                    capped = load(is_capped, k)
+                    pull = cone(0.0, 0.0)
                     for tile in range(starts[k], starts[k + 1]):
                         pull += dy[rows[tile]] * load(tiles, tile)
                     dv = load(dvs, k) + _eliminated(

@@ -16,7 +16,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 LANES = 8
 Vector: TypeAlias = Any
 _Primitive: TypeAlias = Callable[..., Any]
-_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_DOUBLE = ir.DoubleType()
+_INDEX = ir.IntType(32)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -156,7 +157,8 @@ def tail_dot(builder: Any, one: Any, other: Any) -> Any:
 
 @_primitive(lambda value: value)
 def root(builder: Any, value: Any) -> Any:
-    name, kind = f"llvm.sqrt.v{value.type.count}f64", ir.FunctionType(value.type, [value.type])
+    name = f"llvm.sqrt.v{value.type.count}f64"
+    kind = ir.FunctionType(value.type, [value.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
 
 

@@ -60,17 +60,20 @@ class Batch:
 
     @classmethod
     def of(cls, program: Program) -> "Batch":
-        rows, sizes = program.matrix.tocsr(), np.array(program.cones, dtype=np.int64)
+        rows = program.matrix.tocsr()
+        sizes = np.array(program.cones, dtype=np.int64)
         rows.eliminate_zeros()
         low = program.equalities + program.inequalities
         cones = np.zeros(len(program.bound), dtype=np.int64)
         cones[low + np.cumsum(sizes) - sizes] = sizes
-        starts, columns = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+        starts = rows.indptr.astype(np.int64)
+        columns = rows.indices.astype(np.int64)
         ends = (
             np.array([0, len(program.linear)]),
             np.array([0, program.equalities, low, len(cones)]),
         )
-        costs, values = (program.quadratic, program.linear), np.asarray(rows.data, dtype=float)
+        costs = (program.quadratic, program.linear)
+        values = np.asarray(rows.data, dtype=float)
         return cls(*costs, starts, columns, values, program.bound, cones, *ends)
 
     def __len__(self) -> int:
@@ -80,9 +83,11 @@ class Batch:
         return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, number: int) -> Program:
-        whole, (left, right) = self._by_columns, self.lefts[number : number + 2].tolist()
+        whole = self._by_columns
+        left, right = self.lefts[number : number + 2].tolist()
         top, middle, low, bottom = self.tops[3 * number : 3 * number + 4].tolist()
-        starts, sizes = whole.indptr[left : right + 1], self.cones[low:bottom]
+        starts = whole.indptr[left : right + 1]
+        sizes = self.cones[low:bottom]
         span = slice(starts[0], starts[-1])
         parts = whole.data[span], whole.indices[span] - top, starts - starts[0]
         return Program(
@@ -97,7 +102,8 @@ class Batch:
 
     def part(self, first: int, last: int) -> "Batch":
         """Return the programs from `first` up to `last`."""
-        lefts, tops = self.lefts[first : last + 1], self.tops[3 * first : 3 * last + 1]
+        lefts = self.lefts[first : last + 1]
+        tops = self.tops[3 * first : 3 * last + 1]
         across, down = slice(lefts[0], lefts[-1]), slice(tops[0], tops[-1])
         starts = self.starts[tops[0] : tops[-1] + 1]
         span = slice(starts[0], starts[-1])

@@ -21,7 +21,8 @@ def judged(
         residual = _residuals(Batch.of(program), x, z)[0]
         if residual <= _LARGEST_RESIDUAL:
             return Solution(status, x, z, iterations, detail)
-        status, detail = "failed", f"{detail}, but a constraint is off by {residual:.1e}"
+        status = "failed"
+        detail = f"{detail}, but a constraint is off by {residual:.1e}"
     blank_x, blank_z = np.full_like(program.linear, np.nan), np.full_like(program.bound, np.nan)
     return Solution(status, blank_x, blank_z, iterations, detail)
 
@@ -55,16 +56,19 @@ def _violations(
     for number in range(len(worst)):
         violation, largest, everything, head, tail = 0.0, 1.0, 0.0, 0.0, 0.0
         for j in range(lefts[number], lefts[number + 1]):
-            largest, everything = max(largest, abs(x[j])), everything + x[j]
+            largest = max(largest, abs(x[j]))
+            everything = everything + x[j]
         for row in range(tops[3 * number], tops[3 * number + 3]):
             slack = bound[row]
             for at in range(starts[row], starts[row + 1]):
                 slack -= values[at] * x[columns[at]]
             everything += slack + z[row]
             if row < tops[3 * number + 1]:
-                head, tail = 0.0, slack * slack
+                head = 0.0
+                tail = slack * slack
             elif row < tops[3 * number + 2] or cones[row]:
-                head, tail = slack, 0.0
+                head = slack
+                tail = 0.0
             else:
                 tail += slack * slack
             violation = max(violation, math.sqrt(tail) - head)

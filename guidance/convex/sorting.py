@@ -26,4 +26,5 @@ def _sort(keys: Indices, order: Indices, places: Indices, starts: Indices) -> No
         starts[key] += starts[key - 1]
     for item in range(len(keys)):
         places[item] = place = starts[keys[item] + 1]
-        order[place], starts[keys[item] + 1] = item, place + 1
+        order[place] = item
+        starts[keys[item] + 1] = place + 1

@@ -22,7 +22,8 @@ def solve_structured(batch: Batch) -> list[Solution | None]:
     """Return each program's solution, or None if it was declined, failed or is infeasible."""
     x, z, iterations = _solve(batch)
     solved = ((iterations >= 0) & hold(batch, x, z)).tolist()
-    lefts, tops = batch.lefts.tolist(), batch.tops[::3].tolist()
+    lefts = batch.lefts.tolist()
+    tops = batch.tops[::3].tolist()
     return [
         Solution(
             "solved", x[lefts[k] : lefts[k + 1]], z[tops[k] : tops[k + 1]], taken, "structured"
@@ -49,7 +50,8 @@ def _solve(batch: Batch) -> tuple[Array, Array, Indices]:
 
     packs = blocks.packs[-1]
     cones, numbers = np.zeros((9, packs, 4, LANES)), np.zeros((9, packs, LANES))
-    by_slot, by_block = cones.reshape(9, -1), numbers.reshape(9, -1)
+    by_slot = cones.reshape(9, -1)
+    by_block = numbers.reshape(9, -1)
     iterations, heights = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
     coupled = np.empty((2, height), np.int64)
     programs = (

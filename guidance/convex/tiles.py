@@ -29,9 +29,12 @@ def coupling_matrix(
     packs, starts = blocks.packs, batch.starts
     spans = (packs[1:] - packs[:-1]).repeat(heights[1:] - heights[:-1])
     most = np.minimum(starts[order + 1] - starts[order] + 1, spans).sum()
-    tiles, owners = np.zeros((most, 4, LANES)), np.empty((2, most), np.int64)
-    firsts, marks = np.empty_like(order), np.full((2, packs[-1] * LANES), -1)
-    bound, bases = batch.bound[order], np.empty_like(order)
+    tiles = np.zeros((most, 4, LANES))
+    owners = np.empty((2, most), np.int64)
+    firsts = np.empty_like(order)
+    marks = np.full((2, packs[-1] * LANES), -1)
+    bound = batch.bound[order]
+    bases = np.empty_like(order)
     matrix = starts, batch.columns, batch.values
     count = _fill_tiles(*matrix, blocks, order, tiles, owners, bound, firsts, marks)
     by_pack, _, tile_starts = sort_by_key(owners[1, :count], packs[-1])
@@ -62,11 +65,15 @@ def _fill_tiles(
     _, row_slots, slots, scales, offsets, _ = blocks
     count = 0
     for i in range(len(order)):
-        row, first_tile, firsts[i] = order[i], count, i
+        row = order[i]
+        first_tile = count
+        firsts[i] = i
         for at in range(starts[row], starts[row + 1] + (row_slots[row] >= 0)):
-            slot, value = row_slots[row], 1.0
+            slot = row_slots[row]
+            value = 1.0
             if at < starts[row + 1]:
-                slot, value = slots[columns[at]], values[at] * scales[columns[at]]
+                slot = slots[columns[at]]
+                value = values[at] * scales[columns[at]]
                 bound[i] -= values[at] * offsets[columns[at]]
             block, pack = slot // 4, slot // (4 * LANES)
             if marks[0, block] < 0:
@@ -92,14 +99,18 @@ def _envelope(
     """Fill `bases`, and return the envelope's size. `entries` are each program's first."""
     size = 0
     for number in range(len(iterations)):
-        work, end = 0, size
+        work = 0
+        end = size
         for i in range(heights[number], heights[number + 1]):
             length = i + 1 - firsts[i]
-            bases[i], end, work = end - firsts[i], end + length, work + length * length
+            bases[i] = end - firsts[i]
+            end = end + length
+            work = work + length * length
         for pack in range(packs[number], packs[number + 1]):
             length = tile_starts[pack + 1] - tile_starts[pack]
             work += 2 * LANES * length * length
         if work > _MOST_WORK * (entries[number + 1] - entries[number]):
-            iterations[number], end = -1, size
+            iterations[number] = -1
+            end = size
         size = end
     return size

@@ -73,7 +73,8 @@ class Lqr:
         failures_s: Mapping[int, float] | None = None,
     ) -> None:
         check_problem(problem)
-        self.problem, self._thrusters = problem, Propulsion(problem)
+        self.problem = problem
+        self._thrusters = Propulsion(problem)
         count = check_count("deputies", problem.deputy_count, 1, MAX_DEPUTIES)
         if not check_number("centroid_weight", centroid_weight, 0, 1) and count == 1:
             raise InputError("centroid_weight", 0, "one deputy has no relative state; give 1")
@@ -91,7 +92,8 @@ class Lqr:
         self._weights = self._bryson(
             position_error_m, velocity_error_m_s, integral_time_s, float(centroid_weight)
         )
-        self._mass_kg, self._step = fleet.mass_kg, -1
+        self._mass_kg = fleet.mass_kg
+        self._step = -1
         # The integral is kept as the acceleration that it asks of each deputy. That has the same
         # meaning under any pairs and any gains, so a switch or a failure does not disturb it.
         self._held_m_s2 = np.zeros((count, 3))
@@ -114,7 +116,8 @@ class Lqr:
 
     def command(self, time_s: float, measured: Measurement) -> Array:
         measured = as_arrays(self.problem, measured)
-        step, states = self._begin(time_s), measured.states_rtn
+        step = self._begin(time_s)
+        states = measured.states_rtn
         is_seen = np.isfinite(states).all(axis=1, keepdims=True)
         mass = measured.mass_kg
         self._mass_kg = np.where(np.isfinite(mass) & (mass > 0), mass, self._mass_kg)
@@ -169,11 +172,14 @@ class Lqr:
         if (working != self._working).any():
             self._redesign(working)
         errors, wanted = self._guide(step, errors, sees_all)
-        gains, position, velocity = self._gains, errors[:, :3], errors[:, 3:]
+        gains = self._gains
+        position = errors[:, :3]
+        velocity = errors[:, 3:]
         wanted = wanted + apply(gains.allocation, self._held_m_s2)
         wanted -= apply(gains.position, position) + apply(gains.velocity, velocity)
         force = wanted * self._mass_kg[:, None] * (self._authority > 0) * working[:, None]
-        limit, peak = self.problem.fleet.max_thrust_n, self.problem.fleet.peak(force)
+        limit = self.problem.fleet.max_thrust_n
+        peak = self.problem.fleet.peak(force)
         shares = np.divide(limit, peak, np.ones_like(peak), where=peak > limit)
         if not self._weights.centroid_weight:
             # Cutting one deputy's force and not the others' would set the centroid drifting.

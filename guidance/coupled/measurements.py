@@ -19,7 +19,8 @@ class Links:
 
     def __init__(self, pairs: Indices, count: int) -> None:
         self.pairs, self._count = pairs, count
-        rows, signs = np.arange(len(pairs)).repeat(2), np.tile([-1.0, 1.0], len(pairs))
+        rows = np.arange(len(pairs)).repeat(2)
+        signs = np.tile([-1.0, 1.0], len(pairs))
         self._incidence = coo_array((signs, (rows, pairs.ravel())), (len(pairs), count)).tocsr()
         self._laplacian = (self._incidence.T @ self._incidence).toarray()
 

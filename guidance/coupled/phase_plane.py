@@ -62,7 +62,8 @@ class PhasePlane(Lqr):
         if sees_all:
             gone, speed = np.einsum("na,nka->k", seen, errors.reshape(-1, 2, 3)) / (seen**2).sum()
             self.phases.append((-gone, -speed))
-        push, step_s = self._push(step, line, -gone, speed), self._step_s
+        push = self._push(step, line, -gone, speed)
+        step_s = self._step_s
         given = push * self._is_open[step]
         self._expected = gone + (speed + given * step_s / 2) * step_s, speed + given * step_s
         beside = errors - np.hstack([gone * seen, speed * seen])

@@ -119,7 +119,8 @@ def followed_rtn(problem: Reconfiguration, reference: Trajectory | None, times_s
         reference = _Coast(problem.slots.rtn(problem.chief.eci), problem.duration_s)
     if not isinstance(reference, Trajectory):
         raise InputError("reference", reference, "give circle(...), spiral(...) or a Trajectory")
-    states, count = np.asarray(reference.states_rtn(times_s), dtype=float), problem.deputy_count
+    states = np.asarray(reference.states_rtn(times_s), dtype=float)
+    count = problem.deputy_count
     if states.shape != (count, len(times_s), 6) or not np.isfinite(states).all():
         field = "target" if isinstance(reference, _Coast) else "reference"
         raise InputError(field, None, f"give one finite state for each of the {count} deputies")

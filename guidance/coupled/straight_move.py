@@ -97,7 +97,8 @@ def stop_and_stare(problem: Reconfiguration, *, fuel_weight_s2_m: float = 0.0) -
 
 
 def _plan(problem: Reconfiguration, weight: float) -> Plan:
-    slots, line = slots_in_order(problem), _line(problem)
+    slots = slots_in_order(problem)
+    line = _line(problem)
     plan = Plan(problem=problem, method="stop-and-stare", status=Status.INFEASIBLE, slots=slots)
     stuck = np.flatnonzero(np.linalg.norm(line.left_m, axis=1) > problem.tolerance_m)
     if len(stuck):

@@ -27,7 +27,8 @@ def delta_v_bounds(result: ScpResult) -> Array:
     """
     problem, iterate = result.problem, result.iterate
     linear, fleet, spent = iterate.linearization, problem.fleet, iterate.spent_m_s
-    limits, bounds = problem.outer_bounds(problem.everyone, spent), np.zeros(len(fleet))
+    limits = problem.outer_bounds(problem.everyone, spent)
+    bounds = np.zeros(len(fleet))
     work = (iterate.duals * linear.effect(problem.everyone, iterate.delta_v)).sum(axis=1)
     work = np.where(problem.has_inputs, work, np.abs(work))
     limits[iterate.bounds_m_s == 0] = 0
@@ -56,7 +57,8 @@ def bounds_hold(result: ScpResult) -> bool:
     rows = np.flatnonzero(iterate.linearization.own & problem.has_goal)
     if result.has_unsolved_laps or not len(rows):
         return not result.has_unsolved_laps
-    remainders, arrivals = np.zeros(len(rows)), iterate.arrivals_rtn[rows]
+    remainders = np.zeros(len(rows))
+    arrivals = iterate.arrivals_rtn[rows]
     for scale in (1 - _PROBE_SHARE, 1 + _PROBE_SHARE):
         probed = problem.fly(rows, scale * iterate.delta_v[rows])[:, problem.arrival_node]
         moved = problem.model.difference(problem.final_chief_eci, arrivals, probed)
@@ -74,7 +76,8 @@ def best_bounds(
 
     A bound holds for plans that spend at most `spent_m_s`, and is infinite if none can do it.
     """
-    linear, limits = controls.linearization, controls.bounds_m_s(rows, spent_m_s)
+    linear = controls.linearization
+    limits = controls.bounds_m_s(rows, spent_m_s)
     bounds, duals = np.zeros(len(rows)), np.zeros((len(rows), 6))
     for kind, at, per_axis in linear.groups_by_norm(controls.problem.fleet, rows):
         terminal = linear.terminals[kind]

@@ -58,7 +58,8 @@ def prove_conflict(result: ScpResult, row: int, open_spans_s: Array) -> Conflict
 
 def _telling_places(result: ScpResult, row: int, limits: list[PathConstraint]) -> Array:
     """Return both ends of the flight and of each span, and where the deepest breaches are."""
-    problem, places = result.problem, [np.array([0.0, result.problem.arrival_node])]
+    problem = result.problem
+    places = [np.array([0.0, result.problem.arrival_node])]
     places += [span_places(problem, each.from_s, each.end_s) for each in limits]
     for rows in result.rows:
         cuts = rows.cuts.take((rows.cuts.owners == row).any(axis=1) & (rows.cuts.breaches_m > 0))
@@ -82,8 +83,11 @@ def _by_geometry(
     The variables are changes from the reference, in metres. A speed limit also bounds the way
     from each instant to the next.
     """
-    problem, build, deputies = result.problem, Assembly(), np.full(len(places), row)
-    at, scale = instants(problem, result.iterate.paths, deputies, places), problem.to_metres
+    problem = result.problem
+    build = Assembly()
+    deputies = np.full(len(places), row)
+    at = instants(problem, result.iterate.paths, deputies, places)
+    scale = problem.to_metres
     states = build.variables(np.zeros(6 * len(places), dtype=np.int64)).reshape(-1, 6)
     slack = build.nonnegative(np.zeros(1, dtype=np.int64), 1.0)
     parts: list[tuple[Constraint | str, Indices, Array]] = []
@@ -104,7 +108,8 @@ def _by_geometry(
         build.put(fixed, states[end], 1.0)
         parts.append((name, fixed, np.full(6, at.times_s[end])))
     for limit in limits:
-        where, cone = _binds(result, limit, deputies, places), limit.cone(at)
+        where = _binds(result, limit, deputies, places)
+        cone = limit.cone(at)
         # Only a cone with matrices is the constraint itself, however far from the reference.
         if not len(where) or cone.offsets is None or cone.matrices is None:
             continue
@@ -141,17 +146,22 @@ def _by_enclosure(
     for place in places.tolist():
         where = np.full(len(problem.fleet), place)
         at = instants(problem, result.iterate.paths, problem.everyone, where)
-        centres, radii = at.states_rtn.copy(), np.full(len(where), np.inf)
+        centres = at.states_rtn.copy()
+        radii = np.full(len(where), np.inf)
         holders = np.full(len(where), None, dtype=object)
         if place == problem.arrival_node:
             ended = problem.has_goal
-            centres[ended], radii[ended], holders[ended] = problem.goals_rtn[ended], 0, "the target"
+            centres[ended] = problem.goals_rtn[ended]
+            radii[ended] = 0
+            holders[ended] = "the target"
         for limit in limits:
             if len(rows := _binds(result, limit, problem.everyone, where)) and (
                 ball := limit.enclosure(at)
             ):
                 rows = rows[ball[1] < radii[rows]]
-                centres[rows, :3], radii[rows], holders[rows] = ball[0][rows], ball[1], limit
+                centres[rows, :3] = ball[0][rows]
+                radii[rows] = ball[1]
+                holders[rows] = limit
         radii += problem.accuracy_m + _FRAME_ERROR * np.abs(centres[:, :3]).max(axis=1)
         at, time_s = replace(at, states_rtn=centres), float(at.times_s[0])
         for other in problem.constraints:
@@ -176,7 +186,8 @@ def _by_duality(result: ScpResult, row: int, open_spans_s: Array) -> Conflict | 
 
     The sooner that time, the nearer any path stays, and the less the linearization can miss.
     """
-    problem, rows = result.problem, np.array([row])
+    problem = result.problem
+    rows = np.array([row])
     convex = [each for each in problem.constraints if each.convex]
     own = [each.take(each.owners[:, 0] == row) for each in convex_cuts(result)]
     broken = np.concatenate([[], *((c.intervals + c.shares)[c.rooms_m < 0] for c in own)])

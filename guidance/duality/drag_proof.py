@@ -23,11 +23,13 @@ _ELEMENT_SENSITIVITY = 10.0
 
 def is_beyond_drag(result: ScpResult, row: int) -> bool:
     """Return whether no areas, with any thrust that the deputy has, bring it to its goal."""
-    problem, rows = result.problem, np.array([row])
+    problem = result.problem
+    rows = np.array([row])
     iterate = relinearized(result.iterate, rows, is_slow=True)[0]
     linear, grid, chief = iterate.linearization, problem.grid, problem.model.chief
     response, terminal = (each[linear.kinds[row]] for each in (linear.responses, linear.terminals))
-    limits, used = problem.input_limits_m_s[row, :, 0], iterate.delta_v[row, :, 3]
+    limits = problem.input_limits_m_s[row, :, 0]
+    used = iterate.delta_v[row, :, 3]
     widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
     thrust_m_s = min(problem.outer_bounds(rows).sum() * widest, problem.budgets_m_s[row])
     air = believed_air(problem.model.environment, chief)
@@ -38,9 +40,11 @@ def is_beyond_drag(result: ScpResult, row: int) -> bool:
     steps, spans = grid.interval_steps, grid.spans_s
     spare = np.maximum(used, limits - used)[steps] * spans / grid.durations_s[steps]
     apart_m_s = np.cumsum(spare) + thrust_m_s + iterate.spent_m_s[row]
-    speed, rate = chief.circular_speed_m_s * (1 - chief.e), chief.mean_motion_rad_s
+    speed = chief.circular_speed_m_s * (1 - chief.e)
+    rate = chief.mean_motion_rad_s
     phase_rad = (3 * rate * np.cumsum(apart_m_s * spans) + 4 * apart_m_s) / speed
-    height_m, residual = 4 * chief.a_m * apart_m_s / speed, iterate.residuals(rows)[0]
+    height_m = 4 * chief.a_m * apart_m_s / speed
+    residual = iterate.residuals(rows)[0]
     if phase_rad[-1] + np.linalg.norm(residual[:3]) / chief.a_m > np.pi:
         return False  # It might come round the other way.
     growth = np.expm1(np.minimum(height_m / air.scale_height_m, 50))
@@ -49,7 +53,8 @@ def is_beyond_drag(result: ScpResult, row: int) -> bool:
 
     def spare_work(dual: Array) -> float:
         carried = dual @ response.transition[problem.arrival_node]
-        primer, nodes = dual @ terminal.gains, slice(problem.arrival_node)
+        primer = dual @ terminal.gains
+        nodes = slice(problem.arrival_node)
         work = np.maximum(primer[:, 3], 0) @ limits - (primer * iterate.delta_v[row]).sum()
         # The least area is in the air too, so errors grow with the whole of the greatest.
         whole = response.interval_inputs[:, :, 3] @ carried * limits[steps]

@@ -128,7 +128,8 @@ def _dot(a: Vector, b: Vector) -> Vector:
 
 @inner
 def _primer_size(outer: Array, burn: int, small: Array) -> Vector:
-    y, square = six(small, _Y), every(0.0)
+    y = six(small, _Y)
+    square = every(0.0)
     for a in range(6):
         square += _dot(outer[burn, a], y) * load(small, _Y + a)
     return root(greater(square, 0.0))
@@ -194,7 +195,9 @@ def find_duals(
         store(highs, k, target / (bound - size))
 
     for iteration in range(_MAX_ITERATIONS):
-        y, next_step, limit = six(small, _Y), 0, 0.0
+        y = six(small, _Y)
+        next_step = 0
+        limit = 0.0
         spent = earlier = excess = peak = gap = every(0.0)
         for k in range(count):
             for a in range(6):
@@ -204,7 +207,9 @@ def find_duals(
             low = load(lows, k) if iteration else greater(1.0 - primer, 0.1) + high
             # Earlier steps lighten the spacecraft, and half of the other axes in this one.
             if k == next_step * thrusters:
-                earlier, limit, next_step = spent, bounds_m_s[next_step], next_step + 1
+                earlier = spent
+                limit = bounds_m_s[next_step]
+                next_step = next_step + 1
                 for other in range(k, k + thrusters):
                     spent += load(sizes, other)
             share = (0.5 * lightening) * (earlier + spent - size)
@@ -212,10 +217,12 @@ def find_duals(
             growth = share * (1.0 + share * (0.5 + share * (1 / 6)))
             bound = limit * (1.0 + growth) * (1.0 + min(0.5 * lightening * limit, 1.0) * growth)
             excess += bound * greater(primer - 1.0, 0.0)
-            peak, gap = greater(primer, peak), gap + size * low + rest * high
+            peak = greater(primer, peak)
+            gap = gap + size * low + rest * high
             shift = greater(lesser(bound, largest), smallest) - size - rest
             both = 1.0 / (low * rest + high * size)
-            gain, inverse = size * rest * both, 1.0 / primer
+            gain = size * rest * both
+            inverse = 1.0 / primer
             drive = gain * (primer - 1.0) + (target * (rest - size) + high * shift * size) * both
             # Until the step is known, these two hold the Hessian's weights on G G' and on its pull.
             store(moves, k, size * inverse)
@@ -238,26 +245,23 @@ def find_duals(
             h0 = h1 = h2 = h3 = h4 = h5 = every(0.0)
             right = load(small, _CHANGE + a)
             for k in range(count):
-                g, row, turn = six(pulls, 6 * k), outer[k, a], load(moves, k)
+                g = six(pulls, 6 * k)
+                row = outer[k, a]
+                turn = load(moves, k)
                 stretch = load(low_moves, k) * load(pulls, 6 * k + a)
-                h0, h1 = (
-                    h0 + (turn * row[0] + stretch * g[0]),
-                    h1 + (turn * row[1] + stretch * g[1]),
-                )
-                h2, h3 = (
-                    h2 + (turn * row[2] + stretch * g[2]),
-                    h3 + (turn * row[3] + stretch * g[3]),
-                )
-                h4, h5 = (
-                    h4 + (turn * row[4] + stretch * g[4]),
-                    h5 + (turn * row[5] + stretch * g[5]),
-                )
+                h0 = h0 + (turn * row[0] + stretch * g[0])
+                h1 = h1 + (turn * row[1] + stretch * g[1])
+                h2 = h2 + (turn * row[2] + stretch * g[2])
+                h3 = h3 + (turn * row[3] + stretch * g[3])
+                h4 = h4 + (turn * row[4] + stretch * g[4])
+                h5 = h5 + (turn * row[5] + stretch * g[5])
                 right -= load(forces, k) * load(pulls, 6 * k + a)
             for b, value_b in enumerate((h0, h1, h2, h3, h4, h5)):
                 store(small, _HESSIAN + 6 * a + b, value_b)
             store(small, _STEP + a, right)
         _solve(small)
-        nearness, dy = every(0.99), six(small, _STEP)
+        nearness = every(0.99)
+        dy = six(small, _STEP)
         for k in range(count):
             along = _dot(six(pulls, 6 * k), dy)
             size, rest, low, high = load(sizes, k), load(rests, k), load(lows, k), load(highs, k)
@@ -265,14 +269,10 @@ def find_duals(
             # Each move is kept as a share of its variable.
             inverse = 1.0 / (size * low * (rest * high))
             by_low, by_high = inverse * (rest * high), inverse * (size * low)
-            size_move, rest_move = (
-                move * low * by_low,
-                (load(high_moves, k) - move) * high * by_high,
-            )
-            low_move, high_move = (
-                target * by_low - 1.0 - size_move,
-                target * by_high - 1.0 - rest_move,
-            )
+            size_move = move * low * by_low
+            rest_move = (load(high_moves, k) - move) * high * by_high
+            low_move = target * by_low - 1.0 - size_move
+            high_move = target * by_high - 1.0 - rest_move
             least = lesser(lesser(size_move, rest_move), lesser(low_move, high_move))
             nearness = greater(0.0 - least, nearness)
             store(moves, k, size_move)
@@ -281,7 +281,8 @@ def find_duals(
             store(high_moves, k, high_move)
         # A transfer that is done stays where it is, until the others are too.
         is_open = lesser(greater(lesser(error, most_m_s - value) * 1e300, 0.0), 1.0)
-        step, gap = is_open * 0.99 / nearness, every(0.0)
+        step = is_open * 0.99 / nearness
+        gap = every(0.0)
         for k in range(count):
             size = load(sizes, k) * (1.0 + step * load(moves, k))
             rest = load(rests, k) * (1.0 + step * load(drives, k))
@@ -315,9 +316,12 @@ def finish_duals(small: Array) -> None:
     """Replace the changes in small[:6] by their duals, and put the sums above in small[6]."""
     for lane in range(LANES):
         # Scaled so that no primer vector is over one, y needs no sum.
-        done, over, scale = small[_WORK, lane], small[_EXCESS, lane], 1.0
+        done = small[_WORK, lane]
+        over = small[_EXCESS, lane]
+        scale = 1.0
         if done / small[_PEAK, lane] >= done - over:
-            over, scale = 0.0, 1 / small[_PEAK, lane]
+            over = 0.0
+            scale = 1 / small[_PEAK, lane]
         is_sound = 0 < scale * done - over < math.inf
         for a in range(6):
             small[a, lane] = scale * small[_Y + a, lane] if is_sound else 0.0

@@ -17,12 +17,17 @@ def fill(gains: Array, limits: Array, work: float) -> tuple[float, float]:
     That gain is found by selection, with no sort: it lies between `low` and `high`, and the sizes
     of all gains from `high` up are at their limits.
     """
-    total, low, high, tried = 0.0, 0.0, math.inf, 0
+    total = 0.0
+    low = 0.0
+    high = math.inf
+    tried = 0
     while work > 0:
         best, summed, count = 0.0, 0.0, 0
         for k in range(len(gains)):
             if low < gains[k] < high:
-                best, summed, count = max(best, gains[k]), summed + gains[k], count + 1
+                best = max(best, gains[k])
+                summed = summed + gains[k]
+                count = count + 1
         if not count:  # With a `low`, only rounding is left.
             return (total + work / high, high) if low > 0 else (math.inf, 1.0)
         # Most transfers take a few burns, and those are at the best gains.
@@ -39,7 +44,8 @@ def fill(gains: Array, limits: Array, work: float) -> tuple[float, float]:
         elif work - work_above <= pivot * size_at:
             return total + size_above + (work - work_above) / pivot, pivot
         else:
-            total, high = total + size_above + size_at, pivot
+            total = total + size_above + size_at
+            high = pivot
             work -= work_above + pivot * size_at
     return total, 1.0
 

@@ -74,7 +74,8 @@ class Multipliers:
         sizes = primer_envelope(problem.fleet, self.row, primer)
         if problem.arrival_node < 3:
             sizes *= chord_growth(problem, problem.grid.nodes_s[1])
-        lengths, rows = ends - starts, np.array([self.row])
+        lengths = ends - starts
+        rows = np.array([self.row])
         mass = problem.least_mass_kg(rows, np.cumsum(lengths), spent_m_s)[0]
         limits = problem.fleet.max_thrust_n[self.row] * lengths / 2 / mass
         if (problem.grid.durations_s == 0).any():
@@ -119,7 +120,8 @@ def best_multipliers(result: ScpResult, deputies: Indices, cuts: list[Cuts]) -> 
     """
     if not len(deputies):
         return []
-    problem, settings = replace(result.problem, objective="fuel"), result.iterate.settings
+    problem = replace(result.problem, objective="fuel")
+    settings = result.iterate.settings
     reference = replace(
         result.iterate,
         transfer=problem,
@@ -152,9 +154,12 @@ def _of_batch(problem: Ocp, reference: Iterate, batch: SolvedBatch) -> Iterator[
     table = np.vstack(tables)
     table = table[np.argsort(table[:, 1] + table[:, 2])]
     for member in np.flatnonzero(batch.solved).tolist():
-        row, own = int(program.deputies[member]), table[table[:, 0] == member]
-        response, y = linear.responses[linear.kinds[row]], batch.answer.duals[member]
-        intervals, shares = own[:, 1].astype(np.int64), own[:, 2]
+        row = int(program.deputies[member])
+        own = table[table[:, 0] == member]
+        response = linear.responses[linear.kinds[row]]
+        y = batch.answer.duals[member]
+        intervals = own[:, 1].astype(np.int64)
+        shares = own[:, 2]
         carried, partial = split_at_step(response, intervals, shares, own[:, None, 4:])
         final = y @ response.transition[problem.arrival_node]
         costates = np.cumsum(np.vstack([carried[:, 0], final, 0 * final])[::-1], axis=0)[::-1]

@@ -50,7 +50,8 @@ def is_out_of_reach(result: ScpResult, row: int) -> bool:
         return True
     if not result.iterate.has_shortfall[row]:
         return problem.is_linear or _keeps_its_plane(result, row)
-    iterate, rows = result.iterate, np.array([row])
+    iterate = result.iterate
+    rows = np.array([row])
     if iterate.linearization.own[row]:  # The proofs allow for no neighbour's response.
         iterate = relinearized(iterate, rows, is_slow=True, may_share=False)[0]
         result = replace(result, iterate=iterate)
@@ -69,7 +70,8 @@ def is_out_of_reach(result: ScpResult, row: int) -> bool:
 def _by_remainder(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
     """Near and short: the linear response, less `remainder_work`."""
     problem, linear = result.problem, result.iterate.linearization
-    kind, fleet = linear.kinds[row], problem.fleet
+    kind = linear.kinds[row]
+    fleet = problem.fleet
     response = linear.responses[kind]
     sizes = primer_sizes(fleet, row, linear.terminals[kind].gains, dual[None])[0]
     nodes = problem.grid.nodes_s[: problem.arrival_node + 1]
@@ -89,7 +91,8 @@ def remainder_work(result: ScpResult, row: int, primer: Array, edge: int) -> flo
     the integral of |p| times that. There is none if rho is too far for the bound to hold.
     """
     problem, linear = result.problem, result.iterate.linearization
-    chief, limits = problem.model.chief, problem.outer_bounds(np.array([row]))[0]
+    chief = problem.model.chief
+    limits = problem.outer_bounds(np.array([row]))[0]
     if not (np.isfinite(chief.a_m) and problem.model.holds_at_any_range):
         return 0.0
     offsets = (result.iterate.paths[row] - linear.centres[linear.kinds[row]])[: len(primer), :3]
@@ -97,7 +100,8 @@ def remainder_work(result: ScpResult, row: int, primer: Array, edge: int) -> flo
     rho = reach_m(result, row, edge) + away
     if not problem.nonlinearity(np.array(rho)) < _NEARLY_LINEAR:
         return None
-    radius, grid = chief.a_m * (1 - chief.e), problem.grid
+    radius = chief.a_m * (1 - chief.e)
+    grid = problem.grid
     error_m_s2 = 3 * MU * (rho**2 - away**2) / radius**4
     remainder = error_m_s2 * np.trapezoid(primer, grid.nodes_s[: len(primer)])
     if problem.fleet.own_frame[row]:
@@ -113,7 +117,8 @@ def remainder_work(result: ScpResult, row: int, primer: Array, edge: int) -> flo
 def reach_m(result: ScpResult, row: int, last_edge: int) -> float:
     """Return how far any admissible commands can take the deputy from the reference."""
     problem, linear = result.problem, result.iterate.linearization
-    response, delta_v = linear.responses[linear.kinds[row]], result.iterate.delta_v[row]
+    response = linear.responses[linear.kinds[row]]
+    delta_v = result.iterate.delta_v[row]
     edges = np.unique(np.linspace(1, last_edge, 20).astype(int))
     levers = np.array(
         [np.linalg.norm(response.gains(edge)[:, :3], 2, axis=(1, 2)) for edge in edges]
@@ -133,7 +138,8 @@ def _by_elements(result: ScpResult, row: int, dual: Array, limits: Array) -> _Mo
     axis. The proof lets every burn be there.
     """
     problem, linear = result.problem, result.iterate.linearization
-    chief, duration_s = problem.model.chief, float(problem.grid.edges_s[problem.arrival])
+    chief = problem.model.chief
+    duration_s = float(problem.grid.edges_s[problem.arrival])
     widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
     most_m_s = min(float(limits.sum()) * widest, problem.budgets_m_s[row])
     speed = chief.circular_speed_m_s * (1 - chief.e)

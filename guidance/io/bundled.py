@@ -16,7 +16,8 @@ def example_names() -> list[str]:
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
     """Return the file at `source`, or else the bundled example of that name."""
-    path, name = Path(source), os.fspath(source)
+    path = Path(source)
+    name = os.fspath(source)
     if os.path.exists(path) and not os.path.isdir(path):
         return path
     if name in example_names():

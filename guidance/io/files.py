@@ -61,7 +61,8 @@ def _decode(raw: bytes, path: Path) -> str:
             return raw.decode(encoding)
     # Every format here is mostly ASCII, so unmarked UTF-16 has a zero in most second bytes.
     head = raw[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return raw.decode("utf-16-le" if odd > even else "utf-16-be")
     with suppress(UnicodeDecodeError):
@@ -75,7 +76,8 @@ def _decode(raw: bytes, path: Path) -> str:
 def _guess_code_page(raw: bytes, path: Path) -> str:
     """No code page changes a number or a key: only names and comments rest on this guess."""
     escaped = re.sub(_LINE_END, "\n", raw.decode("utf-8", "surrogateescape"))
-    text, stray = escaped.translate(_WINDOWS_1252), re.search("[\udc80-\udcff]", escaped)
+    text = escaped.translate(_WINDOWS_1252)
+    stray = re.search("[\udc80-\udcff]", escaped)
     if stray and "\0" not in text:
         start = stray.start()
         line = text.count("\n", 0, start) + 1
@@ -101,7 +103,8 @@ def named_path(folder: Path, value: object, field: str) -> Path:
 def check_writable(path: Path, field: str) -> None:
     """Refuse an output path before the work is done that would be lost."""
     try:
-        is_folder, folder = path.is_dir(), path.resolve().parent
+        is_folder = path.is_dir()
+        folder = path.resolve().parent
         can_write = _is_stream(path) or (folder.is_dir() and os.access(folder, os.W_OK))
         is_protected = path.exists() and not os.access(path, os.W_OK)
     except (OSError, ValueError, RuntimeError) as error:

@@ -18,7 +18,8 @@ SECOND = 10**9
 DAY = 86_400 * SECOND
 TIME_SYSTEMS = ("UTC", "TAI", "TT", "TDB", "GPS")
 
-_ORIGIN, _ORIGIN_JD = date(2000, 1, 1), 2_451_544.5
+_ORIGIN = date(2000, 1, 1)
+_ORIGIN_JD = 2_451_544.5
 _TT_MINUS_TAI = 32_184_000_000
 _AHEAD_OF_TAI = {"TAI": 0, "TT": _TT_MINUS_TAI, "TDB": _TT_MINUS_TAI, "GPS": -19 * SECOND}
 # CCSDS 502.0-B, calendar or day-of-year form. Databases put a space for the T.

@@ -59,11 +59,9 @@ class DisturbanceFilter:
         dispersion: Dispersion | None = None,
         noise: Noise | None = None,
     ) -> None:
-        self.shapes, self.noise, count = (
-            Shapes(problem, model),
-            noise or Noise(),
-            problem.deputy_count,
-        )
+        self.shapes = Shapes(problem, model)
+        self.noise = noise or Noise()
+        count = problem.deputy_count
         n, mass = self.shapes.rate_rad_s, problem.fleet.mass_kg
         orbits = n * problem.duration_s / problem.step_count / math.tau
         by_mass = (self.noise.thrust_noise_n or self.noise.thrust_bias_n) and np.ptp(mass)
@@ -79,7 +77,9 @@ class DisturbanceFilter:
         length = min(max(_WINDOW_DEPUTY_STEPS // count, _FIRST_FIT), _WINDOW_STEPS)
         # Each step, with the motion and its covariance before it; None for a believed measurement.
         self._window = deque[tuple[_Step, tuple[Array, Array] | None]](maxlen=length)
-        self._seen, self._next_fit, self._is_believed = 0, _FIRST_FIT, True
+        self._seen = 0
+        self._next_fit = _FIRST_FIT
+        self._is_believed = True
         self._states, self._covariances = self._prior(self._levels, None, np.arange(count), 1)
         self._process_noise = np.zeros((1, 6, 6))
 
@@ -135,8 +135,10 @@ class DisturbanceFilter:
         thrust_m_s2: Array | None = None,
     ) -> None:
         """Go to the end of the step of this number. By default the reference there is measured."""
-        k, count = number - predictor.start, len(jumps_rtn)
-        inputs, thrust = predictor.inputs[:, k], np.zeros(3) if thrust_m_s2 is None else thrust_m_s2
+        k = number - predictor.start
+        count = len(jumps_rtn)
+        inputs = predictor.inputs[:, k]
+        thrust = np.zeros(3) if thrust_m_s2 is None else thrust_m_s2
         top = self._errors.transitions(
             predictor.transitions[:, k], inputs, predictor.shapes[k], thrust
         )
@@ -172,15 +174,18 @@ class DisturbanceFilter:
         step = _Step(top, inputs, known, rows, readings.values, readings.variances)
         before = self.corrections_rtn.copy(), self._covariances[:, :6, :6].copy()
         self._window.append((step, None if self._is_believed else before))
-        self._seen, self._is_believed = self._seen + 1, False
+        self._seen = self._seen + 1
+        self._is_believed = False
         groups = max(map(len, (top, rows, readings.variances, self._covariances)))
-        self._covariances, steps = _spread(self._covariances, groups), [step]
+        self._covariances = _spread(self._covariances, groups)
+        steps = [step]
         everyone = np.arange(len(known))
         if self._seen >= self._next_fit:
             self._next_fit += min(max(self._seen // 2, 1), _LONGEST_WAIT)
             self._refit(groups)
             if len(self._window) == self._seen:
-                steps, start = [each for each, _ in self._window], self._window[0][1]
+                steps = [each for each, _ in self._window]
+                start = self._window[0][1]
                 self._states, self._covariances = self._prior(self._levels, start, everyone, groups)
         self._run(_stacked(steps, everyone, groups), self._levels, self._states, self._covariances)
 
@@ -209,7 +214,8 @@ class DisturbanceFilter:
         who: Indices | None = None,
     ) -> float:
         added = self._errors.measurement_variances(levels, steps.variances.shape[-1])
-        noise, groups = self._errors.process_noise(levels), len(covariances)
+        noise = self._errors.process_noise(levels)
+        groups = len(covariances)
         noise = _of(noise, np.arange(groups) if who is None else who, groups)
         return run_filter(*steps[:-1], steps.variances + added, noise, states, covariances)
 

@@ -60,7 +60,8 @@ class ErrorModel:
         is_executed = len(self.execution_sigmas) and thrust_m_s2.any()
         top = np.zeros((len(thrust_m_s2) if is_executed else len(motion), 6, self.size))
         last = DENSITY + self.has_density
-        top[..., :6], top[..., 6:DENSITY] = motion, inputs @ shapes
+        top[..., :6] = motion
+        top[..., 6:DENSITY] = inputs @ shapes
         if is_executed:
             thrust = thrust_m_s2[:, None]
             top[..., last : last + 4] = inputs @ np.hstack([thrust, np.cross(np.eye(3), thrust)]).mT
@@ -80,7 +81,8 @@ class ErrorModel:
 
     def process_noise(self, levels: Array) -> Array:
         """Return the variances of a step's acceleration and random walks, (masses, size - 3)."""
-        by_axis, variances = levels[_BY_AXIS], np.zeros((len(self.mass_kg), self.size - 3))
+        by_axis = levels[_BY_AXIS]
+        variances = np.zeros((len(self.mass_kg), self.size - 3))
         variances[:, :3] = (self.noise.thrust_noise_n / self.mass_kg[:, None]) ** 2
         variances[:, :3] += (
             levels[THRUST] ** 2 + (_UNEXPLAINED * by_axis) ** 2 / self.orbits_per_step
@@ -104,7 +106,8 @@ class ErrorModel:
         """Set the motion, in place, to what one measured state alone says: less its bias."""
         states[:, :6] = covariances[:, :6] = covariances[:, :, :6] = 0
         if len(self.bias_sigmas):
-            states[:, :6], covariances[:, :6] = -states[:, -6:], -covariances[:, -6:]
+            states[:, :6] = -states[:, -6:]
+            covariances[:, :6] = -covariances[:, -6:]
             covariances[:, :, :6] = -covariances[:, :, -6:]
         noise = gnss_variances(self.noise) + self.measurement_variances(levels, 6)
         covariances[:, :6, :6] += np.diag(noise)

@@ -33,7 +33,8 @@ def predict(
     variances of W, then those by which each parameter wanders in the step.
     """
     size = len(covariance)
-    top, moved = np.zeros((6, size)), np.empty(6)
+    top = np.zeros((6, size))
+    moved = np.empty(6)
     for row in range(len(states)):
         for i in range(6):
             moved[i] = known[row, i]
@@ -68,7 +69,10 @@ def observe(row: Array, values: Array, variance: float, states: Array, covarianc
     With innovation v and s = h P h' + variance, that is x += P h' v / s and P -= P h' h P / s.
     Returns the log-likelihood, less its constant.
     """
-    size, fit, spread, column = len(covariance), 0.0, 0.0, np.zeros(len(covariance))
+    size = len(covariance)
+    fit = 0.0
+    spread = 0.0
+    column = np.zeros(len(covariance))
     for j in range(size):
         if row[j] != 0:
             for i in range(size):
@@ -76,7 +80,8 @@ def observe(row: Array, values: Array, variance: float, states: Array, covarianc
     for i in range(size):
         spread += row[i] * column[i]
     spread = math.sqrt(max(spread, 0.0) + variance)
-    scale, log_spread = 1 / spread, math.log(spread)
+    scale = 1 / spread
+    log_spread = math.log(spread)
     for i in range(size):
         column[i] *= scale
     for vehicle in range(len(states)):
@@ -119,12 +124,15 @@ def run_filter(
     `rows` (steps, g, m, n), `values` (steps, m, vehicles), `variances` (steps, g, m),
     `process_noise` (g, n - 3) and `covariances` (g, n, n). An infinite variance is no measurement.
     """
-    fit, size = 0.0, len(states) // len(covariances)
+    fit = 0.0
+    size = len(states) // len(covariances)
     for group in range(len(covariances)):
         first, last = group * size, (group + 1) * size
-        own, covariance = states[first:last], covariances[group]
+        own = states[first:last]
+        covariance = covariances[group]
         for step in range(len(known)):
-            moved, noise = known[step, first:last], process_noise[group]
+            moved = known[step, first:last]
+            noise = process_noise[group]
             predict(transitions[step, group], inputs[step, group], noise, moved, own, covariance)
             for j in range(rows.shape[2]):
                 variance = variances[step, group, j]
@@ -157,7 +165,8 @@ def likeliest(
             found = in_threads(fit, list(trials)) if is_long else list(map(fit, trials))
             fits = np.nan_to_num(found, nan=-np.inf)
             if fits.max() > best + evidence:
-                best, levels = fits.max(), trials[fits.argmax()]
+                best = fits.max()
+                levels = trials[fits.argmax()]
         if levels is before:
             break
     return levels

@@ -68,14 +68,16 @@ class KalmanNavigator:
         check_made("dispersion", dispersion, Dispersion)
         check_made("noise", noise, Noise)
         problem, self._noise = self._problem, noise
-        self.filter, self.outliers = DisturbanceFilter(problem, self._model, dispersion, noise), 0
+        self.filter = DisturbanceFilter(problem, self._model, dispersion, noise)
+        self.outliers = 0
         self.innovations: Array | None = None
         """The size of the last update's errors of prediction, if it made one."""
         # A start that is not measured is the problem's: as good as stated, or as an arrival.
         stated = dispersion.sigmas("initial")
         loose = np.repeat([problem.tolerance_m, problem.arrival_speed_m_s], 3)
         self._guess = np.diag(np.where(stated > 0, stated, loose) ** 2)
-        self._step, self._filled = -2, (-1, np.empty(0))
+        self._step = -2
+        self._filled = (-1, np.empty(0))
         self._reference = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
         self._was_seen: Mask = np.zeros(problem.deputy_count, dtype=bool)
         self._was_outlier = self._was_seen
@@ -93,7 +95,8 @@ class KalmanNavigator:
 
         An outlier is set aside once. If the next measurement agrees, that one is believed.
         """
-        step, then = round(time_s / self._step_s), self._reference
+        step = round(time_s / self._step_s)
+        then = self._reference
         if step == self._step and observation.covariance is not None:
             return replace(observation, states_rtn=observation.states_rtn.copy())  # our own
         given = shaped("states_rtn", observation.states_rtn, then.states_rtn.shape, "rows of six")
@@ -102,7 +105,8 @@ class KalmanNavigator:
         is_seen: Mask = np.asarray(np.isfinite(raw).all(axis=1))
         now = replace(observation, states_rtn=given, mass_kg=mass_kg)
         now = filled(now, then.states_rtn + self.filter.corrections_rtn, then.mass_kg)
-        self.innovations, disturbance = None, np.zeros((len(given), 3))
+        self.innovations = None
+        disturbance = np.zeros((len(given), 3))
         if step == self._step + 1:
             command_n = shaped("last_command_n", last_command_n, (len(given), 3), "rows of three")
             now, is_seen, disturbance = self._advance(step, now, is_seen, command_n)
@@ -142,7 +146,8 @@ class KalmanNavigator:
         if is_confirmed:
             self._restart(now, is_seen)
         else:
-            jumps, is_paired = now.states_rtn - flown, (is_seen & self._was_seen)[:, None]
+            jumps = now.states_rtn - flown
+            is_paired = (is_seen & self._was_seen)[:, None]
             estimate.advance(predictor, step - 1, jumps, self._readings(now, is_seen), thrust_m_s2)
             jumps = jumps - learnt
             self.innovations = np.where(is_paired, jumps, np.diag(estimate.next_covariance) ** 0.5)
@@ -180,16 +185,13 @@ class KalmanNavigator:
         # A plan is made for the estimated density, and the filter works about the believed one.
         if self.predictor and self.predictor.covers(step) and not self._problem.commands_areas:
             return self.predictor
-        problem, start_s = self._problem, step * self._step_s
+        problem = self._problem
+        start_s = step * self._step_s
         model = model_at(problem, type(self._model), start_s, then.chief_eci)
-        response, fleet = (
-            model.discretize(np.array([0, self._step_s])),
-            fleet_at(problem, then.mass_kg),
-        )
-        delta_v, chief_eci = (
-            thrust_m_s2[:, None] * self._step_s,
-            model.chief_eci(response.grid.nodes_s),
-        )
+        response = model.discretize(np.array([0, self._step_s]))
+        fleet = fleet_at(problem, then.mass_kg)
+        delta_v = thrust_m_s2[:, None] * self._step_s
+        chief_eci = model.chief_eci(response.grid.nodes_s)
         if areas_m2 is not None:
             areas_m2 = shaped("drag_area_m2", areas_m2, then.mass_kg.shape, "one for each deputy")
             fleet = replace(fleet, drag_m2=areas_m2 * fleet.drag_coefficient)

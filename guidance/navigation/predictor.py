@@ -43,7 +43,8 @@ class Predictor:
         """
         responses = [response] if isinstance(response, Response) else response
         grid = responses[0].grid
-        nodes, seconds = grid.edge_nodes[: steps + 1], grid.durations_s[:steps, None]
+        nodes = grid.edge_nodes[: steps + 1]
+        seconds = grid.durations_s[:steps, None]
         from_start = np.array([each.transition[nodes] for each in responses])
         inputs = np.array([each.inputs[:steps, :, :3] for each in responses])
         return cls(

@@ -49,7 +49,8 @@ def range_bearing(observation: Measurement, reference_rtn: Array, noise: Noise) 
     r (1 - s^2) and the variance range_noise^2 + (r s^2)^2, and each part across has the mean zero
     and the variance (r s)^2. These rows are linear in the state, so they need no first guess.
     """
-    count, turn = len(reference_rtn), np.radians(noise.bearing_noise_deg) ** 2
+    count = len(reference_rtn)
+    turn = np.radians(noise.bearing_noise_deg) ** 2
     ranges, sights = np.full(count, np.nan), np.full((count, 3), np.nan)
     if observation.range_m is not None:
         ranges = shaped("range_m", observation.range_m, (count,), "one number for each deputy")

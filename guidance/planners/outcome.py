@@ -63,7 +63,8 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     if ocp.objective == "energy":
         bounding = replace(settings, solver=bounding_solver(settings.solver))
         least_fuel = solve_over_laps(replace(relaxed.problem, objective="fuel"), bounding)
-    bounds, spent = delta_v_bounds(least_fuel), least_fuel.iterate.spent_m_s
+    bounds = delta_v_bounds(least_fuel)
+    spent = least_fuel.iterate.spent_m_s
     multipliers = best_multipliers(least_fuel, held_back(least_fuel), convex_cuts(least_fuel))
     for each in multipliers:
         most = float(spent[each.row])
@@ -83,7 +84,8 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
         keys = ", ".join(dict.fromkeys(each.key for each in ocp.constraints)) or "them"
         verdict = Status.NOT_CONVERGED, f"{fault}; relax {keys}, or allow more time or thrust"
     else:
-        verdict, bound = (Status.OK, ""), min(bound, float(result.iterate.spent_m_s.sum()))
+        verdict = (Status.OK, "")
+        bound = min(bound, float(result.iterate.spent_m_s.sum()))
     return Outcome(
         *verdict, result, least_fuel, bound if bounds_hold(least_fuel) else None, multipliers
     )
@@ -105,7 +107,8 @@ def _steering_weakly(ocp: Ocp, relaxed: ScpResult) -> tuple[Ocp, ScpResult] | No
         return None
     left = weak * _USED_TOLERANCE * ocp.tolerance_m / np.maximum(iterate.misses_m, ocp.tolerance_m)
     goals = ocp.goals_rtn + left[:, None] * (iterate.arrivals_rtn - ocp.goals_rtn)
-    steered, settings = replace(ocp, goals_rtn=goals, weakly_steered=weak), iterate.settings
+    steered = replace(ocp, goals_rtn=goals, weakly_steered=weak)
+    settings = iterate.settings
     result = solve(steered.relaxed(), settings, first_iterate(steered, settings, iterate.delta_v))
     is_near = result.iterate.misses_m < (1 - _USED_TOLERANCE) * ocp.tolerance_m
     arrives = result.converged and (is_near & ~result.iterate.has_shortfall)[weak].all()
@@ -119,7 +122,8 @@ def unplaced_plan(problem: Reconfiguration, method: str, status: Status, message
 
 
 def solver_failure(problem: Reconfiguration, failure: Unsolved) -> tuple[Status, str]:
-    who, detail = name_list([problem.names[row] for row in failure.deputies]), failure.detail
+    who = name_list([problem.names[row] for row in failure.deputies])
+    detail = failure.detail
     if failure.status == "diverged":
         remedy = "use more steps, or allow more time"
         return Status.NOT_CONVERGED, f"{who} would leave orbit on the way; {remedy}"

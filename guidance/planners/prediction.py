@@ -48,7 +48,8 @@ def predict_risk(
     noise.thrust_errors_n(problem.deputy_count, 0)  # refuses a steady force of the wrong shape
     reference = _flown(plan)
     covariance = Covariance(reference, dispersion, noise, problem.duration_s / problem.step_count)
-    hazards, miss_m = hazards_of(problem.path_constraints, reference), _miss_m(plan, covariance)
+    hazards = hazards_of(problem.path_constraints, reference)
+    miss_m = _miss_m(plan, covariance)
     if (found := find_encounters(hazards, covariance)) is None:
         return Prediction(risk=0.0, miss_3_sigma_m=miss_m)
     worst, error = found.describe(hazards, covariance)
@@ -73,7 +74,8 @@ def within_risk(problem: Reconfiguration, make: Callable[[Reconfiguration], Plan
 
     A planner's own model, grid or rounding may hide a little risk, so it gets a second try.
     """
-    asked, errors = problem.risk, (problem.dispersion, problem.noise)
+    asked = problem.risk
+    errors = (problem.dispersion, problem.noise)
     if asked and not _disturb(*errors):
         message = "risk has no effect: no error acts on an open-loop plan; give a dispersion"
         warnings.warn(message, InputWarning, stacklevel=3)
@@ -105,7 +107,8 @@ def _disturb(*errors: Dispersion | Noise | None) -> bool:
 
 def _flown(plan: Plan) -> Iterate:
     """Return the plan in the model, with a step of no length for each impulse."""
-    problem, commands, settings = plan.problem, plan.commands, ScpSettings()
+    problem, commands = plan.problem, plan.commands
+    settings = ScpSettings()
     burns = [(row, burn) for row, own in enumerate(plan.impulses) for burn in own]
     burns_s = np.unique([burn.time_s for _, burn in burns])
     edges = np.sort(np.append(np.union1d(commands.times_s, burns_s), burns_s))
@@ -129,6 +132,7 @@ def _miss_m(plan: Plan, covariance: Covariance) -> float | None:
     ends = np.full_like(owners, len(transfer.open_steps)), np.full(len(rows), transfer.arrival_node)
     variances, axes = np.linalg.eigh(covariance.of(covariance.loads(owners, *ends, scales)))
     errors: Array = (axes * np.sqrt(np.maximum(variances, 0))[:, None]).mT / transfer.to_metres
-    taken, chief = np.repeat([plan.slots[row] for row in rows], 6), transfer.final_chief_eci
+    taken = np.repeat([plan.slots[row] for row in rows], 6)
+    chief = transfer.final_chief_eci
     misses = slots.miss_m(chief, slots.rtn(chief)[taken] + errors.reshape(-1, 6), taken)
     return float(3 * np.linalg.norm(misses.reshape(-1, 6), axis=1).max())

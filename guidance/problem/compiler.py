@@ -49,7 +49,9 @@ def compile_problem(
     edges = problem.times_s if edges_s is None else edges_s
     constraints = problem.path_constraints if constraints is None else tuple(constraints)
     constraints = with_chance_constraint(problem, constraints)
-    arrival, open_steps, start_s = len(edges) - 1, problem.may_thrust(edges), float(edges[0])
+    arrival = len(edges) - 1
+    open_steps = problem.may_thrust(edges)
+    start_s = float(edges[0])
     drifting = max(constraints, key=lambda each: each.drift_s, default=None)
     if drifting and drifting.drift_s:
         edges = np.append(edges, edges[-1] + drifting.drift_s)
@@ -126,7 +128,8 @@ def _check_size(
 ) -> None:
     nodes = len(edges_s) + edges_s[-1] * model.chief.perigee_rate_rad_s / NODE_SPACING_RAD
     paths = problem.deputy_count + len(problem.obstacles)
-    field, value = "duration_s", problem.duration_s
+    field = "duration_s"
+    value = problem.duration_s
     if drifting and drifting.drift_s:
         paths += problem.deputy_count * len(edges_s)
         field, value = drifting.key, drifting.drift_s

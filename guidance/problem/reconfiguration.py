@@ -302,9 +302,11 @@ def _formation(name: str, states: Formation | ArrayLike) -> Formation:
 def _check_settings(problem: Reconfiguration) -> None:
     _check_types(problem)
     _check_surroundings(problem)
-    longest, hint = MAX_ORBITS * problem.chief.period_s, f"the limit is {MAX_ORBITS:,} orbits"
+    longest = MAX_ORBITS * problem.chief.period_s
+    hint = f"the limit is {MAX_ORBITS:,} orbits"
     if problem.in_deep_space:
-        longest, hint = MAX_DEEP_SPACE_S, "that is the limit in deep space"
+        longest = MAX_DEEP_SPACE_S
+        hint = "that is the limit in deep space"
     check_number("duration_s", problem.duration_s, positive=True)
     check_number("duration_s", problem.duration_s, 1e-3, longest, hint=hint)
     if problem.steps is not None:
@@ -405,7 +407,8 @@ def _check_windows(problem: Reconfiguration) -> None:
 
 
 def _check_counts(problem: Reconfiguration) -> None:
-    count, slots = problem.deputy_count, len(problem.slots or ())
+    count = problem.deputy_count
+    slots = len(problem.slots or ())
     if len(problem.deputies) != count:
         remedy = f"there are {len(problem.deputies)} for {count} deputies; give one, or one each"
         raise InputError("spacecraft", None, remedy)

@@ -149,7 +149,8 @@ class BurnHistory:
 
     def after(self, commands: Commands) -> "BurnHistory":
         """Return the history with these commands flown, less what was a day before them."""
-        thrust, starts = commands.thrust_rtn_n, list(self.starts_s)
+        thrust = commands.thrust_rtn_n
+        starts = list(self.starts_s)
         fires = np.column_stack([self.thrust_n.any(axis=1), thrust.any(axis=2)])
         begins = fires[:, 1:] & ~fires[:, :-1]
         for row in np.flatnonzero(begins.any(axis=1)).tolist():

@@ -76,7 +76,8 @@ def strongest_thrust_n(track: Track, times_s: Array) -> Array:
     So a burn of one step survives however the flight is thinned.
     """
     thrust = track.thrust_rtn_n * burning(track)[..., None]
-    sizes, rows = np.linalg.norm(thrust, axis=2), np.arange(len(thrust))
+    sizes = np.linalg.norm(thrust, axis=2)
+    rows = np.arange(len(thrust))
     firsts = np.searchsorted(track.times_s, times_s[:-1], "right") - 1
     spans = zip(firsts, np.searchsorted(track.times_s, times_s[1:]), strict=True)
     return np.stack([thrust[rows, a + sizes[:, a:b].argmax(axis=1)] for a, b in spans], axis=1)
@@ -86,7 +87,8 @@ def in_chief_axes(
     problem: Reconfiguration, at: Snapshots, deputies: Indices, columns: Indices, vectors: Array
 ) -> Array:
     """Turn commands (rows, 3), each of one deputy at one of the times, out of `thrust_frame`."""
-    own, turned = problem.fleet.own_frame[deputies], vectors.copy()
+    own = problem.fleet.own_frame[deputies]
+    turned = vectors.copy()
     if own.any() and not problem.in_deep_space:
         chief = at.chief_eci[columns[own]]
         deputy = state_rtn_to_eci(chief, at.states_rtn[1 + deputies[own], columns[own]])

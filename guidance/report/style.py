@@ -90,7 +90,8 @@ def visible(text: str) -> str:
 
 def plain(name: str) -> str:
     """Return a user's name as a short label that Matplotlib neither typesets nor hides."""
-    name, half = visible(name), _LONGEST_NAME // 2
+    name = visible(name)
+    half = _LONGEST_NAME // 2
     if len(name) > _LONGEST_NAME:
         name = f"{name[: half - 1]}…{name[-half:]}"
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
@@ -119,7 +120,8 @@ def draw_paths(ax: "Axes", paths: Array, keys: Mapping[int, Key], **style: Any) 
             "zorder": 1.8,
         }
         ax.plot(*paths[row].T, **faint | style)
-    width, lines = 1.4 if paths.shape[1] < 5_000 else 0.5, []
+    width = 1.4 if paths.shape[1] < 5_000 else 0.5
+    lines = []
     for row, key in keys.items():
         own: dict[str, Any] = {"color": key.colour, "linewidth": width, "label": plain(key.label)}
         lines += ax.plot(*paths[row].T, **own | style)
@@ -137,7 +139,8 @@ def draw_series(ax: "Axes", x: Array, values: Array, keys: Mapping[int, Key], **
         # What swings faster than a pixel fills a band, which must not hide the other rows.
         style = {"linewidth": 0.9, "alpha": 0.6, **style} if 1 < len(values) == len(keys) else style
     elif is_held:
-        x, values = np.repeat(x, 2)[1:-1], np.repeat(values, 2, axis=1)
+        x = np.repeat(x, 2)[1:-1]
+        values = np.repeat(values, 2, axis=1)
     draw_paths(ax, np.stack(np.broadcast_arrays(x, values), axis=-1), keys, **style)
 
 

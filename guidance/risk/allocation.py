@@ -42,7 +42,8 @@ def allocate(
     aim is over `largest_betas`, or what an end allows. `pad_m` is aimed for on top, and is not
     counted on.
     """
-    betas, times_s = encounters.betas, encounters.times_s(transfer)
+    betas = encounters.betas
+    times_s = encounters.times_s(transfer)
     weights = encounters.risks / tail(betas)
     largest_betas = np.where(are_fixed(transfer, encounters), betas, largest_betas)
     start, goal = encounters.end_betas.T

@@ -118,11 +118,9 @@ def _updated_state(
 ) -> AllocationState:
     """Return each encounter's state from the last solve's cuts, which are of these `encounters`."""
     count = len(found)
-    log_prices, strained_solves, largest_betas = (
-        np.zeros(count),
-        np.zeros(count),
-        np.full(count, np.inf),
-    )
+    log_prices = np.zeros(count)
+    strained_solves = np.zeros(count)
+    largest_betas = np.full(count, np.inf)
     rounding_m = np.maximum(reference.transfer.accuracy_m, _ROUNDING_SIGMAS * old.sigmas_m)
     is_strained = old.slacks_m > rounding_m
     log_prices[encounters] = old.log_prices
@@ -154,7 +152,8 @@ def _exposures(
     """Return encounters at other places. About a forbidden region, they turn to face the error."""
     parts = []
     for number in np.unique(found.hazards).tolist():
-        own, hazard = found.hazards == number, hazards[number]
+        own = found.hazards == number
+        hazard = hazards[number]
         held = None if hazard.forbids or directions is None else directions[own]
         parts.append(exposure(hazard, covariance, found.strands[own], places[own], held))
     return reduce(Exposure.join, parts).take(np.argsort(np.argsort(found.hazards, kind="stable")))
@@ -216,7 +215,8 @@ class ChanceRows(Rows):
         """
         least = 0.0
         for row in np.flatnonzero(found.places == 0):
-            one, hazard = found.take(np.array([row])), self.hazards[found.hazards[row]]
+            one = found.take(np.array([row]))
+            hazard = self.hazards[found.hazards[row]]
             cone = hazard.region(one.strands, one.places)[2]
             if cone.offsets is None or cone.matrices is None:
                 continue
@@ -274,9 +274,11 @@ class ChanceConstraint(Constraint):
     def _with_cuts(
         self, rows: ChanceRows, reference: Iterate, found: Encounters, old: ChanceCuts
     ) -> ChanceRows:
-        transfer, betas, count = reference.transfer, found.betas, len(reference.solves)
+        transfer, betas = reference.transfer, found.betas
+        count = len(reference.solves)
         encounters, apart_s = nearest_on_strand(old.keys, _keys(transfer, found, found.hazards))
-        old, encounters = old.take(np.isfinite(apart_s)), encounters[np.isfinite(apart_s)]
+        old = old.take(np.isfinite(apart_s))
+        encounters = encounters[np.isfinite(apart_s)]
         late = max(rows.misses - reference.settings.exploring_solves, 0)
         is_binding = np.bincount(encounters, old.binding(transfer), len(found)) > 0
         state = _updated_state(reference, found, old, encounters, is_binding & (not late))
@@ -303,14 +305,16 @@ class ChanceConstraint(Constraint):
         # A limit that the reference itself breaks is first mended by its own cuts.
         is_near = (betas > 0) & (betas < shares.aims + _NEAR) & (found.places > 0)
         which = np.flatnonzero(is_near)[:_MOST_NEW_CUTS]
-        near, savings = found.take(which), np.zeros(count)
+        near = found.take(which)
+        savings = np.zeros(count)
         cuts = ChanceCuts.of(transfer, near, near.hazards, shares.aims[which], state.take(which))
         if not is_kept:
             cuts = replace(cuts, accepted_m=cuts.back_offs_m - _SHORT * cuts.sigmas_m)
         # Idle cuts are dropped only while there is time to explore.
         keeps_idle = late > 0 or self.feedback is not None
         if (stays := np.isin(encounters, which) & (old.binding(transfer) | keeps_idle)).any():
-            old, encounters = old.take(stays), encounters[stays]
+            old = old.take(stays)
+            encounters = encounters[stays]
             again = cuts_at(encounters, old.intervals + old.shares, old.directions)
             again = replace(again, duals=old.duals * (old.slacks_m <= transfer.accuracy_m))
             savings = _SAVING_WEIGHT * savings_m_s(again, again.duals > 0, count)

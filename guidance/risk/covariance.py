@@ -75,14 +75,16 @@ class Covariance:
         """Thrust noise is drawn every `step_s`. `surface` is that of an earlier `Sources`."""
         self.transfer = transfer = reference.transfer
         self.sources = Sources.of(reference, dispersion, noise, surface)
-        grid, linear, count = transfer.grid, reference.linearization, len(transfer.fleet)
+        grid, linear = transfer.grid, reference.linearization
+        count = len(transfer.fleet)
         self._kinds = linear.kinds
         self._transitions = np.array([each.transition for each in linear.responses])
         start = [f"initial_{name}" for name in ("position_m", "velocity_m_s") for _ in range(3)]
         self._roots = np.tile(np.diag(dispersion.sigmas("initial")), (count, 1, 1))
         self._since = np.zeros(len(grid.durations_s), dtype=np.int64)
         if feedback:
-            start, self._roots = ["navigation"] * 6, _root(feedback.covariance, transfer.to_metres)
+            start = ["navigation"] * 6
+            self._roots = _root(feedback.covariance, transfer.to_metres)
             self._since = self._corrected_at(feedback, noise)
         self._origins, self._origin_of = np.unique(self._since, return_inverse=True)
         self._back = np.linalg.inv(self._transitions[:, self._origins])
@@ -90,7 +92,8 @@ class Covariance:
         self._is_own = np.append(~self.sources.is_shared, np.ones(6, dtype=bool))
         self._white: Array | None = None
         if noise.thrust_noise_n:
-            steps, spans = grid.interval_steps, np.maximum(grid.spans_s, 1e-300)
+            steps = grid.interval_steps
+            spans = np.maximum(grid.spans_s, 1e-300)
             masses = rocket.mean_masses_kg(transfer.fleet, reference.delta_v)[:, steps]
             variances = (noise.thrust_noise_n * grid.durations_s[steps] / masses) ** 2 * step_s
             inputs = np.array([each.interval_inputs[..., :3] for each in linear.responses])
@@ -104,7 +107,9 @@ class Covariance:
         intervals, shares = split(self.transfer, places)
         steps = np.minimum(grid.interval_steps[intervals], cutoffs.min(axis=1))
         signs = (_SIGNS * (owners >= 0))[:, :, None, None]
-        ends, lasting, means = [], 0.0, 0.0
+        ends = []
+        lasting = 0.0
+        means = 0.0
         for node, blend in zip(
             (intervals, intervals + 1), hermite(grid, intervals, shares), strict=True
         ):
@@ -147,7 +152,8 @@ class Covariance:
 
     def by_error(self, loads: Loads) -> dict[str, Array]:
         """Return the variance of each instant's rows, summed, that is owed to each key."""
-        own, shared = (loads.lasting**2).sum(axis=1), loads.lasting.sum(axis=1) ** 2
+        own = (loads.lasting**2).sum(axis=1)
+        shared = loads.lasting.sum(axis=1) ** 2
         columns = np.where(self._is_own, own, shared).sum(axis=1)
         found = {name: columns[:, np.equal(self.names, name)].sum(axis=1) for name in self.names}
         rest = np.trace(self.of(loads), axis1=1, axis2=2) - columns.sum(axis=1)
@@ -173,7 +179,8 @@ class Covariance:
         self, owners: Indices, cutoffs: Indices, nodes: Indices, steps: Indices
     ) -> tuple[Array, Array]:
         """Return the effect by these nodes of each lasting error, and the mean, at time zero."""
-        sources, failed = self.sources, self.transfer.grid.edge_nodes[cutoffs]
+        sources = self.sources
+        failed = self.transfer.grid.edge_nodes[cutoffs]
         effects = sources.effects[owners, nodes]
         if (failed < nodes).any():
             ended = sources.effects[owners, np.minimum(failed, nodes)]
@@ -192,7 +199,8 @@ class Covariance:
     def _of_noise(self, one: Loads, other: Loads, a: int, b: int) -> Array | float:
         if self._white is None:
             return 0.0
-        deputies, first = one.owners[:, a], np.minimum(one.intervals, other.intervals)
+        deputies = one.owners[:, a]
+        first = np.minimum(one.intervals, other.intervals)
         until = np.minimum(one.until[:, a], other.until[:, b])
         so_far = self._white[deputies, np.minimum(first, until)]
         earlier = so_far - self._white[deputies, one.since]

@@ -22,7 +22,8 @@ from guidance.scp.sampling import split
 from guidance.scp.transfer import Transfer
 
 # About each least index, the samples are made four times as dense, twice over.
-_QUARTERS, _ZOOMS = np.array([0.25, 0.5, 0.75]), 2
+_QUARTERS = np.array([0.25, 0.5, 0.75])
+_ZOOMS = 2
 _FLANK = 1.0  # in standard deviations
 _COMPARED, _NEGLIGIBLE = 16, 1e-9
 
@@ -44,7 +45,8 @@ class Encounters(Exposure):
 
     def describe(self, hazards: Sequence[Limit], covariance: Covariance) -> tuple[str, str]:
         """Return the riskiest encounter, and the key of the error that adds most to all of them."""
-        worst, transfer = int(self.risks.argmax()), covariance.transfer
+        worst = int(self.risks.argmax())
+        transfer = covariance.transfer
         who = hazards[self.hazards[worst]].name(self.strands[worst])
         shares = covariance.by_error(self.loads(covariance))
         when = f"{who} at {transfer.start_s + self.times_s(transfer)[worst]:.0f} s"
@@ -80,10 +82,12 @@ def _of_hazard(
         table = _zoomed(table, hazard, covariance)
     if not len(table := table.take(table.betas < REACH_SIGMAS)):
         return None
-    betas, follows = table.betas, _follows(table)
+    betas = table.betas
+    follows = _follows(table)
     rises = np.append(False, np.diff(betas) > 0) & follows
     is_first = ~follows | (np.append(False, rises[:-1]) & ~rises)
-    stretch, linked = np.cumsum(is_first) - 1, np.flatnonzero(~is_first)
+    stretch = np.cumsum(is_first) - 1
+    linked = np.flatnonzero(~is_first)
     joints = _joints(table, table.loads(covariance), covariance, linked - 1, linked)
     # Each instant adds what its more dangerous neighbour does not have.
     terms = tail(betas)
@@ -123,7 +127,8 @@ def _follows(table: Exposure) -> Mask:
 
 
 def _zoomed(table: Exposure, hazard: Limit, covariance: Covariance) -> Exposure:
-    betas, follows = table.betas, _follows(table)
+    betas = table.betas
+    follows = _follows(table)
     leads = np.append(follows[1:], False)
     is_least = (~follows | (betas < np.roll(betas, 1))) & (~leads | (betas <= np.roll(betas, -1)))
     is_least &= betas < 2 * REACH_SIGMAS
@@ -149,8 +154,10 @@ def _unshared(table: Encounters, covariance: Covariance) -> Array:
     They are in order of index. Each is compared with the riskiest few, and with its neighbours.
     """
     count = int((table.risks > _NEGLIGIBLE).nonzero()[0].max(initial=0)) + 1
-    shares, some = np.ones(len(table)), table.take(np.arange(count))
-    rank, who = np.arange(count), tuple(np.sort(some.owners, axis=1).T)
+    shares = np.ones(len(table))
+    some = table.take(np.arange(count))
+    rank = np.arange(count)
+    who = tuple(np.sort(some.owners, axis=1).T)
     pairs = [np.column_stack(np.nonzero(rank[:_COMPARED, None] < rank))]
     for keys in (rank,), (some.places,), (rank, some.places // 2):
         order = np.lexsort((*keys, *who))

@@ -57,12 +57,15 @@ def exposure(
         first = exposure(hazard, covariance, strands[:half], places[:half])
         return first.join(exposure(hazard, covariance, strands[half:], places[half:]))
     owners, cutoffs, cone = hazard.region(strands, places)
-    count, sign = len(places), -1.0 if hazard.forbids else 1.0
+    count = len(places)
+    sign = -1.0 if hazard.forbids else 1.0
     offsets = np.empty((count, 0)) if cone.offsets is None else cone.offsets
     matrices = np.empty((count, 0, 6)) if cone.matrices is None else cone.matrices
-    rows, width = np.concatenate([cone.normals[:, None], matrices], axis=1), offsets.shape[1]
+    rows = np.concatenate([cone.normals[:, None], matrices], axis=1)
+    width = offsets.shape[1]
     loads = covariance.loads(owners, cutoffs, places, rows)
-    means, joint = np.column_stack([cone.values, offsets]) + loads.means, covariance.of(loads)
+    means = np.column_stack([cone.values, offsets]) + loads.means
+    joint = covariance.of(loads)
 
     def side(toward: Array) -> tuple[Array, Array, Array]:
         weights = sign * np.column_stack([np.ones(count), -toward])

@@ -38,7 +38,8 @@ def design_points(
     values, axes = np.linalg.eigh(covariances)
     values = np.maximum(values / np.maximum(values[:, -1:], 1e-300), 1e-12)
     values[:, -1] = 1
-    lengths, radii = np.linalg.norm(centres, axis=1), np.maximum(radii, 1e-12)
+    lengths = np.linalg.norm(centres, axis=1)
+    radii = np.maximum(radii, 1e-12)
     is_across = (lengths <= radii) == is_outside
     b = (centres[:, None] @ axes)[:, 0]
     # With no part along the longest axis, the way out would be missed.

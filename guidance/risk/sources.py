@@ -12,7 +12,10 @@ from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 
 # The effects, each per unit of its cause. Those before drag end when the thrust fails.
-_SCALE, _POINTING, _FORCE, _STEADY = 0, (1, 2, 3), (4, 5, 6), 7
+_SCALE = 0
+_POINTING = (1, 2, 3)
+_FORCE = (4, 5, 6)
+_STEADY = 7
 _DRAG, _LIGHT, _CHIEF_DRAG, _CHIEF_LIGHT, _EFFECTS = 8, 9, 10, 11, 12
 _PROBE = 0.01
 
@@ -55,7 +58,8 @@ class Sources:
         used = np.flatnonzero(mixing.any(axis=1) | (mean > 0))
         if surface is None and (used >= _DRAG).any():
             surface = _surface_effects(reference, used[used >= _DRAG].tolist())
-        grid, commands = reference.transfer.grid, reference.delta_v[:, :, None, :3]
+        grid = reference.transfer.grid
+        commands = reference.delta_v[:, :, None, :3]
         per_newton = (grid.durations_s / rocket.mean_masses_kg(fleet, reference.delta_v))[
             ..., None, None
         ]
@@ -104,7 +108,8 @@ def _errors(
 
 def _surface_effects(reference: Iterate, wanted: list[int]) -> Array:
     """Fly the model with a little more drag or sunlight, on the deputies or on the chief."""
-    transfer, linear, columns = reference.transfer, reference.linearization, []
+    transfer, linear = reference.transfer, reference.linearization
+    columns = []
     fleet, model = transfer.fleet, transfer.model
     for effect in wanted:
         delta_v = reference.delta_v.copy()
@@ -117,10 +122,8 @@ def _surface_effects(reference: Iterate, wanted: list[int]) -> Array:
         elif effect == _LIGHT:
             probed = replace(transfer, fleet=replace(fleet, srp_m2=fleet.srp_m2 * (1 + _PROBE)))
         else:
-            chief, key = (
-                model.chief_spacecraft,
-                ("drag", "srp")[effect == _CHIEF_LIGHT] + "_area_m2",
-            )
+            chief = model.chief_spacecraft
+            key = ("drag", "srp")[effect == _CHIEF_LIGHT] + "_area_m2"
             assert chief is not None
             chief = replace(chief, **{key: getattr(chief, key) * (1 + _PROBE)})
             probed = replace(transfer, model=type(model)(model.chief, model.environment, chief))

@@ -222,7 +222,8 @@ def _exchanged(limit: Limit, previous: CutPool | None) -> CutPool:
     if (is_lost := limit.is_lost()) or previous is None or not len(previous.cuts):
         return pool(cuts=limit.worst_cuts(None, None), is_hopeless=is_lost)
     moved = _moved(reference, previous)
-    old, still = previous.cuts, None
+    old = previous.cuts
+    still = None
     if moved is not None:
         has_moved = np.asarray(np.isin(old.owners, moved).any(axis=1))
         old, still = old.take(has_moved), old.take(~has_moved)
@@ -316,7 +317,8 @@ def _stalls(
         ):
             if (strand := (first, second)) in strained:
                 depths_m[strand] = max(float(depth_m), depths_m.get(strand, 0.0))
-    patience, stalled = reference.settings.stagnation_solves, {}
+    patience = reference.settings.stagnation_solves
+    stalled = {}
     for strand, depth_m in depths_m.items():
         least_m, solves = stalls.get(strand, _Stall())
         is_stuck = depth_m >= _PROGRESS * least_m

@@ -133,7 +133,8 @@ class Cuts(Table):
             others: For a pair, the deputy whose state is subtracted.
             back_off_m: The room to aim for. A plan is accepted with half of it.
         """
-        transfer, times = reference.transfer, np.asarray(times_s, dtype=float)
+        transfer = reference.transfer
+        times = np.asarray(times_s, dtype=float)
         count = len(times)
         owners = np.empty((count, 2), dtype=np.int64)
         owners[:, 0] = deputies

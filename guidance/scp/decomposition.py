@@ -51,8 +51,10 @@ def by_priority(wanted: Mask, links: Indices, queue: Array) -> tuple[Indices, In
     order = queue.argsort(kind="stable")
     # A pair's first is the earlier in the queue, and has had its own turn settled by then.
     places = order.argsort()[links[wanted[links[:, 0]] & wanted[links[:, 1]]]]
-    firsts, seconds = np.minimum(*places.T), np.maximum(*places.T)
-    moves, by_first = wanted[order].tolist(), firsts.argsort()
+    firsts = np.minimum(*places.T)
+    seconds = np.maximum(*places.T)
+    moves = wanted[order].tolist()
+    by_first = firsts.argsort()
     for first, second in zip(firsts[by_first].tolist(), seconds[by_first].tolist(), strict=True):
         if moves[first]:
             moves[second] = False

@@ -18,7 +18,8 @@ def differential_correction(problem: Ocp, iterate: Iterate, rows: Indices) -> tu
     burn's size keeps the fuel optimal to first order. A burn on a bound or a floor can only turn.
     Any other input is weighted by its room to the nearer end of its range.
     """
-    delta_v, count = iterate.delta_v.take(rows, 0), len(rows)
+    delta_v = iterate.delta_v.take(rows, 0)
+    count = len(rows)
     fleet = problem.fleet_of(rows)
     weights = sizes = fleet.sizes(delta_v)
     held = sizes > iterate.bounds_m_s.take(rows, 0)[:, :, None] * (1 - ON_BOUND)

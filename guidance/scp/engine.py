@@ -69,12 +69,15 @@ def solve(
     the constraints that both problems have.
     """
     start, iterate, rows = _resume(problem, settings, warm_start)
-    history, effort, broadcasts, failure = start.history, start.effort, start.broadcasts, None
+    history, effort, broadcasts = start.history, start.effort, start.broadcasts
+    failure = None
     while (wanted := _who_needs_a_solve(iterate, rows)).any():
         deputies, programs = problem.decomposition(
             wanted, _couplings(iterate, rows, wanted), _queue(iterate)
         )
-        before, solves, defect_m = iterate.paths.take(deputies, 0), 0, 0.0
+        before = iterate.paths.take(deputies, 0)
+        solves = 0
+        defect_m = 0.0
         may_correct = _allows_correction(problem, rows)
         try:
             for batch in solve_subproblems(problem, iterate, rows, deputies, programs):
@@ -84,8 +87,10 @@ def solve(
         except Unsolved as error:
             failure = error
             break
-        solved_rows, rows = rows, _linearize(problem, iterate, rows)
-        iterate.turns[deputies], broadcasts = len(history), broadcasts + len(deputies)
+        solved_rows = rows
+        rows = _linearize(problem, iterate, rows)
+        iterate.turns[deputies] = len(history)
+        broadcasts = broadcasts + len(deputies)
         history += (_record(iterate, deputies, before, solved_rows, rows, defect_m, solves),)
         report_progress("planning", len(history))
     return ScpResult(
@@ -101,9 +106,11 @@ def solve(
 
 def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = None) -> Iterate:
     """Return the flight of these commands, or of a first guess. Who has a goal needs a solve."""
-    rows, count = problem.everyone, len(problem.fleet)
+    rows = problem.everyone
+    count = len(problem.fleet)
     if delta_v is None:
-        delta_v, bounds = problem.first_guess(), problem.outer_bounds(rows)
+        delta_v = problem.first_guess()
+        bounds = problem.outer_bounds(rows)
     else:
         delta_v, bounds = problem.admissible(rows, delta_v * problem.enabled)
     paths = problem.fly(rows, delta_v)
@@ -146,7 +153,8 @@ def _resume(
     problem: Ocp, settings: ScpSettings, start: Iterate | ScpResult | None
 ) -> tuple[ScpResult, Iterate, list[Rows]]:
     """Return the record so far, the engine's own copy of the iterate, and the first rows."""
-    start, known = start or first_iterate(problem, settings), dict[int, Rows]()
+    start = start or first_iterate(problem, settings)
+    known = dict[int, Rows]()
     if isinstance(start, Iterate):
         start = ScpResult(problem=problem, iterate=start)
     known.update(zip(map(id, start.problem.constraints), start.rows, strict=False))
@@ -202,7 +210,8 @@ def _allows_correction(problem: Ocp, rows: Sequence[Rows]) -> bool:
 
 def _couplings(iterate: Iterate, rows: Sequence[Rows], wanted: Mask) -> Indices:
     """Return the pairs that must move together or by turns, less a crowd's that hold still."""
-    settings, pairs = iterate.settings, links(rows)
+    settings = iterate.settings
+    pairs = links(rows)
     is_crowd = len(pairs) > settings.crowd_cuts and iterate.solves.max() >= settings.crowd_solves
     if is_crowd and not any(each.is_strained for each in rows):
         return pairs[wanted[pairs].all(axis=1)]

@@ -35,7 +35,8 @@ def split_at_step(
     c[k] is the sum of inputs[j] u[j] over the steps j before k. `weights` and a are shaped
     (instants, rows, 6), and b (instants, rows, 3).
     """
-    count, blend = weights.shape[:2], _blend(response.grid, intervals, shares)
+    count = weights.shape[:2]
+    blend = _blend(response.grid, intervals, shares)
     on_nodes = (blend.swapaxes(1, 2)[:, None] @ weights.reshape(*count, 2, 3)).reshape(*count, 12)
     ahead = on_nodes[..., 6:] @ response.transition.take(intervals + 1, 0)
     carried = on_nodes[..., :6] @ response.transition.take(intervals, 0) + ahead
@@ -53,10 +54,14 @@ def _blend(grid: Grid, intervals: Indices, shares: Array) -> Array:
 @kernel
 def _cubics(spans: Array, shares: Array, blend: Array) -> None:
     for k in range(len(spans)):
-        span, late, early = spans[k], shares[k], 1 - shares[k]
+        span = spans[k]
+        late = shares[k]
+        early = 1 - shares[k]
         both = early * late
         blend[k, 0, 0], blend[k, 0, 1] = early * (early + 2 * both), span * early * both
         blend[k, 0, 2], blend[k, 0, 3] = late * (late + 2 * both), -span * late * both
         slope, bend = (6 * both / span, 3 * both) if span else (0.0, 0.0)
-        blend[k, 1, 0], blend[k, 1, 1] = -slope, early - bend
-        blend[k, 1, 2], blend[k, 1, 3] = slope, late - bend
+        blend[k, 1, 0] = -slope
+        blend[k, 1, 1] = early - bend
+        blend[k, 1, 2] = slope
+        blend[k, 1, 3] = late - bend

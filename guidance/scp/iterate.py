@@ -120,7 +120,8 @@ class Iterate:
         For a deputy with its own response, that is the change which gives it the goal's elements.
         """
         transfer = self.transfer
-        goals, arrivals = transfer.goals_rtn.take(rows, 0), self.arrivals_rtn[rows]
+        goals = transfer.goals_rtn.take(rows, 0)
+        arrivals = self.arrivals_rtn[rows]
         has_goal = transfer.has_goal[rows]
         residuals = np.where(has_goal[:, None], goals - arrivals, 0.0)
         if np.count_nonzero(own := self.linearization.own[rows] & has_goal):

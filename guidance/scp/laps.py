@@ -41,7 +41,8 @@ def solve_over_laps(
     guesses = {row: _guesses(best, row, counts[row]) for row in np.flatnonzero(counts).tolist()}
     has_unsolved = False
     for turn in range(_MOST_TRIALS):
-        delta_v, costs = best.iterate.delta_v.copy(), _costs(best.iterate)
+        delta_v = best.iterate.delta_v.copy()
+        costs = _costs(best.iterate)
         is_tried = np.zeros(len(costs), dtype=bool)
         for row, own in guesses.items():
             if turn < len(own) and _costs(own[turn])[0] < _PROMISING * costs[row]:
@@ -96,7 +97,8 @@ def _guesses(result: ScpResult, row: int, most: int) -> list[Iterate]:
     They are about its coast. About a plan, the burns would seem to turn without end as the
     phase moves. The linear cost is convex in the count, so each way ends where it starts to rise.
     """
-    rows, settings = np.array([row]), result.iterate.settings
+    rows = np.array([row])
+    settings = result.iterate.settings
     alone = replace(result.problem.only(rows), objective=result.problem.objective)
     idle = result.iterate.delta_v[rows]
     idle[:, :, :3] = 0
@@ -104,7 +106,8 @@ def _guesses(result: ScpResult, row: int, most: int) -> list[Iterate]:
     change = coast.residuals(alone.everyone) + coast.linearization.effect(alone.everyone, idle)
     response = coast.linearization.responses[0]
     linear = replace(alone, response=response, initial_rtn=0 * change, linear=True)
-    lap, found = _lap_rtn(coast), list[Iterate]()
+    lap = _lap_rtn(coast)
+    found = list[Iterate]()
     for way in (1, -1):
         last = np.inf
         for laps in range(way, way * (most + 1), way):

@@ -42,7 +42,8 @@ class Terminal:
         With `weak_too`, directions that the axes reach only as a side effect are steered as well.
         """
         scaled = (to_metres[:, None] * gains).transpose(1, 0, 2)
-        every, own = scaled.reshape(6, -1), (scaled * axes).reshape(6, -1)
+        every = scaled.reshape(6, -1)
+        own = (scaled * axes).reshape(6, -1)
         whiten, basis = np.zeros((2, 6, 6))
         if not own.any():
             return cls(gains, np.zeros_like(gains), whiten, basis, 0)
@@ -155,7 +156,8 @@ class Linearization:
 
 def _gradients(response: Response, intervals: Indices, shares: Array, weights: Array) -> Array:
     carried, partial = split_at_step(response, intervals, shares, weights)
-    inputs, step = response.inputs, response.grid.interval_steps[intervals]
+    inputs = response.inputs
+    step = response.grid.interval_steps[intervals]
     whole = carried.reshape(-1, 6) @ inputs.transpose(1, 0, 2).reshape(6, -1)
     gradients: Array = whole.reshape(*weights.shape[:2], *inputs.shape[::2])
     gradients *= np.arange(len(inputs))[:, None] < step[:, None, None, None]

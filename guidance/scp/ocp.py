@@ -145,7 +145,8 @@ class Ocp(Transfer):
 
     def outer_bounds(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
         """Return control bounds that no plan can exceed which spends at most `spent_m_s`."""
-        fleet, durations = self.fleet_of(rows), self.grid.durations_s * self.open_steps
+        fleet = self.fleet_of(rows)
+        durations = self.grid.durations_s * self.open_steps
         thrusters = np.where(fleet.per_axis, fleet.axes.sum(axis=1), 1)
         burning_s = np.cumsum(durations) - durations / thrusters[:, None]
         return self._bounds_at(rows, self.least_mass_kg(rows, burning_s, spent_m_s))

@@ -73,13 +73,16 @@ def _grouped(iterate: Iterate, rows: Indices) -> tuple[Linearization, Indices]:
     Members of a group thrust along the same axes.
     """
     transfer, linear = iterate.transfer, iterate.linearization
-    own, kinds, leaders = linear.own.copy(), linear.kinds.copy(), np.full(len(rows), -1)
+    own = linear.own.copy()
+    kinds = linear.kinds.copy()
+    leaders = np.full(len(rows), -1)
     if not len(rows):
         return linear, leaders
     reach_m = _JOINING_SHARE * iterate.settings.group_response_error
     reach_m /= float(transfer.nonlinearity(np.array(1.0)))
     thrusters = np.column_stack([transfer.fleet.axes, transfer.fleet.own_frame]) @ [1, 2, 4, 8]
-    paths, is_left = iterate.paths[rows, :, :3], np.ones(len(rows), dtype=bool)
+    paths = iterate.paths[rows, :, :3]
+    is_left = np.ones(len(rows), dtype=bool)
     nodes = np.linspace(0, paths.shape[1] - 1, _COMPARED_NODES).astype(np.int64)
     outlines = np.nan_to_num(paths[:, nodes]).reshape(len(rows), -1)
     tree = scipy.spatial.KDTree(outlines)
@@ -96,7 +99,8 @@ def _grouped(iterate: Iterate, rows: Indices) -> tuple[Linearization, Indices]:
     for member in members[np.unique(kinds[members], return_index=True)[1]].tolist():
         kind = linear.kinds[member]
         joining = rows[take_near(linear.centres[kind], member)]
-        own[joining], kinds[joining] = True, kind
+        own[joining] = True
+        kinds[joining] = kind
     # The middle of a swarm leads first, since its response is the least off for the others.
     for place in np.abs(outlines - np.median(outlines, axis=0)).max(axis=1).argsort().tolist():
         if is_left[place]:
@@ -108,9 +112,12 @@ def _about_paths(
     iterate: Iterate, linear: Linearization, rows: Indices, leaders: Indices
 ) -> Linearization:
     """Give each of the rows the response about its leader's flight, which may be its own."""
-    transfer, own, kinds = iterate.transfer, linear.own.copy(), linear.kinds.copy()
+    transfer = iterate.transfer
+    own = linear.own.copy()
+    kinds = linear.kinds.copy()
     leaders, places = np.unique(leaders, return_inverse=True)
-    own[rows], kinds[rows] = True, len(linear.responses) + places
+    own[rows] = True
+    kinds[rows] = len(linear.responses) + places
     if (count := len(np.unique(kinds[own]))) * len(transfer.grid.nodes_s) > MAX_OWN_NODES:
         remedy = (
             f"{count:,} deputies far from the chief would each be followed through "
@@ -120,7 +127,8 @@ def _about_paths(
         raise InputError("duration_s", transfer.scene.duration_s, remedy)
     parts = list(zip(linear.responses, linear.terminals, linear.centres, strict=True))
     for row in leaders.tolist():
-        craft, path = transfer.fleet.take(np.array([row])), iterate.paths[row].copy()
+        craft = transfer.fleet.take(np.array([row]))
+        path = iterate.paths[row].copy()
         flown: Array = iterate.delta_v[row]
         response = transfer.model.response_along(
             transfer.response, transfer.chief_eci, craft, path, flown

@@ -63,9 +63,11 @@ def _is_round_off(result: ScpResult) -> Mask:
 
 def _corrected(result: ScpResult, delta_v: Array, deputies: Mask) -> Array:
     """Return the commands after as many steps of differential correction as bring them nearer."""
-    problem, rows = result.problem, np.flatnonzero(deputies)
+    problem = result.problem
+    rows = np.flatnonzero(deputies)
     iterate = result.iterate.copy()
-    best, least_m = delta_v.copy(), np.full(len(rows), np.inf)
+    best = delta_v.copy()
+    least_m = np.full(len(rows), np.inf)
     trial = delta_v[rows]
     for _ in range(_NEWTON_STEPS):
         iterate.delta_v[rows] = trial = problem.admissible(rows, trial)[0]

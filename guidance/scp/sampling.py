@@ -29,7 +29,9 @@ def span_places(transfer: Transfer, from_s: float, to_s: float) -> Array:
     It takes in both sides of an impulse at either end. There are none if the span lies outside.
     """
     nodes = transfer.grid.nodes_s[: transfer.horizon_node + 1]
-    start, end, slack = from_s - transfer.start_s, to_s - transfer.start_s, 1e-12 * nodes[-1]
+    start = from_s - transfer.start_s
+    end = to_s - transfer.start_s
+    slack = 1e-12 * nodes[-1]
     if end < -slack or start > nodes[-1] + slack:
         return np.empty(0)
     first, last = np.interp([start, end], nodes, np.arange(len(nodes))).tolist()
@@ -55,9 +57,11 @@ def instants(
     others: Indices | None = None,
 ) -> Instants:
     """Return each deputy's state at its place, less any other's. Paths are (deputies, nodes, 6)."""
-    grid, (intervals, shares) = transfer.grid, split(transfer, places)
+    grid = transfer.grid
+    intervals, shares = split(transfer, places)
     # An RTN velocity leaves out the frame's roll about R, which the position's slope has.
-    rolls, ends = transfer.roll_rates_rad_s, []
+    rolls = transfer.roll_rates_rad_s
+    ends = []
     for node in (intervals, intervals + 1):
         states = paths[deputies, node]
         ends.append(
@@ -100,7 +104,8 @@ def _vertices(
 ) -> Array:
     """Return where the parabola through three samples is least, between two other samples."""
     three = np.clip(middle, 1, len(places) - 2) + np.array([[-1], [0], [1]])
-    x, y = places[three], values[row, three]
+    x = places[three]
+    y = values[row, three]
     slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
     bend = np.maximum(slopes[1] - slopes[0], 1e-300) / (x[2] - x[0])
     with np.errstate(over="ignore"):

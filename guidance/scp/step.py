@@ -167,7 +167,8 @@ def _bounds_have_moved(iterate: Iterate, solved: _Solved) -> Mask:
     """Return whose solve was held back by a control bound that the new masses have moved."""
     if not np.count_nonzero(solved.is_on_bound):
         return np.zeros(len(solved.rows), dtype=bool)
-    now, then = iterate.bounds_m_s.take(solved.rows, 0), solved.bounds_m_s
+    now = iterate.bounds_m_s.take(solved.rows, 0)
+    then = solved.bounds_m_s
     has_moved = (now > then * (1 + _MOVED_BOUND)) | (now < then * (1 - _MOVED_BOUND))
     return np.asarray((solved.is_on_bound & has_moved).any(axis=1))
 
@@ -198,7 +199,8 @@ def _note_shortfall(iterate: Iterate, rows: Indices, delta_v: Array, is_soft: bo
 
 def _fly(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> None:
     delta_v, iterate.bounds_m_s[rows] = problem.admissible(rows, delta_v)
-    iterate.delta_v[rows], iterate.paths[rows] = delta_v, problem.fly(rows, delta_v)
+    iterate.delta_v[rows] = delta_v
+    iterate.paths[rows] = problem.fly(rows, delta_v)
 
 
 def _accept_or_damp(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Array) -> Mask:
@@ -206,13 +208,17 @@ def _accept_or_damp(problem: Ocp, iterate: Iterate, rows: Indices, delta_v: Arra
 
     A deputy with its own response halves a step whose defect is out of proportion to it.
     """
-    linear, start, shares = iterate.linearization, iterate.delta_v.take(rows, 0), np.ones(len(rows))
-    at, before = linear.own[rows].nonzero()[0], iterate.paths.take(rows, 0)
+    linear = iterate.linearization
+    start = iterate.delta_v.take(rows, 0)
+    shares = np.ones(len(rows))
+    at = linear.own[rows].nonzero()[0]
+    before = iterate.paths.take(rows, 0)
     _fly(problem, iterate, rows, delta_v)
     for _ in range(iterate.settings.max_halvings):
         if not len(at):
             break
-        own, change = rows[at], iterate.delta_v[rows[at]] - start[at]
+        own = rows[at]
+        change = iterate.delta_v[rows[at]] - start[at]
         moved = problem.model.difference(
             problem.final_chief_eci, before[at, problem.arrival_node], iterate.arrivals_rtn[own]
         )
@@ -251,7 +257,8 @@ def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> It
 
     With its own response renewed each time, a deputy's corrections are Newton's method.
     """
-    at, most = np.arange(len(rows)), iterate.settings.max_corrections
+    at = np.arange(len(rows))
+    most = iterate.settings.max_corrections
     for done in range(2 * most):
         at = at[defect[at] > problem.accuracy_m]
         if done >= most:
@@ -262,7 +269,8 @@ def _correct(problem: Ocp, iterate: Iterate, rows: Indices, defect: Array) -> It
         if len(at := at[works]):
             _fly(problem, iterate, rows[at], corrected[works])
             left = _defects_m(iterate, rows[at])
-            is_slow, defect[at] = left > _SLOW * defect[at], left
+            is_slow = left > _SLOW * defect[at]
+            defect[at] = left
             # A correction is too small to take a deputy away from the chief.
             if np.count_nonzero(is_slow | iterate.linearization.own[rows[at]]):
                 iterate = relinearized(iterate, rows[at], is_slow)[0]

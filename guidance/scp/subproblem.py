@@ -97,7 +97,8 @@ class Subproblem:
         self.deputies, self.programs = deputies, programs
         self.fleet = transfer.fleet_of(deputies)
         self.assembly = Assembly(int(programs[-1]) + 1)
-        self.bounds_m_s, flown = reference.bounds_m_s.take(deputies, 0), reference.delta_v[deputies]
+        self.bounds_m_s = reference.bounds_m_s.take(deputies, 0)
+        flown = reference.delta_v[deputies]
         self.spent_m_s = self._effort_m_s = self.fleet.effort(flown).sum(axis=1)
         if flown.shape[2] > 3:
             self._effort_m_s = self.spent_m_s + flown[:, :, 3:].sum(axis=(1, 2))
@@ -161,7 +162,8 @@ class Subproblem:
         thrusts = self.enabled[:, :, :3]
         member, step, _ = thrusts.nonzero()
         leads = (thrusts.cumsum(axis=2) == 1)[thrusts] | apart[member]
-        thruster, components = leads.cumsum() - 1, self.commands[:, :, :3][thrusts]
+        thruster = leads.cumsum() - 1
+        components = self.commands[:, :, :3][thrusts]
         self.size_members, step = member[leads], step[leads]
         programs = self.programs[self.size_members]
         self.size_components = step, thrusts.nonzero()[2][leads]
@@ -206,7 +208,8 @@ class Subproblem:
 
     def expression(self, member: int, x: Any) -> Any:
         """Return a member's commands (steps, inputs) in m/s, from its program's CVXPY variable."""
-        program, enabled = self.programs[member], self.enabled[member].ravel()
+        program = self.programs[member]
+        enabled = self.enabled[member].ravel()
         columns = self.assembly.variable_places[self.commands[member].ravel()[enabled]]
         columns -= self._programs.lefts[program]
         entries = np.full(len(columns), self._units[program]), (np.flatnonzero(enabled), columns)
@@ -245,7 +248,8 @@ class Subproblem:
     def _add_terminal(self, miss_weight: float | None) -> None:
         """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""
         reference, rows, build = self.reference, self.deputies, self.assembly
-        linearization, has_goal = reference.linearization, self.transfer.has_goal[rows]
+        linearization = reference.linearization
+        has_goal = self.transfer.has_goal[rows]
         residuals = reference.residuals(rows)
         needed = residuals + linearization.effect(rows, self._flown)
         self._whiten = whiten = linearization.stacked("whiten", rows)
@@ -303,7 +307,9 @@ class Subproblem:
         All its constraints and its terminal condition share them. With a chain for each, the
         multipliers along the chains would grow with the drift, and cancel only in their sum.
         """
-        grid, members, steps = self.transfer.grid, list[Indices](), list[Indices]()
+        grid = self.transfer.grid
+        members = list[Indices]()
+        steps = list[Indices]()
         counts = np.zeros(len(self.deputies))
         for table in self._tables:
             own = table.take(self._may_use_states(table))
@@ -322,9 +328,11 @@ class Subproblem:
 
         Each z is tied to the one before, which keeps the program sparse however many there are.
         """
-        build, response = self.assembly, self._response(member)
+        build = self.assembly
+        response = self._response(member)
         maps = self._state_scales[:, None] * response.transition[response.grid.edge_nodes[edges]]
-        inverses, last = np.linalg.inv(maps), int(edges[-1])
+        inverses = np.linalg.inv(maps)
+        last = int(edges[-1])
         acts_on = np.searchsorted(edges, np.arange(last), "right")
         effects = maps[acts_on] @ response.inputs[:last]
         flown = np.zeros((len(edges), 6))
@@ -347,13 +355,16 @@ class Subproblem:
         slack is then the least delta-v that would close the breach."""
         if not len(table.which):
             return
-        cuts, members, build = table.cuts.take(table.which), table.sides.max(axis=1), self.assembly
+        cuts = table.cuts.take(table.which)
+        members = table.sides.max(axis=1)
+        build = self.assembly
         weights = np.concatenate([cuts.normals[:, None], cuts.matrices], axis=1)
         values = np.concatenate([(cuts.values - cuts.back_offs_m)[:, None], cuts.offsets], axis=1)
         columns, slopes, flown, reaches = terms(cuts, table.sides, weights)
         bounds = (values - flown) / reaches[:, None]
         self.expect(members, lengths(bounds[:, 1:]) - bounds[:, 0])
-        programs, width = self.programs[members], values.shape[1]
+        programs = self.programs[members]
+        width = values.shape[1]
         if width == 1:
             heads = build.at_most(programs, bounds[:, 0])
         else:
@@ -370,7 +381,8 @@ class Subproblem:
     def _on_commands(
         self, cuts: Cuts, sides: Indices, weights: Array
     ) -> tuple[Indices, Array, Array, Array]:
-        reference, shape = self.reference, (len(cuts), 1, -1)
+        reference = self.reference
+        shape = (len(cuts), 1, -1)
         gradients = cuts.gradients(reference, weights, sides >= 0)
         slopes = gradients.reshape(*weights.shape[:2], -1)
         flown = np.vecdot(slopes, reference.delta_v.take(cuts.owners, 0).reshape(shape))
@@ -388,7 +400,8 @@ class Subproblem:
         slopes = np.zeros((*weights.shape[:2], columns.shape[1]))
         flown = np.zeros(weights.shape[:2])
         for member in np.unique(sides[:, 0]).tolist():
-            at, states = np.flatnonzero(sides[:, 0] == member), self._states[member]
+            at = np.flatnonzero(sides[:, 0] == member)
+            states = self._states[member]
             instant = cuts.intervals[at], cuts.shares[at]
             carried, partial = split_at_step(self._response(member), *instant, weights[at])
             step = self.transfer.grid.interval_steps[cuts.intervals[at]]

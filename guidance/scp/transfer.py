@@ -82,7 +82,8 @@ class Transfer:
 
     def fleet_of(self, rows: Indices) -> Fleet:
         """Return these deputies. The last answer is kept, as an iteration asks for it often."""
-        key, kept = rows.tobytes(), self._last_fleet
+        key = rows.tobytes()
+        kept = self._last_fleet
         if (fleet := kept.get(key)) is None:
             kept.clear()
             fleet = kept[key] = self.fleet.take(rows)
@@ -181,7 +182,8 @@ class Transfer:
 
         Near the end, where tau is short, a velocity counts for as much as its tolerance says.
         """
-        tau, ratio_s = self.time_scale_s, self.tolerance_m / self.velocity_tolerance_m_s
+        tau = self.time_scale_s
+        ratio_s = self.tolerance_m / self.velocity_tolerance_m_s
         return np.repeat([1.0, min(max(ratio_s, tau), _MOST_LEVERAGE * tau)], 3)
 
     @cached_property

@@ -35,10 +35,14 @@ def passive_safety(flight: Flight, drift_s: float) -> PassiveSafety:
 
 def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> PassiveSafety:
     """Fly the formation, and beside it a copy of a deputy for each distinct coast."""
-    count, steps, edges = problem.deputy_count, len(track.times_s) - 1, track.times_s
+    count = problem.deputy_count
+    steps = len(track.times_s) - 1
+    edges = track.times_s
     check_failure_cases(count, len(problem.obstacles), steps)
-    owners, fails = np.repeat(np.arange(count), steps), np.tile(np.arange(steps), count)
-    fails_s, acts = edges[fails], _commanded(problem, track)
+    owners = np.repeat(np.arange(count), steps)
+    fails = np.tile(np.arange(steps), count)
+    fails_s = edges[fails]
+    acts = _commanded(problem, track)
     copied, cutoffs, coasts = distinct_coasts(acts, owners, fails)
     # The bodies are the chief, the deputies, the copies, and the obstacles. A deputy that fails
     # after its last command needs no copy.
@@ -51,7 +55,8 @@ def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> Pass
     case, other = np.nonzero(others != 1 + owners[:, None])
     codes, shared = np.unique(coasts[case] * len(others) + other, return_inverse=True)
     pairs = np.column_stack([rows[codes // len(others)], others[codes % len(others)]])
-    starts_s, end_s = fails_s[case], fails_s[-1] + drift_s
+    starts_s = fails_s[case]
+    end_s = fails_s[-1] + drift_s
     arcs = math.ceil(end_s * problem.chief.perigee_rate_rad_s / _LONGEST_ARC_RAD)
     stops = np.append(fails_s[:steps] + drift_s, np.linspace(0, end_s, arcs + 1))
     least = np.tile([np.inf, 0.0], (len(case), 1))
@@ -74,7 +79,8 @@ def fly_failures(problem: Reconfiguration, track: Track, drift_s: float) -> Pass
     radii = np.zeros(len(others))
     radii[len(others) - len(obstacles) :] = [each.radius_m for each in problem.obstacles]
     clearances = np.where(is_obstacle, least[:, 0] - radii[other], np.inf)
-    distances, separation = np.where(is_obstacle, np.inf, least[:, 0]), np.full(len(owners), np.inf)
+    distances = np.where(is_obstacle, np.inf, least[:, 0])
+    separation = np.full(len(owners), np.inf)
     np.minimum.at(separation, case, distances)
     worst = int(distances.argmin()) if np.isfinite(distances).any() else None
     deepest = int(clearances.argmin()) if len(obstacles) else None

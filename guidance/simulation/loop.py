@@ -127,7 +127,8 @@ def simulate_in(
 ) -> Flight:
     """As `simulate`, but through a given truth instead of the problem's own."""
     _check_controller(problem, controller)
-    noise, record = noise or Noise(), _record(problem, controller)
+    noise = noise or Noise()
+    record = _record(problem, controller)
     if record.status != Status.OK:
         return _unflown(problem, record, plan_s=record.set_up_s)
     errors = problem.dispersion or Dispersion(), noise
@@ -163,13 +164,15 @@ class _Pilot:
         navigator: Navigator | None,
     ) -> None:
         self._controller, self._navigator = controller, navigator
-        self._propulsion, self._thrust = Propulsion(problem), np.zeros((problem.deputy_count, 3))
+        self._propulsion = Propulsion(problem)
+        self._thrust = np.zeros((problem.deputy_count, 3))
         self.sensors = Sensors(problem, noise)
         self.control_s, self.cuts = 0.0, 0
 
     def command(self, step: int, recorder: Recorder) -> Commands:
         truth = recorder.truth
-        states, mass = truth.states_eci, truth.mass_kg[recorder.deputies]
+        states = truth.states_eci
+        mass = truth.mass_kg[recorder.deputies]
         relative = state_eci_to_rtn(states[0], states[recorder.deputies])
         true = self._propulsion.told(Measurement(states[0], relative, mass.copy()))
         measured = self.sensors.measure(step, true)
@@ -191,7 +194,8 @@ def _over_step(answer: object, deputies: int, span_s: Array) -> Commands:
     start_s, end_s = span_s.tolist()
     if not isinstance(answer, Commands):
         return Commands.held(span_s, checked_command(answer, deputies, start_s))
-    commands, slack_s = checked_commands(answer, deputies), _ROUNDING * (end_s - start_s)
+    commands = checked_commands(answer, deputies)
+    slack_s = _ROUNDING * (end_s - start_s)
     if commands.times_s[0] > start_s + slack_s or commands.times_s[-1] < end_s - slack_s:
         remedy = f"cover the step from {start_s:g} s to {end_s:g} s of the mission"
         raise InputError("command.times_s", commands.times_s, remedy)
@@ -279,11 +283,13 @@ def _fly(
             [Impulse(burn.time_s, tuple((turn @ burn.delta_v_rtn_m_s).tolist())) for burn in own]
             for turn, own in zip(turns, impulses, strict=True)
         ]
-    recorder, steps = Recorder(problem, impulses, truth), problem.step_count
+    recorder = Recorder(problem, impulses, truth)
+    steps = problem.step_count
     errors = noise.thrust_errors_n(problem.deputy_count, steps)
     for step in range(steps):
         commands = command(step, recorder)
-        thrust, disturbances = commands.thrust_rtn_n, errors[step, :, None].repeat(len(commands), 1)
+        thrust = commands.thrust_rtn_n
+        disturbances = errors[step, :, None].repeat(len(commands), 1)
         if turns is not None:
             disturbances += (turns[:, None] @ thrust[..., None])[..., 0] - thrust
         try:

@@ -39,7 +39,8 @@ class Recorder:
         impulses: Sequence[Sequence[Impulse]] = (),
         truth: Truth | None = None,
     ) -> None:
-        self.problem, self.names = problem, body_names(problem)
+        self.problem = problem
+        self.names = body_names(problem)
         self.truth: Truth = truth or launch(problem)
         self.deputies = slice(1, 1 + problem.deputy_count)
         self.arcs: list[Arc] | None = []
@@ -64,7 +65,10 @@ class Recorder:
 
         If the flight ends in it, the track stops at the step's start.
         """
-        arcs, closest, states, masses = [], [], [], []
+        arcs = []
+        closest = []
+        states = []
+        masses = []
         for interval in range(len(commands)):
             found = []
             for arc in self._flyer.arcs(commands, interval, disturbances_n[:, interval]):
@@ -89,11 +93,14 @@ class Recorder:
         """Return what was flown. The verdict adds what the constraints measure."""
         if not self._commands:
             return None
-        problem, eci = self.problem, np.array(self._states)
+        problem = self.problem
+        eci = np.array(self._states)
         pin_obstacles(problem, eci)
         rtn = state_eci_to_rtn(eci[:, :1], eci).swapaxes(0, 1)
-        states, chief = rtn[self.deputies], eci[-1, 0]
-        targets, miss = np.full_like(states[:, 0], np.nan), np.full(len(states), np.nan)
+        states = rtn[self.deputies]
+        chief = eci[-1, 0]
+        targets = np.full_like(states[:, 0], np.nan)
+        miss = np.full(len(states), np.nan)
         placed = [row for row, slot in enumerate(slots) if slot is not None]
         if problem.slots is not None and placed and len(self._commands) == problem.step_count:
             taken = np.array([slots[row] for row in placed])

@@ -102,10 +102,8 @@ class Flyer:
     def arcs(self, commands: Commands, interval: int, disturbance_n: Array) -> Iterator[Arc]:
         """Fly to the end of an interval, through any impulse at it. Rows are of all deputies."""
         truth, burns = self._truth, self._burns
-        until_s, thrust_n = (
-            float(commands.times_s[interval + 1]),
-            commands.thrust_rtn_n[:, interval],
-        )
+        until_s = float(commands.times_s[interval + 1])
+        thrust_n = commands.thrust_rtn_n[:, interval]
         while True:
             while burns and burns[-1][0].time_s <= truth.time_s:
                 burn, row = burns.pop()
@@ -151,10 +149,12 @@ def replay(
     coast. The bodies are those of `launch`, and `fails_s` must be among the track's times.
     """
     # Rounding must not empty a tank that the flight left with its last drop.
-    truth, edges = launch(problem, deputies, bottomless=True), track.times_s
+    truth = launch(problem, deputies, bottomless=True)
+    edges = track.times_s
     flyer = Flyer(problem, truth, track.impulses, deputies, fails_s)
     stops = np.union1d([0.0, *stops_s], edges[edges < stops_s.max()])
-    commands, is_flown = track.commands.on(stops), stops[:-1, None] < edges[-1]
+    commands = track.commands.on(stops)
+    is_flown = stops[:-1, None] < edges[-1]
     commands = replace(commands, thrust_rtn_n=commands.thrust_rtn_n * is_flown)
     if commands.drag_area_m2 is not None:
         commands = replace(commands, drag_area_m2=commands.drag_area_m2 * is_flown[:, 0])

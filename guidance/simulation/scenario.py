@@ -45,7 +45,8 @@ class Scenario:
     def __post_init__(self) -> None:
         check_choice("method", self.method, [*PLANNERS, *CONTROLLERS])
         check_navigator_choice(self.navigator)
-        problem, told = self.problem, {}
+        problem = self.problem
+        told = {}
         for name, kind in ("dispersion", Dispersion), ("noise", Noise):
             own, stated = getattr(self, name), getattr(problem, name, None)
             if stated is not None and own == kind():

@@ -32,8 +32,10 @@ class TruthPath(FlownPath):
 
     @property
     def velocity_misses_m_s(self) -> Array:
-        errors, slots = self.track.states_rtn[:, -1] - self.track.target_rtn, self._problem.slots
-        misses, placed = np.full(len(errors), np.nan), ~np.isnan(errors[:, 0])
+        errors = self.track.states_rtn[:, -1] - self.track.target_rtn
+        slots = self._problem.slots
+        misses = np.full(len(errors), np.nan)
+        placed = ~np.isnan(errors[:, 0])
         if slots is not None and placed.any():
             misses[placed] = slots.velocity_miss_m_s(errors[placed])
         return misses
@@ -50,13 +52,16 @@ class TruthPath(FlownPath):
     ) -> Margin | None:
         firsts = np.arange(len(self.scene.names)) if deputies is None else np.array(deputies)
         rows = np.column_stack([firsts] if others is None else [firsts, others])
-        found, times, series = [], [], []
+        found = []
+        times = []
+        series = []
         for chunk in self._chunks():
             starts, ends = chunk.times_s[:-1], chunk.times_s[1:]
             intervals = np.flatnonzero((ends > starts) & (ends >= from_s) & (starts <= to_s))
             if not len(intervals):
                 continue
-            early, late = np.maximum(starts[intervals], from_s), np.minimum(ends[intervals], to_s)
+            early = np.maximum(starts[intervals], from_s)
+            late = np.minimum(ends[intervals], to_s)
             which, row = np.indices((len(intervals), len(rows))).reshape(2, -1)
             spans = np.column_stack([early, late])[which]
             rooms = self._sampled(room, chunk, intervals[which], rows[row], spans)[1]
@@ -76,7 +81,8 @@ class TruthPath(FlownPath):
         return Margin(least, unit, time_s, who, series=thinned)
 
     def closest(self, from_s: float, to_s: float, deputies: Sequence[int]) -> Approach | None:
-        problem, found = self._problem, []
+        problem = self._problem
+        found = []
         others = range(int(problem.virtual_chief), 1 + problem.deputy_count)
         for arc in filter(None, (_clipped(chunk, from_s, to_s) for chunk in self._chunks())):
             if len(deputies) == problem.deputy_count:
@@ -88,7 +94,8 @@ class TruthPath(FlownPath):
             found.append((*extremes[best].tolist(), *pairs[best].tolist()))
         if not found or len(others) < 2:
             return None
-        (distance_m, time_s, first, second), names = min(found), body_names(problem)
+        distance_m, time_s, first, second = min(found)
+        names = body_names(problem)
         return Approach(distance_m, time_s, names[first], names[second])
 
     def farthest(self) -> Approach:
@@ -105,17 +112,20 @@ class TruthPath(FlownPath):
 
     def _chunks(self) -> Iterator[Arc]:
         """Yield the arcs joined into few. Where two meet, there is an interval of no length."""
-        pending, size = list[Arc](), 0
+        pending = list[Arc]()
+        size = 0
         for arc in self._arcs or replay(self._problem, self.track, self.track.times_s):
             pending.append(arc)
             if (size := size + arc.states_eci.size // 6) > _STATES_AT_ONCE:
                 yield Arc(*map(np.concatenate, zip(*pending, strict=True)))
-                pending, size = [], 0
+                pending = []
+                size = 0
         if pending:
             yield Arc(*map(np.concatenate, zip(*pending, strict=True)))
 
     def _extreme(self, arc: Arc, body: int, greatest: bool = False) -> Approach:
-        rows, names = 1 + np.arange(self._problem.deputy_count), body_names(self._problem)
+        rows = 1 + np.arange(self._problem.deputy_count)
+        names = body_names(self._problem)
         pairs = np.column_stack([rows, np.full_like(rows, body)])
         found = pair_extremes(*arc, pairs, greatest=greatest)
         row = found[:, 0].argmax() if greatest else found[:, 0].argmin()
@@ -132,7 +142,8 @@ class TruthPath(FlownPath):
     ) -> tuple[Array, Array]:
         """Return times across each span, and the room of its deputy, or its pair, at them."""
         times = spans_s[:, :1] + np.diff(spans_s) * _SAMPLES
-        intervals, owners = intervals.repeat(len(_SAMPLES)), rows.repeat(len(_SAMPLES), axis=0).T
+        intervals = intervals.repeat(len(_SAMPLES))
+        owners = rows.repeat(len(_SAMPLES), axis=0).T
         chief = _on_cubic(arc, intervals, 0 * intervals, times.ravel())
         states = [
             state_eci_to_rtn(chief, _on_cubic(arc, intervals, 1 + each, times.ravel()))
@@ -171,7 +182,8 @@ def _on_cubic(arc: Arc, intervals: Indices, bodies: Indices, times_s: Array) -> 
     """Return GCRF states on the cubic whose ends have the interval's positions and velocities."""
     start, end = arc.states_eci[intervals, bodies], arc.states_eci[intervals + 1, bodies]
     span = np.diff(arc.times_s)[intervals, None]
-    since, mean = (times_s - arc.times_s[intervals])[:, None], (end - start)[:, :3] / span
+    since = (times_s - arc.times_s[intervals])[:, None]
+    mean = (end - start)[:, :3] / span
     square = (3 * mean - 2 * start[:, 3:] - end[:, 3:]) / span
     cube = (start[:, 3:] + end[:, 3:] - 2 * mean) / span**2
     position = start[:, :3] + since * (start[:, 3:] + since * (square + since * cube))
@@ -185,7 +197,8 @@ def _clipped(arc: Arc, from_s: float, to_s: float) -> Arc | None:
     if not len(kept):
         return None
     times, states = (each[kept[0] : kept[-1] + 2].copy() for each in arc)
-    times[[0, -1]], bodies = np.clip(times[[0, -1]], from_s, to_s), np.arange(states.shape[1])
+    times[[0, -1]] = np.clip(times[[0, -1]], from_s, to_s)
+    bodies = np.arange(states.shape[1])
     for end in (0, -1):
         states[end] = _on_cubic(arc, 0 * bodies + kept[end], bodies, 0 * bodies + times[end])
     return Arc(times, states)

@@ -65,9 +65,11 @@ def _held_at_edges(
     problem: Reconfiguration, track: Track, held_miss_m: Callable[[Track], Array]
 ) -> Margin:
     """Judge a station that a controller measures itself."""
-    held, tolerance = held_miss_m(track), problem.tolerance_m
+    held = held_miss_m(track)
+    tolerance = problem.tolerance_m
     row, edge = np.unravel_index(held.argmax(), held.shape)
-    name, time_s = problem.names[row], float(track.times_s[edge])
+    name = problem.names[row]
+    time_s = float(track.times_s[edge])
     last_s = track.times_s[held.max(axis=0) > tolerance].max(initial=0)
     fault = (
         f"{name} is {held.max():.4g} m from its slot at {time_s:.0f} s, over "

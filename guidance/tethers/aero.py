@@ -57,7 +57,8 @@ def aerodynamic_share(
     check_number("area_m2", area_m2, 0, 1e6)
     hint = "lift falls beyond that"
     check_number("max_angle_deg", max_angle_deg, 0, _BEST_LIFT_DEG, positive=True, hint=hint)
-    environment, needed = flight.array.environment, np.abs(flight.differential_force_rtn_n[:, 2])
+    environment = flight.array.environment
+    needed = np.abs(flight.differential_force_rtn_n[:, 2])
     if environment.atmosphere is None:
         raise InputError("atmosphere", None, "the array was flown without air; choose one")
     if not needed.any():

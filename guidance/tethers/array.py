@@ -138,7 +138,8 @@ class TetheredArray:
         alpha, beta = math.radians(self.in_plane_deg), math.radians(self.out_of_plane_deg)
         level = np.array([math.cos(alpha), math.sin(alpha), 0.0])
         ahead, normal = np.array([-level[1], level[0], 0.0]), np.array([0.0, 0.0, 1.0])
-        cos, sin = math.cos(beta), math.sin(beta)
+        cos = math.cos(beta)
+        sin = math.sin(beta)
         rate = self.in_plane_rate_deg_s * cos * ahead
         rate += self.out_of_plane_rate_deg_s * (cos * normal - sin * level)
         return np.append(cos * level + sin * normal, np.radians(rate))

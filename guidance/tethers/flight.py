@@ -87,7 +87,8 @@ def hold_cross_track(
             `settle_s` on.
         step_error_m: As for `fly_tether`.
     """
-    times, noise = sample_times(array, duration_s, step_s), Noise() if noise is None else noise
+    times = sample_times(array, duration_s, step_s)
+    noise = Noise() if noise is None else noise
     check_made("noise", noise, Noise)
     tension_n = default_tension_n(array) if tension_n is None else tension_n
     truth = launch(array, step_error_m, _checked_tension(array, tension_n))
@@ -111,7 +112,8 @@ def sample_times(
 ) -> Array:
     """Return even times from zero to the end, at most `step_s` apart."""
     check_made("array", array, TetheredArray)
-    longest, hint = MAX_ORBITS * array.orbit.period_s, f"the limit is {MAX_ORBITS:,} orbits"
+    longest = MAX_ORBITS * array.orbit.period_s
+    hint = f"the limit is {MAX_ORBITS:,} orbits"
     check_number("duration_s", duration_s, 1e-3, longest, hint=hint)
     step_s = _STEP_RAD / array.orbit.perigee_rate_rad_s if step_s is None else step_s
     most = min(MAX_STEPS, most // len(array.nodes))

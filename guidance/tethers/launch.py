@@ -96,7 +96,8 @@ class Ends:
             raise FlightEnded(ending.status, body, ending.reason) from None
         self._samples.take()
         arc = Arc(np.array([self.time_s, until_s]), np.array([self.states_eci, self._states()]))
-        self.time_s, self.states_eci = until_s, arc.states_eci[1].copy()
+        self.time_s = until_s
+        self.states_eci = arc.states_eci[1].copy()
         return arc
 
     def _states(self) -> Array:

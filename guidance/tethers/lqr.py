@@ -59,7 +59,8 @@ class _Channel:
         self, rate: float, sideways: float, bandwidth: float, jitter: Array, random_walk: Array
     ) -> None:
         """`jitter` (white) and `random_walk` are RTN accelerations, over the sensor's noise."""
-        eye, system = np.eye(3), np.zeros((9, 9))
+        eye = np.eye(3)
+        system = np.zeros((9, 9))
         system[:6, 3:] = np.eye(6)
         system[3:6, :3] = np.diag([3 * rate**2 - sideways, -sideways, -(rate**2)])
         system[3, 4], system[4, 3] = 2 * rate, -2 * rate
@@ -76,7 +77,8 @@ class _Channel:
         kept = np.flatnonzero(
             [*[1.0] * 6, *random_walk]
         )  # with no random walk, no unknown acceleration
-        block, self._covariance = np.ix_(kept, kept), np.zeros((9, 9))
+        block = np.ix_(kept, kept)
+        self._covariance = np.zeros((9, 9))
         sensed = np.eye(len(kept), 3)
         self._covariance[block] = solve_discrete_are(
             self._transition[block].T, sensed, process[block], eye
@@ -115,7 +117,8 @@ def _channels(
     usual = min(_BANDWIDTH * fastest, _BANDWIDTH_A_STEP / step_s)
     bandwidth = usual if bandwidth_rad_s is None else bandwidth_rad_s
     bandwidth = step_s * check_number("bandwidth_rad_s", bandwidth, n / 10, 1e4 * fastest)
-    length_m, scale = array.tether.length_m, step_s**2 / sigma_m
+    length_m = array.tether.length_m
+    scale = step_s**2 / sigma_m
     lightness = (1 / array.nodes.mass_kg[[0, -1]]).sum()
     holding = fastest**2 * length_m / 2
     jitter = np.full(3, scale * thrust_noise_n * lightness / 2)
@@ -151,7 +154,8 @@ class CrossTrackLqr:
         tether, mass = array.tether, array.nodes.mass_kg
         self._ends = array.nodes.take(np.array([0, -1]))
         self._step_s, self._tension_n = step_s, tension_n
-        self._stations, self._settle_s = stations_rtn(array, tension_n), settle_s
+        self._stations = stations_rtn(array, tension_n)
+        self._settle_s = settle_s
         self._side = float(np.sign(self._stations[1, 2]))
         self._lump_moments = np.array([
             mass[1:-1] @ half(array.places_m[1:-1], 0) for half in (np.minimum, np.maximum)
@@ -177,7 +181,8 @@ class CrossTrackLqr:
         if self._side * self._span.state[2] >= -self._slack_m:
             wanted[1, 2] = 0.0
 
-        holding, to_force = self._holding_n(measured), measured.mass_kg[:, None] / self._step_s**2
+        holding = self._holding_n(measured)
+        to_force = measured.mass_kg[:, None] / self._step_s**2
         force = self._ends.saturate(holding + to_force * (self._join @ wanted))
         given = self._split @ ((force - holding) / to_force)
         for channel, acceleration in zip(channels, given, strict=True):

@@ -102,7 +102,9 @@ def _measured_hz(array: TetheredArray, trial: _Trial) -> float | None:
     speeds = 2 * math.pi * trial.formula_hz * trial.amplitude_m * trial.shape
     kick[:, 3:] = np.outer(speeds, rtn_axes(truth.chief_eci)[0][trial.axis])
     truth.displace(kick)
-    weights, chiefs, moved = array.nodes.mass_kg * trial.shape, [], []
+    weights = array.nodes.mass_kg * trial.shape
+    chiefs = []
+    moved = []
     for sample in range(1, _CYCLES * _SAMPLES_A_CYCLE + 1):
         try:
             truth.advance(sample * step_s)
@@ -118,7 +120,8 @@ def _measured_hz(array: TetheredArray, trial: _Trial) -> float | None:
 def strongest_frequency(signal: Array) -> float:
     """Return the cycles a sample of the sinusoid that fits best, under a Hann window."""
     count = len(signal)
-    window, signal = np.hanning(count), signal - signal.mean()
+    window = np.hanning(count)
+    signal = signal - signal.mean()
     coarse = np.abs(np.fft.rfft(window * signal, 8 * count)).argmax() / (8 * count)
     near = max(coarse - 0.5 / count, 0.0), coarse + 0.5 / count
     best = minimize_scalar(_misfit(signal, window), bounds=near, options={"xatol": 1e-10})

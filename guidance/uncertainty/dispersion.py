@@ -48,7 +48,8 @@ class Dispersion:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            name, value = each.name, getattr(self, each.name)
+            name = each.name
+            value = getattr(self, each.name)
             if name.endswith("_percent"):
                 value = check_number(name, value, 0, MAX_PERCENT)
             else:

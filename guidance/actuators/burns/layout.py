@@ -53,11 +53,16 @@ class BurnClusters:
 
     def __init__(self, reference: Iterate, row: int, rules: BurnRules) -> None:
         transfer = self._transfer = reference.transfer
-        grid, fleet = transfer.grid, transfer.fleet.take(np.array([row]))
-        self._row, self._rules, self._delta_v = row, rules, reference.delta_v[row, :, :3]
+        grid = transfer.grid
+        fleet = transfer.fleet.take(np.array([row]))
+        self._row = row
+        self._rules = rules
+        self._delta_v = reference.delta_v[row, :, :3]
         history = rules.history
-        self._past_s, self._last_n = history.starts_s[row] - transfer.start_s, history.thrust_n[row]
-        self._is_pulsed, self._bounds = rules.levels_n[row] > 0, reference.bounds_m_s[row]
+        self._past_s = history.starts_s[row] - transfer.start_s
+        self._last_n = history.thrust_n[row]
+        self._is_pulsed = rules.levels_n[row] > 0
+        self._bounds = reference.bounds_m_s[row]
         self._level_m_s2 = rules.levels_n[row] / rocket.masses_kg(fleet, self._delta_v[None])[0]
         self._radians = grid.durations_s * turn_rate_rad_s(reference)
         apart = fleet.per_axis[0] and self._is_pulsed
@@ -83,8 +88,10 @@ class BurnClusters:
 
     def layout(self, burns: list[Burn], widens: bool = True) -> Layout:
         """Place as many of the burns as the rules allow, in their order, and none too weak."""
-        taken, placed = np.zeros(self._delta_v.shape, dtype=bool), list[tuple[Burn, Burn]]()
-        floors, spans = np.zeros(taken.shape), [(start, start) for start in self._past_s.tolist()]
+        taken = np.zeros(self._delta_v.shape, dtype=bool)
+        placed = list[tuple[Burn, Burn]]()
+        floors = np.zeros(taken.shape)
+        spans = [(start, start) for start in self._past_s.tolist()]
         for burn in burns:
             shared = np.abs(floors).sum(axis=1) * self._rules.one_at_a_time[self._row]
             room = np.maximum(self._bounds - shared, 0)
@@ -94,14 +101,16 @@ class BurnClusters:
             self._take(taken, core)
             floors[core.first : core.end] += self._floors(burn, core, room[core.first : core.end])
             placed.append((burn, core))
-        enabled, wide = np.zeros_like(taken), []
+        enabled = np.zeros_like(taken)
+        wide = []
         widens = widens and self._is_pulsed and not self._rules.whole_steps
         for burn, core in placed:
             beside = (core.first - 1, core.end) if widens else ()
             steps = [k for k in beside if self._is_free(taken, core, k)]
             steps = [k for k in steps if self._radians[k] <= _LONGEST_NEIGHBOUR_RAD]
             floors[steps] += _ALIGNED_SHARE * self._commands(burn).sum(axis=0)
-            first, end = min([core.first, *steps]), max([core.end - 1, *steps]) + 1
+            first = min([core.first, *steps])
+            end = max([core.end - 1, *steps]) + 1
             wide.append(replace(core, first=first, end=end))
             self._take(taken, wide[-1])
             enabled[first:end] |= core.axes
@@ -116,19 +125,23 @@ class BurnClusters:
     def _runs(self, axes: Mask) -> list[Burn]:
         """Return the runs of steps with thrust, split where a pulse could not stand for them."""
         vectors = self._delta_v * axes
-        sizes, burns, idle = np.linalg.norm(vectors, axis=1), list[Burn](), 0.0
+        sizes = np.linalg.norm(vectors, axis=1)
+        burns = list[Burn]()
+        idle = 0.0
         whole = np.maximum(self._level_m_s2[:-1] * self._transfer.grid.durations_s, 1e-300)
         idles = self._radians * (1 - np.minimum(sizes, whole) / whole)
         zero_m_s = _ZERO_SHARE * np.linalg.norm(self._delta_v, axis=1).max()
         for k in np.flatnonzero(sizes > zero_m_s).tolist():
-            joins, idle = bool(burns) and burns[-1].end == k, idle + idles[k]
+            joins = bool(burns) and burns[-1].end == k
+            idle = idle + idles[k]
             if joins and self._is_pulsed:
                 joins = vectors[k] @ vectors[k - 1] > 0 and idle <= _MOST_IDLE_RAD
             if joins and not self._rules.whole_steps:
                 burns[-1] = replace(burns[-1], end=k + 1)
             else:
                 goes_on = k == 0 and bool((self._last_n * axes).any())
-                burns, idle = [*burns, Burn(axes, k, k + 1, goes_on)], idles[k]
+                burns = [*burns, Burn(axes, k, k + 1, goes_on)]
+                idle = idles[k]
         return burns
 
     def _is_free(self, taken: Mask, burn: Burn, step: int) -> bool:
@@ -146,7 +159,8 @@ class BurnClusters:
         first = next((k for k in near if self._is_free(taken, burn, k)), None)
         if first is None:
             return None
-        end, least = first + 1, self.least_m_s(burn)
+        end = first + 1
+        least = self.least_m_s(burn)
         while first > burn.first and self._is_free(taken, burn, first - 1):
             first -= 1
         while end < burn.end and self._is_free(taken, burn, end):
@@ -166,7 +180,8 @@ class BurnClusters:
             return True
         first, last = burn.first, burn.first
         if self._is_pulsed:
-            first, last = max(first - 1, 0), min(burn.end + 1, len(edges) - 1)
+            first = max(first - 1, 0)
+            last = min(burn.end + 1, len(edges) - 1)
         early, late = np.sort([*spans_s, (edges[first], edges[last])], axis=0).T
         if (early[int(most) :] - late[: -int(most)] < DAY_S).any():
             return False
@@ -175,7 +190,8 @@ class BurnClusters:
 
     def _is_uncounted(self, spans_s: list[tuple[float, float]]) -> Mask:
         edges, most = self._transfer.grid.edges_s, self._rules.most_per_day
-        steps, is_uncounted = np.arange(len(edges) - 1), np.ones(len(edges) - 1, dtype=bool)
+        steps = np.arange(len(edges) - 1)
+        is_uncounted = np.ones(len(edges) - 1, dtype=bool)
         if len(spans_s) < most:
             return is_uncounted
         # As wide as a burn of two steps may start.
@@ -187,7 +203,8 @@ class BurnClusters:
         return is_uncounted
 
     def _floors(self, burn: Burn, core: Burn, room_m_s: Array) -> Array:
-        own, least = self._commands(burn), self.least_m_s(burn)
+        own = self._commands(burn)
+        least = self.least_m_s(burn)
         if not self._is_pulsed:
             return _UNBROKEN_SHARE * self._commands(core)
         if (core.first, core.end) == (burn.first, burn.end) and not self._is_weak(burn):
@@ -195,7 +212,8 @@ class BurnClusters:
             if (np.linalg.norm(floors, axis=1) <= room_m_s).all():
                 return floors
         # The middle steps are filled first, so that the burn is compact.
-        bounds, total = np.minimum(room_m_s, least), own.sum(axis=0)
+        bounds = np.minimum(room_m_s, least)
+        total = own.sum(axis=0)
         order = np.argsort(np.abs(np.arange(len(bounds)) - (len(bounds) - 1) / 2), kind="stable")
         sizes = np.empty_like(bounds)
         sizes[order] = np.diff(np.minimum(np.cumsum(bounds[order]), least), prepend=0)

@@ -13,7 +13,8 @@ from guidance.scp.actuator import Situation
 from guidance.scp.ocp import Ocp
 
 # A duty this near to one is full thrust, and a burn this near to the least is long enough.
-_FULL, _ROUNDING_S = 1 - 1e-6, 5e-7
+_FULL = 1 - 1e-6
+_ROUNDING_S = 5e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ class OnOff(BurnActuator):
         pulses = [commands.pulses(row) for row in range(len(fleet))]
         left_kg = fleet.propellant_kg - np.nan_to_num(fleet.mass_kg - now.mass_kg)
         for row in np.flatnonzero(self.is_on_off).tolist():
-            level_n, last_n = float(fleet.max_thrust_n[row]), history.thrust_n[row]
+            level_n = float(fleet.max_thrust_n[row])
+            last_n = history.thrust_n[row]
             now_s, end_s = commands.times_s[[0, -1]].tolist()
             # The burn that is under way comes first, as the part of it that is already flown.
             full = [np.array([history.starts_s[row][-1], now_s, *last_n])] if last_n.any() else []
@@ -59,7 +61,8 @@ class OnOff(BurnActuator):
     def _long_enough(
         self, pulses: list[Array], least_s: float, step_s: tuple[float, float], fuel_s: float
     ) -> Array:
-        kept, free_s = [np.empty((0, 5))], -np.inf
+        kept = [np.empty((0, 5))]
+        free_s = -np.inf
         for burn in unbroken(np.reshape(pulses, (-1, 5))):
             start_s, end_s = burn[0, 0], burn[-1, 1]
             due_s = start_s + least_s - _ROUNDING_S
@@ -71,7 +74,8 @@ class OnOff(BurnActuator):
                     continue
             if end_s < due_s:
                 burn[-1, 1] = start_s + least_s
-            free_s, fuel_s = burn[-1, 1], fuel_s - (burn[-1, 1] - max(start_s, step_s[0]))
+            free_s = burn[-1, 1]
+            fuel_s = fuel_s - (burn[-1, 1] - max(start_s, step_s[0]))
             kept.append(burn)
         return np.concatenate(kept)
 
@@ -84,7 +88,9 @@ def unbroken(pulses: Array) -> list[Array]:
 
 def _at_full_thrust(pulse: Array, level_n: float, per_axis: bool, goes_on: bool) -> list[Array]:
     """Return pulses with the impulse of this one, as far as they fit in its time."""
-    start_s, end_s, forces = pulse[0], pulse[1], np.diag(pulse[2:]) if per_axis else pulse[None, 2:]
+    start_s = pulse[0]
+    end_s = pulse[1]
+    forces = np.diag(pulse[2:]) if per_axis else pulse[None, 2:]
     forces = forces[forces.any(axis=1)]
     sizes = np.linalg.norm(forces, axis=1)
     duties = np.append(0, np.cumsum(sizes)) / level_n

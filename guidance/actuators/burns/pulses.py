@@ -52,12 +52,14 @@ class Pulses(Modulation):
         return held.with_pulses([self._pulses(row, held, place) for place, row in pairs])
 
     def fly(self, transfer: Transfer, row: int, delta_v: Array) -> Array:
-        rows, grid, model = np.array([row]), transfer.grid, transfer.model
+        rows = np.array([row])
+        grid, model = transfer.grid, transfer.model
         fleet = transfer.fleet.take(rows)
         held = Commands(grid.edges_s, rocket.thrust_n(fleet, delta_v[None], grid.durations_s))
         fired = self._switched(rows, held)
         fired = fired.on(np.union1d(fired.times_s, grid.nodes_s))
-        response, seconds = model.discretize(fired.times_s), np.diff(fired.times_s)
+        response = model.discretize(fired.times_s)
+        seconds = np.diff(fired.times_s)
         steps = np.searchsorted(grid.edges_s, fired.times_s[:-1], "right") - 1
         pieces = np.zeros((1, len(steps), delta_v.shape[1]))
         pieces[..., :3] = rocket.delta_v_m_s(fleet, fired.thrust_rtn_n, seconds)
@@ -77,7 +79,8 @@ class Pulses(Modulation):
         """Return rows of start, end and force."""
         if not self.levels_n[row]:
             return held.pulses(place)
-        forces, level = held.thrust_rtn_n[place], float(self.levels_n[row])
+        forces = held.thrust_rtn_n[place]
+        level = float(self.levels_n[row])
         burns = sorted(
             self.burns[row], key=lambda b: (not b.is_under_way, b.first + b.end, *b.axes)
         )
@@ -105,7 +108,8 @@ class _Run:
         impulses = np.linalg.norm(forces_n, axis=1) * lengths
         if not impulses.any():
             return None
-        is_sliver, main = impulses < _SLIVER_SHARE * impulses.max(), impulses.argmax()
+        is_sliver = impulses < _SLIVER_SHARE * impulses.max()
+        main = impulses.argmax()
         forces_n[main] += lengths[is_sliver] @ forces_n[is_sliver] / lengths[main]
         used = np.flatnonzero(~is_sliver)
         starts, ends = edges_s[burn.first + used], edges_s[burn.first + used + 1]
@@ -151,10 +155,12 @@ class SharedSteps(Actuator):
     def constrain(self, program: Subproblem) -> None:
         build = program.assembly
         for member in np.flatnonzero(self.one_at_a_time[program.deputies]):
-            steps, bounds = program.enabled[member, :, :3].nonzero()[0], program.bounds_m_s[member]
+            steps = program.enabled[member, :, :3].nonzero()[0]
+            bounds = program.bounds_m_s[member]
             shared = np.flatnonzero(
                 (np.bincount(steps, minlength=len(bounds)) > 1) & np.isfinite(bounds)
             )
             rows = build.at_most(np.full(len(shared), program.programs[member]), bounds[shared])
-            at, sizes = np.isin(steps, shared), program.sizes[program.size_members == member]
+            at = np.isin(steps, shared)
+            sizes = program.sizes[program.size_members == member]
             build.put(rows[np.searchsorted(shared, steps[at])], sizes[at], 1.0)

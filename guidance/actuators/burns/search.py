@@ -257,7 +257,8 @@ class BurnSearch:
         result = self._solved(start, layouts)
         if result.failure:
             return
-        problem, faults_m = result.problem, self._faults_m(result)
+        problem = result.problem
+        faults_m = self._faults_m(result)
         per_metre = result.iterate.settings.cut_weight / problem.time_scale_s
         scores = _costs(result) + per_metre * faults_m
         is_same = [new is old for new, old in zip(layouts, self._layouts, strict=True)]
@@ -273,7 +274,8 @@ class BurnSearch:
     def _solved(self, start: ScpResult | Array, layouts: list[Layout]) -> ScpResult:
         """Return the plan of these burns and no others, from a trial or from earlier commands."""
         problem, rules = self._relaxed.problem, self._rules
-        enabled, floors = problem.enabled.copy(), np.zeros(problem.enabled.shape)
+        enabled = problem.enabled.copy()
+        floors = np.zeros(problem.enabled.shape)
         enabled[..., :3] &= [each.enabled for each in layouts]
         floors[..., :3] = [each.floors for each in layouts]
         problem = problem.with_actuators(Support(enabled), Floors(floors * enabled))

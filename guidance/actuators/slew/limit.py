@@ -34,7 +34,8 @@ _ROUNDING_RAD = 1e-8
 _INSIDE = 1 - 1e-6
 # A command under this share of the largest has no say in the directions.
 _BURN_SHARE = 1e-3
-_NARROWEST_RAD, _WIDEST_RAD = 1e-4, math.radians(70)
+_NARROWEST_RAD = 1e-4
+_WIDEST_RAD = math.radians(70)
 _SHRINK, _FREE_SOLVES, _PROGRESS = 0.6, 2, 0.9
 
 
@@ -66,14 +67,16 @@ def directions_of(
     Without `idle` (steps, 3), for which they would aim, steps that have no burn get zero.
     """
     sizes = np.linalg.norm(burns, axis=1)
-    order, wanted = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)], unit(burns)
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    wanted = unit(burns)
     if idle is not None:
         rest = np.flatnonzero((sizes == 0) & transfer.enabled[row, :, :3].any(axis=1))
         wanted[rest] = unit(idle[rest])
         rest = rest[np.argsort(-np.linalg.norm(idle[rest], axis=1), kind="stable")]
         order = np.append(order, rest)
     last = last_burns[row, :3]
-    clock, axes = clock_rad(transfer, row, last_burns), transfer.fleet.axes[row]
+    clock = clock_rad(transfer, row, last_burns)
+    axes = transfer.fleet.axes[row]
     return pointing(np.vstack([last, wanted]), np.append(0, order + 1), clock, axes)
 
 
@@ -136,20 +139,22 @@ class _Cones:
     """One member's rows. Place 0 is the last burn so far, and step k is place k + 1."""
 
     def __init__(self, program: Subproblem, member: int, rows: SlewRows) -> None:
-        reference, row = program.reference, int(program.deputies[member])
-        self._build, self._number = program.assembly, program.programs[member]
-        self._explored, self._settings = int(rows.explored[row]), program.settings
+        reference = program.reference
+        row = int(program.deputies[member])
+        self._build = program.assembly
+        self._number = program.programs[member]
+        self._explored = int(rows.explored[row])
+        self._settings = program.settings
         self._enabled = np.pad(program.enabled[member, :, :3], ((1, 0), (0, 0)))
         self._commands = np.pad(program.commands[member, :, :3], ((1, 0), (0, 0)))
-        burns, linear = reference.delta_v[row, :, :3], reference.linearization
+        burns = reference.delta_v[row, :, :3]
+        linear = reference.linearization
         sizes = np.linalg.norm(burns, axis=1)
         is_burn = (sizes > _BURN_SHARE * sizes.max()) & self._enabled[1:].any(axis=1)
         primer = reference.duals[row] @ linear.terminals[linear.kinds[row]].gains[:, :, :3]
         primer *= self._enabled[1:]
-        self._has_primer, self._clock = (
-            bool(primer.any()),
-            clock_rad(program.transfer, row, rows.last_burns),
-        )
+        self._has_primer = bool(primer.any())
+        self._clock = clock_rad(program.transfer, row, rows.last_burns)
         self._directions = directions_of(
             program.transfer, row, rows.last_burns, burns * is_burn[:, None], primer
         )
@@ -164,7 +169,8 @@ class _Cones:
         self._tangents = np.stack([first, np.cross(self._directions, first)], axis=1)
 
     def add(self) -> None:
-        widths, is_bound = self._exact_widths_rad(), self._enabled.any(axis=1)
+        widths = self._exact_widths_rad()
+        is_bound = self._enabled.any(axis=1)
         if self._explored < self._settings.exploring_solves:
             trust = math.radians(self._settings.slew_trust_deg) * _SHRINK**self._explored
             widths[self._burns] = np.maximum(widths[self._burns], trust)
@@ -176,8 +182,10 @@ class _Cones:
         self._add_cones(np.flatnonzero(is_bound), np.minimum(widths, _WIDEST_RAD))
 
     def _exact_widths_rad(self) -> Array:
-        aimed, widths = np.flatnonzero(self._is_aimed), np.zeros(len(self._clock))
-        allowed, directions = np.diff(self._clock[aimed]), self._directions[aimed]
+        aimed = np.flatnonzero(self._is_aimed)
+        widths = np.zeros(len(self._clock))
+        allowed = np.diff(self._clock[aimed])
+        directions = self._directions[aimed]
         rooms = np.where(
             allowed < math.pi, allowed - angles_rad(directions[:-1], directions[1:]), 9
         )
@@ -211,7 +219,9 @@ class _Cones:
 
         A burn of size s along d turns to d + P u / s, to first order, with P across d.
         """
-        early, late, directions = self._burns[:-1], self._burns[1:], self._directions
+        early = self._burns[:-1]
+        late = self._burns[1:]
+        directions = self._directions
         allowed = self._clock[late] - self._clock[early]
         widest = angles_rad(directions[early], directions[late]) + widths[early] + widths[late]
         can_bind = (allowed < math.pi) & (widest > allowed)
@@ -281,11 +291,13 @@ class SlewLimit(Actuator, Constraint):
 
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Turn each force to the nearest direction that the body can reach, at the same size."""
-        thrust, times = commands.thrust_rtn_n.copy(), commands.times_s
+        thrust = commands.thrust_rtn_n.copy()
+        times = commands.times_s
         for row in np.flatnonzero(np.isfinite(self.rates_rad_s) & thrust.any(axis=(1, 2))):
             last = now.history.last_burns[row]
             for k in np.flatnonzero(thrust[row].any(axis=1)):
-                wanted, middle_s = unit(thrust[row, k]), (times[k] + times[k + 1]) / 2
+                wanted = unit(thrust[row, k])
+                middle_s = (times[k] + times[k + 1]) / 2
                 clock = self.rates_rad_s[row] * np.array([last[3], middle_s])
                 if angles_rad(last[:3], wanted) > clock[1] - clock[0]:
                     both = np.array([last[:3], wanted])
@@ -297,16 +309,16 @@ class SlewLimit(Actuator, Constraint):
         return replace(commands, thrust_rtn_n=fleet.saturate(thrust))
 
     def margin(self, flown: FlownPath) -> Margin | None:
-        times, found = flown.track.times_s, []
+        times = flown.track.times_s
+        found = []
         for row in np.flatnonzero(np.isfinite(self.rates_rad_s)).tolist():
             fires = flown.track.thrust_rtn_n[row].any(axis=1)
-            forces, middles = (
-                flown.track.thrust_rtn_n[row, fires],
-                (times[1:] + times[:-1])[fires] / 2,
-            )
+            forces = flown.track.thrust_rtn_n[row, fires]
+            middles = (times[1:] + times[:-1])[fires] / 2
             if len(forces) > 1:
                 turns = np.maximum(angles_rad(forces[:-1], forces[1:]) - _ROUNDING_RAD, 0)
                 rooms = np.degrees(self.rates_rad_s[row] - turns / np.diff(middles))
-                when_s, who = float(middles[rooms.argmin() + 1]), (flown.scene.names[row],)
+                when_s = float(middles[rooms.argmin() + 1])
+                who = (flown.scene.names[row],)
                 found.append(Margin(float(rooms.min()), "deg/s", when_s, who))
         return min(found, key=lambda each: each.margin, default=None)

@@ -33,7 +33,8 @@ def pointing(wanted: Array, order: Indices, clock_rad: Array, axes: Mask) -> Arr
     A step that wants no direction takes a neighbour's. One that is left out of `order`, or that
     would point off the `axes`, gets zero.
     """
-    fixed, is_fixed = np.zeros_like(wanted), np.zeros(len(wanted), dtype=np.bool_)
+    fixed = np.zeros_like(wanted)
+    is_fixed = np.zeros(len(wanted), dtype=np.bool_)
     for step in order:
         before, early = _neighbour(fixed, is_fixed, clock_rad, step, -1)
         after, late = _neighbour(fixed, is_fixed, clock_rad, step, 1)
@@ -72,10 +73,12 @@ def _nearest(target: Vector, a: Vector, to_a: float, b: Vector, to_b: float, axe
     if to_a >= math.pi or _angle(near_b, a) <= to_a + _ROUNDING:
         return near_b
     # It is then where the two rims cross: in a spherical triangle whose sides are all known.
-    apart, along = _angle(a, b), _towards(a, b, axes)
+    apart = _angle(a, b)
+    along = _towards(a, b, axes)
     half = (to_a + to_b + apart) / 2
     haversine = math.sin(half - to_a) * math.sin(half - apart) / (math.sin(to_a) * math.sin(apart))
-    turn, side = 2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0))), _cross(a, along)
+    turn = 2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0)))
+    side = _cross(a, along)
     heading = _mix(math.cos(turn), along, math.copysign(math.sin(turn), _dot(target, side)), side)
     return _mix(math.cos(to_a), a, math.sin(to_a), heading)
 

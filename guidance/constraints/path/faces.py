@@ -52,7 +52,8 @@ class OneFace(Faces):
         return np.asarray(cone.values - lengths(cone.offsets))[:, None]
 
     def cones(self, at: Instants, faces: Indices, to_metres: Array) -> Cone:
-        cone, count = self.cone(at), len(faces)
+        cone = self.cone(at)
+        count = len(faces)
         offsets = np.empty((count, 0)) if cone.offsets is None else cone.offsets
         matrices = np.empty((count, 0, 6)) if cone.matrices is None else cone.matrices
         slopes = np.concatenate([cone.normals[:, None], matrices], axis=1) / to_metres
@@ -95,7 +96,8 @@ class BoxFaces(Faces):
 
     def cones(self, at: Instants, faces: Indices, to_metres: Array) -> Cone:
         errors, slopes = self.linearized(at)
-        own, signs = (np.arange(len(faces)), self.components[faces]), self._signs[faces]
+        own = (np.arange(len(faces)), self.components[faces])
+        signs = self._signs[faces]
         values = self.widths_m[faces] - signs * errors[own]
         flat = np.empty((len(faces), 0, 6))
         return Cone(values, -signs[:, None] * slopes[own], flat[..., 0], flat)

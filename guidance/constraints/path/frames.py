@@ -88,7 +88,8 @@ def state_maps(frame: str, at: Instants) -> Array:
     turn = axes.swapaxes(1, 2)
     turning = turn @ np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 0]]) * rate[:, None, None]
     if frame == "sun":
-        sun, sun_rate = _sun_axes(at, 0.0), (_sun_axes(at, 1.0) - _sun_axes(at, -1.0)) / 2
+        sun = _sun_axes(at, 0.0)
+        sun_rate = (_sun_axes(at, 1.0) - _sun_axes(at, -1.0)) / 2
         turn, turning = sun @ turn, sun @ turning + sun_rate @ turn
     maps[:, :3, :3], maps[:, 3:, :3], maps[:, 3:, 3:] = turn, turning, turn
     return maps

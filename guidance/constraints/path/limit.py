@@ -84,7 +84,8 @@ class PathLimit(Limit):
 
     def refreshed(self, old: PoolCuts) -> PoolCuts:
         assert isinstance(old, PathCuts)
-        places, (rows, faces) = old.intervals + old.shares, old.strands.T
+        places = old.intervals + old.shares
+        rows, faces = old.strands.T
         if self.is_soft and self.faces.are_flat:  # A station's slopes are dear, and hardly change.
             rooms = self.faces.rooms_m(self._instants(rows, places), self._to_metres)
             own = rooms[np.arange(len(faces)), faces]
@@ -111,7 +112,8 @@ class PathLimit(Limit):
         return not transfer.in_flight and bool((self._end_rooms_m[0] < -transfer.accuracy_m).any())
 
     def breach(self, broken: PoolCuts) -> Breach:
-        transfer, places = self.reference.transfer, broken.intervals + broken.shares
+        transfer = self.reference.transfer
+        places = broken.intervals + broken.shares
         is_certain = transfer.coasts(broken.owners, broken.cutoffs, broken.intervals).all(axis=1)
         is_certain |= places == 0
         worst = [(broken.breaches_m * (is_certain | ~is_certain.any())).argmax()]
@@ -163,7 +165,8 @@ class PathLimit(Limit):
         assert cone.offsets is not None
         assert cone.matrices is not None
         intervals, shares = split(transfer, places)
-        owners, cutoffs = self.owners[rows], np.full_like(strands, len(transfer.open_steps))
+        owners = self.owners[rows]
+        cutoffs = np.full_like(strands, len(transfer.open_steps))
         times_s = at.times_s - transfer.start_s
         full = self._full_back_offs_m(cone, faces, tightening)
         aims = transfer.tapered(tightening, full, times_s, *self._end_rooms_m[:, rows, faces])
@@ -262,7 +265,8 @@ class PathLimit(Limit):
         if (sizes_m := self.faces.widths_m) is not None:  # Spare the slopes of those far inside.
             sampled = rooms[number, np.searchsorted(self._places, candidates[0])]
             is_near = sampled < WIDEST_SHARE * sizes_m[face]
-            strands, candidates = strands[is_near], candidates[:, is_near]
+            strands = strands[is_near]
+            candidates = candidates[:, is_near]
         tried = reduce(PathCuts.join, (self.cuts_at(strands, each) for each in candidates))
         best = tried.rooms_m.reshape(candidates.shape).argmin(axis=0)
         minima = tried.take(np.sort(best * len(strands) + np.arange(len(strands))))
@@ -299,7 +303,8 @@ class PathLimit(Limit):
 
         There the slope is nothing or along the motion, and would only ask for a change of timing.
         """
-        transfer, (position, velocity) = self.reference.transfer, np.hsplit(cuts.normals, 2)
+        transfer = self.reference.transfer
+        position, velocity = np.hsplit(cuts.normals, 2)
         motion = cuts.states_rtn[:, 3:]
         along = np.abs(np.vecdot(position, motion)) > 0.9 * lengths(motion)
         is_flat = lengths(cuts.normals / transfer.to_metres) < 0.5

@@ -73,9 +73,12 @@ class Bodies:
         drift_s: float = 0.0,
     ) -> "Bodies":
         """Return the bodies with only the spheres' paths filled in. Call `following` next."""
-        grid, count, steps = transfer.grid, len(transfer.fleet), len(transfer.open_steps)
+        grid = transfer.grid
+        count = len(transfer.fleet)
+        steps = len(transfer.open_steps)
         failures = np.tile(np.arange(transfer.arrival if subject == FAILED else 0), count)
-        sizes, first_failure = [count, len(spheres), len(failures)], count + len(spheres)
+        sizes = [count, len(spheres), len(failures)]
+        first_failure = count + len(spheres)
         failing = np.repeat(transfer.everyone, len(failures) // count)
         radii = np.full(sum(sizes), float(keep_out_m))
         radii[count:first_failure] = [each.radius_m for each in spheres]
@@ -102,7 +105,8 @@ class Bodies:
 
     def following(self, reference: Iterate) -> "Bodies":
         """Return the bodies on a new reference. Only a moved deputy's failures are flown again."""
-        paths, delta_v = self.paths.copy(), reference.delta_v.copy()
+        paths = self.paths.copy()
+        delta_v = reference.delta_v.copy()
         paths[: len(delta_v)] = reference.paths
         if self.subject == FAILED and len(failed := self._moved_failures(delta_v)):
             owners, cutoffs, coasts = distinct_coasts(
@@ -151,7 +155,8 @@ class Bodies:
         """Keep the approaches that count. Each end of the span is one too, for any near pair."""
         if not len(span):
             return found[:0]
-        places, everyone = found[:, 2] + found[:, 3], np.arange(len(self.paths))
+        places = found[:, 2] + found[:, 3]
+        everyone = np.arange(len(self.paths))
         rows = [found[(span[0] < places) & (places < span[1])]]
         ends = np.unique(span[span <= self.windows[:, 1].max()])
         for interval, share in zip(*split(self.transfer, ends), strict=True):
@@ -164,12 +169,14 @@ class Bodies:
         return np.asarray(found[np.isin(found[:, :2], self.watched).any(axis=1)])
 
     def pair_radii_m(self, pairs: Indices) -> Array:
-        is_sphere, radii = self.kinds[pairs[:, 0]] == OBSTACLE, self.radii_m[pairs]
+        is_sphere = self.kinds[pairs[:, 0]] == OBSTACLE
+        radii = self.radii_m[pairs]
         return np.asarray(np.where(is_sphere, radii[:, 0], radii[:, 1]))
 
     def relative(self, pairs: Indices, intervals: Indices, shares: Array) -> Array:
         """Return the first body's RTN state less the second's, (pairs, 6)."""
-        states, places = self.paths.reshape(-1, 6), pairs.T * self.paths.shape[1] + intervals
+        states = self.paths.reshape(-1, 6)
+        places = pairs.T * self.paths.shape[1] + intervals
         start, end = states.take(places, 0), states.take(places + 1, 0)
         grid = self.transfer.grid
         return interpolate(grid, intervals, shares, start[0] - start[1], end[0] - end[1])
@@ -183,8 +190,10 @@ class Bodies:
 
         It is infinite where it is free to change, or does not count.
         """
-        transfer, free = self.transfer, np.full(len(pairs), np.inf)
-        first_m, last_m = self.gaps_m(pairs, 0) if self.counts_at(0) else free, free
+        transfer = self.transfer
+        free = np.full(len(pairs), np.inf)
+        first_m = self.gaps_m(pairs, 0) if self.counts_at(0) else free
+        last_m = free
         if self.counts_at(transfer.arrival_node) and self.subject != FAILED:
             last_m = self.gaps_m(pairs, transfer.arrival_node)
             if np.count_nonzero(transfer.has_goal) < len(transfer.fleet):
@@ -192,7 +201,8 @@ class Bodies:
         return first_m, last_m
 
     def name(self, body: int) -> str:
-        transfer, owner = self.transfer, self.owners[body]
+        transfer = self.transfer
+        owner = self.owners[body]
         if owner < 0:
             return self.sphere_names[body - len(transfer.fleet)]
         if self.kinds[body] != FAILED:

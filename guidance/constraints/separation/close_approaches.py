@@ -23,7 +23,9 @@ _BOXES_PER_TASK = 20_000  # bodies times intervals: a few milliseconds
 @inner
 def _closing(points: Array, share: float) -> tuple[float, float]:
     """Return the distance on a cubic of relative control points, and the sign of its slope."""
-    rest, square, slope = 1 - share, 0.0, 0.0
+    rest = 1 - share
+    square = 0.0
+    slope = 0.0
     for axis in range(3):
         a, b, c, d = points[0, axis], points[1, axis], points[2, axis], points[3, axis]
         early = rest * rest * a + 2 * rest * share * b + share * share * c
@@ -69,8 +71,12 @@ def _buckets(boxes: Array, body: int, cells: Array, out: Indices) -> int:
 
     `cells` has the cells per metre on each axis. There are len(out) buckets, a power of two.
     """
-    x, y, z = boxes[body, 0] * cells[0], boxes[body, 1] * cells[1], boxes[body, 2] * cells[2]
-    u, v, w = boxes[body, 3] * cells[0], boxes[body, 4] * cells[1], boxes[body, 5] * cells[2]
+    x = boxes[body, 0] * cells[0]
+    y = boxes[body, 1] * cells[1]
+    z = boxes[body, 2] * cells[2]
+    u = boxes[body, 3] * cells[0]
+    v = boxes[body, 4] * cells[1]
+    w = boxes[body, 5] * cells[2]
     if not (u - x + 2) * (v - y + 2) * (w - z + 2) < len(out):
         for bucket in range(len(out)):
             out[bucket] = bucket
@@ -124,10 +130,12 @@ def _least_gap(points: Array, i: int, j: int, gap: Array) -> float:
     """Fill two bodies' relative control points, and return how far their box is from zero."""
     square = 0.0
     for axis in range(3):
-        low, high = math.inf, -math.inf
+        low = math.inf
+        high = -math.inf
         for point in range(4):
             gap[point, axis] = points[i, point, axis] - points[j, point, axis]
-            low, high = min(low, gap[point, axis]), max(high, gap[point, axis])
+            low = min(low, gap[point, axis])
+            high = max(high, gap[point, axis])
         square += max(max(low, -high), 0.0) ** 2
     return math.sqrt(square)
 
@@ -149,7 +157,8 @@ def find_close_approaches(
     is the later body's. A failed deputy meets only obstacles and the other, working deputies.
     A pair must have one of the `sought` bodies, which have not failed. The work grows with those.
     """
-    end, size = int(windows[:, 1].max(initial=0)), _BOXES_PER_TASK // max(len(paths), 1) + 1
+    end = int(windows[:, 1].max(initial=0))
+    size = _BOXES_PER_TASK // max(len(paths), 1) + 1
     given = nodes, paths, kinds, owners, windows, reaches, least_kind, sought
     firsts = range(0, max(end, 1), size)
     return np.concatenate(in_threads(lambda at: _search(*given, at, min(at + size, end)), firsts))
@@ -169,20 +178,20 @@ def _search(
     last_node: int,
 ) -> Array:
     found = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    count, buckets = len(paths), 1
+    count = len(paths)
+    buckets = 1
     points, boxes, gap = np.empty((count, 4, 3)), np.empty((count, 6)), np.empty((4, 3))
     while len(sought) > _FEW and buckets < _BUCKETS_EACH * len(sought):
         buckets *= 2
     cells, starts, room = np.empty(3), np.empty(buckets + 1, np.int64), np.empty(buckets, np.int64)
-    near, met, ranks = (
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-    )
+    near = np.empty(count, np.int64)
+    met = np.empty(count, np.int64)
+    ranks = np.empty(count, np.int64)
     margin = 0.0
     for body in range(count):
         margin = max(margin, reaches[body] / 2)
-        met[body], ranks[body] = -1, count
+        met[body] = -1
+        ranks[body] = count
     for body in sought:  # Of two that are sought, the later finds the earlier.
         ranks[body] = body
     for node in range(first_node, last_node):
@@ -191,7 +200,8 @@ def _search(
         for one in range(count):
             if kinds[one] == FAILED and not windows[one, 0] <= node < windows[one, 1]:
                 continue
-            neighbours, visit = 0, node * count + one
+            neighbours = 0
+            visit = node * count + one
             for place in range(_buckets(boxes, one, cells, room)):
                 for entry in range(starts[room[place]], starts[room[place] + 1]):
                     other = near[neighbours] = entries[entry]
@@ -199,7 +209,8 @@ def _search(
                     met[other] = visit
                     neighbours += is_new & _overlap(boxes, one, other)
             for place in range(neighbours):
-                i, j = min(one, near[place]), max(one, near[place])
+                i = min(one, near[place])
+                j = max(one, near[place])
                 if owners[i] == owners[j] or kinds[i] == FAILED or kinds[j] < least_kind:
                     continue
                 reach = reaches[i] if kinds[i] == OBSTACLE else reaches[j]

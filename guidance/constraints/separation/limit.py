@@ -62,7 +62,8 @@ class SeparationLimit(Limit):
     def refreshed(self, old: PoolCuts) -> PoolCuts:
         """A cut turns to face the present paths only where those are nearly clear of it."""
         position = self.bodies.relative(old.strands, old.intervals, old.shares) * _POSITION
-        distances, radii = lengths(position), self.bodies.pair_radii_m(old.strands)
+        distances = lengths(position)
+        radii = self.bodies.pair_radii_m(old.strands)
         turns = distances > 0.9 * (radii + old.back_offs_m)
         normals = np.divide(position, distances[:, None], old.normals.copy(), where=turns[:, None])
         return old.changed(
@@ -98,7 +99,8 @@ class SeparationLimit(Limit):
     def breach(self, broken: PoolCuts) -> Breach:
         bodies, transfer = self.bodies, self.reference.transfer
         pairs, end = broken.strands, transfer.arrival_node
-        is_failure, radii = bodies.subject == FAILED, bodies.pair_radii_m(pairs)
+        is_failure = bodies.subject == FAILED
+        radii = bodies.pair_radii_m(pairs)
         is_placed = transfer.coasts(broken.owners, broken.cutoffs, np.full(len(pairs), end - 1))
         is_placed |= np.append(transfer.has_goal, False)[broken.owners]
         is_taken = (bodies.gaps_m(pairs, end) < radii - transfer.accuracy_m) & bodies.counts_at(end)
@@ -151,12 +153,14 @@ class SeparationLimit(Limit):
         places = np.concatenate([node, node + 0.5, intervals + shares])
         start, end = bodies.windows[strands[:, 1]].T
         if bodies.span is not None and len(strands):
-            start, end = np.maximum(start, bodies.span[0]), np.minimum(end, bodies.span[1])
+            start = np.maximum(start, bodies.span[0])
+            end = np.minimum(end, bodies.span[1])
         counts = (start <= places) & (places <= end)
         return strands[counts], places[counts]
 
     def region(self, strands: Indices, places: Array) -> tuple[Indices, Indices, Cone]:
-        bodies, count = self.bodies, len(places)
+        bodies = self.bodies
+        count = len(places)
         lines = bodies.relative(strands, *split(bodies.transfer, places))[:, :3]
         matrices = np.broadcast_to(np.eye(3, 6), (count, 3, 6))
         cone = Cone(bodies.pair_radii_m(strands), np.zeros((count, 6)), lines, matrices)
@@ -183,7 +187,10 @@ class SeparationLimit(Limit):
         times = instant_times_s(transfer.grid, intervals, shares)
         # Nothing can be done about the starting positions.
         at = (times > 1e-6 * transfer.grid.nodes_s[-1]).nonzero()[0]
-        pairs, intervals, shares, times = pairs.take(at, 0), intervals[at], shares[at], times[at]
+        pairs = pairs.take(at, 0)
+        intervals = intervals[at]
+        shares = shares[at]
+        times = times[at]
         owners, cutoffs = bodies.owners[pairs], bodies.cutoffs[pairs]
         radii = bodies.pair_radii_m(pairs)
         state = bodies.relative(pairs, intervals, shares)
@@ -219,7 +226,8 @@ class SeparationLimit(Limit):
 
     def _normals(self, state: Array, distances_m: Array, radii_m: Array, owners: Indices) -> Array:
         """Return the line between each pair, or a step aside for those that meet head-on."""
-        transfer, normals = self.reference.transfer, state * _POSITION
+        transfer = self.reference.transfer
+        normals = state * _POSITION
         if np.count_nonzero(meets := distances_m < _HEAD_ON * radii_m):
             # One that lingers there, as at the apex of a corridor, leaves the way that it came.
             is_passing = lengths(state[:, 3:]) * transfer.time_scale_s > radii_m / 10

@@ -50,7 +50,8 @@ class ThrustLimits:
 
     def safe(self, step: int, previous_n: Array) -> Array:
         """Return the command for when there is no solution: the fastest ramp down to no thrust."""
-        ceiling, stride = self.ceilings_n(step, 1)[:, 0], self.step_n * INSIDE
+        ceiling = self.ceilings_n(step, 1)[:, 0]
+        stride = self.step_n * INSIDE
         ramped = previous_n - np.clip(previous_n, -stride, stride)
         return self.fleet.saturate(np.clip(ramped, -ceiling, ceiling))
 
@@ -78,8 +79,10 @@ class ThrustLimits:
         """The segment from the safe command keeps the other bounds; stop where it leaves."""
         radius = self.fleet.max_thrust_n * INSIDE
         rows = np.flatnonzero(~self.fleet.per_axis & ((thrust**2).sum(axis=1) > radius**2))
-        start, way = safe[rows], thrust[rows] - safe[rows]
-        length, along = (way**2).sum(axis=1), (start * way).sum(axis=1)
+        start = safe[rows]
+        way = thrust[rows] - safe[rows]
+        length = (way**2).sum(axis=1)
+        along = (start * way).sum(axis=1)
         room = np.maximum(radius[rows] ** 2 - (start**2).sum(axis=1), 0)
         reach = np.sqrt(along**2 + length * room) - along
         share = np.divide(reach, length, np.zeros_like(reach), where=length > 0)

@@ -152,7 +152,8 @@ class TrackingMpc(Supervised):
         # The costs to go end at the final time, so the prediction stops there.
         ahead = min(horizon, self.problem.step_count - step) if self._costs else horizon
         predicted = self._predictor.predict(step, ahead, measured)
-        ceilings_n, problems = self.limits.ceilings_n(step, horizon), []
+        ceilings_n = self.limits.ceilings_n(step, horizon)
+        problems = []
         for k, (row, program) in enumerate(zip(self.rows.tolist(), self.programs, strict=True)):
             stages = predicted.transition[k], predicted.inputs[k], predicted.drift_m[k]
             transition, inputs, drift_m = _padded(*stages, horizon)

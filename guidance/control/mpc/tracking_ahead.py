@@ -54,7 +54,8 @@ class CostsToGo:
         orbits = predictor.along_slots(count) if kinds else []
         self._tables: dict[int, tuple[Array, Array]] = {}
         for (mass, *_), members in kinds.items():
-            tuning, to_roe = tunings[members[0]], orbits[-1].to_roe[members[0]][-1]
+            tuning = tunings[members[0]]
+            to_roe = orbits[-1].to_roe[members[0]][-1]
             goals_m = final_rtn[members] @ to_roe.T
             # Thrust that must ramp down to a coast is counted on for less.
             thrust_shares = np.minimum(limits.coast_n / tuning.thrust_scale_n, 1)
@@ -75,19 +76,22 @@ class _Riccati:
         self, tuning: Tuning, mass_kg: float, members: list[int], goals_m: Array, tolerance_m: float
     ) -> None:
         self._tuning, self._mass_kg, self._members = tuning, mass_kg, members
-        self._stage, self._push = np.diag(tuning.stage_weights), 6 + tuning.axes
+        self._stage = np.diag(tuning.stage_weights)
+        self._push = 6 + tuning.axes
         self._effort = np.eye(len(tuning.axes)) / tuning.increment_scale_n**2
         final = min((_FINAL_SHARE * tolerance_m) ** -2, _FINAL_RANGE * tuning.error_weights.max())
         self._weights = self._stage + np.diag([final] * 6 + [0] * 3)
         self._slopes = -goals_m @ self._weights[:6]
 
     def run(self, orbits: list[ErrorDynamics], thrust_shares: Array) -> tuple[Array, Array]:
-        step, kind = len(thrust_shares), self._members[0]
+        step = len(thrust_shares)
+        kind = self._members[0]
         weights, slopes = np.empty((step + 1, 9, 9)), np.empty((step + 1, len(self._members), 9))
         last = orbits[-1].to_roe[kind][-1]
         weights[step], slopes[step] = _in_terms_of(last, self._weights, self._slopes)
         for orbit in reversed(orbits):
-            inputs, drift_m = orbit.inputs[kind] / self._mass_kg, orbit.drift_m[self._members]
+            inputs = orbit.inputs[kind] / self._mass_kg
+            drift_m = orbit.drift_m[self._members]
             steady_n = np.array(
                 [steady_thrust_n(inputs, own, self._tuning.axes) for own in drift_m]
             )
@@ -96,7 +100,8 @@ class _Riccati:
                 plant = np.zeros((9, 9))
                 plant[:6, :6] = orbit.transition[kind][k]
                 if thrust_shares[step]:
-                    plant[:6, 6:], plant[6:, 6:] = thrust_shares[step] * inputs[k], np.eye(3)
+                    plant[:6, 6:] = thrust_shares[step] * inputs[k]
+                    plant[6:, 6:] = np.eye(3)
                 self._step_back(plant, drift_m[:, k], steady_n)
                 in_rtn = _in_terms_of(orbit.to_roe[kind][k], self._weights, self._slopes)
                 weights[step], slopes[step] = in_rtn

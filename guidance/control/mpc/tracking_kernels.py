@@ -16,13 +16,12 @@ from dynamics.element_kernels import from_axes, load, polar
 def inertial_states(chief_eci: Array, states_rtn: Array, rows: Indices) -> Array:
     """`state_rtn_to_eci` for some rows about one chief."""
     radius, _, momentum, axes = polar(load(chief_eci))
-    rate, out = momentum / radius**2, np.empty((len(rows), 6))
+    rate = momentum / radius**2
+    out = np.empty((len(rows), 6))
     for k in range(len(rows)):
         x, y, z, u, v, w = load(states_rtn[rows[k]])
-        position, velocity = (
-            from_axes(axes, x, y, z),
-            from_axes(axes, u - rate * y, v + rate * x, w),
-        )
+        position = from_axes(axes, x, y, z)
+        velocity = from_axes(axes, u - rate * y, v + rate * x, w)
         for j in range(3):
             out[k, j], out[k, 3 + j] = chief_eci[j] + position[j], chief_eci[3 + j] + velocity[j]
     return out
@@ -49,7 +48,8 @@ def held_stages(
         for j in range(10):
             term[i, j] = step_s * (plant[i, j] if j < 7 else inputs[i, j - 7])
     for order in range(2, 60):
-        following, largest = np.zeros((6, 10)), 0.0
+        following = np.zeros((6, 10))
+        largest = 0.0
         for i in range(6):
             for j in range(10):
                 held[i, j] += term[i, j]
@@ -111,7 +111,8 @@ def condense(
     transition, inputs_m_n, drift_m = stages
     size, width = len(gradient), len(axes)
     # Row 0 is the predicted state with no increments, and row 1 + j its change with increment j.
-    states, moved = np.zeros((1 + size, 9)), np.empty(6)
+    states = np.zeros((1 + size, 9))
+    moved = np.empty(6)
     for i in range(9):
         states[0, i] = error_m[i] if i < 6 else previous_n[i - 6]
     hessian.fill(0.0)

@@ -52,19 +52,23 @@ class FrozenRoe:
         self._reference, self._rows, self._slots = reference, rows, slots
         self._step_s = problem.duration_s / problem.step_count
         self._has_j2 = problem.environment.gravity != "point-mass"
-        self._elements, self._listed_m = "mean" if self._has_j2 else "osculating", None
+        self._elements = "mean" if self._has_j2 else "osculating"
+        self._listed_m = None
         if isinstance(problem.slots, RoeStates):
-            self._elements, self._listed_m = problem.slots.elements, problem.slots.rows[slots]
+            self._elements = problem.slots.elements
+            self._listed_m = problem.slots.rows[slots]
         chief_elements(problem.chief.eci, elements=self._elements)  # refuses the equator
         self._air = believed_air(problem.environment, problem.chief)
-        self._drag_m2, chief = problem.fleet.drag_m2[rows], problem.chief_body
+        self._drag_m2 = problem.fleet.drag_m2[rows]
+        chief = problem.chief_body
         self._chief_m2_kg = 0.0
         if chief:
             self._chief_m2_kg = chief.drag_area_m2 * chief.drag_coefficient / chief.mass_kg
 
     def predict(self, step: int, horizon: int, measured: Measurement) -> ErrorDynamics:
         chief, kind = measured.chief_eci, self._elements
-        a_m, wanted_m = chief_elements(chief, elements=kind)[0], self._listed_m
+        a_m = chief_elements(chief, elements=kind)[0]
+        wanted_m = self._listed_m
         if wanted_m is None:
             places = self._reference.along(np.array([step * self._step_s]), chief[None])[
                 self._slots, 0
@@ -107,15 +111,21 @@ class TimeVarying:
         """With `stays_closed`, each slot keeps to its closed orbit to the very end."""
         self._early_s = np.inf if stays_closed else 0.0
         self._problem, self._reference, self._model = problem, reference, model
-        self._rows, self._slots, self._fleet = rows, slots, problem.fleet.take(rows)
+        self._rows = rows
+        self._slots = slots
+        self._fleet = problem.fleet.take(rows)
         self.is_far = is_far
 
     def predict(self, step: int, horizon: int, measured: Measurement) -> ErrorDynamics:
-        problem, step_s = self._problem, self._problem.duration_s / self._problem.step_count
-        now_s, edges_s = step * step_s, np.linspace(0.0, horizon * step_s, horizon + 1)
+        problem = self._problem
+        step_s = self._problem.duration_s / self._problem.step_count
+        now_s = step * step_s
+        edges_s = np.linspace(0.0, horizon * step_s, horizon + 1)
         model = model_at(problem, self._model, now_s, measured.chief_eci)
-        response, chiefs = model.discretize(edges_s), model.chief_eci(edges_s)
-        states, idle = measured.states_rtn[self._rows], np.zeros((len(self._rows), horizon, 3))
+        response = model.discretize(edges_s)
+        chiefs = model.chief_eci(edges_s)
+        states = measured.states_rtn[self._rows]
+        idle = np.zeros((len(self._rows), horizon, 3))
         fleet = replace(self._fleet, mass_kg=measured.mass_kg[self._rows])
         paths = model.fly(response, fleet, states, idle)
         coasted = paths[:, response.grid.edge_nodes]
@@ -128,7 +138,8 @@ class TimeVarying:
             craft = fleet.take(np.array([k]))
             own = model.response_along(response, nodes_eci, craft, paths[k], idle[k])
             offsets, to_own, to_roe[k] = _own_offsets(model, chiefs, coasted[k], places[k])
-            stages[k], errors[k] = _stages(own, to_roe[k] @ to_own), to_roe[k] @ offsets[..., None]
+            stages[k] = _stages(own, to_roe[k] @ to_own)
+            errors[k] = to_roe[k] @ offsets[..., None]
         transition, inputs = zip(*stages, strict=True)
         # Drag, the slot's own motion and all that is not linear make up the drift.
         drift_m = (errors[:, 1:] - np.array(transition) @ errors[:, :-1])[..., 0]
@@ -141,7 +152,8 @@ class TimeVarying:
         model = self._model(problem.chief, problem.environment, problem.chief_body)
         chiefs = model.chief_eci(problem.times_s[starts])
         places = self._reference.along(problem.times_s[starts] - self._early_s, chiefs)[self._slots]
-        states, pieces = np.zeros((problem.deputy_count, 6)), []
+        states = np.zeros((problem.deputy_count, 6))
+        pieces = []
         for k, start in enumerate(starts.tolist()):
             states[self._rows] = places[:, k]
             on_slots = Measurement(chiefs[k], states, problem.fleet.mass_kg)
@@ -172,7 +184,8 @@ def end_offsets(
     chiefs = problem.chief.eci_at([0.0, problem.duration_s])
     closed = reference.along(np.full(2, -np.inf), chiefs)[slots]
     ends = np.stack([problem.initial_rtn[rows], reference.rtn(chiefs[1], 0.0)[slots]], axis=1)
-    offsets, to_roe = ends - closed, np.tile(roe_maps(chiefs), (len(rows), 1, 1, 1))
+    offsets = ends - closed
+    to_roe = np.tile(roe_maps(chiefs), (len(rows), 1, 1, 1))
     for k in np.flatnonzero(is_far).tolist():
         offsets[k], _, to_roe[k] = _own_offsets(model, chiefs, ends[k], closed[k])
     return offsets, (to_roe @ offsets[..., None])[..., 0]
@@ -185,7 +198,8 @@ def _own_offsets(
 
     With it come the maps of a small change from the chief's axes to those, and from those to ROE.
     """
-    path, chiefs = state_rtn_to_eci(chiefs_eci, path_rtn), chiefs_eci[:, None]
+    path = state_rtn_to_eci(chiefs_eci, path_rtn)
+    chiefs = chiefs_eci[:, None]
     nudges = state_rtn_to_eci(chiefs, _NUDGE * np.eye(6)) - chiefs
     to_own = state_eci_to_rtn(path[:, None], path[:, None] + nudges).mT / _NUDGE
     offsets = -to_own @ model.difference(chiefs_eci, path_rtn, places_rtn)[..., None]

@@ -83,7 +83,8 @@ class TrackingQp:
 
     def __init__(self, tuning: Tuning, solver: str) -> None:
         self.tuning, self.solver = tuning, solver
-        horizon, width = tuning.horizon_steps, len(tuning.axes)
+        horizon = tuning.horizon_steps
+        width = len(tuning.axes)
         self.size = size = horizon * width
         sums = np.kron(np.tri(horizon), np.eye(width))
         self._rows = np.vstack([sums, np.eye(size)]) if np.isfinite(tuning.step_n) else sums
@@ -101,7 +102,8 @@ class TrackingQp:
             increments = self._by_osqp(timing) if self.osqp else self._by_conic_solver(timing)
         if increments is None:
             return None
-        axes, thrust = self.tuning.axes, data.previous_thrust_n.copy()
+        axes = self.tuning.axes
+        thrust = data.previous_thrust_n.copy()
         thrust[axes] += self.tuning.increment_scale_n * increments[: len(axes)]
         return thrust
 
@@ -123,7 +125,8 @@ class TrackingQp:
         shape = (self.size, self.size)
         hessian = sparse.csc_matrix(((rows == columns).astype(float), (rows, columns)), shape)
         solver = osqp.OSQP(algebra="builtin")
-        ones, matrix = np.ones(len(self._rows)), sparse.csc_matrix(self._rows)
+        ones = np.ones(len(self._rows))
+        matrix = sparse.csc_matrix(self._rows)
         solver.setup(hessian, np.zeros(self.size), matrix, -ones, ones, **_OSQP_SETTINGS)
         return solver
 

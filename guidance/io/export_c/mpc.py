@@ -31,10 +31,13 @@ from guidance.simulation.scenario import Scenario
 
 def mpc_project(scenario: Scenario, deputy: int | str | None) -> CProject:
     controller = _tracking_controller(scenario)
-    problem, place = controller.problem, _place_of(controller, deputy)
-    row, program = int(controller.rows[place]), controller.programs[place]
+    problem = controller.problem
+    place = _place_of(controller, deputy)
+    row = int(controller.rows[place])
+    program = controller.programs[place]
     assert program.osqp
-    osqp, macros = _osqp_files(program.osqp), _macros(problem, row, program.tuning)
+    osqp = _osqp_files(program.osqp)
+    macros = _macros(problem, row, program.tuning)
     lines = _Recording(controller, place).fly(scenario)
     note = " to match qp_workspace.c. Export again to change it."
     return CProject(
@@ -67,7 +70,8 @@ def _tracking_controller(scenario: Scenario) -> TrackingMpc:
 
 def _place_of(controller: TrackingMpc, deputy: int | str | None) -> int:
     """Return the deputy's place among those that the controller steers."""
-    names, rows = controller.problem.names, controller.rows.tolist()
+    names = controller.problem.names
+    rows = controller.rows.tolist()
     row = (rows or [0])[0] if deputy is None else deputy_row(names, deputy)
     if row not in rows:
         raise InputError("deputy", names[row], "it has no slot or no thrust; choose one with both")

@@ -38,7 +38,8 @@ def scp_project(scenario: Scenario, deputy: int | str | None) -> CProject:
         why = outcome or "choose a deputy that has to move"
         raise InputError(field, name, f"there is no subproblem to solve; {why}")
     steps, used = max(len(s.pull) for s in solves), max(len(s.half_space) for s in solves)
-    per_axis, room = int(problem.fleet.per_axis[row]), used + _SPARE_HALF_SPACES
+    per_axis = int(problem.fleet.per_axis[row])
+    room = used + _SPARE_HALF_SPACES
     macros = {
         "DEPUTY": row,
         "PER_AXIS": per_axis,
@@ -67,13 +68,17 @@ class _Recording:
     """Keeps the subproblems of one deputy: by default the first that solves any."""
 
     def __init__(self, row: int | None) -> None:
-        self.row, self.is_whole, self._numbers = row, False, 0
+        self.row = row
+        self.is_whole = False
+        self._numbers = 0
         self.solves: list[SubproblemData] = []
         self.starts_s: list[float] = []
 
     def run(self, scenario: Scenario) -> str:
         """Plan or fly, and return the message of the outcome."""
-        problem, options, message = scenario.problem, dict(scenario.options), ""
+        problem = scenario.problem
+        options = dict(scenario.options)
+        message = ""
         settings = chosen_settings(options.get("settings"), "structured")
         options |= {"model": scenario.model, "settings": replace(settings, observer=self._keep)}
         with suppress(RecordingFull):

@@ -41,14 +41,17 @@ class SubproblemData:
 def read_subproblem(batch: SolvedBatch, member: int) -> SubproblemData:
     """The member must have a program to itself. One that the C code cannot state is refused."""
     built = batch.subproblem
-    number, unit, enabled = built.programs[member], built.unit_m_s(member), built.enabled[member]
+    number = built.programs[member]
+    unit = built.unit_m_s(member)
+    enabled = built.enabled[member]
     conic = built.finish()
     program, solution = conic[number], batch.solutions[number]
     places = built.assembly.variable_places - conic.lefts[number]
     commands = places[built.commands[member][enabled]]
     sizes = places[built.sizes[built.size_members == member]]
     others = np.setdiff1d(np.arange(len(program.linear)), np.append(commands, sizes))
-    matrix, top = csr_array(program.matrix), program.equalities
+    matrix = csr_array(program.matrix)
+    top = program.equalities
     cones = matrix[top + program.inequalities :]
     _require(enabled.shape[1] == 3 and not built.additions and top <= 6)
     # The only cones are those that size the commands.
@@ -68,8 +71,10 @@ def read_subproblem(batch: SolvedBatch, member: int) -> SubproblemData:
     limits = matrix[top : top + program.inequalities]
     bounds = program.bound[top : top + program.inequalities]
     is_coupling = ~_are_own_rows(limits, bounds, built.bounds_m_s[member] / unit, sizes, others)
-    rows, bounds = limits[np.flatnonzero(is_coupling)].toarray(), bounds[is_coupling]
-    per_fuel, slacks = rows[:, sizes].max(axis=1, initial=0), -rows[:, breaches]
+    rows = limits[np.flatnonzero(is_coupling)].toarray()
+    bounds = bounds[is_coupling]
+    per_fuel = rows[:, sizes].max(axis=1, initial=0)
+    slacks = -rows[:, breaches]
     _require(np.all(rows[:, sizes] == per_fuel[:, None]) and not arrival[:, breaches].any())
     _require(np.isin(slacks, (0, 1)).all() and np.all(slacks.sum(axis=0) == 1))
     _require(np.all(slacks.sum(axis=1) <= 1) and not rows[:, misses].any())
@@ -110,7 +115,8 @@ def _are_own_rows(
 
     They are a size's cap, the two that size a lone component, and the sign of a miss or a breach.
     """
-    entries, on_sizes = np.diff(limits.indptr), limits[:, sizes].sum(axis=1)
+    entries = np.diff(limits.indptr)
+    on_sizes = limits[:, sizes].sum(axis=1)
     is_cap = (entries == 1) & (on_sizes == 1) & np.isin(bounds, caps)
     is_sizing = (entries == 2) & (on_sizes == -1) & (bounds == 0)
     is_sign = (entries == 1) & (limits[:, others].sum(axis=1) == -1) & (bounds == 0)

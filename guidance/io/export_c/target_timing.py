@@ -50,7 +50,8 @@ def time_on_target(
     slow_down = check_number("slow_down", slow_down, positive=True)
     if sample_time_s is not None:
         check_number("sample_time_s", sample_time_s, positive=True)
-    sizes, runs = checked_sizes(scenario, horizons, deputies), list[TimingRun]()
+    sizes = checked_sizes(scenario, horizons, deputies)
+    runs = list[TimingRun]()
     cortex_m7.check_tools()
     for size in sizes:
         report_progress("timing", len(runs), len(sizes))
@@ -76,7 +77,8 @@ def _counted(scenario: Scenario, deputy: int | str | None, clock_mhz: float) -> 
     project = c_project(scenario, deputy)
     replay = cortex_m7.run_replay(project.files, project.function, project.data_bytes)
     call_s = replay.instructions / (1e6 * clock_mhz)
-    steps, column = np.unique(project.times_s, return_inverse=True)[1], project.iterations_column
+    steps = np.unique(project.times_s, return_inverse=True)[1]
+    column = project.iterations_column
     # A call may fail, if a later one of its step makes up for that.
     has_failed = {step: line[0] != 0 for step, line in zip(steps, replay.printed, strict=True)}
     failures = sum(has_failed.values())

@@ -51,7 +51,8 @@ def read_document(path: Path) -> Table:
 
 def named_files(path: Path) -> list[Path]:
     """Return the files that the scenario at `path` reads."""
-    document, found = read_document(path), []
+    document = read_document(path)
+    found = []
     for name, key in _PATH_KEYS:
         table = document.get(name)
         values = table.get(key, []) if isinstance(table, dict) else []

@@ -42,7 +42,8 @@ def check_toml_size(text: str, field: str, value: object) -> None:
         if mark[0] in "]}":
             depth = max(depth - 1, 0)
             continue
-        depth, items = depth + (mark[0] in "[{"), items + 1
+        depth = depth + (mark[0] in "[{")
+        items = items + 1
         if depth > MAX_DEPTH:
             raise too_deep("arrays or inline tables", mark.start())
         if items > MAX_ITEMS:

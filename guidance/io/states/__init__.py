@@ -177,7 +177,8 @@ def states_at(
     """Return the bodies as a formation. The last of `crafts` serves any bodies beyond them."""
     if len({body.relative for body in bodies}) > 1:
         raise InputError("file", None, "some files are in RTN and some inertial; give one kind")
-    request, rows = Request(instant, environment, crafts[0]), []
+    request = Request(instant, environment, crafts[0])
+    rows = []
     for row, body in enumerate(bodies):
         with blaming(body.path):
             rows.append(body.state(replace(request, craft=crafts[min(row, len(crafts) - 1)])))

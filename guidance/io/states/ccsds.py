@@ -68,7 +68,8 @@ class Ephemeris(Body):
         for segment in reversed(self.segments):
             if segment.covers(request.instant):
                 return segment.state(request, self.name)
-        first, last = self.start, max(each.last for each in self.segments)
+        first = self.start
+        last = max(each.last for each in self.segments)
         gap = ", which is between two segments" if first < request.instant < last else ""
         remedy = (
             f"{self.name} is given from {utc_label(first)} to {utc_label(last)} but wanted at "
@@ -147,7 +148,8 @@ def _time_system(block: Block) -> str:
 
 def _segment(block: Block, epochs: list[Entry], rows_km: list[list[float]]) -> Segment:
     check_centre(block.need("CENTER_NAME").text)
-    frame, system = check_frame(block.need("REF_FRAME").text), _time_system(block)
+    frame = check_frame(block.need("REF_FRAME").text)
+    system = _time_system(block)
     times = [each.instant(system) for each in epochs]
     for row in (row for row in range(1, len(times)) if times[row] <= times[row - 1]):
         remedy = "give rising times, and start a new segment at each jump in the state"
@@ -170,7 +172,8 @@ def _segment(block: Block, epochs: list[Entry], rows_km: list[list[float]]) -> S
 def _oem_segment(block: Block) -> Segment:
     if not block.rows:
         raise InputError(block.place, None, "this segment has no states; remove it")
-    epochs, rows_km = [], []
+    epochs = []
+    rows_km = []
     for line, text in block.rows:
         time, *words = text.split()
         numbers = [value for word in words if (value := read_number(word)) is not None]
@@ -179,7 +182,8 @@ def _oem_segment(block: Block) -> Segment:
             raise InputError(f"line {line}", text, remedy)
         epochs.append(Entry(f"line {line}", "time", time))
         rows_km.append(numbers[:6])
-    segment, system = _segment(block, epochs, rows_km), _time_system(block)
+    segment = _segment(block, epochs, rows_km)
+    system = _time_system(block)
     first, last = block.get("USEABLE_START_TIME"), block.get("USEABLE_STOP_TIME")
     return replace(
         segment,

@@ -26,9 +26,11 @@ def kvn_blocks(text: str) -> list[Block]:
     blocks: list[Block] = []
     kind, is_open, in_covariance = "", False, False
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        word, place = line.upper(), f"line {number}"
+        word = line.upper()
+        place = f"line {number}"
         if version := KVN.match(line):
-            kind, in_covariance = _check_kind(version[1]), False
+            kind = _check_kind(version[1])
+            in_covariance = False
             if is_open := kind != "OEM":
                 blocks.append(Block(kind, place))
         elif not kind or not line or word.startswith(("COMMENT", "#")) or word == "META_STOP":
@@ -81,7 +83,8 @@ class _XmlReader:
         self.parser.CharacterDataHandler = self._text.append
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag, place = name.rpartition(":")[2].upper(), f"line {self.parser.CurrentLineNumber}"
+        tag = name.rpartition(":")[2].upper()
+        place = f"line {self.parser.CurrentLineNumber}"
         self._text.clear()
         self._unit = attributes.get("units", "")
         if tag in _READ + _OTHERS:
@@ -93,13 +96,15 @@ class _XmlReader:
             self._into = Block(name.rpartition(":")[2], place)
 
     def _end(self, name: str) -> None:
-        tag, line = name.rpartition(":")[2].upper(), self.parser.CurrentLineNumber
+        tag = name.rpartition(":")[2].upper()
+        line = self.parser.CurrentLineNumber
         text = "".join(self._text).strip()
         self._text.clear()
         if self._into is None or tag == "SEGMENT":
             self._into = None
         elif self._is_row(tag):
-            row, self._into = self._into, self.blocks[-1]
+            row = self._into
+            self._into = self.blocks[-1]
             numbers = (repr(each) for each in state_km(row))
             self._into.rows.append((line, " ".join([row.need("EPOCH").text, *numbers])))
         elif tag == "COVARIANCEMATRIX":

@@ -23,7 +23,8 @@ def coast(state: Array, known: int, request: Request) -> Array:
     try:
         while known > request.instant:
             earlier = max(request.instant, known - _BACKWARD_LEG)
-            state, known = _backward(state, earlier, known, request), earlier
+            state = _backward(state, earlier, known, request)
+            known = earlier
         return _forward(state, known, request.instant, request)
     except FlightEnded as ending:
         remedy = f"on its way to the time wanted, the object {ending.reason}"

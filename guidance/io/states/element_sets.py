@@ -261,7 +261,8 @@ def _small(number: str) -> int | None:
 
 def _propagator(elements: Sgp4Elements) -> Any:
     """SGP4 uses neither the catalogue number nor the derivatives of the mean motion."""
-    api, days = sgp4_module("api"), (datetime_of(elements.epoch) - _SGP4_ORIGIN) / timedelta(1)
+    api = sgp4_module("api")
+    days = (datetime_of(elements.epoch) - _SGP4_ORIGIN) / timedelta(1)
     record = api.Satrec()
     record.sgp4init(
         api.WGS72, "i", 0, days, elements.bstar, 0.0, 0.0, elements.e, elements.argp_rad,

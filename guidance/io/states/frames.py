@@ -41,7 +41,8 @@ def state_to_gcrf(state: Array, frame: str, instant: int) -> Array:
 
 def _from_gcrf(frame: str, instant: int) -> Array:
     """IAU 2006/2000A, with UT1 = UTC and no polar motion."""
-    tt, ut1 = julian_tt(instant), julian_utc(instant)
+    tt = julian_tt(instant)
+    ut1 = julian_utc(instant)
     match frame:
         case "EME2000":
             rotation = erfa.bp06(*tt)[0]

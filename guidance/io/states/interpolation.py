@@ -61,7 +61,8 @@ def spread_rows(times: Sequence[int], after: int) -> list[int]:
     ratio of the two distances. So each is at least half the central gap beyond the last one taken,
     and an eighth of that one's distance from the gap. Rows past a long break would add nothing.
     """
-    rows, half = [after - 1, after], (times[after] - times[after - 1] + 1) // 2
+    rows = [after - 1, after]
+    half = (times[after] - times[after - 1] + 1) // 2
     for _ in range(_LAGRANGE_ROWS - 2):
         first, last = times[rows[0]], times[rows[-1]]
         earlier = bisect.bisect_right(times, first - max(half, (times[after - 1] - first) // 8)) - 1

@@ -20,7 +20,8 @@ def json_blocks(text: str) -> list[Block]:
     """Return a block for each object of a JSON list, or of several lists or objects in a row."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     records: list[object] = []
-    end, word = 0, re.compile(r"\S")
+    end = 0
+    word = re.compile(r"\S")
     while start := word.search(text, end):
         try:
             value, end = decoder.raw_decode(text, start.start())
@@ -49,7 +50,8 @@ def csv_blocks(text: str, header_start: int) -> list[Block]:
     if delimiter not in lines[0]:
         delimiter = " "
     records = read_records(lines, delimiter, text.count("\n", 0, header_start))
-    header, blocks = next(records)[1], []
+    header = next(records)[1]
+    blocks = []
     keywords = [title_key(title) for title in header]
     titled = max(column for column, keyword in enumerate(keywords) if keyword) + 1
     for line, record in records:

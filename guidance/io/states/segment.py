@@ -73,7 +73,9 @@ class Segment:
         if estimate and estimate.severity <= 1:
             return estimate.state
         # The miss at the row on the far side shows how well the truth's forces fit the file.
-        state, known, other = self.gcrf(nearest), self.times[nearest], 2 * after - 1 - nearest
+        state = self.gcrf(nearest)
+        known = self.times[nearest]
+        other = 2 * after - 1 - nearest
         across = coast(state, known, replace(request, instant=self.times[other]))
         miss = np.linalg.norm((across - self.gcrf(other)).reshape(2, 3), axis=1)
         if estimate and (2 * miss > estimate.error).any():

@@ -22,7 +22,8 @@ from guidance.io.states.csv_records import read_records, title_key
 from guidance.io.states.keywords import Entry
 from guidance.io.states.time_series import check_not_dated_rows, check_not_time_series
 
-_RTN, _ECI = ("r", "t", "n", "vr", "vt", "vn"), ("x", "y", "z", "vx", "vy", "vz")
+_RTN = ("r", "t", "n", "vr", "vt", "vn")
+_ECI = ("x", "y", "z", "vx", "vy", "vz")
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
 _COLUMN = re.compile(r"(v?)_?([rtnxyz])(?:_(.+))?")
 _LENGTH, _SPEED = re.compile("([kcm]?m)"), re.compile("([kcm]?m)(?:_s|_per_s|_sec|_?s_1|ps)")
@@ -105,7 +106,8 @@ def _columns(header: list[str], line: int) -> tuple[tuple[str, ...], list[int], 
             unit = (_SPEED if match[1] else _LENGTH).fullmatch(match[3] or "")
             found[match[1] + match[2]].append((column, _METRES[unit[1]] if unit else None))
     axes = max(_RTN, _ECI, key=lambda frame: sum(bool(found[axis]) for axis in frame))
-    columns, scales = [], []
+    columns = []
+    scales = []
     for axis in axes:
         usable = [(column, scale) for column, scale in found[axis] if scale]
         per = "_s" if axis[0] == "v" else ""

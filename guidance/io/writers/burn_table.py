@@ -30,7 +30,8 @@ def write_burns(flight: Flight, path: str | os.PathLike[str]) -> None:
 
 
 def burns_csv(flight: Flight) -> str:
-    problem, track, stream = flight.problem, flight.track, io.StringIO()
+    problem, track = flight.problem, flight.track
+    stream = io.StringIO()
     rows = [
         (name, figures, problem.deputies[deputy].thrust_frame)
         for deputy, name in enumerate(problem.names)
@@ -64,9 +65,11 @@ def _burns(track: Track, deputy: int) -> list[Burn]:
         (float(each.time_s), 0.0, list(map(float, each.delta_v_rtn_m_s)))
         for each in track.impulses[deputy]
     ]
-    edges, step = track.times_s.tolist(), 0
+    edges = track.times_s.tolist()
+    step = 0
     for thrust, run in groupby(track.thrust_rtn_n[deputy].tolist()):
-        first, step = step, step + len(list(run))
+        first = step
+        step = step + len(list(run))
         if any(thrust):
             burns.append((edges[first], edges[step] - edges[first], thrust))
     return sorted(burns, key=lambda burn: burn[:2])

@@ -63,7 +63,8 @@ def oem_paths(problem: Reconfiguration, path: Path, field: str) -> list[Path]:
 def _oem_text(flight: Flight, body: int) -> str:
     library = import_extra("ccsds_ndm", "ccsds", "path", None)
     name = _ascii(("chief", *flight.problem.names)[body]) or f"deputy {body - 1}"
-    epoch, segments = instant_of(flight.problem.environment.epoch), []
+    epoch = instant_of(flight.problem.environment.epoch)
+    segments = []
     for times_s, states in smooth_arcs(flight, body):
         labels = utc_labels(epoch, times_s)
         metadata = library.OemMetadata(

@@ -38,7 +38,8 @@ def smooth_arcs(flight: Flight, body: int) -> Iterator[tuple[Array, Array]]:
     """
     problem, track = flight.problem, flight.track
     assert track is not None
-    rows, edges = np.arange(body - 1, body)[: bool(body)], track.times_s.round(_DECIMALS)
+    rows = np.arange(body - 1, body)[: bool(body)]
+    edges = track.times_s.round(_DECIMALS)
     impulses = tuple(
         tuple(replace(burn, time_s=float(np.round(burn.time_s, _DECIMALS))) for burn in own)
         for own in track.impulses

@@ -49,9 +49,12 @@ class Auction:
         trend: Array,
         limits: bool = True,
     ) -> None:
-        ocp, (deputies, slots) = controls.problem, (len(coasts), len(targets))
+        ocp = controls.problem
+        deputies, slots = (len(coasts), len(targets))
         whiten = controls.linearization.terminals[0].whiten
-        centre, self._gap, self.priced = targets.mean(axis=0), gap, 0
+        centre = targets.mean(axis=0)
+        self._gap = gap
+        self.priced = 0
         # Whitened, and along the slots' principal axes, a few neighbours fit in a small box.
         whitened = (targets - centre) @ whiten.T
         to_axes = np.linalg.eigh(whitened.T @ whitened)[1].T @ whiten
@@ -63,7 +66,8 @@ class Auction:
             _BIDDING_SHARE - _MERGING_SHARE * isinstance(controls, ContinuousControlGrid)
         )
         self._slack_m_s = deputies * gap * ocp.accuracy_m / ocp.time_scale_s
-        shape, width = (deputies, _CANDIDATES), _padded(slots)
+        shape = (deputies, _CANDIDATES)
+        width = _padded(slots)
         self._known = Candidates(
             np.zeros(shape, np.int64),
             np.full(shape, np.inf),
@@ -106,7 +110,8 @@ class Auction:
     def settle_on(self, exact: Callable[[Indices, Indices], Array]) -> Assignment:
         """Bid, and price the chosen pairs exactly, until the total of those costs is certified."""
         costs: dict[tuple[int, int], float] = {}
-        best, places = None, self._order.argsort()
+        best = None
+        places = self._order.argsort()
         for _ in range(_REPRICINGS):
             found = self.settle()
             pairs = list(zip(*(each.tolist() for each in found.pairs), strict=True))
@@ -127,8 +132,10 @@ class Auction:
         return Assignment(best.slots, best.total, min(found.lower_bound, best.total))
 
     def _round(self) -> Assignment:
-        known, prices, slots = self._known, self._prices, len(self._order)
-        deputies, holders = len(known.slots), np.full(len(prices), -1)
+        known, prices = self._known, self._prices
+        slots = len(self._order)
+        deputies = len(known.slots)
+        holders = np.full(len(prices), -1)
         bidders = np.arange(max(deputies, slots))
         for some in np.array_split(bidders, len(bidders) // _BIDDERS_AT_ONCE + 1):
             tuning = (
@@ -144,7 +151,8 @@ class Auction:
             self.priced += priced
             report_progress("assigning", self.priced)
         taken = np.flatnonzero(holders[:slots] < deputies)
-        rows, filled = holders[taken], max(int(known.counts.max()), 1)
+        rows = holders[taken]
+        filled = max(int(known.counts.max()), 1)
         candidates, costs = known.slots[:, :filled], known.costs[:, :filled]
         total = np.where(candidates[rows] == taken[:, None], costs[rows], np.inf).min(axis=1)
         least = np.minimum((costs + prices[candidates]).min(axis=1), known.thresholds)
@@ -167,7 +175,8 @@ def _merged_edges(controls: ControlGrid, count: int) -> Indices:
     """
     if not isinstance(controls, ContinuousControlGrid):
         return np.arange(count + 1)
-    ends, middle = np.array([0, 1, 2, 4]), np.arange(4, count - 4, _MERGED)
+    ends = np.array([0, 1, 2, 4])
+    middle = np.arange(4, count - 4, _MERGED)
     return np.unique(np.concatenate([ends, middle, count - ends]))
 
 
@@ -187,11 +196,15 @@ def _transfers(
         outer[number, : len(products)] = products
     most = np.minimum(ocp.budgets_m_s, lightest.sum(axis=1) * thrusters[kinds])
     # On steps, bounds follow each transfer's own fall of mass. At any time, they allow for any.
-    bounds, lightening = lightest, np.zeros(len(coasts))
+    bounds = lightest
+    lightening = np.zeros(len(coasts))
     if not isinstance(controls, ContinuousControlGrid):
-        bounds, lightening = controls.bounds_m_s(ocp.everyone, 0.0), 1 / ocp.fleet.exhaust_m_s
+        bounds = controls.bounds_m_s(ocp.everyone, 0.0)
+        lightening = 1 / ocp.fleet.exhaust_m_s
     if not limits:
-        bounds, lightening, most = np.full_like(bounds, np.inf), 0 * lightening, most + np.inf
+        bounds = np.full_like(bounds, np.inf)
+        lightening = 0 * lightening
+        most = most + np.inf
     bounds, edges = np.minimum(bounds, ABSURD_M_S), _merged_edges(controls, bounds.shape[1])
     middles = (edges[:-1] + edges[1:] - 1) // 2
     merged = np.zeros((len(groups), len(middles) * thrusters.max(), 6, 6))

@@ -63,7 +63,8 @@ def _above(states: Vector, planes: Array, place: int) -> Vector:
 @inner
 def _least_in(blocks: Array, block: int, planes: Array, place: int) -> float:
     """Return a plane's bound on the values of a block of slots."""
-    first, plane = BLOCK_ROWS * block, load(planes, place)
+    first = BLOCK_ROWS * block
+    plane = load(planes, place)
     tilt = plane + load(blocks, first + SLOPE)
     spread = greater(tilt, 0.0 - tilt) * load(blocks, first + HALF)
     return float(total(plane * load(blocks, first + CENTRE) - spread) + blocks[first + FLOOR, 0])
@@ -93,10 +94,16 @@ def _search(
     A slot that could be better by no more than `leeway` is not priced.
     """
     values, alive, picks, places, ranked, small, burns, pulls = room
-    targets, kind, most = transfers.targets, transfers.kinds[i], transfers.most_m_s[i]
+    targets = transfers.targets
+    kind = transfers.kinds[i]
+    most = transfers.most_m_s[i]
     slots, costs, planes = known.slots[i], known.costs[i], known.planes[i]
-    coast, whiten, width = transfers.coasts[i], transfers.whiten[kind], known.counts[i]
-    count, priced, used = len(targets) // 6, 0, 0
+    coast = transfers.coasts[i]
+    whiten = transfers.whiten[kind]
+    width = known.counts[i]
+    count = len(targets) // 6
+    priced = 0
+    used = 0
     for pack in range(count):
         store(values, pack * LANES, load(prices, pack * LANES))
         alive[pack] = pack
@@ -110,12 +117,17 @@ def _search(
             value = costs[place] + prices[slots[place]]
             for rank in range(len(ranked) if value < ranked[-1] else 0):
                 ranked[rank], value = min(value, ranked[rank]), max(value, ranked[rank])
-        threshold, kept, block, is_open = ranked[-1] - leeway, 0, -1, True
+        threshold = ranked[-1] - leeway
+        kept = 0
+        block = -1
+        is_open = True
         # Slots in a pack are neighbours, as are packs, so the last planes to serve are tried first.
         for at in range(count):
-            pack, is_alive = alive[at], True
+            pack = alive[at]
+            is_alive = True
             if pack // PACKS != block:
-                block, is_open = pack // PACKS, True
+                block = pack // PACKS
+                is_open = True
                 for tried in range(min(used, _BLOCK_PLANES)):
                     if _least_in(blocks, block, planes, places[tried]) >= threshold:
                         is_open = False
@@ -136,7 +148,8 @@ def _search(
                 store(values, pack * LANES, bound)
                 alive[kept] = pack
                 kept += 1
-        count, used = kept, 0
+        count = kept
+        used = 0
         if not count:
             known.thresholds[i], known.counts[i] = threshold, width
             return priced
@@ -148,7 +161,8 @@ def _search(
             for at in range(lane * count, (lane + 1) * count):
                 slot = alive[at // LANES] * LANES + at % LANES
                 if values[slot] < least or at == lane * count:
-                    picks[lane], least = slot, values[slot]
+                    picks[lane] = slot
+                    least = values[slot]
             for a in range(6):
                 small[a, lane] = 0.0
                 for b in range(6):
@@ -161,7 +175,9 @@ def _search(
             judge_duals(transfers.outer[kind], bounds, transfers.thrusters[kind], small)
         finish_duals(small)
         for lane in range(LANES):
-            slot, place, worst = picks[lane], width, -math.inf
+            slot = picks[lane]
+            place = width
+            worst = -math.inf
             if values[slot] == math.inf:
                 continue
             for other in range(width if width == len(slots) else 0):
@@ -170,7 +186,8 @@ def _search(
                     value = -math.inf if places[fresh] == other else value
                 if value > worst:
                     place, worst = other, value
-            cost, planes[place, 6] = -small[6, lane], small[6, lane]
+            cost = -small[6, lane]
+            planes[place, 6] = small[6, lane]
             for b in range(6):
                 dual = 0.0
                 for a in range(6):
@@ -178,9 +195,11 @@ def _search(
                 planes[place, b] = dual
                 planes[place, 6] += dual * coast[b]
                 cost += dual * (targets[slot // LANES * 6 + b, slot % LANES] - coast[b])
-            slots[place], costs[place] = slot, cost if cost <= most else FORBIDDEN
+            slots[place] = slot
+            costs[place] = cost if cost <= most else FORBIDDEN
             values[slot], places[used] = math.inf, place
-            used, width = used + 1, max(width, place + 1)
+            used = used + 1
+            width = max(width, place + 1)
         priced += used
 
 
@@ -204,23 +223,29 @@ def bid(
     Each is then within `increment` of its least value, which must exceed `leeway`. Bidders past the
     deputies, and prices past the slots, make the two sides equal: all their pairs cost nothing.
     """
-    deputies, slots, priced = len(known.slots), len(transfers.targets) // 6 * LANES, 0
+    deputies = len(known.slots)
+    slots = len(transfers.targets) // 6 * LANES
+    priced = 0
     for bidder in bidders:
         i = bidder
         while i >= 0:
-            best, first, second, is_real = 0, math.inf, math.inf, i < deputies
+            best = 0
+            first, second = math.inf, math.inf
+            is_real = i < deputies
             for start in range(slots if is_real else 0, len(prices), LANES):
                 if greatest(second - load(prices, start)) > 0:
                     for j in range(start, start + LANES):
                         second = min(second, max(first, prices[j]))
                         if prices[j] < first:
-                            best, first = j, prices[j]
+                            best = j
+                            first = prices[j]
             if is_real:
                 for place in range(known.counts[i]):
                     value = known.costs[i, place] + prices[known.slots[i, place]]
                     second = min(second, max(first, value))
                     if value < first:
-                        best, first = known.slots[i, place], value
+                        best = known.slots[i, place]
+                        first = value
                 if known.thresholds[i] < min(first, FORBIDDEN / 2) - leeway:
                     priced += _search(i, transfers, known, prices, blocks, leeway, tolerance, room)
                     continue

@@ -51,7 +51,8 @@ class SlotPrices:
         count = len(self.targets_rtn)
         for each, column, is_linear in found:
             bound, marginal = measure(each)
-            line, bound = bounds[each.row], min(bound, _NO_PLAN_M_S)
+            line = bounds[each.row]
+            bound = min(bound, _NO_PLAN_M_S)
             if column >= count:
                 np.maximum(line, bound, out=line)
             elif is_linear and bound < _NO_PLAN_M_S:
@@ -81,11 +82,16 @@ def reassigned(
     `slots` are the best without constraints, and `result` is their `least_fuel`.
     """
     settings = result.iterate.settings
-    prices, bounds = SlotPrices(targets_rtn, free_m_s, []), _padded(free_m_s)
-    costs, everyone, count = np.full_like(bounds, np.nan), result.problem.everyone, len(targets_rtn)
-    best, columns = (np.inf, np.inf, slots), _columns(slots, count)
+    prices = SlotPrices(targets_rtn, free_m_s, [])
+    bounds = _padded(free_m_s)
+    costs = np.full_like(bounds, np.nan)
+    everyone = result.problem.everyone
+    count = len(targets_rtn)
+    best = (np.inf, np.inf, slots)
+    columns = _columns(slots, count)
     for _ in range(_MOST_ROUNDS):
-        iterate, new = result.iterate, np.flatnonzero(np.isnan(costs[everyone, columns]))
+        iterate = result.iterate
+        new = np.flatnonzero(np.isnan(costs[everyone, columns]))
         fails = (iterate.unreachable | result.in_breach | (result.failure is not None))[new]
         costs[new, columns[new]] = iterate.spent_m_s[new] + _NO_PLAN_M_S * fails
         unplaced = new[columns[new] >= count]
@@ -102,7 +108,8 @@ def reassigned(
             chosen = hungarian(np.where(np.isnan(costs), bounds, costs)).slots
         except AssignmentError:
             break
-        before, columns = columns, np.array(chosen)
+        before = columns
+        columns = np.array(chosen)
         slots = tuple(column if column < count else None for column in columns.tolist())
         if not np.isnan(known := costs[everyone, columns]).any():
             best = min(best, (*_score(result, known), slots), key=lambda b: b[:2])
@@ -117,7 +124,8 @@ def reassigned(
 
 def _score(result: ScpResult, costs_m_s: Array) -> tuple[float, float]:
     """Return what ranks an assignment, and its total. One without a plan ranks last."""
-    problem, total = result.problem, float(costs_m_s.sum())
+    problem = result.problem
+    total = float(costs_m_s.sum())
     if problem.objective != "balanced" or total >= _NO_PLAN_M_S:
         return total, total
     return float(problem.propellant_shares(problem.everyone, costs_m_s)[0].max()), total

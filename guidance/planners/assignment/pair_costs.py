@@ -64,7 +64,9 @@ class PairCosts:
         self, ocp: Ocp, targets: Array, settings: ScpSettings, any_time_in: Array | None = None
     ) -> None:
         self._settings = settings = replace(settings, solver=bounding_solver(settings.solver))
-        self._spans_s, self._far, pairs = any_time_in, None, len(ocp.fleet) * len(targets)
+        self._spans_s = any_time_in
+        self._far = None
+        pairs = len(ocp.fleet) * len(targets)
         self._is_auctioned = (
             pairs >= _PAIRS_WORTH_AN_AUCTION
             and (ocp.objective != "balanced" or any_time_in is not None)
@@ -154,7 +156,8 @@ class PairCosts:
 
         The third array is the delta-v that has lightened each pair's spacecraft at each burn.
         """
-        changes, pairs = self._targets[slots] - self._coasts[deputies], self._ocp.only(deputies)
+        changes = self._targets[slots] - self._coasts[deputies]
+        pairs = self._ocp.only(deputies)
         if self._far or self._has_drag:
             pairs = replace(pairs, goals_rtn=self._targets[slots])
         elif self._spans_s is None:
@@ -166,14 +169,16 @@ class PairCosts:
             result = solve_over_laps(pairs, self._settings)
         if result.failure:
             raise result.failure
-        solved, sizes = result.iterate, pairs.fleet.effort(result.iterate.delta_v)
+        solved = result.iterate
+        sizes = pairs.fleet.effort(result.iterate.delta_v)
         if self._is_auctioned:
             self._commands.update(
                 zip(zip(deputies, slots, strict=True), solved.delta_v, strict=True)
             )
         # Earlier burns count, and half of the other axes' in the same step.
         burnt = np.cumsum(sizes, axis=1) - (sizes + pairs.fleet.peak(solved.delta_v)) / 2
-        costs, rows = np.where(solved.unreachable, np.inf, solved.spent_m_s), pairs.everyone
+        costs = np.where(solved.unreachable, np.inf, solved.spent_m_s)
+        rows = pairs.everyone
         if self._has_drag:  # Between equal fuel, prefer the least braking.
             costs += self._settings.drag_weight * np.linalg.norm(solved.delta_v[:, :, 3], axis=1)
         if self._spans_s is not None:
@@ -184,7 +189,9 @@ class PairCosts:
     def _auction(self, gap: float, limits: bool = True) -> Auction:
         """If the target is far from the swarm, the dual between their middles starts the prices."""
         coasts, targets, scale = self._coasts, self._targets, self._ocp.to_metres
-        row, slot, trend = middle(coasts, scale), middle(targets, scale), np.zeros(6)
+        row = middle(coasts, scale)
+        slot = middle(targets, scale)
+        trend = np.zeros(6)
         spread = np.sqrt((coasts.var(axis=0) + targets.var(axis=0)) @ scale**2)
         if np.linalg.norm((targets[slot] - coasts[row]) * scale) > spread:
             cost, dual, _ = self.exact(np.array([row]), np.array([slot]))
@@ -206,14 +213,16 @@ class PairCosts:
         """Return what thrust must do for one deputy to end in each slot, (slots, 6)."""
         if self._far is None:
             return np.asarray(self._targets - self._coasts[row])
-        ocp, rows = self._ocp, np.array([row])
+        ocp = self._ocp
+        rows = np.array([row])
         further = ocp.model.difference(ocp.final_chief_eci, self._coasts[row], self._targets)
         return np.asarray(further + self._far.linearization.effect(rows, self._far.delta_v[rows]))
 
     def _far_bounds(self, bounds: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
         """Bound one deputy's pairs. This is first order in the way from its nearest slot, so each
         bound is lowered by that angle, and none rules a pair out."""
-        ends, limits = self._changes(rows[0]) @ terminal.whiten.T, self._controls.bounds_m_s(rows)
+        ends = self._changes(rows[0]) @ terminal.whiten.T
+        limits = self._controls.bounds_m_s(rows)
         limited, free = (
             _rough_bounds(terminal, per_axis, each, ends[None])
             for each in (limits, np.where(limits > 0, np.inf, 0.0))
@@ -238,7 +247,8 @@ class PairCosts:
         return np.asarray(self._shares()[deputies, slots])
 
     def _first_bounds(self, out: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
-        ocp, limits = self._ocp, self._controls.bounds_m_s(rows)
+        ocp = self._ocp
+        limits = self._controls.bounds_m_s(rows)
         starts, ends = self._coasts[rows] @ terminal.whiten.T, self._targets @ terminal.whiten.T
         bounds = _rough_bounds(terminal, per_axis, limits, ends - starts[:, None])
         bounds[bounds > ocp.budgets_m_s[rows, None]] = np.inf
@@ -269,7 +279,8 @@ class PairCosts:
         sizes = primer_sizes(ocp.fleet, rows[0], terminal.gains, duals)
         excess = np.maximum(sizes - 1, 0).reshape(len(duals), len(terminal.gains), -1).sum(axis=2)
         limits = np.minimum(self._controls.bounds_m_s(rows, 0.0), ABSURD_M_S)
-        start_values, exhausts = duals @ self._coasts[rows].T, ocp.fleet.exhaust_m_s[rows]
+        start_values = duals @ self._coasts[rows].T
+        exhausts = ocp.fleet.exhaust_m_s[rows]
         for exhaust in np.unique(exhausts):
             growth = np.exp(np.minimum(burnt_m_s / exhaust, 10))
             start_values[:, exhausts == exhaust] += (excess * growth) @ limits[
@@ -297,7 +308,8 @@ class PairCosts:
 
     def _least_hopeless(self) -> Assignment:
         """With no full assignment, place as many as possible; planning then explains the rest."""
-        whiten, rows = self._groups[0][0].whiten, self._ocp.everyone.tolist()
+        whiten = self._groups[0][0].whiten
+        rows = self._ocp.everyone.tolist()
         effort = np.array([np.linalg.norm(self._changes(row) @ whiten.T, axis=1) for row in rows])
         effort /= max(effort.max(), 1e-300) * (min(effort.shape) + 1)
         return hungarian(effort + np.isinf(self._shares()))
@@ -314,7 +326,8 @@ def _raise_bounds(bounds: Array, rows: Indices, start_values: Array, end_values:
         for i, row in enumerate(rows):
             line = bounds[row]
             for m in range(block, min(block + 32, len(end_values))):
-                start, ends = start_values[m, i], end_values[m]
+                start = start_values[m, i]
+                ends = end_values[m]
                 for j in range(len(line)):
                     value = ends[j] - start
                     line[j] = value if value > line[j] else line[j]

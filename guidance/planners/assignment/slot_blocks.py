@@ -20,7 +20,8 @@ CENTRE, HALF, SLOPE, FLOOR, BLOCK_ROWS = range(5)
 
 def neighbourly_order(points: Array) -> Indices:
     """Return an order in which each pack, and each block, is a cell of a k-d tree."""
-    order, pending = np.arange(len(points)), [(0, len(points))]
+    order = np.arange(len(points))
+    pending = [(0, len(points))]
     while pending:
         first, end = pending.pop()
         if end - first > LANES:
@@ -39,7 +40,8 @@ class SlotBlocks:
         slots = np.arange(-(-len(points) // size) * size).reshape(-1, size)
         self._slots = np.minimum(slots, len(points) - 1)
         cells = points[self._slots]
-        low, high = cells.min(axis=1), cells.max(axis=1)
+        low = cells.min(axis=1)
+        high = cells.max(axis=1)
         self._table = np.zeros((len(cells), BLOCK_ROWS, LANES))
         self._table[:, CENTRE, :6], self._table[:, HALF, :6] = (high + low) / 2, (high - low) / 2
         self._table[:, CENTRE, 6] = -1  # meets c in a plane

@@ -46,7 +46,8 @@ def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placemen
     """Give each deputy its slot: in order, or with `problem.assign` the best ones."""
     if problem.slots is None:
         return Placement((None,) * problem.deputy_count, ocp)
-    targets, slots = final_slots_rtn(problem, ocp), slots_in_order(problem)
+    targets = final_slots_rtn(problem, ocp)
+    slots = slots_in_order(problem)
     if problem.assign:
         return assigned(ocp, targets, settings)
     return Placement(slots, aimed_at(ocp, targets, slots))
@@ -54,7 +55,8 @@ def place(problem: Reconfiguration, ocp: Ocp, settings: ScpSettings) -> Placemen
 
 def assigned(ocp: Ocp, targets: Array, settings: ScpSettings) -> Placement:
     """Return the best slots among `targets` (slots, 6), within the convex constraints."""
-    costs, aimed = PairCosts(ocp, targets, settings), partial(aimed_at, ocp, targets)
+    costs = PairCosts(ocp, targets, settings)
+    aimed = partial(aimed_at, ocp, targets)
     chosen, gap = costs.assign()
     free = Placement(
         chosen.slots, aimed(chosen.slots), gap, costs.priced, first_guess_m_s=costs.commands(chosen)
@@ -92,8 +94,10 @@ def backed_off(problem: Ocp, goals_rtn: Array) -> Array:
     Arrival is corrected only to the planner's accuracy, so half of the plans for a goal that lies
     on a constraint would end on the wrong side.
     """
-    rows, room = np.flatnonzero(~np.isnan(goals_rtn[:, 0])), _ROOM * problem.accuracy_m
-    scene, states = problem.scene, goals_rtn[rows]
+    rows = np.flatnonzero(~np.isnan(goals_rtn[:, 0]))
+    room = _ROOM * problem.accuracy_m
+    scene = problem.scene
+    states = goals_rtn[rows]
     asked = (each.clearance(scene, states, scene.duration_s, room) for each in problem.constraints)
     found = list(filter(None, asked)) if len(rows) else []
     if not any((np.abs(each.rooms_m) < room).any() for each in found):

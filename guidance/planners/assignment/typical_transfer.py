@@ -62,7 +62,8 @@ def about_the_middle(
     if ocp.nonlinearity(np.abs(ways[:, :3]).max()) >= settings.shared_response_error:
         return None
     typical = far_transfers(ocp.only(np.array([row])), targets[[slot]], settings)
-    linear, commands = typical.linearization, typical.delta_v.repeat(len(ocp.fleet), axis=0)
+    linear = typical.linearization
+    commands = typical.delta_v.repeat(len(ocp.fleet), axis=0)
     arrivals = ocp.fly(ocp.everyone, commands)[:, ocp.arrival_node]
     ends, coasts = (
         -ocp.model.difference(ocp.final_chief_eci, each, np.tile(targets[slot], (len(each), 1)))

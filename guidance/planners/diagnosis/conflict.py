@@ -135,7 +135,8 @@ def _remedies(
         return
     # A limit that the nearest plan does not reach cannot be what holds it back.
     iterate = result.iterate
-    peaks, bounds = ocp.fleet.peak(iterate.delta_v), iterate.bounds_m_s
+    peaks = ocp.fleet.peak(iterate.delta_v)
+    bounds = iterate.bounds_m_s
     is_reached = {
         "max_thrust_n": np.count_nonzero((peaks > _REACHED * bounds) & (bounds > 0), axis=1) > 0,
         "propellant_kg": iterate.spent_m_s > _REACHED * ocp.budgets_m_s,

@@ -22,7 +22,8 @@ from guidance.scp.laps import solve_over_laps
 from guidance.scp.ocp import Ocp, response_of
 from guidance.scp.settings import ScpSettings
 
-_MOST_THRUST, _MOST_TIME = 2.0**30, 2.0**10
+_MOST_THRUST = 2.0**30
+_MOST_TIME = 2.0**10
 _LONGEST_RAD, _LONGEST_BY_DRAG_RAD = 2_000, 4_000
 _MOST_ADVISED, _MOST_SEARCHES = 50, 4
 _NO_PLANE_CHANGE = (
@@ -57,9 +58,11 @@ def explain_shortfall(
     alike = [row for row in by_miss if problem.deputies[row] == problem.deputies[worst]]
     who = name_list([f"{problem.names[row]} (slot {slots[row]})" for row in unreachable])
     if any(is_out_of_reach(result, row) for row in by_miss[:_MOST_ADVISED].tolist()):
-        status, fault = Status.INFEASIBLE, f"{who} cannot arrive"
+        status = Status.INFEASIBLE
+        fault = f"{who} cannot arrive"
     else:
-        status, fault = Status.NOT_CONVERGED, f"no plan was found in which {who} can arrive"
+        status = Status.NOT_CONVERGED
+        fault = f"no plan was found in which {who} can arrive"
     with watching(None):
         if _has_only_drag(alone := result.problem.only(by_miss[:1])):
             iterate = result.iterate
@@ -100,7 +103,9 @@ def _lack(alone: Ocp) -> str:
 
 
 def _need(problem: Reconfiguration, alike: Ocp) -> str:
-    fleet, is_impulsive, by_drag = alike.fleet, _is_impulsive(alike), _has_only_drag(alike)
+    fleet = alike.fleet
+    is_impulsive = _is_impulsive(alike)
+    by_drag = _has_only_drag(alike)
 
     def longer(some: Ocp, factor: float) -> Ocp | None:
         if by_drag:  # What drag can reach turns on the final phase, so try what will be advised.
@@ -120,12 +125,15 @@ def _need(problem: Reconfiguration, alike: Ocp) -> str:
         filled = replace(some.fleet, max_thrust_n=thrust, propellant_kg=np.inf * thrust)
         return _with_impulses_scaled(replace(some, fleet=filled), factor)
 
-    needs, thrust = [], None if by_drag else _least_for_all(alike, stronger, _MOST_THRUST)
+    needs = []
+    thrust = None if by_drag else _least_for_all(alike, stronger, _MOST_THRUST)
     if thrust is not None and thrust > 1:
-        key, limit = "max_thrust_n", max(fleet.max_thrust_n[0], 1e-9)
+        key = "max_thrust_n"
+        limit = max(fleet.max_thrust_n[0], 1e-9)
         for each in alike.actuators:
             if isinstance(each, ImpulseLimit):
-                key, limit = "max_impulse_m_s", each.max_impulse_m_s
+                key = "max_impulse_m_s"
+                limit = each.max_impulse_m_s
         needs.append(f"{key} = {rounded_up(limit * thrust):g}")
     if thrust is not None and np.isfinite(alike.budgets_m_s[0]):
         spent = _least_delta_v(stronger(alike, thrust))
@@ -171,12 +179,14 @@ def _arrives(transfer: Ocp | None) -> bool:
 
 def _least_for_all(group: Ocp, eased: _Easing, most: float) -> float | None:
     """Search for one deputy at a time, and go on with the first whom its factor does not help."""
-    factor, rows = 1.0, np.arange(len(group.fleet))
+    factor = 1.0
+    rows = np.arange(len(group.fleet))
     for _ in range(_MOST_SEARCHES):
         found = least_factor(partial(_arrives_eased, group.only(rows[:1]), eased), factor, most)
         if found is None:
             return None
-        factor, rows = found, rows[1:]
+        factor = found
+        rows = rows[1:]
         if len(rows) and (others := eased(group.only(rows), factor)):
             rows = rows[np.isinf(_least_delta_v(others))]
         if not len(rows):
@@ -192,7 +202,8 @@ def least_factor(works: Callable[[float], bool], least: float, most: float) -> f
     """Return, within 1%, the least factor from `least` up that works."""
     low, high = least, least
     while not works(high):
-        low, high = high, max(2 * high, high**1.25)
+        low = high
+        high = max(2 * high, high**1.25)
         if high > most:
             return None
     while high > 1.01 * low:

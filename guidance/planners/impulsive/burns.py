@@ -95,7 +95,8 @@ def with_burns(plan: Plan, model: Model, burns: Burns) -> Plan:
         burns.owners, burns.times_s.tolist(), burns.delta_v.tolist(), strict=True
     ):
         impulses[owner].append(Impulse(time_s, (r, t, n)))
-    spent, bound = float(burns.sizes(problem.fleet).sum()), plan.delta_v_lower_bound_m_s
+    spent = float(burns.sizes(problem.fleet).sum())
+    bound = plan.delta_v_lower_bound_m_s
     bound = None if bound is None else min(bound, spent)
     return replace(
         plan,

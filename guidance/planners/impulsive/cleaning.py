@@ -90,7 +90,8 @@ def _snapped(burns: Burns, timeline: Timeline) -> Burns:
 
 def _without_trims(grid: ScpResult, timeline: Timeline, solved: ScpResult) -> Burns:
     """Return the solved burns, less those that the solve left tiny if the rest can do without."""
-    fleet, burns = grid.problem.fleet, Burns.of(solved.problem, solved.iterate.delta_v)
+    fleet = grid.problem.fleet
+    burns = Burns.of(solved.problem, solved.iterate.delta_v)
     spent = solved.iterate.spent_m_s
     is_trim = burns.sizes(fleet) < _TRIM * spent[burns.owners]
     needed = np.zeros(len(fleet), dtype=bool)

@@ -33,7 +33,8 @@ class ImpulseGains:
 
     def at(self, deputies: Indices, times_s: Array) -> Array:
         """Return the gain of each deputy at its time, (deputies, 6, 3)."""
-        gains, keys = np.empty((len(deputies), 6, 3)), self.keys[deputies]
+        gains = np.empty((len(deputies), 6, 3))
+        keys = self.keys[deputies]
         for key in np.unique(keys):
             gains[keys == key] = self.of(int(deputies[keys == key][0]), times_s[keys == key])
         return gains

@@ -61,9 +61,11 @@ def lambert(
         burn_times_s: The times of the two burns. By default the start and the end.
     """
     check_objective(problem)
-    times, timeline = _burn_times(problem, burn_times_s), Timeline(problem, model)
+    times = _burn_times(problem, burn_times_s)
+    timeline = Timeline(problem, model)
     slots, shooting = aimed(problem, model, times)
-    transfer, pairs = shooting.transfer, shooting.solve()
+    transfer = shooting.transfer
+    pairs = shooting.solve()
     # A burn too small to matter is round-off, where one burn or none does the whole job.
     zero = 1e-3 * transfer.accuracy_m / max(problem.duration_s, transfer.time_scale_s)
     delta_v = shooting.commands(pairs.burns * (np.abs(pairs.burns).max(2, keepdims=True) > zero))
@@ -145,7 +147,8 @@ def _unreached(
     late = shooting.late(pairs)
     if not late.any():
         return None
-    worst, who = int(np.where(late, pairs.misses_m, 0).argmax()), _names(problem, late)
+    worst = int(np.where(late, pairs.misses_m, 0).argmax())
+    who = _names(problem, late)
     # Only near the chief does a singular linear transfer prove anything.
     is_proved = shooting.strong_ranks[worst] < 6 and not shooting.is_far[worst]
     if not is_proved or math.isinf(pairs.misses_m[worst]):
@@ -171,7 +174,8 @@ def _unreached(
 
 
 def _unaffordable(problem: Reconfiguration, transfer: Ocp, pairs: Pairs) -> tuple[str, str] | None:
-    over, fleet = pairs.costs_m_s > transfer.budgets_m_s, problem.fleet
+    over = pairs.costs_m_s > transfer.budgets_m_s
+    fleet = problem.fleet
     if not over.any():
         return None
     burnt = -fleet.mass_kg * np.expm1(-pairs.costs_m_s / fleet.exhaust_m_s)

@@ -62,10 +62,8 @@ def impulsive(
             `max_impulse_m_s`, 1/20 of the orbit or of the duration, whichever is shorter.
     """
     check_objective(problem)
-    limits, settings = (
-        _limits(problem, max_impulse_m_s, min_burn_gap_s),
-        chosen_settings(settings, solver),
-    )
+    limits = _limits(problem, max_impulse_m_s, min_burn_gap_s)
+    settings = chosen_settings(settings, solver)
     timeline = Timeline(problem, model)
     timeline.check_size()
     try:
@@ -152,12 +150,14 @@ class _Attempt:
             counts={"candidate_times": len(times)},
             effort=result.effort,
         )
-        burns, duals = Burns.of(transfer, result.iterate.delta_v), [result.iterate.duals]
+        burns = Burns.of(transfer, result.iterate.delta_v)
+        duals = [result.iterate.duals]
         if outcome.status == Status.OK and outcome.least_fuel:
             burns, free_duals = cleaned(result, timeline, limits)
             # Constraints bend the duals, and the bound is for plans without them.
             duals += [free_duals, outcome.least_fuel.iterate.duals]
-        changes, gains = np.zeros((problem.deputy_count, 6)), ImpulseGains(result.iterate)
+        changes = np.zeros((problem.deputy_count, 6))
+        gains = ImpulseGains(result.iterate)
         made = np.einsum("bra,ba->br", gains.at(burns.owners, burns.times_s), burns.delta_v)
         np.add.at(changes, burns.owners, made)
         return cls(
@@ -190,7 +190,8 @@ def _over_assignments(
 ) -> float:
     """Return a bound for every assignment: this one is the best only among the candidate times."""
     if prices := placement.prices:
-        free, spans = prices.free_m_s / (1 + certifier.grid_loss()), certifier.timeline.spans_s
+        free = prices.free_m_s / (1 + certifier.grid_loss())
+        spans = certifier.timeline.spans_s
         return prices.least_total_m_s(free, lambda each: each.at_any_time(spans))
     own = float(certifier.bounds(changes, duals, BurnLimits())[0].sum())
     return max(own - placement.optimality_gap_m_s, 0.0) / (1 + certifier.grid_loss())

@@ -49,10 +49,12 @@ class Certifier:
         self, changes: Array, duals: Sequence[Array], limits: BurnLimits
     ) -> tuple[Array, Array]:
         """Return each deputy's best bound for making its change, and the y that gives it."""
-        bounds, best = np.zeros(len(changes)), np.zeros_like(changes)
+        bounds = np.zeros(len(changes))
+        best = np.zeros_like(changes)
         for row in np.flatnonzero(changes.any(axis=1) & self.transfer.has_goal).tolist():
             for dual in duals:
-                y, peaks = dual[row], self._peaks(row, dual[row])
+                y = dual[row]
+                peaks = self._peaks(row, dual[row])
                 if not peaks.max() > 0:
                     continue
                 tried = [(y @ changes[row] / peaks.max(), y / peaks.max())]
@@ -69,8 +71,11 @@ class Certifier:
         An impulse between two candidates does what shares of it at both do, but for a remainder.
         The least-squares transfer that makes up the remainder bounds its cost.
         """
-        step, losses, linear = _CELLS_PER_CANDIDATE, [0.0], self.gains.iterate.linearization
-        times, count = self._times_s, int(self.transfer.open_steps.sum())
+        step = _CELLS_PER_CANDIDATE
+        losses = [0.0]
+        linear = self.gains.iterate.linearization
+        times = self._times_s
+        count = int(self.transfer.open_steps.sum())
         thrusters = 3 if self.transfer.fleet.per_axis.any() else 1
         for span in range(len(self.timeline.spans_s)):
             own = np.flatnonzero(self.timeline.span_of(times) == span)
@@ -112,7 +117,8 @@ class Certifier:
 
     def _excess_m_s(self, peaks: Array, limits: BurnLimits) -> float:
         """Return the most that sum (p'dv - |dv|) can be, for limited burns a gap apart."""
-        times, excess = self._times_s, np.maximum(peaks - 1, 0).sum(axis=1)
+        times = self._times_s
+        excess = np.maximum(peaks - 1, 0).sum(axis=1)
         cells = np.flatnonzero(excess)
         starts, ends = times[cells], times[cells + 1]
         worth = excess[cells] * ((ends - starts) // limits.gap_s + 1)

@@ -79,7 +79,8 @@ class Shooting:
 
     def _or_by_scp(self, found: Pairs, rows: Indices) -> Pairs:
         """Solve some deputies about their own flights, and keep that where it is better."""
-        transfer, burns = self.transfer, found.burns.copy()
+        transfer = self.transfer
+        burns = found.burns.copy()
         for row in rows:
             with watching(None):
                 result = solve_over_laps(
@@ -99,7 +100,8 @@ class Shooting:
 
     def late(self, pairs: Pairs) -> Mask:
         """Return who does not arrive. Only a singular transfer may use the tolerance."""
-        transfer, is_regular = self.transfer, self.strong_ranks == 6
+        transfer = self.transfer
+        is_regular = self.strong_ranks == 6
         return pairs.misses_m > np.where(is_regular, transfer.accuracy_m, transfer.tolerance_m)
 
     def commands(self, burns: Array) -> Array:
@@ -109,7 +111,8 @@ class Shooting:
 
     def _or_from_two_body(self, found: Pairs, rows: Indices) -> Pairs:
         """Start some deputies again from the two-body transfer, and keep it where it is better."""
-        transfer, burns = self.transfer, found.burns.copy()
+        transfer = self.transfer
+        burns = found.burns.copy()
         chief, grid = transfer.model.chief, transfer.grid
         if not len(rows) or isinstance(chief, DeepSpace):
             return found
@@ -131,9 +134,11 @@ class Shooting:
 
     def _corrected(self, rows: Indices, burns: Array, rank: Indices | None) -> Pairs:
         """Correct some deputies in their `rank` strongest directions, or in all that there are."""
-        transfer, matrices, burns = self.transfer, self.matrices, burns.copy()
+        transfer, matrices = self.transfer, self.matrices
+        burns = burns.copy()
         errors = self._errors_m(np.arange(len(burns)), burns)
-        strides, is_slow = np.ones(len(burns)), np.full(len(burns), rank is None)
+        strides = np.ones(len(burns))
+        is_slow = np.full(len(burns), rank is None)
         for _ in range(_ROUNDS):
             rows = rows[np.isfinite(errors[rows]).all(axis=1)]
             if len(slow := rows[is_slow[rows]]):

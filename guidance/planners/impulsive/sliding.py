@@ -43,7 +43,8 @@ class Slider:
 
     def slid(self, burns: Burns, deputies: Mask) -> tuple[Burns, Mask, Array]:
         """Return the burns with those deputies' moved, whose still arrive, and their duals."""
-        moving, duals = burns.take(deputies[burns.owners]), np.zeros_like(self.changes)
+        moving = burns.take(deputies[burns.owners])
+        duals = np.zeros_like(self.changes)
         if not len(moving):
             return burns, np.zeros_like(deputies), duals
         for reach in _REACHES:
@@ -71,7 +72,8 @@ class Slider:
         return burns
 
     def _misses_m(self, burns: Burns) -> Array:
-        transfer, errors = self.transfer, self.changes.copy()
+        transfer = self.transfer
+        errors = self.changes.copy()
         made = np.einsum("bra,ba->br", self.gains.at(burns.owners, burns.times_s), burns.delta_v)
         np.subtract.at(errors, burns.owners, made)
         bases = self.gains.iterate.linearization.stacked("basis", transfer.everyone)
@@ -134,7 +136,8 @@ class Slider:
         self, build: Assembly, burns: Burns, programs: Indices, reach_s: Array
     ) -> Indices:
         """Add each burn's move, in units of its reach, within its span and behind the next."""
-        moves, spans = build.variables(programs), self._spans_s(burns)
+        moves = build.variables(programs)
+        spans = self._spans_s(burns)
         for sign, room_s in zip((-1, 1), np.abs(spans - burns.times_s[:, None]).T, strict=True):
             build.put(build.at_most(programs, np.minimum(room_s / reach_s, 1)), moves, sign)
         spare_s = np.maximum(burns.gaps_s - self.limits.gap_s, 0)
@@ -149,10 +152,12 @@ class Slider:
 
     def _moved(self, burns: Burns, moves: Array, reach_s: Array) -> Array:
         """Return the new times, with the solver's tolerance taken out of span ends and gaps."""
-        times, (start, end) = burns.times_s + moves * reach_s, self._spans_s(burns).T
+        times = burns.times_s + moves * reach_s
+        start, end = self._spans_s(burns).T
         times = np.where(times > end - 1e-4 * reach_s, end, times)
         times = np.where(times < start + 1e-4 * reach_s, start, times)
-        followed, gap_s = np.flatnonzero(np.isfinite(burns.gaps_s)), self.limits.gap_s
+        followed = np.flatnonzero(np.isfinite(burns.gaps_s))
+        gap_s = self.limits.gap_s
         for k in followed:
             times[k + 1] = min(max(times[k + 1], times[k] + gap_s), end[k + 1])
         for k in followed[::-1]:

@@ -35,7 +35,8 @@ def merged(burns: Burns, timeline: Timeline, within_rad: float, free_times: bool
     sizes = burns.sizes(timeline.problem.fleet)
     joins = np.diff(timeline.phase_rad(burns.times_s)) < within_rad
     joins &= np.isfinite(burns.gaps_s) & (np.diff(timeline.span_of(burns.times_s)) == 0)
-    firsts, groups = np.flatnonzero(np.append(True, ~joins)), np.cumsum(np.append(0, ~joins))
+    firsts = np.flatnonzero(np.append(True, ~joins))
+    groups = np.cumsum(np.append(0, ~joins))
     times = burns.times_s[np.lexsort((-sizes, groups))[firsts]]
     if free_times:
         offsets = (burns.times_s - times[groups]) * sizes
@@ -44,7 +45,8 @@ def merged(burns: Burns, timeline: Timeline, within_rad: float, free_times: bool
 
 
 def _vertex(solved: ScpResult, row: int, steps: Indices) -> Array:
-    transfer, delta_v = solved.problem, solved.iterate.delta_v[row, steps]
+    transfer = solved.problem
+    delta_v = solved.iterate.delta_v[row, steps]
     rows = np.array([row])
     fleet = transfer.fleet.take(rows)
     sizes = fleet.effort(delta_v[None])[0]

@@ -83,7 +83,8 @@ class Timeline:
 
     def spaced_s(self, gap_s: float, anchors_s: Sequence[float] = ()) -> Array:
         """Return as many times as fit `gap_s` apart, with the anchors that fit, in their order."""
-        fine, earliest = self.candidates_s(), 0.0
+        fine = self.candidates_s()
+        earliest = 0.0
         times: list[float] = []
         for start, end in self.spans_s:
             start, own = max(start, earliest), fine[(fine >= start) & (fine <= end)]

@@ -22,7 +22,8 @@ def two_body_burns(
     The states (6,) are at time zero and at `duration_s`. The transfer makes as many revolutions
     as keep it by the chief. Of the two such ellipses, it takes the cheaper.
     """
-    chiefs, best = chief.eci_at(times_s), np.full((2, 3), np.nan)
+    chiefs = chief.eci_at(times_s)
+    best = np.full((2, 3), np.nan)
     try:
         start = Orbit.from_eci(state_rtn_to_eci(chief.eci, initial_rtn)).eci_at(times_s[0])
         goal = Orbit.from_eci(state_rtn_to_eci(chief.eci_at(duration_s), goal_rtn))

@@ -81,7 +81,8 @@ def navigation_section(flight: Flight, heading: str) -> str:
 
 def deputy_key(flight: Flight) -> str:
     """Return the colours of the deputies; in a swarm, with why each was singled out."""
-    keys, reasons = deputy_keys(flight), featured(flight)
+    keys = deputy_keys(flight)
+    reasons = featured(flight)
     if not (others := flight.problem.deputy_count - len(keys)):
         return page.colour_key(keys.values())
     told = [key._replace(label=f"{key.label} ({', '.join(reasons[r])})") for r, key in keys.items()]
@@ -89,7 +90,8 @@ def deputy_key(flight: Flight) -> str:
 
 
 def _totals(flight: Flight, track: Track) -> Iterator[tuple[str, str, str]]:
-    problem, rows = flight.problem, dict(flight_rows(flight))
+    problem = flight.problem
+    rows = dict(flight_rows(flight))
     labels = "lower bound", "least possible", "bounds hold"
     bound = "; ".join(f"{label} {rows[label]}" for label in labels if label in rows)
     if (edges := len(track.places_of(problem.times_s))) <= problem.step_count:

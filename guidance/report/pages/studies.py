@@ -78,7 +78,8 @@ def _timing_row(run: TimingRun) -> dict[str, str]:
 
 
 def campaign_parts(campaign: Campaign) -> Iterator[str]:
-    nominal, good = campaign.nominal, campaign.counts.get("ok", 0)
+    nominal = campaign.nominal
+    good = campaign.counts.get("ok", 0)
     counts = ", ".join(f"{count:,} {status}" for status, count in campaign.counts.items())
     told = "; ".join(filter(None, [counts and f"Samples: {counts}", campaign.message]))
     # A campaign is complete even if every sample collides, which must not look like a pass.

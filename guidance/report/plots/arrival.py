@@ -82,9 +82,11 @@ def plot_roe(flight: Flight, ax: "Axes | None" = None, *, element: str = "lambda
     ax.set_ylabel(_roe_label(flight.problem, element))
     if flight.track is None:
         return style.nothing(ax, NOT_FLOWN)
-    track, keys = fine_track(flight), deputy_keys(flight)
+    track = fine_track(flight)
+    keys = deputy_keys(flight)
     edges = _edges(track, _MOST_STATES // flight.problem.deputy_count)
-    times, values = track.times_s[edges] / unit_s, _roe_m(flight.problem, track, edges)[..., column]
+    times = track.times_s[edges] / unit_s
+    values = _roe_m(flight.problem, track, edges)[..., column]
     style.draw_series(ax, times, values, keys)
     if (goals := _goals_m(flight)) is not None:
         ends = np.column_stack([np.full(len(goals), times[-1]), goals[:, column]])
@@ -99,7 +101,8 @@ def plot_ei_vectors(flight: Flight, ax: "Axes | None" = None, *, vector: str = "
     ax = style.prepare(ax, *(_roe_label(flight.problem, vector + part) for part in "xy"))
     if flight.track is None:
         return style.nothing(ax, NOT_FLOWN)
-    track, keys = fine_track(flight), deputy_keys(flight)
+    track = fine_track(flight)
+    keys = deputy_keys(flight)
     edges = _edges(track, _MOST_STATES // flight.problem.deputy_count)
     paths = _roe_m(flight.problem, track, edges)[..., first : first + 2]
     style.draw_paths(ax, paths, keys)
@@ -119,8 +122,11 @@ def plot_ei_separation(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     ax, unit_s = over_time(flight, ax, "e/i separation (m)")
     if flight.track is None:
         return style.nothing(ax, NOT_FLOWN)
-    problem, track, count = flight.problem, fine_track(flight), flight.problem.deputy_count
-    first, second = np.zeros(count, dtype=int), np.arange(1, count + 1)
+    problem = flight.problem
+    track = fine_track(flight)
+    count = flight.problem.deputy_count
+    first = np.zeros(count, dtype=int)
+    second = np.arange(1, count + 1)
     if 1 < count <= _MOST_PAIRED:
         skipped = int(problem.virtual_chief)
         first, second = np.add(np.triu_indices(count + 1 - skipped, 1), skipped)
@@ -128,7 +134,8 @@ def plot_ei_separation(flight: Flight, ax: "Axes | None" = None) -> "Axes":
         ax.set_ylabel("e/i separation from chief (m)")
     edges = _edges(track, _MOST_PAIR_TIMES // len(first))
     roe = np.pad(_roe_m(problem, track, edges), ((1, 0), (0, 0), (0, 0)))
-    times, least = track.times_s[edges] / unit_s, ei_separation_m(roe[second] - roe[first]).min(0)
+    times = track.times_s[edges] / unit_s
+    least = ei_separation_m(roe[second] - roe[first]).min(0)
     style.draw_series(ax, times, least[None], {0: style.Key("", style.INK)})
     style.mark(ax, (times[least.argmin()], least.min()), f"least {least.min():.1f} m")
     return draw_keep_out(ax, problem.keep_out_m)

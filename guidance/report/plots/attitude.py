@@ -39,7 +39,8 @@ def plot_torque(flight: SlewFlight, ax: "Axes | None" = None, *, axis: str | Non
     bodies = flight.slew.body
     if axis is None:
         values = np.array([b.load(own) for b, own in zip(bodies, flight.torque_n_m, strict=True)])
-        values, limits = 100 * values, {100.0}
+        values = 100 * values
+        limits = {100.0}
     else:
         part = "xyz".index(axis)
         values = flight.torque_n_m[..., part]

@@ -24,7 +24,8 @@ def closest_pair(flight: Flight) -> list[int]:
     """Return the two bodies that came closest: 0 is the chief, and deputies count from 1."""
     assert flight.track is not None
     assert flight.track.closest is not None
-    names, near = body_names(flight.problem), flight.track.closest
+    names = body_names(flight.problem)
+    near = flight.track.closest
     first = names.index(near.first, int(flight.problem.virtual_chief))
     return [first, next(k for k, name in enumerate(names) if name == near.second and k != first)]
 
@@ -34,7 +35,8 @@ def pair_keep_out_m(flight: Flight) -> float:
     assert flight.track is not None
     near = flight.track.closest
     assert near is not None
-    radii_m, pair = [0.0], closest_pair(flight)
+    radii_m = [0.0]
+    pair = closest_pair(flight)
     for constraint in flight.problem.path_constraints:
         outline = constraint.outline(near.distance_m)
         from_s, to_s, rows = scope(constraint, flight.problem)
@@ -51,9 +53,11 @@ def pass_size_m(flight: Flight) -> float:
 
 def pass_times_s(flight: Flight, count: int) -> Array:
     """Return times that span the closest pass, at most a quarter orbit each way, with its own."""
-    problem, track = flight.problem, fine_track(flight)
+    problem = flight.problem
+    track = fine_track(flight)
     assert track.closest is not None
-    time_s, end_s = track.closest.time_s, track.times_s[-1]
+    time_s = track.closest.time_s
+    end_s = track.times_s[-1]
     edge = np.abs(track.times_s - time_s).argmin()
     first, second = np.vstack([np.zeros(3), track.states_rtn[:, edge, 3:]])[closest_pair(flight)]
     reach_m = _REACH * pass_size_m(flight)
@@ -74,7 +78,8 @@ def plot_closest_approach(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     ax = style.prepare(ax, "Along the pass (m)", "Towards the closest point (m)")
     if flight.track is None or (near := flight.track.closest) is None:
         return style.nothing(ax, "There is only one body" if flight.track else NOT_FLOWN)
-    pair, times_s = closest_pair(flight), pass_times_s(flight, _POINTS)
+    pair = closest_pair(flight)
+    times_s = pass_times_s(flight, _POINTS)
     deputies = np.array([body - 1 for body in pair if body])
     flown = sample(flight.problem, flight.track, times_s, deputies).states_rtn
     states = flown[len(deputies)] - flown[len(deputies) - 1]
@@ -83,7 +88,8 @@ def plot_closest_approach(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     first, second = (known[body - 1].colour if body - 1 in known else style.INK for body in pair)
     if radius_m := pair_keep_out_m(flight):
         turn = np.linspace(0, 2 * np.pi, 181)
-        ring, label = radius_m * np.array([np.cos(turn), np.sin(turn)]), f"keep-out {radius_m:g} m"
+        ring = radius_m * np.array([np.cos(turn), np.sin(turn)])
+        label = f"keep-out {radius_m:g} m"
         ax.fill(*ring, color=style.LIMIT, alpha=0.07, linewidth=0)
         ax.plot(*ring, "--", color=style.LIMIT, linewidth=1, label=label)
     ax.plot(0, 0, "D" if pair[0] else "*", color=first, label=style.plain(near.first))

@@ -64,7 +64,8 @@ def plot_drag_area(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     ax, unit_s = over_time(flight, ax, "Drag area (m²)")
     if flight.track is None or flight.track.drag_area_m2 is None:
         return style.nothing(ax, "No drag area was commanded")
-    times, ranges = flight.track.times_s / unit_s, flight.problem.fleet.drag_areas_m2
+    times = flight.track.times_s / unit_s
+    ranges = flight.problem.fleet.drag_areas_m2
     style.draw_series(ax, times, flight.track.drag_area_m2, deputy_keys(flight))
     for level in (ranges.min(), ranges.max()):
         style.draw_limit(ax, level, "limit")
@@ -84,7 +85,8 @@ def plot_impulses(flight: Flight, ax: "Axes | None" = None) -> "Axes":
             burns[row, column] = burn.time_s / unit_s, *burn.delta_v_rtn_m_s
     # Each stem is its foot, its head, and a gap.
     stems = np.full((*burns.shape[:2], 3, 2), np.nan)
-    stems[:, :, :2, 0], stems[:, :, 0, 1] = burns[..., :1], 0.0
+    stems[:, :, :2, 0] = burns[..., :1]
+    stems[:, :, 0, 1] = 0.0
     stems[:, :, 1, 1] = flight.problem.fleet.effort(burns[..., 1:])
     heads = {"marker": "o", "markersize": 4, "markevery": slice(1, None, 3)}
     style.draw_paths(ax, stems.reshape(len(burns), -1, 2), deputy_keys(flight), **heads)

@@ -50,7 +50,8 @@ def plot_obstacles(flight: Flight, ax: "Axes | None" = None) -> "Axes":
     problem = flight.problem
     if flight.track is None or not problem.obstacles:
         return style.nothing(ax, "There are no obstacles" if flight.track else NOT_FLOWN)
-    track, radii = fine_track(flight), np.array([each.radius_m for each in problem.obstacles])
+    track = fine_track(flight)
+    radii = np.array([each.radius_m for each in problem.obstacles])
     nearest = [
         np.linalg.norm(track.states_rtn[..., :3] - states[:, :3], axis=2).min(axis=0)
         for states in track.obstacles_rtn

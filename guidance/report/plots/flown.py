@@ -54,13 +54,15 @@ def fine_track(flight: Flight) -> Track:
 def _fly_again(problem: Reconfiguration, track: Track, parts: int) -> Track:
     edges = np.arange(len(track.times_s))
     times = np.interp(np.arange(parts * edges[-1] + 1) / parts, edges, track.times_s)
-    separation, states = np.full(len(times) - 1, np.inf), []
+    separation = np.full(len(times) - 1, np.inf)
+    states = []
     for arc in replay(problem, track, times):
         step = np.searchsorted(times, arc.times_s[0], "right") - 1
         separation[step] = min(separation[step], closest_in(problem, arc)[0])
         states += [arc.states_eci[0].copy()] if arc.times_s[0] == times[step] else []
     eci = np.array([*states, arc.states_eci[-1]])
-    rtn, count = state_eci_to_rtn(eci[:, :1], eci[:, 1:]).swapaxes(0, 1), problem.deputy_count
+    rtn = state_eci_to_rtn(eci[:, :1], eci[:, 1:]).swapaxes(0, 1)
+    count = problem.deputy_count
     # At the edges the track has the states on the right side of any impulse.
     rtn[:count, ::parts] = track.states_rtn
     return replace(

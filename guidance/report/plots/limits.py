@@ -34,8 +34,10 @@ _MARKERS = "DPXhv<>"
 
 def draw_limits(ax: "Axes", flight: Flight, track: Track, columns: list[int]) -> None:
     """Draw the regions that stand still in RTN. A limit of no shape marks the paths it binds."""
-    problem, positions = flight.problem, track.states_rtn[..., :3]
-    extent_m, specks = np.ptp(positions.reshape(-1, 3), axis=0).max(), dict[str, str]()
+    problem = flight.problem
+    positions = track.states_rtn[..., :3]
+    extent_m = np.ptp(positions.reshape(-1, 3), axis=0).max()
+    specks = dict[str, str]()
     for each in problem.path_constraints:
         from_s, to_s, rows = scope(each, problem)
         bound = positions[rows][:, (from_s <= track.times_s) & (track.times_s <= to_s)]
@@ -61,13 +63,16 @@ def draw_limits(ax: "Axes", flight: Flight, track: Track, columns: list[int]) ->
 def close_ups(flight: Flight) -> Iterator[tuple[str, partial["Axes"]]]:
     """Yield a caption and a plot for each of `constraints` that is a region about the chief."""
     assert flight.track is not None
-    problem, drawn = flight.problem, 0
+    problem = flight.problem
+    drawn = 0
     for number, given in enumerate(problem.constraints):
         for each in given.parts():
-            outline, (from_s, to_s, _) = each.outline(1.0), scope(each, problem)
+            outline = each.outline(1.0)
+            from_s, to_s, _ = scope(each, problem)
             is_region = outline and outline.mesh_m is not None and not outline.needs_chief
             if is_region and from_s <= flight.track.times_s[-1] and drawn < _MOST_CLOSE_UPS:
-                drawn, to_s = drawn + 1, min(to_s, problem.duration_s)
+                drawn = drawn + 1
+                to_s = min(to_s, problem.duration_s)
                 when = f"at {from_s:g} s" if from_s == to_s else f"from {from_s:g} to {to_s:g} s"
                 caption = f"Constraint {number}, {each.type} {when}"
                 yield caption, partial(_plot_close_up, constraint=each)
@@ -75,11 +80,14 @@ def close_ups(flight: Flight) -> Iterator[tuple[str, partial["Axes"]]]:
 
 def _plot_close_up(flight: Flight, ax: "Axes", *, constraint: Constraint) -> "Axes":
     """Plot a region in its own frame, along the two axes on which its paths move most."""
-    problem, track, shape = flight.problem, flight.track, constraint.outline(1.0)
+    problem, track = flight.problem, flight.track
+    shape = constraint.outline(1.0)
     assert track is not None
     assert shape is not None
-    (from_s, to_s, rows), frame = scope(constraint, problem), shape.frame or "rtn"
-    rows, lead_s = rows[:_MOST_DEPUTIES], track.times_s[1] * (from_s == to_s)
+    from_s, to_s, rows = scope(constraint, problem)
+    frame = shape.frame or "rtn"
+    rows = rows[:_MOST_DEPUTIES]
+    lead_s = track.times_s[1] * (from_s == to_s)
     ends_s = np.clip([from_s - lead_s, to_s + lead_s], 0, track.times_s[-1])
     times_s = np.union1d(np.linspace(ends_s[0], ends_s[1], _POINTS), from_s)
     flown = sample(problem, track, times_s, rows)
@@ -96,7 +104,8 @@ def _plot_close_up(flight: Flight, ax: "Axes", *, constraint: Constraint) -> "Ax
     style.prepare(ax, *(_LABELS[frame][column] for column in columns))
     outline = constraint.outline(1.1 * float(np.linalg.norm(paths, axis=2).max()))
     assert outline is not None
-    edge, paths = _draw_region(ax, outline, columns, constraint.type), paths[..., columns]
+    edge = _draw_region(ax, outline, columns, constraint.type)
+    paths = paths[..., columns]
     known = deputy_keys(flight)
     keys = {place: known[row] for place, row in enumerate(rows.tolist()) if row in known}
     style.draw_paths(ax, paths, keys)

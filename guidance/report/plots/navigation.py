@@ -23,7 +23,8 @@ def plot_navigation(flight: Flight, ax: "Axes | None" = None, *, axis: str = "T"
     unit_s = problem_time_axis(ax, flight.problem)
     if (found := flight.navigation) is None:
         return style.nothing(ax, "No navigator stated a covariance")
-    times, keys = found.times_s / unit_s, deputy_keys(flight)
+    times = found.times_s / unit_s
+    keys = deputy_keys(flight)
     bands = _SIGMAS * found.sigmas_rtn[..., column]
     for place, (row, key) in enumerate(keys.items()):
         label = None if place else f"{_SIGMAS}-sigma band"

@@ -116,7 +116,8 @@ def plot_primer(plan: Plan, ax: "Axes | None" = None) -> "Axes":
     if plan.primer_rtn is None:
         return style.nothing(ax, 'Only a plan by "impulsive" has a primer vector')
     # The norm that thrust is limited by is the dual of the one that fuel is paid for.
-    times, sizes = problem.times_s / unit_s, problem.fleet.peak(plan.primer_rtn)
+    times = problem.times_s / unit_s
+    sizes = problem.fleet.peak(plan.primer_rtn)
     keys = style.keys_for(problem.names)
     style.draw_series(ax, times, sizes, keys)
     for row in keys if plan.impulses else ():
@@ -159,7 +160,8 @@ def plot_trade(trade: Trade, ax: "Axes | None" = None) -> "Axes":
     unit_s = style.time_axis(ax, trade.durations_s[-1], "Duration")
     if trade.shortest_s is None:
         return style.nothing(ax, "No duration has a plan")
-    durations, works = np.divide(trade.durations_s, unit_s), [p.status == "ok" for p in trade.plans]
+    durations = np.divide(trade.durations_s, unit_s)
+    works = [p.status == "ok" for p in trade.plans]
     costs = np.where(works, np.array(trade.delta_v_m_s, dtype=float), np.nan)
     bounds = np.array([each.delta_v_lower_bound_m_s for each in trade.plans], dtype=float)
     ax.plot(durations, costs, "o-", color=style.COLOURS[0], markersize=4, label="planned")

@@ -30,7 +30,8 @@ class Stripes(Artist):
     def draw(self, renderer: Any) -> None:
         lines = [line for line in self._lines if line.get_visible() and line.axes]
         on_page = (line.get_transform().transform(line.get_xydata()) for line in lines)
-        curves, point = [Curve.of(np.array(xy)) for xy in on_page], renderer.points_to_pixels(1.0)
+        curves = [Curve.of(np.array(xy)) for xy in on_page]
+        point = renderer.points_to_pixels(1.0)
         pieces = [
             (curves[row].between(cuts[k], cuts[k + 1]), lines[shown[k]].get_color())
             for row, (cuts, shown) in enumerate(stripes(curves, _NEAR_PT * point, _DASH_PT * point))

@@ -41,7 +41,9 @@ def stripes(curves: Sequence[Curve], near: float, dash: float) -> list[tuple[Arr
     carries all their colours in turn, and the stripes of the others are `HIDDEN`. Returns for each
     curve the lengths at the cuts, and an index into `curves` for each stripe.
     """
-    cuts, probes, trees = [], {}, {}
+    cuts = []
+    probes = {}
+    trees = {}
     for row, curve in enumerate(curves):
         total = curve.lengths[-1]
         count = int(np.clip(total / dash, len(curves), _MOST_STRIPES))

@@ -32,7 +32,8 @@ def plot_tether_motion(
 def plot_tether_tension(flight: TetherFlight, ax: "Axes | None" = None) -> "Axes":
     """Plot each segment's tension at the samples, and the peak over all integrator steps."""
     style.check_kind("flight", flight, TetherFlight, "fly_tether")
-    ax, peak = style.prepare(ax, "", "Tension (N)"), flight.tension_range_n[1]
+    ax = style.prepare(ax, "", "Tension (N)")
+    peak = flight.tension_range_n[1]
     style.draw_limit(ax, peak, f"peak {peak:.3g} N", color=style.INK)
     keys = _chain_keys(len(flight.tension_n), "segment")
     return _over_time(ax, flight.times_s, flight.tension_n, keys)
@@ -80,7 +81,8 @@ def plot_tether_modes(modes: Sequence[Mode], ax: "Axes | None" = None) -> "Axes"
     """Plot each mode's measured frequency on that of its formula."""
     if not isinstance(modes, Sequence) or not all(isinstance(each, Mode) for each in modes):
         raise InputError("modes", None, "give the list that natural_frequencies returns")
-    ax, rows = style.prepare(ax, "Frequency (Hz)", "Mode"), range(len(modes))
+    ax = style.prepare(ax, "Frequency (Hz)", "Mode")
+    rows = range(len(modes))
     formulas = [each.formula_hz for each in modes]
     measured = np.array([each.measured_hz for each in modes], dtype=float)
     ax.semilogx(formulas, rows, "o", color=style.INK, markerfacecolor="none", label="formula")

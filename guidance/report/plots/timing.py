@@ -68,7 +68,8 @@ def plot_timing_sweep(
         own = [run for run in runs if _key(timing, run) == key]
         rows = sorted((getattr(run, over), run.step_s.worst, run.step_s.mean) for run in own)
         sizes, worst, mean = np.transpose(rows)
-        label, scale = style.plain(key.label), timing.slow_down
+        label = style.plain(key.label)
+        scale = timing.slow_down
         ax.plot(sizes, scale * worst, "^-", color=key.colour, markersize=5, label=f"{label}, worst")
         ax.plot(sizes, scale * mean, "o:", color=key.colour, markersize=4)
     ax.plot([], [], "o:", color=style.INK, markersize=4, label="mean")

@@ -38,7 +38,9 @@ def plot_trajectories(flight: Flight, ax: "Axes | None" = None, *, view: str = "
     ax = style.prepare(ax, AXIS_LABELS[columns[0]], AXIS_LABELS[columns[1]], solid=view == "3d")
     if flight.track is None:
         return style.nothing(ax, NOT_FLOWN)
-    problem, track, keys = flight.problem, fine_track(flight), deputy_keys(flight)
+    problem = flight.problem
+    track = fine_track(flight)
+    keys = deputy_keys(flight)
     paths = track.states_rtn[..., columns]
     stride = 1 + paths[..., 0].size // _MOST_POINTS
     # Chords across much of an orbit would show paths that were never flown.
@@ -111,7 +113,8 @@ def _frame_solid(ax: Any, points: Array) -> None:
     """Fit a box to the points at one scale, with no side too thin to carry its ticks."""
     from matplotlib.ticker import MaxNLocator
 
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     sides = 1.05 * np.maximum(high - low, 0.45 * ((high - low).max() or 1.0))
     limits = (low + high)[:, None] / 2 + sides[:, None] * [-0.5, 0.5]
     ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], zlabel=AXIS_LABELS[0])

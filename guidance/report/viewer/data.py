@@ -42,8 +42,10 @@ def viewer_data(flight: Flight) -> dict[str, Any]:
     """Bodies are numbered as in `Snapshots`, and vectors are along the chief's RTN axes."""
     problem, track = flight.problem, flight.track
     assert track is not None
-    times_s, count = view_times_s(flight), problem.deputy_count
-    at, keys = sample(problem, track, times_s), deputy_keys(flight)
+    times_s = view_times_s(flight)
+    count = problem.deputy_count
+    at = sample(problem, track, times_s)
+    keys = deputy_keys(flight)
     others, limits, unshown, frames = surroundings(flight, at)
     positions = np.concatenate([at.states_rtn[..., :3], others])
     rows, columns = np.indices((count, len(times_s) - 1)).reshape(2, -1)
@@ -89,7 +91,8 @@ def view_times_s(flight: Flight) -> Array:
     """Return even times, and then as far as there is room the events, which must not be missed."""
     problem, track = flight.problem, flight.track
     assert track is not None
-    bodies, end_s = 1 + problem.deputy_count + len(problem.obstacles), track.times_s[-1]
+    bodies = 1 + problem.deputy_count + len(problem.obstacles)
+    end_s = track.times_s[-1]
     room = max(
         min(_MOST_STATES // bodies, _MOST_PATH_POINTS // len(deputy_keys(flight) or [0])),
         _FEWEST_TIMES,
@@ -135,7 +138,8 @@ def _impulses(flight: Flight, at: Snapshots) -> Iterator[dict[str, Any]]:
 def _stripes(positions: Array, bodies: list[int]) -> dict[int, Any]:
     """Return, for each span of each coloured path, the body whose colour it has, or 0 for none."""
     size_m = np.ptp(positions, axis=(0, 1)).max() or 1.0
-    curves, found = [Curve.of(positions[body]) for body in bodies], {}
+    curves = [Curve.of(positions[body]) for body in bodies]
+    found = {}
     striped = stripes(curves, _NEAR_SHARE * size_m, _DASH_SHARE * size_m)
     for body, curve, (cuts, shown) in zip(bodies, curves, striped, strict=True):
         shown = shown[np.searchsorted(cuts[1:-1], (curve.lengths[1:] + curve.lengths[:-1]) / 2)]

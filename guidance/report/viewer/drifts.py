@@ -30,7 +30,8 @@ def worst_drifts(flight: Flight, slider_s: Array, frames: list[str]) -> list[dic
     A drift can outlast the flight, so it has its own times. In each frame, `paths_m` holds the
     failed deputy's positions and then the other's. Bodies are numbered as in `Snapshots`.
     """
-    problem, drifts = flight.problem, list[dict[str, Any]]()
+    problem = flight.problem
+    drifts = list[dict[str, Any]]()
     for label, mesh_m, row, fails_s, others in _worst_cases(flight):
         if len(drifts) == _MOST_DRIFTS:
             break
@@ -59,12 +60,14 @@ def _worst_cases(flight: Flight) -> Iterator[tuple[str, Array | None, int, float
     problem, cases, count = flight.problem, flight.passive_safety, flight.problem.deputy_count
     if cases is None or flight.track is None:
         return
-    starts_s, label = flight.track.times_s[:-1], None
+    starts_s = flight.track.times_s[:-1]
+    label = None
     for constraint in problem.path_constraints:
         outline = constraint.outline(1.0)
         if not (outline and outline.after_failure):
             continue
-        (from_s, to_s, rows), label = scope(constraint, problem), constraint.type
+        from_s, to_s, rows = scope(constraint, problem)
+        label = constraint.type
         steps = np.flatnonzero(is_in_span(starts_s, from_s, to_s))
         distances_m = cases.separation_m[rows][:, steps]
         if np.isfinite(distances_m).any() and np.any(outline.mesh_m):
@@ -74,7 +77,8 @@ def _worst_cases(flight: Flight) -> Iterator[tuple[str, Array | None, int, float
     if label and (near := cases.obstacle_approach) and cases.obstacle_failure_time_s is not None:
         number = problem.obstacle_names.index(near.second)
         mesh_m = problem.obstacles[number].radius_m * unit_sphere()
-        failed, others = problem.names.index(near.first), np.array([1 + count + number])
+        failed = problem.names.index(near.first)
+        others = np.array([1 + count + number])
         yield label, mesh_m, failed, cases.obstacle_failure_time_s, others
 
 
@@ -107,7 +111,8 @@ def _flown(flight: Flight, row: int, fails_s: float, other: int, times_s: Array)
     is_deputy = 1 <= other <= count
     rows = np.array([row, other - 1] if is_deputy else [row])
     place = 2 if is_deputy else other and other - count + 1
-    failures_s, kept = np.where(rows == row, fails_s, np.inf), dict[float, Array]()
+    failures_s = np.where(rows == row, fails_s, np.inf)
+    kept = dict[float, Array]()
     for arc in replay(flight.problem, flight.track, times_s, rows, failures_s):
         kept |= {arc.times_s[end]: arc.states_eci[end, [0, 1, place]] for end in (0, -1)}
     eci = np.array([kept[time_s] for time_s in times_s])

@@ -53,7 +53,9 @@ def surroundings(
 
 def _limits(flight: Flight, at: Snapshots, ranges_m: Array) -> tuple[list[dict[str, Any]], int]:
     """Return the constraints' outlines, and how many had no room. Coloured deputies come first."""
-    problem, coloured, found = flight.problem, list(deputy_keys(flight)), []
+    problem = flight.problem
+    coloured = list(deputy_keys(flight))
+    found = []
     least_reach_m = _LEAST_REACH_SHARE * ranges_m.max()
     for constraint in (*problem.path_constraints, *flight.method_limits):
         from_s, to_s, rows = scope(constraint, problem)
@@ -65,7 +67,8 @@ def _limits(flight: Flight, at: Snapshots, ranges_m: Array) -> tuple[list[dict[s
             for binds in rows[:, None] if outline.moving else [rows]:
                 found.append((constraint.type, outline, from_s, to_s, binds))
     found.sort(key=lambda each: not np.isin(each[-1], coloured).any())
-    limits, moving_left = [], max(_MOST_MOVING_TIMES // len(at.times_s), 1)
+    limits = []
+    moving_left = max(_MOST_MOVING_TIMES // len(at.times_s), 1)
     for label, outline, from_s, to_s, rows in found[:_MOST_LIMITS]:
         limit = wires(label, outline.mesh_m, from_s=from_s, to_s=to_s, binds=1 + rows)
         if outline.needs_chief:

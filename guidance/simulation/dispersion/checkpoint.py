@@ -37,7 +37,8 @@ class Checkpoint:
     """Made by `open_checkpoint`."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
-        self._database, self._has_warned = database, False
+        self._database = database
+        self._has_warned = False
 
     def recall(self, key: str) -> Any:
         """Return what was kept under `key`, or None."""
@@ -94,13 +95,15 @@ def open_checkpoint(path: str | os.PathLike[str], identity: Identity) -> Iterato
     """Start a checkpoint, or go on with one. Any other file is refused, and left unchanged."""
     if not isinstance(path, str | os.PathLike):
         raise InputError("checkpoint", path, "give a file name")
-    file, shown = Path(path).absolute(), os.fspath(path)
+    file = Path(path).absolute()
+    shown = os.fspath(path)
     if not file.parent.is_dir() or (file.exists() and not file.is_file()):
         raise InputError("checkpoint", shown, "give a file in a folder that exists")
     # SQLite would take a file of one byte for an empty database.
     if file.exists() and file.stat().st_size == 1:
         raise InputError("checkpoint", shown, f"this is not a checkpoint; {_LEFT_ALONE}")
-    is_new, is_empty = not os.path.lexists(file), False
+    is_new = not os.path.lexists(file)
+    is_empty = False
     try:
         with closing(sqlite3.connect(file, timeout=60)) as database:
             if fault := _start_or_check(database, identity):

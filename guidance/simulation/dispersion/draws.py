@@ -162,7 +162,8 @@ class _Aboard:
     drawn: Draw
 
     def command(self, time_s: float, measured: Measurement) -> Array | Commands:
-        scale, answer = self.drawn.thrust_scale, self.controller.command(time_s, measured)
+        scale = self.drawn.thrust_scale
+        answer = self.controller.command(time_s, measured)
         if isinstance(answer, Commands):
             answer = checked_commands(answer, len(scale))
             return replace(answer, thrust_rtn_n=answer.thrust_rtn_n * scale[:, None, None])

@@ -78,11 +78,13 @@ class _Ledger:
     """Stores samples as they come, and passes them to the tally in order."""
 
     def __init__(self, samples: int, checkpoint: Checkpoint | None, window: int) -> None:
-        self.tally, self.window = Tally(samples), window
+        self.tally = Tally(samples)
+        self.window = window
         self._samples, self._checkpoint = samples, checkpoint
         self._stored = {i for i in checkpoint.finished() if i < samples} if checkpoint else set()
         self._early: dict[int, Sample] = {}
-        self._done, self._lost = len(self._stored), 0
+        self._done = len(self._stored)
+        self._lost = 0
         self.add({})
 
     @property
@@ -113,12 +115,14 @@ class _Ledger:
 
 def _run_here(fly: Fly, seed: int, ledger: _Ledger) -> None:
     """Store in batches, as a write to disk can take longer than a sample."""
-    batch, due = dict[int, Sample](), 0.0
+    batch = dict[int, Sample]()
+    due = 0.0
     try:
         for index in ledger.missing():
             batch[index] = guarded(fly, sample_seed(seed, index))
             if time.monotonic() >= due or len(batch) >= ledger.window:
-                full, batch = batch, {}
+                full = batch
+                batch = {}
                 ledger.add(full)
                 due = time.monotonic() + _TASK_S
     finally:
@@ -127,14 +131,17 @@ def _run_here(fly: Fly, seed: int, ledger: _Ledger) -> None:
 
 def _share_out(fly: Fly, seed: int, ledger: _Ledger, executor: Executor, workers: int) -> None:
     """Keep the executor busy until no sample is missing."""
-    queue, suspects, size = deque(ledger.missing()), deque[int](), 1
+    queue = deque(ledger.missing())
+    suspects = deque[int]()
+    size = 1
     running: dict[Future[Batch], list[int]] = {}
     task = batch_task(fly, executor)
 
     def take() -> list[int]:
         if suspects:
             return [suspects.popleft()]
-        horizon, batch = ledger.next_index + ledger.window, list[int]()
+        horizon = ledger.next_index + ledger.window
+        batch = list[int]()
         while queue and queue[0] < horizon and len(batch) < size:
             batch.append(queue.popleft())
         return batch

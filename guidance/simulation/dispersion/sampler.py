@@ -41,17 +41,20 @@ class Sampler:
         return simulate(self.problem, self.guidance(self.problem))
 
     def flight(self, seed: int) -> Flight:
-        drawn, noise = draw(self.problem, self.dispersion, seed), replace(self.noise, seed=seed)
+        drawn = draw(self.problem, self.dispersion, seed)
+        noise = replace(self.noise, seed=seed)
         if isinstance(self.guidance, Plan):
             return verify(actual_plan(self.guidance, drawn), noise=noise)
         controller = self.guidance(self.problem)
         chosen = chosen_navigator(self.navigator, self.problem, controller, self.dispersion, noise)
-        aboard, navigator = actual_controller(controller, drawn), ActualNavigator(chosen, drawn)
+        aboard = actual_controller(controller, drawn)
+        navigator = ActualNavigator(chosen, drawn)
         return simulate(drawn.actual, aboard, noise=noise, navigator=navigator)
 
     def __call__(self, seed: int) -> Sample:
         flight = self.flight(seed)
-        track, violated = flight.track, _broke_keep_out(flight)
+        track = flight.track
+        violated = _broke_keep_out(flight)
         if track is None or track.times_s[-1] < self.problem.duration_s:
             # Its totals are of part of a flight, but a violation in that part stands.
             return Sample(flight.status, flight.message, {VIOLATION: 1.0} if violated else {}, None)

@@ -49,9 +49,12 @@ class Share:
     @classmethod
     def of(cls, events: Array, confidence: float = CONFIDENCE) -> "Share":
         """Count events given as 1, 0, or NaN for unknown."""
-        total, count, unknown = len(events), int((events == 1).sum()), int(np.isnan(events).sum())
+        total = len(events)
+        count = int((events == 1).sum())
+        unknown = int(np.isnan(events).sum())
         # Clopper and Pearson's exact two-sided interval, as quantiles of the beta distribution.
-        tail, most = (1 - confidence) / 2, count + unknown
+        tail = (1 - confidence) / 2
+        most = count + unknown
         low = betaincinv(count, total - count + 1, tail) if count else 0.0
         high = betaincinv(most + 1, total - most, 1 - tail) if most < total else 1.0
         share = count / (total - unknown) if total > unknown else None
@@ -74,7 +77,8 @@ class Consistency:
     @classmethod
     def of(cls, nees: Array, deputies: int, confidence: float = CONFIDENCE) -> "Consistency":
         """`nees` has each sample's mean."""
-        count, tail = len(nees) * deputies, (1 - confidence) / 2
+        count = len(nees) * deputies
+        tail = (1 - confidence) / 2
         low, high = chdtri(6 * count, [1 - tail, tail]) / count
         return cls(float(nees.mean()), float(low), float(high), confidence)
 
@@ -108,7 +112,8 @@ class Statistics:
     def percentile(self, figure: str, percent: float) -> float | None:
         """Interpolate linearly among the samples that have the figure. None if none has."""
         values = self.figures[check_choice("figure", figure, self.figures)]
-        percent, values = check_number("percent", percent, 0, 100), values[~np.isnan(values)]
+        percent = check_number("percent", percent, 0, 100)
+        values = values[~np.isnan(values)]
         return float(np.percentile(values, percent)) if len(values) else None
 
 
@@ -137,7 +142,8 @@ class Tally:
         # spread are not lost against kilometres of mean.
         count = len(self.statuses) - len(self._failures)
         if count == 1:
-            self._mean, self._scatter = np.zeros(states.shape), _outer(np.zeros(states.shape))
+            self._mean = np.zeros(states.shape)
+            self._scatter = _outer(np.zeros(states.shape))
         offset = states - self._mean
         self._mean += offset / count
         self._scatter += _outer(offset * np.sqrt((count - 1) / count))

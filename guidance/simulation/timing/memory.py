@@ -47,7 +47,8 @@ def _native_bytes(work: Callable[[], object]) -> int:
     # Freed memory that the allocator still holds would be used again without showing.
     if trim := getattr(library, "malloc_trim", None):
         trim(0)
-    heap, resident = _heap_bytes(library), _resident_peak_bytes(reset=True)
+    heap = _heap_bytes(library)
+    resident = _resident_peak_bytes(reset=True)
     kept = work()
     held = _heap_bytes(library) - heap
     risen = _resident_peak_bytes(reset=False) - resident if resident else 0

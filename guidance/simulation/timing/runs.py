@@ -26,7 +26,8 @@ class Samples:
         if not len(values):
             return cls()
         # Santarella, equations 4.14 and 4.15.
-        mean, sigma = float(values.mean()), float(values.std(ddof=1)) if len(values) > 1 else np.nan
+        mean = float(values.mean())
+        sigma = float(values.std(ddof=1)) if len(values) > 1 else np.nan
         high = float(np.percentile(values, 99))
         return cls(values, mean, sigma, mean + 3 * sigma, high, float(values.max()))
 

@@ -48,7 +48,8 @@ def _with_deputies(problem: Reconfiguration, count: int) -> Reconfiguration:
     reach_m = np.abs(states * np.repeat([1, 1 / problem.chief.mean_motion_rad_s], 3)).max()
     copies = np.arange(-(-count // own))
     shifts_m = (copies + 1) // 2 * (-1.0) ** copies * (4 * reach_m + problem.keep_out_m + _GAP_M)
-    angles, kept = shifts_m / problem.chief.a_m, slice(None if problem.assign else own)
+    angles = shifts_m / problem.chief.a_m
+    kept = slice(None if problem.assign else own)
     wanted = slice(None if problem.assign else count)
     target: Formation | Array | None = None
     if isinstance(slots, RoeStates):

@@ -203,7 +203,8 @@ def _measured(run: TimingRun, trial: Trial) -> TimingRun:
 def _compared(run: TimingRun, trial: Trial, solver: str, other: Trial) -> TimingRun:
     if trial.delta_v_m_s is None or other.delta_v_m_s is None:
         return run
-    own, theirs, difference_n = trial.thrust_rtn_n, other.thrust_rtn_n, None
+    own, theirs = trial.thrust_rtn_n, other.thrust_rtn_n
+    difference_n = None
     if own is not None and theirs is not None and own.shape == theirs.shape:
         difference_n = float(np.abs(own - theirs).max())
     return replace(

@@ -68,7 +68,8 @@ def run_trial(scenario: Scenario, repeats: int | None) -> Trial:
 
 
 def _plans(scenario: Scenario, repeats: int) -> Trial:
-    problem, method, choices = scenario.problem, scenario.method, method_choices(scenario)
+    problem, method = scenario.problem, scenario.method
+    choices = method_choices(scenario)
     trial = Trial(uses_solver=method != "coast", horizon_steps=problem.step_count)
     for _ in range(repeats):
         made = plan(problem, method, **choices)
@@ -84,7 +85,8 @@ def _plans(scenario: Scenario, repeats: int) -> Trial:
 
 
 def _flights(scenario: Scenario, repeats: int) -> Trial:
-    problem, trial = scenario.problem, Trial()
+    problem = scenario.problem
+    trial = Trial()
     for _ in range(repeats):
         with stopwatch() as setting_up:
             controller = _controller(scenario)
@@ -97,7 +99,8 @@ def _flights(scenario: Scenario, repeats: int) -> Trial:
         trial.late_solves += flight.counts.get("late_solves", 0)
     trial.uses_solver = isinstance(controller, Supervised)
     trial.horizon_steps = getattr(controller, "horizon_steps", None)
-    trial.status, trial.message = flight.status, "; ".join(filter(None, [flight.message, note]))
+    trial.status = flight.status
+    trial.message = "; ".join(filter(None, [flight.message, note]))
     trial.delta_v_m_s = flight.delta_v_m_s
     trial.thrust_rtn_n = flight.track.thrust_rtn_n if flight.track else None
     steps = max(clocked.largest_step + 1, _LEAST_REPLAYED_STEPS)
@@ -114,7 +117,9 @@ def _samples(scenario: Scenario, clocked: "_Clocked") -> tuple[list[StepTiming],
         share = f"{len(solved)} of {len(solved) + len(idle)} steps"
         return solved, f"the times are of the {share} that called the solver"
     # A flight that never leaves its first plan must still be able to make another.
-    controller, start, timing = _controller(scenario), _start(scenario), StepTiming()
+    controller = _controller(scenario)
+    start = _start(scenario)
+    timing = StepTiming()
     assert isinstance(controller, Supervised)
     # Exactly on its plan, a controller may keep that plan without a solve.
     off_plan = start.states_rtn + scenario.problem.tolerance_m * np.eye(6)[0]
@@ -139,7 +144,8 @@ def _controller(scenario: Scenario) -> Controller:
 
 def _replayed(scenario: Scenario, flight: Flight, steps: int) -> Controller:
     """Step a new controller along the flown track, so that the truth's memory does not count."""
-    controller, track = _controller(scenario), flight.track
+    controller = _controller(scenario)
+    track = flight.track
     if track:
         for step in track.places_of(scenario.problem.times_s)[:-1][:steps].tolist():
             states = track.chief_eci[step], track.states_rtn[:, step], track.mass_kg[:, step]
@@ -151,7 +157,9 @@ class _Clocked:
     """Times a controller's whole call. Steps that do not call its solver are `idle`."""
 
     def __init__(self, controller: Controller) -> None:
-        self._controller, self._step, self._most_nonzeros = controller, 0, 0
+        self._controller = controller
+        self._step = 0
+        self._most_nonzeros = 0
         self.timings: list[StepTiming] = []
         self.idle: list[StepTiming] = []
         self.largest_step = 0

@@ -44,7 +44,8 @@ def _remedy(
     problem: Reconfiguration, schedule: Schedule, limits: ThrustLimits, rows: Indices
 ) -> str:
     """Name only the limits that this problem has."""
-    fleet, limits_on_path = problem.fleet.take(rows), problem.path_constraints
+    fleet = problem.fleet.take(rows)
+    limits_on_path = problem.path_constraints
     keys = {
         "arrive_s" if schedule.holds else "duration_s": problem.slots is not None,
         "max_burns_per_day": problem.max_burns_per_day,

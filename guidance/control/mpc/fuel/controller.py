@@ -95,11 +95,10 @@ class FuelMpc(Supervised):
             self._horizon = Horizon(
                 problem, type(self._model), settings, self._schedule, self._limits.step_n
             )
-            self._navigator, self._back_off = (
-                KalmanNavigator(problem, self._model),
-                BackOff(problem),
-            )
-            self._step, self._budget = 0, RiskBudget(problem)
+            self._navigator = KalmanNavigator(problem, self._model)
+            self._back_off = BackOff(problem)
+            self._step = 0
+            self._budget = RiskBudget(problem)
             self._now = Measurement(problem.chief.eci, problem.initial_rtn, problem.fleet.mass_kg)
             self._propulsion = Propulsion(problem)
             self._slots = self._assign()
@@ -203,7 +202,9 @@ class FuelMpc(Supervised):
         )
         replan_s = self._schedule.flown_steps(step) * self._schedule.step_s
         ocp = self._budget.posed(posed.base, self._now, replan_s)
-        posed, settings, guess = replace(posed, base=ocp), self._settings, None
+        posed = replace(posed, base=ocp)
+        settings = self._settings
+        guess = None
         if old:
             settings = replace(settings, max_solves=settings.max_replanning_solves)
             guess = ocp.unfired(old.nominal.held)

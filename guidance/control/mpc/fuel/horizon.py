@@ -80,7 +80,8 @@ class Horizon:
         self, ocp: Ocp, slots: tuple[int | None, ...], covariance: Array
     ) -> tuple[StationKeeping, ...]:
         """Return the boxes and the hold, tightened for an estimate with this covariance."""
-        problem, spare_share = self._problem, 0.0
+        problem = self._problem
+        spare_share = 0.0
         replan_s = self._schedule.period_steps * self._schedule.step_s
         if problem.max_burns_per_day:  # An error may go unanswered until the next plan.
             spare_share = _RATIONED_SHARE
@@ -115,7 +116,8 @@ class Horizon:
         estimate: DisturbanceFilter,
         tightening: Tightening,
     ) -> MpcProblem:
-        problem, schedule, edges = self._problem, self._schedule, self._schedule.edges(step)
+        problem, schedule = self._problem, self._schedule
+        edges = self._schedule.edges(step)
         constraints = tuple(each for each in problem.path_constraints if not isinstance(each, Box))
         if last := self._last:
             # Obstacles are not measured: they fly in the model from the last plan's start.
@@ -124,7 +126,8 @@ class Horizon:
         self._last = ocp = compile_in_flight(
             problem, self._model, self._settings, edges, now, history, constraints
         )
-        grid, (goals, closed) = ocp.grid, self._goals(ocp, int(edges[-1]), slots)
+        grid = ocp.grid
+        goals, closed = self._goals(ocp, int(edges[-1]), slots)
         shapes = estimate.shapes(grid, ocp.chief_eci, ocp.start_s)
         # Later plans correct this one, so its end need only be near when it is far ahead.
         radians = grid.edges_s[ocp.arrival] * ocp.model.chief.mean_motion_rad_s

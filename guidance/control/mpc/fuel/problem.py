@@ -60,7 +60,8 @@ class MpcProblem:
 
         First goes the reserve, and then a final velocity that breaks the hold.
         """
-        short, eased = falls_short(result), self
+        short = falls_short(result)
+        eased = self
         if result.failure:  # A slow ramp down from full thrust may need the reserve.
             short = np.isin(self.base.everyone, result.failure.deputies)
             short &= (result.failure.status == "infeasible") & (self.reserves > 0)
@@ -68,7 +69,8 @@ class MpcProblem:
         if self.closed_m_s is not None:
             goals = self.base.goals_rtn.copy()
             yields = short & ~who & (np.abs(goals[:, 3:] - self.closed_m_s) > 0).any(axis=1)
-            goals[yields, 3:], who = self.closed_m_s[yields], who | yields
+            goals[yields, 3:] = self.closed_m_s[yields]
+            who = who | yields
             eased = replace(eased, base=replace(self.base, goals_rtn=goals))
         return replace(eased, reserves=self.reserves * ~short), who
 

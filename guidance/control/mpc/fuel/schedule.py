@@ -39,7 +39,8 @@ class Schedule:
         arrive_s: float | None,
         step_n: float,
     ) -> None:
-        self.final, self.step_s = problem.step_count, problem.duration_s / problem.step_count
+        self.final = problem.step_count
+        self.step_s = problem.duration_s / problem.step_count
         self.arrival = self.final
         if arrive_s is not None:
             hint = "it counts from the start, and duration_s bounds it"

@@ -48,13 +48,16 @@ class MpcSolution:
 
         `times_s` are the flight's step edges.
         """
-        ocp, iterate, steps = result.problem, result.iterate, min(steps, result.problem.arrival)
+        ocp, iterate = result.problem, result.iterate
+        steps = min(steps, result.problem.arrival)
         errors = np.nan_to_num(posed.base.goals_rtn - iterate.arrivals_rtn)
         reach_m = max(ocp.tolerance_m, posed.leeway_m * posed.patience)
         short = falls_short(result) | (np.linalg.norm(errors[:, :3], axis=1) > reach_m)
         shapes = estimate.shapes(ocp.grid, ocp.chief_eci, ocp.start_s)
-        edges_s, start = times_s[posed.edges], int(posed.edges[0])
-        commands, delta_v = ocp.fired(iterate.delta_v, edges_s), iterate.delta_v.copy()
+        edges_s = times_s[posed.edges]
+        start = int(posed.edges[0])
+        commands = ocp.fired(iterate.delta_v, edges_s)
+        delta_v = iterate.delta_v.copy()
         if ocp.modulation is not None:  # A pulse may give one step's impulse in the next.
             fired = rocket.delta_v_m_s(ocp.fleet, commands.means_n(edges_s), np.diff(edges_s))
             delta_v[:, : ocp.arrival, :3] = fired
@@ -82,7 +85,8 @@ class MpcSolution:
 
     def still_holds(self, step: int, states_rtn: Array) -> bool:
         """Return whether these states are close enough to the prediction for this step."""
-        ocp, deviations = self.nominal.ocp, states_rtn - self.predictor.at(step)
+        ocp = self.nominal.ocp
+        deviations = states_rtn - self.predictor.at(step)
         shares = self.gauges[:, step - self.predictor.start] @ deviations[:, :, None]
         if np.abs(shares).max(initial=0) > 1:
             return False
@@ -110,7 +114,8 @@ def _gauges(posed: MpcProblem, result: ScpResult, steps: int) -> Array:
     strayed_m = max(posed.leeway_m * posed.patience / 3, 2 * ocp.accuracy_m)
     leeways_m = np.where(ocp.has_goal, min(strayed_m, least_m), least_m)
     on_state = np.diag(ocp.to_metres) / leeways_m[:, None, None, None]
-    gauges, nodes = [on_state.repeat(steps, axis=1)], ocp.grid.edge_nodes[:steps]
+    gauges = [on_state.repeat(steps, axis=1)]
+    nodes = ocp.grid.edge_nodes[:steps]
     for station in (each for each in posed.stations if ocp.start_s < each.bound.end_s):
         # Until the limits begin, an error may be larger the longer there is to mend it.
         orbits = (station.bound.from_s - ocp.start_s) / ocp.scene.chief.period_s

@@ -30,7 +30,8 @@ class OrbitStations:
     def __init__(self, problem: Reconfiguration) -> None:
         chief, duration_s = problem.chief, problem.duration_s
         self.to_metres = np.repeat([1.0, min(duration_s, 1 / chief.mean_motion_rad_s)], 3)
-        self._problem, self._reference = problem, Reference(problem)
+        self._problem = problem
+        self._reference = Reference(problem)
         knots = np.linspace(
             0, duration_s, math.ceil(duration_s * chief.perigee_rate_rad_s / _KNOT_RAD) + 1
         )
@@ -99,7 +100,8 @@ class SlotHold(ErrorBound):
         return np.full(6, self.tolerance_m) if is_box else self.tolerance_m
 
     def _errors(self, at: Instants) -> Array:
-        stations, slots = self.stations, self.slots[at.deputies]
+        stations = self.stations
+        slots = self.slots[at.deputies]
         if isinstance(stations, RoeStates):
             return np.asarray(stations.roe_m(at.chief_eci, at.states_rtn) - stations.rows[slots])
         return stations.offsets_m(at, slots)

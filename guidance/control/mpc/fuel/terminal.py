@@ -25,7 +25,8 @@ from guidance.scp.sampling import instants
 from guidance.scp.subproblem import Subproblem
 
 # The parabola is followed no further than this, and is bounded at these shares of the way.
-_MOST_ORBITS, _SHARES = 50, np.array([0.25, 0.5, 1.0])
+_MOST_ORBITS = 50
+_SHARES = np.array([0.25, 0.5, 1.0])
 _LEAST_SPAN_ORBITS, _NEARLY_WHOLE_ORBIT = 1.4, 0.1
 _SAMPLE_RAD = 0.3
 _CENTRED_ORBITS = 3
@@ -56,7 +57,9 @@ class _TerminalRows(Rows):
 
     def add_to(self, program: Subproblem) -> None:
         row, members = np.nonzero(self.penalties.deputies[:, None] == program.deputies)
-        own, build, programs = self.penalties.take(row), program.assembly, program.programs[members]
+        own = self.penalties.take(row)
+        build = program.assembly
+        programs = program.programs[members]
         values = build.variables(programs)
         rows = build.equal(programs, own.free_m / own.reaches_s)
         slopes = own.gains_s * program.enabled[members] / own.reaches_s[:, None, None]
@@ -133,11 +136,13 @@ class TerminalDrift(Constraint):
 
     def _errors(self, reference: Iterate, first_s: float, last_s: float) -> _Errors:
         transfer, linear = reference.transfer, reference.linearization
-        deputies, grid = self.station.bound.rows(transfer.scene), transfer.grid
+        deputies = self.station.bound.rows(transfer.scene)
+        grid = transfer.grid
         edges = np.flatnonzero((first_s <= grid.edges_s) & (grid.edges_s <= last_s))
         turns = (last_s - grid.edges_s[edges]) * transfer.scene.chief.perigee_rate_rad_s
         edges = edges[np.diff(turns // _SAMPLE_RAD, append=-1) < 0]
-        nodes, shape = grid.edge_nodes[edges], (len(deputies), len(edges), -1)
+        nodes = grid.edge_nodes[edges]
+        shape = (len(deputies), len(edges), -1)
         places = np.tile(nodes.astype(float), len(deputies))
         at = instants(transfer, reference.paths, deputies.repeat(len(nodes)), places)
         values, slopes = self.station.linearized(at)
@@ -160,7 +165,8 @@ class TerminalDrift(Constraint):
         room_m = self.station.widths_m[_ALONG_TRACK] - self.station.fixed_back_offs_m[_ALONG_TRACK]
 
         # Means over the first and last orbit are free of the swing within one.
-        first_s, last_s = times_s[0] + period_s, times_s[-1]
+        first_s = times_s[0] + period_s
+        last_s = times_s[-1]
         early, late = _orbit_means(times_s, np.array([first_s, last_s]), period_s) @ errors_m.T
         bend = drift * rates_m_s
         speed = (late - early) / (last_s - first_s) + bend * (last_s - first_s) / 2
