@@ -57,8 +57,8 @@ class DragArea(Actuator):
         build.put(rows, paid, -1.0)
         build.put(build.at_most(programs, limits), paid, 1.0)
 
-    def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
-        within = np.clip(delta_v[:, :, 3:], 0, transfer.input_limits_m_s[rows])
+    def project(self, transfer: Transfer, deputies: Indices, delta_v: Array) -> Array:
+        within = np.clip(delta_v[:, :, 3:], 0, transfer.input_limits_m_s[deputies])
         return np.concatenate([delta_v[:, :, :3], within], axis=2)
 
     def fired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Commands:

@@ -42,7 +42,7 @@ class Eclipse(Actuator):
     def key(self) -> str:
         return "thrust_in_eclipse"
 
-    def closed_steps(self, transfer: Transfer, rows: Indices, paths: Array) -> Mask:
+    def closed_steps(self, transfer: Transfer, deputies: Indices, paths: Array) -> Mask:
         model, grid, chief = transfer.model, transfer.grid, transfer.chief_eci
         if not model.holds_at_any_range:  # Its chief lacks J2, and so is minutes off in a day.
             chief = NonlinearJ2(model.chief, model.environment, model.chief_spacecraft).chief_eci(
@@ -51,7 +51,7 @@ class Eclipse(Actuator):
         is_rough = self.environment.earth_fixed or self.environment.sun_moon
         drift = np.minimum(_DRIFT_RAD_S * is_rough * grid.nodes_s[1:], _MOST_DRIFT_RAD)
         is_dark = _in_shadow(model.environment, grid, chief, paths, _PLANNED_RAD + drift)
-        return np.asarray(is_dark & ~transfer.fleet.thrust_in_eclipse[rows, None])
+        return np.asarray(is_dark & ~transfer.fleet.thrust_in_eclipse[deputies, None])
 
     def permit(self, fleet: Fleet, commands: Commands, now: Situation) -> Commands:
         """Foresee each deputy's path through the step, from where it is."""

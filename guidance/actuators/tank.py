@@ -20,8 +20,10 @@ _PLANNED_SHARE = 1 - 1e-5
 class Tank(Actuator):
     """`propellant_kg`, which bounds the sum of the commands' sizes by the rocket equation."""
 
-    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
-        return np.where(transfer.budgets_m_s[rows, None] > 0, bounds_m_s, 0.0)
+    def bound(
+        self, transfer: Transfer, deputies: Indices, mass_kg: Array, bounds_m_s: Array
+    ) -> Array:
+        return np.where(transfer.budgets_m_s[deputies, None] > 0, bounds_m_s, 0.0)
 
     def constrain(self, program: Subproblem) -> None:
         budgets = program.transfer.budgets_m_s[program.deputies]
@@ -32,9 +34,9 @@ class Tank(Actuator):
         counted = limited[program.size_members]
         build.put(rows[program.size_members[counted]], program.sizes[counted], 1.0)
 
-    def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
-        budgets = transfer.budgets_m_s[rows]
-        spent = transfer.fleet_of(rows).effort(delta_v).sum(axis=1)
+    def project(self, transfer: Transfer, deputies: Indices, delta_v: Array) -> Array:
+        budgets = transfer.budgets_m_s[deputies]
+        spent = transfer.fleet_of(deputies).effort(delta_v).sum(axis=1)
         kept = np.divide(budgets, spent, np.ones_like(spent), where=spent > budgets)
         return np.asarray(delta_v * kept[:, None, None])
 

@@ -18,9 +18,11 @@ _DELAY = 0.7
 class Thrusters(Actuator):
     """`max_thrust_n` and `axes`. The fleet's norm tells one thruster from one for each axis."""
 
-    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
+    def bound(
+        self, transfer: Transfer, deputies: Indices, mass_kg: Array, bounds_m_s: Array
+    ) -> Array:
         """By the rocket equation, force F gives -c ln(1 - F h / (m c)) in a step of length h."""
-        fleet = transfer.fleet_of(rows)
+        fleet = transfer.fleet_of(deputies)
         grid = transfer.grid
         plain = fleet.max_thrust_n[:, None] * grid.burning_s / mass_kg
         burnt = np.minimum(plain, 1e300) / fleet.exhaust_m_s[:, None]
@@ -41,7 +43,9 @@ class ImpulseLimit(Actuator):
 
     max_impulse_m_s: float
 
-    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
+    def bound(
+        self, transfer: Transfer, deputies: Indices, mass_kg: Array, bounds_m_s: Array
+    ) -> Array:
         is_impulse = transfer.grid.durations_s == 0
         return np.minimum(bounds_m_s, np.where(is_impulse, self.max_impulse_m_s, np.inf))
 
@@ -52,6 +56,8 @@ class ThrustReserve(Actuator):
 
     shares: Array
 
-    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
+    def bound(
+        self, transfer: Transfer, deputies: Indices, mass_kg: Array, bounds_m_s: Array
+    ) -> Array:
         ahead = 1 - _DELAY ** np.arange(bounds_m_s.shape[1])
-        return np.asarray(bounds_m_s * (1 - self.shares[rows, None] * ahead))
+        return np.asarray(bounds_m_s * (1 - self.shares[deputies, None] * ahead))

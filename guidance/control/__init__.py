@@ -17,6 +17,7 @@ from guidance.problem.methods import (
     check_in_orbit,
     check_options,
     warn_cannot_steer,
+    warn_left_out,
 )
 
 CONTROLLERS: dict[str, Callable[..., Controller]] = {
@@ -73,4 +74,6 @@ def make_controller(
         if problem.risk:
             message = f'risk: {method} avoids nothing; use "closed-loop" or the fuel MPC'
             warnings.warn(message, InputWarning, stacklevel=2)
+    elif method != "closed-loop":  # That begins with `plan`, which warns.
+        warn_left_out(problem)
     return factory(problem, model, solver, **options)

@@ -70,16 +70,16 @@ def bounds_hold(result: ScpResult) -> bool:
 
 
 def best_bounds(
-    controls: ControlGrid, rows: Indices, changes_rtn: Array, spent_m_s: Array | float = np.inf
+    controls: ControlGrid, deputies: Indices, changes_rtn: Array, spent_m_s: Array | float = np.inf
 ) -> tuple[Array, Array]:
-    """Return the bound on making each change (rows, 6), and its y, by maximizing over y.
+    """Return the bound on making each change (deputies, 6), and its y, by maximizing over y.
 
     A bound holds for plans that spend at most `spent_m_s`, and is infinite if none can do it.
     """
     linear = controls.linearization
-    limits = controls.bounds_m_s(rows, spent_m_s)
-    bounds, duals = np.zeros(len(rows)), np.zeros((len(rows), 6))
-    for kind, at, per_axis in linear.groups_by_norm(controls.problem.fleet, rows):
+    limits = controls.bounds_m_s(deputies, spent_m_s)
+    bounds, duals = np.zeros(len(deputies)), np.zeros((len(deputies), 6))
+    for kind, at, per_axis in linear.groups_by_norm(controls.problem.fleet, deputies):
         terminal = linear.terminals[kind]
         changes = (changes_rtn[at] @ terminal.whiten.T)[:, None]
         found, whitened = dual_bounds(terminal, per_axis, limits[at], changes, _TOLERANCE)

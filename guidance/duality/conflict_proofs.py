@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Array, Indices
+from guidance.constraints.box import Box
 from guidance.constraints.path.constraint import PathConstraint
 from guidance.convex.parallel import solve_all
 from guidance.convex.program import Assembly
@@ -27,7 +28,7 @@ _IDLE = 1e-3
 # The model's chief, which turns one frame into another, is trusted to this share of the distance.
 _FRAME_ERROR = 1e-5
 # Orbital elements, in metres, leave their tangent by under this times distance^2 / radius.
-_ELEMENT_CURVATURE = 20.0
+_ELEMENT_CURVATURE = 6.0
 
 
 @dataclass(frozen=True)
@@ -41,28 +42,28 @@ class Conflict:
     span_s: tuple[float, float]
 
 
-def prove_conflict(result: ScpResult, row: int, open_spans_s: Array) -> Conflict | None:
+def prove_conflict(result: ScpResult, deputy: int, open_spans_s: Array) -> Conflict | None:
     """Return a conflict that no plan can avoid, if one is found for a deputy that is in breach."""
     limits = [
         each
         for each in result.problem.constraints
         if isinstance(each, PathConstraint) and each.convex
     ]
-    places = _telling_places(result, row, limits)
+    places = _telling_places(result, deputy, limits)
     return (
-        _by_geometry(result, row, limits, places)
+        _by_geometry(result, deputy, limits, places)
         or _by_enclosure(result, limits, places)
-        or _by_duality(result, row, open_spans_s)
+        or _by_duality(result, deputy, open_spans_s)
     )
 
 
-def _telling_places(result: ScpResult, row: int, limits: list[PathConstraint]) -> Array:
+def _telling_places(result: ScpResult, deputy: int, limits: list[PathConstraint]) -> Array:
     """Return both ends of the flight and of each span, and where the deepest breaches are."""
     problem = result.problem
     places = [np.array([0.0, result.problem.arrival_node])]
     places += [span_places(problem, each.from_s, each.end_s) for each in limits]
     for rows in result.rows:
-        cuts = rows.cuts.take((rows.cuts.owners == row).any(axis=1) & (rows.cuts.breaches_m > 0))
+        cuts = rows.cuts.take((rows.cuts.owners == deputy).any(axis=1) & (rows.cuts.breaches_m > 0))
         deepest = np.argsort(-cuts.breaches_m)[: _MOST_INSTANTS // len(result.rows) + 1]
         places.append((cuts.intervals + cuts.shares)[deepest])
     return np.unique(np.concatenate(places))
@@ -76,7 +77,7 @@ def _binds(result: ScpResult, limit: PathConstraint, deputies: Indices, places: 
 
 
 def _by_geometry(
-    result: ScpResult, row: int, limits: list[PathConstraint], places: Array
+    result: ScpResult, deputy: int, limits: list[PathConstraint], places: Array
 ) -> Conflict | None:
     """Choose any states at some instants, with the least slack that the limits all share.
 
@@ -85,7 +86,7 @@ def _by_geometry(
     """
     problem = result.problem
     build = Assembly()
-    deputies = np.full(len(places), row)
+    deputies = np.full(len(places), deputy)
     at = instants(problem, result.iterate.paths, deputies, places)
     scale = problem.to_metres
     states = build.variables(np.zeros(6 * len(places), dtype=np.int64)).reshape(-1, 6)
@@ -102,8 +103,11 @@ def _by_geometry(
             )
             parts.append((owner, heads, at.times_s[where]))
 
-    ends = [("the start", 0, problem.initial_rtn[row]), ("the target", -1, problem.goals_rtn[row])]
-    for name, end, state in ends[: 1 + problem.has_goal[row]]:
+    ends = [
+        ("the start", 0, problem.initial_rtn[deputy]),
+        ("the target", -1, problem.goals_rtn[deputy]),
+    ]
+    for name, end, state in ends[: 1 + problem.has_goal[deputy]]:
         fixed = build.equal(np.zeros(6, dtype=np.int64), (state - at.states_rtn[end]) * scale)
         build.put(fixed, states[end], 1.0)
         parts.append((name, fixed, np.full(6, at.times_s[end])))
@@ -133,7 +137,7 @@ def _by_geometry(
     return Conflict(
         tuple(each for each in owners if not isinstance(each, str)),
         tuple(each for each in owners if isinstance(each, str)),
-        (row,),
+        (deputy,),
         (float(times.min()), float(times.max())),
     )
 
@@ -181,17 +185,17 @@ def _by_enclosure(
     return None
 
 
-def _by_duality(result: ScpResult, row: int, open_spans_s: Array) -> Conflict | None:
+def _by_duality(result: ScpResult, deputy: int, open_spans_s: Array) -> Conflict | None:
     """Show that the thrust or the tank cannot do the work that the cuts up to some time ask.
 
     The sooner that time, the nearer any path stays, and the less the linearization can miss.
     """
     problem = result.problem
-    rows = np.array([row])
+    deputies = np.array([deputy])
     convex = [each for each in problem.constraints if each.convex]
-    own = [each.take(each.owners[:, 0] == row) for each in convex_cuts(result)]
+    own = [each.take(each.owners[:, 0] == deputy) for each in convex_cuts(result)]
     broken = np.concatenate([[], *((c.intervals + c.shares)[c.rooms_m < 0] for c in own)])
-    if not len(broken) or not len(open_spans_s) or problem.has_inputs[row]:
+    if not len(broken) or not len(open_spans_s) or problem.has_inputs[deputy]:
         return None
     lasts = np.unique(np.quantile(broken, np.linspace(0, 1, _MOST_HORIZONS), method="higher"))
     free = replace(result, problem=replace(problem, goals_rtn=np.nan * problem.goals_rtn))
@@ -199,32 +203,35 @@ def _by_duality(result: ScpResult, row: int, open_spans_s: Array) -> Conflict | 
         interval, share = split(problem, np.array([last]))
         edge = int(problem.grid.interval_steps[interval[0]]) + 1
         cuts = [each.take(each.intervals + each.shares <= last) for each in own]
-        cuts = [_loosened(each, result, row, edge) for each in cuts]
-        for found in best_multipliers(posed, rows, cuts):
+        cuts = [
+            _loosened(each, result, deputy, edge) if isinstance(limit, Box) else each
+            for limit, each in zip(convex, cuts, strict=True)
+        ]
+        for found in best_multipliers(posed, deputies, cuts):
             sizes, limits = found.sampled_burns(open_spans_s)
             primer = found.primer_at(problem.grid.nodes_s[: problem.grid.edge_nodes[edge] + 1])
-            remainder = remainder_work(result, row, np.linalg.norm(primer, axis=1), edge)
+            remainder = remainder_work(result, deputy, np.linalg.norm(primer, axis=1), edge)
             if remainder is None or not found.work > remainder:
                 continue
             least_m_s = fill(sizes, limits, found.work - remainder)[0]
-            if least_m_s == np.inf or least_m_s > problem.budgets_m_s[row]:
+            if least_m_s == np.inf or least_m_s > problem.budgets_m_s[deputy]:
                 end_s = float(instant_times_s(problem.grid, interval, share)[0])
                 prices = [float(each.duals.sum()) for each in cuts]
                 dear = tuple(
                     c for c, p in zip(convex, prices, strict=True) if p > _IDLE * max(prices)
                 )
                 limit = "max_thrust_n" if least_m_s == np.inf else "propellant_kg"
-                others = ("the target",) * (posed is result and bool(problem.has_goal[row]))
+                others = ("the target",) * (posed is result and bool(problem.has_goal[deputy]))
                 first_s = instant_times_s(problem.grid, *split(problem, lasts[:1]))[0]
-                return Conflict(dear, (*others, limit), (row,), (float(first_s), end_s))
+                return Conflict(dear, (*others, limit), (deputy,), (float(first_s), end_s))
     return None
 
 
-def _loosened(cuts: Cuts, result: ScpResult, row: int, edge: int) -> Cuts:
+def _loosened(cuts: Cuts, result: ScpResult, deputy: int, edge: int) -> Cuts:
     """A box of orbital elements is flat only to first order, so planes allow for the second."""
     chief = result.problem.model.chief
-    if cuts.matrices.shape[1] or not np.isfinite(chief.a_m):
-        return cuts
     radius_m = chief.a_m * (1 - chief.e)
-    way_m = min(reach_m(result, row, edge), radius_m)
+    # In a short time, the velocity changes the elements more than the position does.
+    radians = min(result.problem.grid.edges_s[edge] * chief.mean_motion_rad_s, 1.0)
+    way_m = min(reach_m(result, deputy, edge) / radians, radius_m)
     return cuts.changed(values=cuts.values + _ELEMENT_CURVATURE * way_m**2 / radius_m)

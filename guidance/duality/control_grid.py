@@ -26,9 +26,9 @@ class ControlGrid:
     problem: Ocp
     linearization: Linearization
 
-    def bounds_m_s(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
-        """Return bounds (rows, burns) that hold for any plan which spends no more than this."""
-        return self.problem.outer_bounds(rows, spent_m_s)
+    def bounds_m_s(self, deputies: Indices, spent_m_s: Array | float = np.inf) -> Array:
+        """Return bounds (deputies, burns) that hold for any plan which spends no more than this."""
+        return self.problem.outer_bounds(deputies, spent_m_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,13 @@ class ContinuousControlGrid(ControlGrid):
         )
         return cls(problem, replace(linear, terminals=terminals), times, np.concatenate(weights))
 
-    def bounds_m_s(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
+    def bounds_m_s(self, deputies: Indices, spent_m_s: Array | float = np.inf) -> Array:
         problem = self.problem
-        mass = problem.least_mass_kg(rows, self._burning_s, spent_m_s)
-        has_fuel = problem.budgets_m_s[rows, None] > 0
-        return np.where(has_fuel, problem.fleet.max_thrust_n[rows, None] * self.weights_s / mass, 0)
+        mass = problem.least_mass_kg(deputies, self._burning_s, spent_m_s)
+        has_fuel = problem.budgets_m_s[deputies, None] > 0
+        return np.where(
+            has_fuel, problem.fleet.max_thrust_n[deputies, None] * self.weights_s / mass, 0
+        )
 
     @cached_property
     def _burning_s(self) -> Array:
@@ -98,19 +100,19 @@ def gain_spline(transfer: Transfer, response: Response) -> "scipy.interpolate.Cu
     return scipy.interpolate.CubicSpline(nodes, gains)
 
 
-def thruster_sizes(fleet: Fleet, row: int, primer: Array) -> Array:
+def thruster_sizes(fleet: Fleet, deputy: int, primer: Array) -> Array:
     """Return the size of a primer vector (..., 3) for each of a deputy's 1 or 3 thrusters."""
-    usable = primer * fleet.axes[row]
-    return np.abs(usable) if fleet.per_axis[row] else lengths(usable)[..., None]
+    usable = primer * fleet.axes[deputy]
+    return np.abs(usable) if fleet.per_axis[deputy] else lengths(usable)[..., None]
 
 
-def primer_sizes(fleet: Fleet, row: int, gains: Array, duals: Array) -> Array:
+def primer_sizes(fleet: Fleet, deputy: int, gains: Array, duals: Array) -> Array:
     """Return |G[k]' y| for each row y of `duals`, (duals, burns * thrusters)."""
     primer = duals @ gains[:, :, :3].transpose(1, 0, 2).reshape(6, -1)
-    return thruster_sizes(fleet, row, primer.reshape(len(duals), -1, 3)).reshape(len(duals), -1)
+    return thruster_sizes(fleet, deputy, primer.reshape(len(duals), -1, 3)).reshape(len(duals), -1)
 
 
-def primer_envelope(fleet: Fleet, row: int, primer: Array) -> Array:
+def primer_envelope(fleet: Fleet, deputy: int, primer: Array) -> Array:
     """Bound a known primer vector between samples.
 
     `primer` (3, cells, 3) is p at the start, the middle and the end of short cells, in each of
@@ -119,5 +121,5 @@ def primer_envelope(fleet: Fleet, row: int, primer: Array) -> Array:
     short arc leaves its chord farthest in the middle.
     """
     early, middle, late = primer
-    bulges = thruster_sizes(fleet, row, middle - (early + late) / 2)
-    return np.asarray(thruster_sizes(fleet, row, primer[::2]) + bulges)
+    bulges = thruster_sizes(fleet, deputy, middle - (early + late) / 2)
+    return np.asarray(thruster_sizes(fleet, deputy, primer[::2]) + bulges)

@@ -21,17 +21,19 @@ _SAFETY = 1.2
 _ELEMENT_SENSITIVITY = 10.0
 
 
-def is_beyond_drag(result: ScpResult, row: int) -> bool:
+def is_beyond_drag(result: ScpResult, deputy: int) -> bool:
     """Return whether no areas, with any thrust that the deputy has, bring it to its goal."""
     problem = result.problem
-    rows = np.array([row])
-    iterate = relinearized(result.iterate, rows, is_slow=True)[0]
+    deputies = np.array([deputy])
+    iterate = relinearized(result.iterate, deputies, is_slow=True)[0]
     linear, grid, chief = iterate.linearization, problem.grid, problem.model.chief
-    response, terminal = (each[linear.kinds[row]] for each in (linear.responses, linear.terminals))
-    limits = problem.input_limits_m_s[row, :, 0]
-    used = iterate.delta_v[row, :, 3]
-    widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
-    thrust_m_s = min(problem.outer_bounds(rows).sum() * widest, problem.budgets_m_s[row])
+    response, terminal = (
+        each[linear.kinds[deputy]] for each in (linear.responses, linear.terminals)
+    )
+    limits = problem.input_limits_m_s[deputy, :, 0]
+    used = iterate.delta_v[deputy, :, 3]
+    widest = np.sqrt(3) if problem.fleet.per_axis[deputy] else 1.0
+    thrust_m_s = min(problem.outer_bounds(deputies).sum() * widest, problem.budgets_m_s[deputy])
     air = believed_air(problem.model.environment, chief)
     if air is None or not np.isfinite(thrust_m_s):
         return False
@@ -39,23 +41,23 @@ def is_beyond_drag(result: ScpResult, row: int) -> bool:
     # How far any plan can be from this one, by the end of each interval.
     steps, spans = grid.interval_steps, grid.spans_s
     spare = np.maximum(used, limits - used)[steps] * spans / grid.durations_s[steps]
-    apart_m_s = np.cumsum(spare) + thrust_m_s + iterate.spent_m_s[row]
+    apart_m_s = np.cumsum(spare) + thrust_m_s + iterate.spent_m_s[deputy]
     speed = chief.circular_speed_m_s * (1 - chief.e)
     rate = chief.mean_motion_rad_s
     phase_rad = (3 * rate * np.cumsum(apart_m_s * spans) + 4 * apart_m_s) / speed
     height_m = 4 * chief.a_m * apart_m_s / speed
-    residual = iterate.residuals(rows)[0]
+    residual = iterate.residuals(deputies)[0]
     if phase_rad[-1] + np.linalg.norm(residual[:3]) / chief.a_m > np.pi:
         return False  # It might come round the other way.
     growth = np.expm1(np.minimum(height_m / air.scale_height_m, 50))
     growth += _ELEMENT_SENSITIVITY * apart_m_s / speed
-    least_m2, most_m2 = problem.fleet.drag_areas_m2[row]
+    least_m2, most_m2 = problem.fleet.drag_areas_m2[deputy]
 
     def spare_work(dual: Array) -> float:
         carried = dual @ response.transition[problem.arrival_node]
         primer = dual @ terminal.gains
         nodes = slice(problem.arrival_node)
-        work = np.maximum(primer[:, 3], 0) @ limits - (primer * iterate.delta_v[row]).sum()
+        work = np.maximum(primer[:, 3], 0) @ limits - (primer * iterate.delta_v[deputy]).sum()
         # The least area is in the air too, so errors grow with the whole of the greatest.
         whole = response.interval_inputs[:, :, 3] @ carried * limits[steps]
         whole *= most_m2 / (most_m2 - least_m2)
@@ -66,5 +68,5 @@ def is_beyond_drag(result: ScpResult, row: int) -> bool:
 
     scaled = residual * problem.to_metres
     unreached = scaled - terminal.basis.T @ terminal.basis @ scaled
-    duals = iterate.duals[row], scaled * problem.to_metres, unreached * problem.to_metres
+    duals = iterate.duals[deputy], scaled * problem.to_metres, unreached * problem.to_metres
     return any(dual @ residual > spare_work(dual) for dual in duals)

@@ -38,7 +38,7 @@ class Multipliers:
 
     problem: Ocp
     response: Response
-    row: int
+    deputy: int
     dual: Array
     """y (6,), of the terminal condition."""
     times_s: Array
@@ -51,8 +51,8 @@ class Multipliers:
 
     def on_steps(self, spent_m_s: float = np.inf) -> tuple[float, float]:
         """Return the bound for plans on the problem's steps that spend no more than this."""
-        limits = self.problem.outer_bounds(np.array([self.row]), spent_m_s)[0]
-        sizes = thruster_sizes(self.problem.fleet, self.row, self.primer)
+        limits = self.problem.outer_bounds(np.array([self.deputy]), spent_m_s)[0]
+        sizes = thruster_sizes(self.problem.fleet, self.deputy, self.primer)
         return fill(*self._by_thruster(sizes, limits), self.work)
 
     def at_any_time(self, spans_s: Array, spent_m_s: float = np.inf) -> tuple[float, float]:
@@ -71,13 +71,13 @@ class Multipliers:
         ]
         starts, ends = (np.concatenate([p[a:b] for p in pieces]) for a, b in ((0, -1), (1, None)))
         primer = self._within(np.array([starts, (starts + ends) / 2, ends]), ends)
-        sizes = primer_envelope(problem.fleet, self.row, primer)
+        sizes = primer_envelope(problem.fleet, self.deputy, primer)
         if problem.arrival_node < 3:
             sizes *= chord_growth(problem, problem.grid.nodes_s[1])
         lengths = ends - starts
-        rows = np.array([self.row])
+        rows = np.array([self.deputy])
         mass = problem.least_mass_kg(rows, np.cumsum(lengths), spent_m_s)[0]
-        limits = problem.fleet.max_thrust_n[self.row] * lengths / 2 / mass
+        limits = problem.fleet.max_thrust_n[self.deputy] * lengths / 2 / mass
         if (problem.grid.durations_s == 0).any():
             limits[:] = np.inf
         return self._by_thruster(sizes.reshape(-1, sizes.shape[2]), np.tile(limits, 2))
@@ -174,7 +174,7 @@ def _of_batch(problem: Ocp, reference: Iterate, batch: SolvedBatch) -> Iterator[
         yield Multipliers(
             problem=problem,
             response=response,
-            row=row,
+            deputy=row,
             dual=y,
             times_s=times,
             costates=costates[:-1],

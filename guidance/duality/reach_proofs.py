@@ -40,49 +40,51 @@ class _Most(NamedTuple):
     remainder: float
 
 
-def is_out_of_reach(result: ScpResult, row: int) -> bool:
+def is_out_of_reach(result: ScpResult, deputy: int) -> bool:
     """Return whether no admissible commands at all bring this deputy to its goal."""
     problem = result.problem
-    if problem.has_inputs[row]:
-        return is_beyond_drag(result, row)
-    limits = problem.outer_bounds(np.array([row]))[0]
+    if problem.has_inputs[deputy]:
+        return is_beyond_drag(result, deputy)
+    limits = problem.outer_bounds(np.array([deputy]))[0]
     if not limits.any():
         return True
-    if not result.iterate.has_shortfall[row]:
-        return problem.is_linear or _keeps_its_plane(result, row)
+    if not result.iterate.has_shortfall[deputy]:
+        return problem.is_linear or _keeps_its_plane(result, deputy)
     iterate = result.iterate
-    rows = np.array([row])
-    if iterate.linearization.own[row]:  # The proofs allow for no neighbour's response.
-        iterate = relinearized(iterate, rows, is_slow=True, may_share=False)[0]
+    deputies = np.array([deputy])
+    if iterate.linearization.own[deputy]:  # The proofs allow for no neighbour's response.
+        iterate = relinearized(iterate, deputies, is_slow=True, may_share=False)[0]
         result = replace(result, iterate=iterate)
-    change = iterate.residuals(rows) + iterate.linearization.effect(rows, iterate.delta_v[rows])
-    best = best_bounds(ControlGrid(problem, iterate.linearization), rows, change)[1][0]
-    for dual in (best, iterate.duals[row]):
+    change = iterate.residuals(deputies) + iterate.linearization.effect(
+        deputies, iterate.delta_v[deputies]
+    )
+    best = best_bounds(ControlGrid(problem, iterate.linearization), deputies, change)[1][0]
+    for dual in (best, iterate.duals[deputy]):
         for proof in (_by_remainder, _by_elements):
-            if found := proof(result, row, dual, limits):
+            if found := proof(result, deputy, dual, limits):
                 work = abs(dual @ change[0]) - found.remainder
                 least_m_s = fill(found.sizes, found.limits, work)[0]
-                if least_m_s == np.inf or least_m_s > problem.budgets_m_s[row]:
+                if least_m_s == np.inf or least_m_s > problem.budgets_m_s[deputy]:
                     return True
     return False
 
 
-def _by_remainder(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
+def _by_remainder(result: ScpResult, deputy: int, dual: Array, limits: Array) -> _Most | None:
     """Near and short: the linear response, less `remainder_work`."""
     problem, linear = result.problem, result.iterate.linearization
-    kind = linear.kinds[row]
+    kind = linear.kinds[deputy]
     fleet = problem.fleet
     response = linear.responses[kind]
-    sizes = primer_sizes(fleet, row, linear.terminals[kind].gains, dual[None])[0]
+    sizes = primer_sizes(fleet, deputy, linear.terminals[kind].gains, dual[None])[0]
     nodes = problem.grid.nodes_s[: problem.arrival_node + 1]
     primer = np.linalg.norm(dual @ gain_spline(problem, response)(nodes), axis=1)
-    remainder = remainder_work(result, row, primer, problem.arrival)
+    remainder = remainder_work(result, deputy, primer, problem.arrival)
     if remainder is None:
         return None
     return _Most(sizes, limits.repeat(len(sizes) // len(limits)), remainder)
 
 
-def remainder_work(result: ScpResult, row: int, primer: Array, edge: int) -> float | None:
+def remainder_work(result: ScpResult, deputy: int, primer: Array, edge: int) -> float | None:
     """Return the most work that the linearization can miss by a step edge, given |p| at each node.
 
     The gravity gradient is off by at most 6 mu s / r^4, at a distance s from the path that the
@@ -92,46 +94,48 @@ def remainder_work(result: ScpResult, row: int, primer: Array, edge: int) -> flo
     """
     problem, linear = result.problem, result.iterate.linearization
     chief = problem.model.chief
-    limits = problem.outer_bounds(np.array([row]))[0]
+    limits = problem.outer_bounds(np.array([deputy]))[0]
     if not (np.isfinite(chief.a_m) and problem.model.holds_at_any_range):
         return 0.0
-    offsets = (result.iterate.paths[row] - linear.centres[linear.kinds[row]])[: len(primer), :3]
+    offsets = (result.iterate.paths[deputy] - linear.centres[linear.kinds[deputy]])[
+        : len(primer), :3
+    ]
     away = np.linalg.norm(offsets, axis=1).max()
-    rho = reach_m(result, row, edge) + away
+    rho = reach_m(result, deputy, edge) + away
     if not problem.nonlinearity(np.array(rho)) < _NEARLY_LINEAR:
         return None
     radius = chief.a_m * (1 - chief.e)
     grid = problem.grid
     error_m_s2 = 3 * MU * (rho**2 - away**2) / radius**4
     remainder = error_m_s2 * np.trapezoid(primer, grid.nodes_s[: len(primer)])
-    if problem.fleet.own_frame[row]:
+    if problem.fleet.own_frame[deputy]:
         # Thrust along the deputy's own axes also turns, by rho / r.
         sizes = np.maximum.reduceat(np.maximum(primer[:-1], primer[1:]), grid.edge_nodes[:edge])
-        widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
+        widest = np.sqrt(3) if problem.fleet.per_axis[deputy] else 1.0
         remainder += (
-            sizes @ np.minimum(limits[:edge], problem.budgets_m_s[row]) * widest * rho / radius
+            sizes @ np.minimum(limits[:edge], problem.budgets_m_s[deputy]) * widest * rho / radius
         )
     return float(_SAFETY * remainder)
 
 
-def reach_m(result: ScpResult, row: int, last_edge: int) -> float:
+def reach_m(result: ScpResult, deputy: int, last_edge: int) -> float:
     """Return how far any admissible commands can take the deputy from the reference."""
     problem, linear = result.problem, result.iterate.linearization
-    response = linear.responses[linear.kinds[row]]
-    delta_v = result.iterate.delta_v[row]
+    response = linear.responses[linear.kinds[deputy]]
+    delta_v = result.iterate.delta_v[deputy]
     edges = np.unique(np.linspace(1, last_edge, 20).astype(int))
     levers = np.array(
         [np.linalg.norm(response.gains(edge)[:, :3], 2, axis=(1, 2)) for edge in edges]
     )
-    widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
-    budget = problem.budgets_m_s[row]
-    limits = problem.outer_bounds(np.array([row]))[0]
+    widest = np.sqrt(3) if problem.fleet.per_axis[deputy] else 1.0
+    budget = problem.budgets_m_s[deputy]
+    limits = problem.outer_bounds(np.array([deputy]))[0]
     by_thrust = levers @ (np.minimum(limits, 1e30) * widest)
     by_tank = levers.max(axis=1) * budget if np.isfinite(budget) else np.inf
     return float((np.minimum(by_thrust, by_tank) + levers @ np.linalg.norm(delta_v, axis=1)).max())
 
 
-def _by_elements(result: ScpResult, row: int, dual: Array, limits: Array) -> _Most | None:
+def _by_elements(result: ScpResult, deputy: int, dual: Array, limits: Array) -> _Most | None:
     """Long and weak: in mean elements only the deputy's phase is far from linear.
 
     Whatever that phase, thrust can do no more than at the best point of the orbit, along the best
@@ -140,33 +144,35 @@ def _by_elements(result: ScpResult, row: int, dual: Array, limits: Array) -> _Mo
     problem, linear = result.problem, result.iterate.linearization
     chief = problem.model.chief
     duration_s = float(problem.grid.edges_s[problem.arrival])
-    widest = np.sqrt(3) if problem.fleet.per_axis[row] else 1.0
-    most_m_s = min(float(limits.sum()) * widest, problem.budgets_m_s[row])
+    widest = np.sqrt(3) if problem.fleet.per_axis[deputy] else 1.0
+    most_m_s = min(float(limits.sum()) * widest, problem.budgets_m_s[deputy])
     speed = chief.circular_speed_m_s * (1 - chief.e)
     growth = _ELEMENT_SENSITIVITY * most_m_s / speed
     # With drift of a whole turn to spare, the deputy could also come round the other way.
     drift_rad = 3 * most_m_s / speed * chief.mean_motion_rad_s * duration_s
-    residual_rad = np.linalg.norm(result.iterate.residuals(np.array([row]))[0, :3]) / chief.a_m
+    residual_rad = np.linalg.norm(result.iterate.residuals(np.array([deputy]))[0, :3]) / chief.a_m
     if duration_s < 2 * chief.period_s or growth > 0.5 or 2 * drift_rad + residual_rad > np.pi:
         return None
-    if not (linear.own[row] or problem.is_linear):
-        rho = np.abs(np.vstack([result.iterate.paths[row], problem.goals_rtn[row]])[:, :3]).max()
+    if not (linear.own[deputy] or problem.is_linear):
+        rho = np.abs(
+            np.vstack([result.iterate.paths[deputy], problem.goals_rtn[deputy]])[:, :3]
+        ).max()
         growth += _ELEMENT_SENSITIVITY * float(problem.nonlinearity(rho))
-    if (air := believed_air(problem.model.environment, chief)) and problem.fleet.drag_m2[row]:
+    if (air := believed_air(problem.model.environment, chief)) and problem.fleet.drag_m2[deputy]:
         # Another height meets other air, whose drag is then as good as thrust.
         drag_m_s = (
             air.density_kg_m3
             * speed**2
             / 2
-            * problem.fleet.drag_m2[row]
-            / problem.fleet.mass_kg[row]
+            * problem.fleet.drag_m2[deputy]
+            / problem.fleet.mass_kg[deputy]
             * duration_s
         )
         height_m = 4 * chief.a_m * most_m_s / speed
         growth += drag_m_s * np.expm1(min(height_m / air.scale_height_m, 50)) / most_m_s
     times = np.arange(0, duration_s, chief.period_s * (1 - chief.e) ** 1.5 / _SAMPLES_PER_ORBIT)
     per_orbit = int(np.searchsorted(times, chief.period_s))
-    primer = dual @ gain_spline(problem, linear.responses[linear.kinds[row]])(times)
+    primer = dual @ gain_spline(problem, linear.responses[linear.kinds[deputy]])(times)
     sizes = np.linalg.norm(primer, axis=1)
     best = scipy.ndimage.maximum_filter1d(sizes, 2 * per_orbit + 1, mode="nearest")
     # At either end, the orbit beyond is not sampled: allow for one orbit's change.
@@ -176,7 +182,7 @@ def _by_elements(result: ScpResult, row: int, dual: Array, limits: Array) -> _Mo
     return _Most(np.maximum.reduceat(best, firsts) * (1 + growth), limits * widest, 0.0)
 
 
-def _keeps_its_plane(result: ScpResult, row: int) -> bool:
+def _keeps_its_plane(result: ScpResult, deputy: int) -> bool:
     """Whether the goal lies along an axis that nothing can act on.
 
     In deep space the axes are apart. About a point mass, thrust within a plane stays in it.
@@ -186,5 +192,5 @@ def _keeps_its_plane(result: ScpResult, row: int) -> bool:
     if not np.isfinite(problem.model.chief.a_m):
         return True
     is_central = world.gravity == "point-mass" and not (world.atmosphere or world.dated)
-    is_in_plane = fleet.own_frame[row] or not problem.initial_rtn[row, 2::3].any()
-    return bool(is_central and is_in_plane and fleet.axes[row].tolist()[1:] == [True, False])
+    is_in_plane = fleet.own_frame[deputy] or not problem.initial_rtn[deputy, 2::3].any()
+    return bool(is_central and is_in_plane and fleet.axes[deputy].tolist()[1:] == [True, False])

@@ -22,6 +22,7 @@ from guidance.problem.methods import (
     make_model,
     model_name,
     warn_cannot_steer,
+    warn_left_out,
 )
 from guidance.records.figures import Status
 from guidance.results import Plan, waste_warning
@@ -86,6 +87,7 @@ def plan(
     check_options(method, planner, options)
     if method != "coast":
         check_can_manoeuvre(problem, needs_slots=method == "lambert")
+        warn_left_out(problem)
     if method in ("lambert", "impulsive"):
         check_plain_hardware(problem, method)
     if method == "lambert":

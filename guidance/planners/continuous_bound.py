@@ -39,7 +39,9 @@ def continuous_bound_m_s(problem: Reconfiguration, placement: Placement, outcome
     changes = iterate.linearization.effect(ocp.everyone, iterate.delta_v) * ocp.has_goal[:, None]
     bounds = best_bounds(controls, ocp.everyone, changes, spent)[0]
     for each in (*outcome.multipliers, *_on_finer_steps(problem, least_fuel, outcome.multipliers)):
-        bounds[each.row] = max(bounds[each.row], each.at_any_time(spans, spent[each.row])[0])
+        bounds[each.deputy] = max(
+            bounds[each.deputy], each.at_any_time(spans, spent[each.deputy])[0]
+        )
     return min(float(np.minimum(bounds, spent).sum()), most_m_s)
 
 
@@ -63,4 +65,4 @@ def _on_finer_steps(
     split = examine(
         fine, iterate.settings, iterate.delta_v[:, :steps].repeat(parts, axis=1) / parts
     )
-    return best_multipliers(split, np.array([each.row for each in coarse]), convex_cuts(split))
+    return best_multipliers(split, np.array([each.deputy for each in coarse]), convex_cuts(split))

@@ -67,9 +67,9 @@ def solve_placed(problem: Reconfiguration, placement: Placement, settings: ScpSe
     spent = least_fuel.iterate.spent_m_s
     multipliers = best_multipliers(least_fuel, held_back(least_fuel), convex_cuts(least_fuel))
     for each in multipliers:
-        most = float(spent[each.row])
-        bounds[each.row] = max(bounds[each.row], min(each.on_steps(most)[0], most))
-    bound = max(float(bounds.sum() - placement.optimality_gap_m_s), 0.0)
+        most = float(spent[each.deputy])
+        bounds[each.deputy] = max(bounds[each.deputy], min(each.on_steps(most)[0], most))
+    bound = max(float(min(bounds.sum(), spent.sum() - placement.optimality_gap_m_s)), 0.0)
     result = solve_over_sides(ocp, relaxed)
     fault = ""
     if result.converged and not result.iterate.unreachable.any():

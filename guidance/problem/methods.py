@@ -18,6 +18,8 @@ from dynamics.models import DEEP_SPACE_MODELS, MODELS, Model
 from dynamics.orbits import Orbit
 from dynamics.spacecraft import Fleet
 from guidance.problem import Reconfiguration
+from guidance.scp.actuator import Actuator
+from guidance.scp.cut_pool import PooledConstraint
 
 
 def option_names(method: Callable[..., object]) -> list[str]:
@@ -82,16 +84,37 @@ def check_plain_hardware(problem: Reconfiguration, method: str) -> None:
 
 
 def warn_cannot_steer(problem: Reconfiguration, method: str) -> None:
-    """Say that a method will ignore the problem's `constraints` or hardware, if it has any."""
+    """Say that a method will ignore any limits on the path, and any special hardware."""
     for key in filter(None, (each.key for each in problem.actuators)):
         message = f'{key}: {method} does not plan for this; use "closed-loop" or the fuel MPC'
         warnings.warn(message, InputWarning, stacklevel=3)
-    if kinds := ", ".join(dict.fromkeys(each.type for each in problem.constraints)):
+    given = {id(part) for each in problem.constraints for part in each.parts()}
+    limits = (each for each in problem.path_constraints if not isinstance(each, Actuator))
+    names = (each.type if id(each) in given else each.key for each in limits)
+    if kinds := ", ".join(dict.fromkeys(names)):
         message = (
             f"constraints: {method} cannot steer for {kinds}, and the flight is judged by that "
             'all the same; use "centralized", "closed-loop" or the fuel MPC'
         )
         warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def warn_left_out(problem: Reconfiguration) -> None:
+    """Say which of the problem's `constraints` passive safety or the risk does not cover."""
+    drift_s = problem.passive_safety_s
+    for each in problem.constraints:
+        if drift_s and not (all(p.convex for p in each.parts()) or each.after_failure(drift_s)):
+            message = (
+                f"passive_safety_s: a failed deputy is kept out of spheres only, so this "
+                f"{each.type} may be broken after a failure; give a sphere that contains it"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+        if problem.risk and not all(isinstance(p, PooledConstraint) for p in each.parts()):
+            message = (
+                f"risk: the chance of breaking {each.type} is not counted; "
+                "derive it from PathConstraint or PairConstraint"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def model_at(

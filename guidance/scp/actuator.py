@@ -54,22 +54,24 @@ class Actuator:
         """Return which components of everyone's commands may still be used."""
         return enabled
 
-    def bound(self, transfer: Transfer, rows: Indices, mass_kg: Array, bounds_m_s: Array) -> Array:
-        """Return the bounds on each step's command, tightened. All three are (rows, steps)."""
+    def bound(
+        self, transfer: Transfer, deputies: Indices, mass_kg: Array, bounds_m_s: Array
+    ) -> Array:
+        """Return the bounds on each step's command, tightened. All three are (deputies, steps)."""
         return bounds_m_s
 
-    def closed_steps(self, transfer: Transfer, rows: Indices, paths: Array) -> Mask | None:
-        """Return where there can be no thrust (rows, steps), if that depends on the RTN paths."""
+    def closed_steps(self, transfer: Transfer, deputies: Indices, paths: Array) -> Mask | None:
+        """Return where there can be no thrust (deputies, steps), if the RTN paths decide that."""
         return None
 
     def constrain(self, program: Subproblem) -> None:
         """Add rows for what a bound on each step cannot say."""
 
-    def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
+    def project(self, transfer: Transfer, deputies: Indices, delta_v: Array) -> Array:
         """Return commands that keep those rows exactly, whatever the solver's tolerance left."""
         return delta_v
 
-    def held(self, transfer: Transfer, rows: Indices, sizes_m_s: Array) -> Mask | bool:
+    def held(self, transfer: Transfer, deputies: Indices, sizes_m_s: Array) -> Mask | bool:
         """Return which burns of these sizes rest on those rows, so that they may only turn."""
         return False
 
@@ -104,5 +106,5 @@ class Modulation(Actuator, ABC):
     """Gives each step's velocity change by thrust that switches between the edges."""
 
     @abstractmethod
-    def fly(self, transfer: Transfer, row: int, delta_v: Array) -> Array:
+    def fly(self, transfer: Transfer, deputy: int, delta_v: Array) -> Array:
         """Return one deputy's path (nodes, 6) in the model, as it is fired."""

@@ -20,6 +20,7 @@ from guidance.scp.constraint import Constraint
 from guidance.scp.cuts import Cone, Cuts
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Breach, Rows
+from guidance.scp.subproblem import Subproblem
 from guidance.scp.tightening import Tightening
 
 # Two cuts on a strand are duplicates within this much in direction, and of the time scale.
@@ -128,6 +129,15 @@ class CutPool(Rows):
     delta_v: Array
     """These two are the reference's."""
     stalls: Mapping[Strand, _Stall] = field(default_factory=dict)
+    allowances_m: Array | None = None
+    """What each deputy adds to its back-offs, because its pulses are not as the solves see them."""
+
+    def add_to(self, program: Subproblem) -> None:
+        cuts = self.cuts
+        if self.allowances_m is not None:
+            added_m = np.append(self.allowances_m, 0)[cuts.owners].max(axis=1)
+            cuts = cuts.changed(back_offs_m=cuts.back_offs_m + added_m * (cuts.back_offs_m > 0))
+        program.add_cuts(cuts, self.is_convex, self.is_soft)
 
     def worst_breach(self, reference: Iterate) -> Breach | None:
         broken = self.cuts.take(self.cuts.breaches_m > 0)
@@ -251,12 +261,15 @@ def _exchanged(limit: Limit, previous: CutPool | None) -> CutPool:
             is_hopeless = True
         else:
             cuts = cuts.take((cuts.strands != strand).any(axis=1)).join(turned)
+    has_pulses = reference.transfer.modulation is not None
+    # Room that is left for the errors of pulses, or for a controller's next plan, is no saving.
+    savings = np.maximum(savings, _pending_savings_m_s(reference, previous))
+    savings *= not (has_pulses or limit.is_soft)
     return pool(
         cuts=cuts.changed(slacks_m=np.zeros(len(cuts))),
         stalls=stalls,
-        # A controller's next plan will use any room that this one leaves.
-        savings_m_s=np.maximum(savings, _pending_savings_m_s(reference, previous))
-        * (not limit.is_soft),
+        allowances_m=_allowances_m(reference, previous, old.take(is_met)) if has_pulses else None,
+        savings_m_s=savings,
         is_strained=not is_met.all(),
         is_hopeless=is_hopeless,
         mispredicted=_mispredicted(reference, previous, old, is_met),
@@ -287,6 +300,22 @@ def _pending_savings_m_s(reference: Iterate, previous: CutPool) -> Array:
     """A neighbour's solve overwrites the duals, so a large saving is kept until its own turn."""
     is_large = previous.savings_m_s > _LARGE_SAVING * reference.spent_m_s
     return np.asarray(previous.savings_m_s * (is_large & (reference.solves == previous.solves)))
+
+
+def _allowances_m(reference: Iterate, previous: CutPool, kept: PoolCuts) -> Array:
+    """Return each deputy's allowance, raised by half its deepest breach of a cut that was kept.
+
+    A solve spreads each pulse over its step. The error of that moves from solve to solve.
+    """
+    allowances_m = np.zeros(len(reference.solves) + 1)
+    if previous.allowances_m is not None:
+        allowances_m[:-1] = previous.allowances_m
+    deepest_m = np.zeros_like(allowances_m)
+    np.maximum.at(deepest_m, kept.owners, kept.breaches_m[:, None])
+    was_solved = reference.solves > previous.solves
+    return np.asarray(
+        (allowances_m[:-1] + deepest_m[:-1] / 2 * was_solved) * (reference.solves > 0)
+    )
 
 
 def _mispredicted(

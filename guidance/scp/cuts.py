@@ -131,7 +131,8 @@ class Cuts(Table):
             rooms_m: How far inside the constraint the reference is, (cuts,).
             normals: The slopes of that room with the RTN state, (cuts, 6) or (6,).
             others: For a pair, the deputy whose state is subtracted.
-            back_off_m: The room to aim for. A plan is accepted with half of it.
+            back_off_m: The room to aim for, unless `keep_out_margin_m` is given. A controller adds
+                to it for its errors. A plan is accepted with half of it.
         """
         transfer = reference.transfer
         times = np.asarray(times_s, dtype=float)
@@ -142,14 +143,18 @@ class Cuts(Table):
         intervals, shares = split(transfer, places_at(transfer, times))
         cutoffs = np.full_like(owners, len(transfer.open_steps))
         is_fixed = transfer.coasts(owners, cutoffs, intervals).all(axis=1)
-        aims = np.where(is_fixed | (times <= transfer.start_s), 0.0, back_off_m)
+        slopes = np.broadcast_to(np.asarray(normals, dtype=float), (count, 6)).copy()
+        tightening = transfer.tightening
+        fixed_m = np.full(count, back_off_m if tightening.margin_m is None else tightening.margin_m)
+        aims = tightening.full_m(fixed_m, slopes[:, None], np.inf)
+        aims[is_fixed | (times <= transfer.start_s)] = 0
         rooms = np.broadcast_to(np.asarray(rooms_m, dtype=float), count).copy()
         return Cuts(
             intervals=intervals,
             shares=shares,
             owners=owners,
             cutoffs=cutoffs,
-            normals=np.broadcast_to(np.asarray(normals, dtype=float), (count, 6)).copy(),
+            normals=slopes,
             values=rooms,
             matrices=np.empty((count, 0, 6)),
             offsets=np.empty((count, 0)),

@@ -106,19 +106,19 @@ def solve(
 
 def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = None) -> Iterate:
     """Return the flight of these commands, or of a first guess. Who has a goal needs a solve."""
-    rows = problem.everyone
+    deputies = problem.everyone
     count = len(problem.fleet)
     if delta_v is None:
         delta_v = problem.first_guess()
-        bounds = problem.outer_bounds(rows)
+        bounds = problem.outer_bounds(deputies)
     else:
-        delta_v, bounds = problem.admissible(rows, delta_v * problem.enabled)
-    paths = problem.fly(rows, delta_v)
-    closed = problem.closed_steps(rows, paths)
+        delta_v, bounds = problem.admissible(deputies, delta_v * problem.enabled)
+    paths = problem.fly(deputies, delta_v)
+    closed = problem.closed_steps(deputies, paths)
     if closed is not None and delta_v[closed, :3].any():
         delta_v = delta_v.copy()
         delta_v[closed, :3] = 0
-        paths = problem.fly(rows, delta_v)
+        paths = problem.fly(deputies, delta_v)
     none = np.zeros(count, dtype=np.int64)
     is_slow = False if problem.weakly_steered is None else problem.weakly_steered
     first = Iterate(
@@ -138,8 +138,8 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         rejected_steps=none,
         turns=np.full(count, -1.0),
     )
-    close_steps(problem, first, rows)
-    return relinearized(first, rows, is_slow)[0].copy(writeable=False)
+    close_steps(problem, first, deputies)
+    return relinearized(first, deputies, is_slow)[0].copy(writeable=False)
 
 
 def examine(problem: Ocp, settings: ScpSettings, delta_v: Array) -> ScpResult:

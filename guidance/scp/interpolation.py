@@ -4,6 +4,8 @@ The position is the cubic through both nodes' positions and velocities, and the 
 slope. Across an impulse, the velocity changes in proportion to the share.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dynamics.arrays import Array, Indices
@@ -19,6 +21,46 @@ def interpolate(grid: Grid, intervals: Indices, shares: Array, first: Array, las
     """Return the states (instants, 6) within intervals, from those at each one's two nodes."""
     ends = np.concatenate([first, last], axis=1).reshape(-1, 4, 3)
     return np.asarray(_blend(grid, intervals, shares) @ ends).reshape(-1, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Ripple:
+    """What thrust that switches within an interval adds to the cubic through its nodes.
+
+    Over so short a time the motion is free, so that is the thrust's double integral, less the cubic
+    through that integral's own nodes.
+    """
+
+    grid: Grid
+    times_s: Array
+    integrals: Array
+    """(deputies + 1, times, 9): position, velocity, and the acceleration that follows. The last
+    row is zeros, for a body with no owner."""
+
+    @classmethod
+    def of(cls, grid: Grid, times_s: Array, delta_v: Array) -> "Ripple":
+        """`delta_v` (deputies, intervals, 3) is given evenly between each two of `times_s`."""
+        seconds = np.diff(times_s)[:, None]
+        integrals = np.zeros((len(delta_v) + 1, len(times_s), 9))
+        positions, velocities, accelerations = np.split(integrals[:-1], 3, axis=2)
+        accelerations[:, :-1] = delta_v / seconds
+        velocities[:, 1:] = delta_v.cumsum(axis=1)
+        positions[:, 1:] = ((velocities[:, 1:] - delta_v / 2) * seconds).cumsum(axis=1)
+        return cls(grid, times_s, integrals)
+
+    def at(self, owners: Indices, intervals: Indices, shares: Array) -> Array:
+        """Return it for the first of each two owners (instants, 2), less the second's."""
+        starts_s, spans_s = self.grid.nodes_s[intervals], self.grid.spans_s[intervals]
+        first, within, last = (self._states(owners, starts_s + s * spans_s) for s in (0, shares, 1))
+        return np.asarray(within - interpolate(self.grid, intervals, shares, first, last))
+
+    def _states(self, owners: Indices, times_s: Array) -> Array:
+        before = np.searchsorted(self.times_s, times_s, "right") - 1
+        relative = self.integrals[owners[:, 0], before] - self.integrals[owners[:, 1], before]
+        position, velocity, acceleration = np.hsplit(relative, 3)
+        since_s = (times_s - self.times_s[before])[:, None]
+        gained = acceleration * since_s
+        return np.hstack([position + (velocity + gained / 2) * since_s, velocity + gained])
 
 
 def hermite(grid: Grid, intervals: Indices, shares: Array) -> tuple[Array, Array]:

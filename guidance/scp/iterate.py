@@ -78,7 +78,8 @@ class Iterate:
     def at(self, times_s: ArrayLike, deputies: ArrayLike) -> Instants:
         """Return deputies at times of the mission. The two broadcast to one row for each."""
         times, rows = np.broadcast_arrays(np.atleast_1d(times_s), deputies)
-        return instants(self.transfer, self.paths, rows, places_at(self.transfer, times))
+        places, ripple = places_at(self.transfer, times), self.transfer.ripple(self.delta_v)
+        return instants(self.transfer, self.paths, rows, places, ripple=ripple)
 
     @property
     def unconverged(self) -> Mask:
@@ -114,30 +115,30 @@ class Iterate:
             self.misses_m > self.transfer.tolerance_m
         )
 
-    def residuals(self, rows: Indices) -> Array:
-        """Return r (rows, 6), the change of final state that is still needed; zero with no goal.
+    def residuals(self, deputies: Indices) -> Array:
+        """Return r (deputies, 6), the change of final state still needed; zero with no goal.
 
         For a deputy with its own response, that is the change which gives it the goal's elements.
         """
         transfer = self.transfer
-        goals = transfer.goals_rtn.take(rows, 0)
-        arrivals = self.arrivals_rtn[rows]
-        has_goal = transfer.has_goal[rows]
+        goals = transfer.goals_rtn.take(deputies, 0)
+        arrivals = self.arrivals_rtn[deputies]
+        has_goal = transfer.has_goal[deputies]
         residuals = np.where(has_goal[:, None], goals - arrivals, 0.0)
-        if np.count_nonzero(own := self.linearization.own[rows] & has_goal):
+        if np.count_nonzero(own := self.linearization.own[deputies] & has_goal):
             residuals[own] = transfer.model.difference(
                 transfer.final_chief_eci, arrivals[own], goals[own]
             )
         return residuals
 
-    def defects_rtn(self, rows: Indices) -> Array:
-        """Return the part of r that the last solve did not expect, (rows, 6)."""
-        return self.residuals(rows) - self.planned_residuals.take(rows, 0)
+    def defects_rtn(self, deputies: Indices) -> Array:
+        """Return the part of r that the last solve did not expect, (deputies, 6)."""
+        return self.residuals(deputies) - self.planned_residuals.take(deputies, 0)
 
-    def reachable_m(self, rows: Indices, errors_rtn: Array) -> Array:
+    def reachable_m(self, deputies: Indices, errors_rtn: Array) -> Array:
         """Return the size in metres of the part of each final error that thrust can act on."""
         errors = (errors_rtn * self.transfer.to_metres)[:, None]
-        return lengths(np.vecdot(self.linearization.stacked("basis", rows), errors))
+        return lengths(np.vecdot(self.linearization.stacked("basis", deputies), errors))
 
     def copy(self, writeable: bool = True) -> "Iterate":
         """Return the same with arrays of its own, or with read-only views of these."""

@@ -91,16 +91,16 @@ def _lap_rtn(coast: Iterate) -> Array:
     return np.asarray(math.pi * (ahead - behind) / _PROBE_RAD)
 
 
-def _guesses(result: ScpResult, row: int, most: int) -> list[Iterate]:
+def _guesses(result: ScpResult, deputy: int, most: int) -> list[Iterate]:
     """Return one deputy's linear transfers on other lap counts, the cheapest first.
 
     They are about its coast. About a plan, the burns would seem to turn without end as the
     phase moves. The linear cost is convex in the count, so each way ends where it starts to rise.
     """
-    rows = np.array([row])
+    deputies = np.array([deputy])
     settings = result.iterate.settings
-    alone = replace(result.problem.only(rows), objective=result.problem.objective)
-    idle = result.iterate.delta_v[rows]
+    alone = replace(result.problem.only(deputies), objective=result.problem.objective)
+    idle = result.iterate.delta_v[deputies]
     idle[:, :, :3] = 0
     coast = relinearized(first_iterate(alone, settings, idle), alone.everyone, is_slow=True)[0]
     change = coast.residuals(alone.everyone) + coast.linearization.effect(alone.everyone, idle)

@@ -102,54 +102,56 @@ class Linearization:
     own: Mask
     """Who has a response about its own flight, and so is a kind of its own."""
 
-    def groups(self, rows: Indices) -> Iterator[tuple[int, Indices]]:
-        """Yield each kind among the rows, with its places in `rows`."""
+    def groups(self, deputies: Indices) -> Iterator[tuple[int, Indices]]:
+        """Yield each kind among the rows, with its places in `deputies`."""
         if len(self.terminals) == 1:
-            yield 0, np.arange(len(rows))
+            yield 0, np.arange(len(deputies))
             return
-        kinds = self.kinds[rows]
+        kinds = self.kinds[deputies]
         for kind in np.unique(kinds).tolist():
             yield kind, np.flatnonzero(kinds == kind)
 
     def groups_by_norm(
-        self, fleet: Fleet, rows: Indices | None = None
+        self, fleet: Fleet, deputies: Indices | None = None
     ) -> Iterator[tuple[int, Indices, bool]]:
         """As `groups`, split by whether the thrusters are per-axis. By default, of everyone."""
-        rows = np.arange(len(fleet)) if rows is None else rows
-        for kind, at in self.groups(rows):
-            for per_axis in np.unique(fleet.per_axis[rows[at]]).tolist():
-                yield kind, at[fleet.per_axis[rows[at]] == per_axis], per_axis
+        deputies = np.arange(len(fleet)) if deputies is None else deputies
+        for kind, at in self.groups(deputies):
+            for per_axis in np.unique(fleet.per_axis[deputies[at]]).tolist():
+                yield kind, at[fleet.per_axis[deputies[at]] == per_axis], per_axis
 
-    def stacked(self, field: str, rows: Indices) -> Array:
+    def stacked(self, field: str, deputies: Indices) -> Array:
         """Return a field of `Terminal` for each of the rows."""
         if len(self.terminals) == 1:
-            return np.asarray(getattr(self.terminals[0], field)[None].repeat(len(rows), axis=0))
-        used, places = np.unique(self.kinds[rows], return_inverse=True)
+            return np.asarray(getattr(self.terminals[0], field)[None].repeat(len(deputies), axis=0))
+        used, places = np.unique(self.kinds[deputies], return_inverse=True)
         return np.array([getattr(self.terminals[kind], field) for kind in used])[places]
 
-    def effect(self, rows: Indices, delta_v: Array) -> Array:
-        """Return sum_k G[k] u[k], the change that commands make to the final state, (rows, 6)."""
+    def effect(self, deputies: Indices, delta_v: Array) -> Array:
+        """Return sum_k G[k] u[k], what commands change in the final state, (deputies, 6)."""
         if len(self.terminals) == 1:
             return self.terminals[0].effect(delta_v)
-        changes = np.empty((len(rows), 6))
-        for kind, at in self.groups(rows):
+        changes = np.empty((len(deputies), 6))
+        for kind, at in self.groups(deputies):
             changes[at] = self.terminals[kind].effect(delta_v[at])
         return changes
 
-    def least_squares(self, rows: Indices, changes_rtn: Array) -> Array:
+    def least_squares(self, deputies: Indices, changes_rtn: Array) -> Array:
         """Return the commands of least squared size that make these changes, without limits."""
-        whitened = (self.stacked("whiten", rows) @ changes_rtn[:, :, None])[:, :, 0]
-        return np.asarray(np.einsum("nkra,nr->nka", self.stacked("rows", rows), whitened))
+        whitened = (self.stacked("whiten", deputies) @ changes_rtn[:, :, None])[:, :, 0]
+        return np.asarray(np.einsum("nkra,nr->nka", self.stacked("rows", deputies), whitened))
 
-    def gradients(self, rows: Indices, intervals: Indices, shares: Array, weights: Array) -> Array:
+    def gradients(
+        self, deputies: Indices, intervals: Indices, shares: Array, weights: Array
+    ) -> Array:
         """Return d(weights . x)/du for the state x at a share of an interval.
 
-        `weights` is shaped (rows, any, 6), and the result (rows, any, steps, 3).
+        `weights` is shaped (deputies, any, 6), and the result (deputies, any, steps, 3).
         """
         if len(self.responses) == 1:
             return _gradients(self.responses[0], intervals, shares, weights)
         gradients = np.empty((*weights.shape[:2], *self.responses[0].inputs.shape[::2]))
-        for kind, at in self.groups(rows):
+        for kind, at in self.groups(deputies):
             gradients[at] = _gradients(self.responses[kind], intervals[at], shares[at], weights[at])
         return gradients
 

@@ -14,6 +14,7 @@ from guidance.records.commands import Commands
 from guidance.scp.actuator import Actuator, Modulation
 from guidance.scp.constraint import Constraint
 from guidance.scp.decomposition import Decomposition, together
+from guidance.scp.interpolation import Ripple
 from guidance.scp.transfer import Transfer
 
 # A coast that ends this many times farther out than the start and the goal is a poor first guess.
@@ -54,11 +55,18 @@ class Ocp(Transfer):
     def with_actuators(self, *more: Actuator) -> "Ocp":
         return replace(self, actuators=(*self.actuators, *more))
 
-    def fly(self, rows: Indices, delta_v: Array) -> Array:
+    def fly(self, deputies: Indices, delta_v: Array) -> Array:
         if self.modulation is None:
-            return super().fly(rows, delta_v)
-        pairs = zip(rows.tolist(), delta_v, strict=True)
+            return super().fly(deputies, delta_v)
+        pairs = zip(deputies.tolist(), delta_v, strict=True)
         return np.array([self.modulation.fly(self, row, own) for row, own in pairs])
+
+    def ripple(self, delta_v: Array) -> Ripple | None:
+        if self.modulation is None:
+            return None
+        fired = self.fired(delta_v, self.grid.edges_s[: self.arrival + 1])
+        pieces = rocket.delta_v_m_s(self.fleet, fired.thrust_rtn_n, np.diff(fired.times_s))
+        return Ripple.of(self.grid, fired.times_s, pieces)
 
     def fired(self, delta_v: Array, edges_s: Array, is_held: bool = False) -> Commands:
         """Return what is flown up to the arrival. `edges_s` are those edges in mission time.
@@ -93,14 +101,14 @@ class Ocp(Transfer):
             self, constraints=convex, actuators=self._plain_actuators, decomposition=together
         )
 
-    def only(self, rows: Indices) -> "Ocp":
+    def only(self, deputies: Indices) -> "Ocp":
         """Return the transfer of some deputies, which may repeat, for least fuel and no more."""
         return replace(
             self,
-            fleet=self.fleet.take(rows),
-            initial_rtn=self.initial_rtn[rows],
-            goals_rtn=self.goals_rtn[rows],
-            weakly_steered=None if self.weakly_steered is None else self.weakly_steered[rows],
+            fleet=self.fleet.take(deputies),
+            initial_rtn=self.initial_rtn[deputies],
+            goals_rtn=self.goals_rtn[deputies],
+            weakly_steered=None if self.weakly_steered is None else self.weakly_steered[deputies],
             is_excerpt=True,
             objective="fuel",
             constraints=(),
@@ -127,34 +135,34 @@ class Ocp(Transfer):
             delta_v = actuator.guess(self, delta_v)
         return delta_v
 
-    def closed_steps(self, rows: Indices, paths: Array) -> Mask | None:
-        """Return where these paths allow no thrust, (rows, steps), if any actuator minds."""
-        found = [each.closed_steps(self, rows, paths) for each in self.actuators]
+    def closed_steps(self, deputies: Indices, paths: Array) -> Mask | None:
+        """Return where these paths allow no thrust, (deputies, steps), if any actuator minds."""
+        found = [each.closed_steps(self, deputies, paths) for each in self.actuators]
         closed = [each for each in found if each is not None]
         return np.logical_or.reduce(closed) if closed else None
 
-    def control_bounds(self, rows: Indices, delta_v: Array) -> Array:
+    def control_bounds(self, deputies: Indices, delta_v: Array) -> Array:
         """Return each thruster's greatest velocity change in each step, under these commands."""
-        fleet = self.fleet_of(rows)
+        fleet = self.fleet_of(deputies)
         if not np.count_nonzero(fleet.per_axis):
-            return self._bounds_at(rows, rocket.masses_kg(fleet, delta_v)[:, :-1])
+            return self._bounds_at(deputies, rocket.masses_kg(fleet, delta_v)[:, :-1])
         # The other axes lighten the spacecraft during the step as well. This is the starting mass
         # with which the busiest thruster alone would see the same mean, so it is exact at a bound.
         alone = exprel(-fleet.peak(delta_v) / fleet.exhaust_m_s[:, None])
-        return self._bounds_at(rows, rocket.mean_masses_kg(fleet, delta_v) / alone)
+        return self._bounds_at(deputies, rocket.mean_masses_kg(fleet, delta_v) / alone)
 
-    def outer_bounds(self, rows: Indices, spent_m_s: Array | float = np.inf) -> Array:
+    def outer_bounds(self, deputies: Indices, spent_m_s: Array | float = np.inf) -> Array:
         """Return control bounds that no plan can exceed which spends at most `spent_m_s`."""
-        fleet = self.fleet_of(rows)
+        fleet = self.fleet_of(deputies)
         durations = self.grid.durations_s * self.open_steps
         thrusters = np.where(fleet.per_axis, fleet.axes.sum(axis=1), 1)
         burning_s = np.cumsum(durations) - durations / thrusters[:, None]
-        return self._bounds_at(rows, self.least_mass_kg(rows, burning_s, spent_m_s))
+        return self._bounds_at(deputies, self.least_mass_kg(deputies, burning_s, spent_m_s))
 
-    def least_mass_kg(self, rows: Indices, burning_s: Array, spent_m_s: Array | float) -> Array:
+    def least_mass_kg(self, deputies: Indices, burning_s: Array, spent_m_s: Array | float) -> Array:
         """Return the least mass after these times of thrust, for a plan that spends no more."""
-        fleet = self.fleet_of(rows)
-        most = np.minimum(self.budgets_m_s[rows], spent_m_s)
+        fleet = self.fleet_of(deputies)
+        most = np.minimum(self.budgets_m_s[deputies], spent_m_s)
         most = np.where(np.isfinite(fleet.exhaust_m_s), most, 0)
         lightest = fleet.mass_kg * np.maximum(np.exp(-most / fleet.exhaust_m_s), _LIGHTEST_SHARE)
         thrusters = np.where(fleet.per_axis, fleet.axes.sum(axis=1), 1)
@@ -162,19 +170,19 @@ class Ocp(Transfer):
         burning = fleet.mass_kg[:, None] - flow[:, None] * burning_s
         return np.asarray(np.maximum(burning, lightest[:, None]))
 
-    def admissible(self, rows: Indices, delta_v: Array) -> tuple[Array, Array]:
+    def admissible(self, deputies: Indices, delta_v: Array) -> tuple[Array, Array]:
         """Return the commands cut to what the actuators can give, and their control bounds."""
-        fleet = self.fleet_of(rows)
+        fleet = self.fleet_of(deputies)
         # Trimming a burn leaves more mass, which lowers the later bounds a little in turn.
         for _ in range(_MOST_PROJECTIONS):
-            bounds = self.control_bounds(rows, delta_v)
+            bounds = self.control_bounds(deputies, delta_v)
             if not np.count_nonzero(fleet.peak(delta_v) > (allowed := bounds * (1 + 1e-10))):
                 break
             sizes = fleet.sizes(delta_v)
             over = sizes > allowed[:, :, None]
             delta_v = delta_v * np.divide(bounds[..., None], sizes, np.ones_like(sizes), where=over)
         for actuator in self.actuators:
-            delta_v = actuator.project(self, rows, delta_v)
+            delta_v = actuator.project(self, deputies, delta_v)
         return delta_v, bounds
 
     @property
@@ -183,8 +191,8 @@ class Ocp(Transfer):
         left = tuple(each for each in self.actuators if not isinstance(each, Constraint))
         return self.actuators if len(left) == len(self.actuators) else left
 
-    def _bounds_at(self, rows: Indices, mass_kg: Array) -> Array:
+    def _bounds_at(self, deputies: Indices, mass_kg: Array) -> Array:
         bounds = np.where(self.open_steps, np.inf, np.zeros(mass_kg.shape))
         for actuator in self.actuators:
-            bounds = actuator.bound(self, rows, mass_kg, bounds)
+            bounds = actuator.bound(self, deputies, mass_kg, bounds)
         return bounds

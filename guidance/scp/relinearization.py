@@ -20,7 +20,7 @@ _COMPARED_NODES = 5
 
 
 def relinearized(
-    iterate: Iterate, rows: Indices, is_slow: Mask | bool = False, may_share: bool = True
+    iterate: Iterate, deputies: Indices, is_slow: Mask | bool = False, may_share: bool = True
 ) -> tuple[Iterate, Mask]:
     """Return the iterate with new responses for those rows that need one, and which those are.
 
@@ -31,34 +31,34 @@ def relinearized(
     """
     transfer, linear, settings = iterate.transfer, iterate.linearization, iterate.settings
     if transfer.is_linear:
-        return iterate, np.zeros(len(rows), dtype=bool)
-    is_own = linear.own[rows]
-    moves = iterate.paths[rows, :, :3]
+        return iterate, np.zeros(len(deputies), dtype=bool)
+    is_own = linear.own[deputies]
+    moves = iterate.paths[deputies, :, :3]
     if not np.count_nonzero(is_own | is_slow):
         # Most often all are near, which the farthest of them shows.
-        farthest = np.fmax.reduce(np.abs(transfer.goals_rtn[rows, :3]), axis=None, initial=0)
+        farthest = np.fmax.reduce(np.abs(transfer.goals_rtn[deputies, :3]), axis=None, initial=0)
         farthest = max(farthest, np.abs(moves).max(initial=0))
         if transfer.nonlinearity(farthest) <= settings.shared_response_error:
             return iterate, is_own
-    used, places = np.unique(linear.kinds[rows], return_inverse=True)
+    used, places = np.unique(linear.kinds[deputies], return_inverse=True)
     moves -= np.array([linear.centres[kind][:, :3] for kind in used.tolist()])[places]
-    goals = np.abs(np.nan_to_num(transfer.goals_rtn[rows, :3])).max(axis=1) * ~is_own
+    goals = np.abs(np.nan_to_num(transfer.goals_rtn[deputies, :3])).max(axis=1) * ~is_own
     errors = transfer.nonlinearity(np.maximum(np.abs(moves).max(axis=(1, 2)), goals))
-    in_group = _in_group(linear)[rows]
+    in_group = _in_group(linear)[deputies]
     limits = np.where(is_own, settings.own_response_error, settings.shared_response_error)
     limits[in_group] = settings.group_response_error
     renews = (errors > limits) | (is_slow & (in_group | ~is_own | (errors > 0)))
     if not renews.any():
         return iterate, renews
-    leaders = rows.copy()
+    leaders = deputies.copy()
     # A drag input's response depends on the mass, and weak steering on the exact path.
     if may_share and len(transfer.fleet) >= settings.group_deputies:
         shares = renews & ~(is_slow & is_own) & ~transfer.has_inputs.any()
         if transfer.weakly_steered is not None:
-            shares &= ~transfer.weakly_steered[rows]
-        linear, leaders[shares] = _grouped(iterate, rows[shares])
+            shares &= ~transfer.weakly_steered[deputies]
+        linear, leaders[shares] = _grouped(iterate, deputies[shares])
     new = renews & (leaders >= 0)
-    linear = _about_paths(iterate, linear, rows[new], leaders[new])
+    linear = _about_paths(iterate, linear, deputies[new], leaders[new])
     return replace(iterate, linearization=linear), renews
 
 
@@ -66,7 +66,7 @@ def _in_group(linear: Linearization) -> Mask:
     return np.asarray(linear.own & (np.bincount(linear.kinds)[linear.kinds] > 1))
 
 
-def _grouped(iterate: Iterate, rows: Indices) -> tuple[Linearization, Indices]:
+def _grouped(iterate: Iterate, deputies: Indices) -> tuple[Linearization, Indices]:
     """Put deputies in the groups that they are near, and form new groups of the rest.
 
     Returns the linearization after the first, and each one's new leader, or -1 if it needs none.
@@ -75,22 +75,22 @@ def _grouped(iterate: Iterate, rows: Indices) -> tuple[Linearization, Indices]:
     transfer, linear = iterate.transfer, iterate.linearization
     own = linear.own.copy()
     kinds = linear.kinds.copy()
-    leaders = np.full(len(rows), -1)
-    if not len(rows):
+    leaders = np.full(len(deputies), -1)
+    if not len(deputies):
         return linear, leaders
     reach_m = _JOINING_SHARE * iterate.settings.group_response_error
     reach_m /= float(transfer.nonlinearity(np.array(1.0)))
     thrusters = np.column_stack([transfer.fleet.axes, transfer.fleet.own_frame]) @ [1, 2, 4, 8]
-    paths = iterate.paths[rows, :, :3]
-    is_left = np.ones(len(rows), dtype=bool)
+    paths = iterate.paths[deputies, :, :3]
+    is_left = np.ones(len(deputies), dtype=bool)
     nodes = np.linspace(0, paths.shape[1] - 1, _COMPARED_NODES).astype(np.int64)
-    outlines = np.nan_to_num(paths[:, nodes]).reshape(len(rows), -1)
+    outlines = np.nan_to_num(paths[:, nodes]).reshape(len(deputies), -1)
     tree = scipy.spatial.KDTree(outlines)
 
     def take_near(centre: Array, member: int) -> Indices:
         outline = np.nan_to_num(centre[nodes, :3]).ravel()
         near = np.array(tree.query_ball_point(outline, reach_m, np.inf), dtype=np.int64)
-        near = near[is_left[near] & (thrusters[rows[near]] == thrusters[member])]
+        near = near[is_left[near] & (thrusters[deputies[near]] == thrusters[member])]
         near = near[np.abs(paths[near] - centre[:, :3]).max(axis=(1, 2)) <= reach_m]
         is_left[near] = False
         return np.asarray(near)
@@ -98,26 +98,26 @@ def _grouped(iterate: Iterate, rows: Indices) -> tuple[Linearization, Indices]:
     members = np.flatnonzero(_in_group(linear))
     for member in members[np.unique(kinds[members], return_index=True)[1]].tolist():
         kind = linear.kinds[member]
-        joining = rows[take_near(linear.centres[kind], member)]
+        joining = deputies[take_near(linear.centres[kind], member)]
         own[joining] = True
         kinds[joining] = kind
     # The middle of a swarm leads first, since its response is the least off for the others.
     for place in np.abs(outlines - np.median(outlines, axis=0)).max(axis=1).argsort().tolist():
         if is_left[place]:
-            leaders[place] = leaders[take_near(paths[place], rows[place])] = rows[place]
+            leaders[place] = leaders[take_near(paths[place], deputies[place])] = deputies[place]
     return replace(linear, kinds=kinds, own=own), leaders
 
 
 def _about_paths(
-    iterate: Iterate, linear: Linearization, rows: Indices, leaders: Indices
+    iterate: Iterate, linear: Linearization, deputies: Indices, leaders: Indices
 ) -> Linearization:
     """Give each of the rows the response about its leader's flight, which may be its own."""
     transfer = iterate.transfer
     own = linear.own.copy()
     kinds = linear.kinds.copy()
     leaders, places = np.unique(leaders, return_inverse=True)
-    own[rows] = True
-    kinds[rows] = len(linear.responses) + places
+    own[deputies] = True
+    kinds[deputies] = len(linear.responses) + places
     if (count := len(np.unique(kinds[own]))) * len(transfer.grid.nodes_s) > MAX_OWN_NODES:
         remedy = (
             f"{count:,} deputies far from the chief would each be followed through "

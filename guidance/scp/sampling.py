@@ -7,7 +7,7 @@ import numpy as np
 
 from dynamics.arrays import Array, Indices
 from guidance.records.trajectory import Instants
-from guidance.scp.interpolation import instant_times_s, interpolate
+from guidance.scp.interpolation import Ripple, instant_times_s, interpolate
 from guidance.scp.transfer import Transfer
 
 
@@ -55,6 +55,7 @@ def instants(
     deputies: Indices,
     places: Array,
     others: Indices | None = None,
+    ripple: Ripple | None = None,
 ) -> Instants:
     """Return each deputy's state at its place, less any other's. Paths are (deputies, nodes, 6)."""
     grid = transfer.grid
@@ -68,13 +69,17 @@ def instants(
             _rolled(states if others is None else states - paths[others, node], rolls[node])
         )
     roll = rolls[intervals] + shares * (rolls[intervals + 1] - rolls[intervals])
+    states = _rolled(interpolate(grid, intervals, shares, *ends), -roll)
+    if ripple:
+        subtracted = np.full_like(deputies, -1) if others is None else others
+        states += ripple.at(np.column_stack([deputies, subtracted]), intervals, shares)
     chief = transfer.chief_eci
     return Instants(
         scene=transfer.scene,
         times_s=transfer.start_s + instant_times_s(grid, intervals, shares),
         deputies=deputies,
         others=others,
-        states_rtn=_rolled(interpolate(grid, intervals, shares, *ends), -roll),
+        states_rtn=states,
         chief_eci=interpolate(grid, intervals, shares, chief[intervals], chief[intervals + 1]),
     )
 

@@ -12,6 +12,7 @@ from dynamics.models.discretization import Grid, Response
 from dynamics.models.drag_input import input_limits_m_s
 from dynamics.spacecraft import Fleet
 from guidance.records.scene import Scene
+from guidance.scp.interpolation import Ripple
 from guidance.scp.linearization import Linearization, Terminal
 from guidance.scp.tightening import Tightening
 
@@ -80,13 +81,13 @@ class Transfer:
     def everyone(self) -> Indices:
         return np.arange(len(self.fleet))
 
-    def fleet_of(self, rows: Indices) -> Fleet:
+    def fleet_of(self, deputies: Indices) -> Fleet:
         """Return these deputies. The last answer is kept, as an iteration asks for it often."""
-        key = rows.tobytes()
+        key = deputies.tobytes()
         kept = self._last_fleet
         if (fleet := kept.get(key)) is None:
             kept.clear()
-            fleet = kept[key] = self.fleet.take(rows)
+            fleet = kept[key] = self.fleet.take(deputies)
         return fleet
 
     @cached_property
@@ -101,6 +102,10 @@ class Transfer:
     def enabled(self) -> Mask:
         """The components of the commands that may be nonzero."""
         return self.axes[:, None, :] & self.open_inputs
+
+    def ripple(self, delta_v: Array) -> Ripple | None:
+        """Return what these commands do between the nodes, if thrust switches there."""
+        return None
 
     @property
     def modulation(self) -> object | None:
@@ -139,9 +144,9 @@ class Transfer:
         """In how many steps some input acts."""
         return int(self.open_inputs.any(axis=1).sum())
 
-    def effort_m_s(self, rows: Indices, delta_v: Array) -> Array:
+    def effort_m_s(self, deputies: Indices, delta_v: Array) -> Array:
         """Return the total size of some deputies' commands, every input included."""
-        thrust = self.fleet_of(rows).effort(delta_v).sum(axis=1)
+        thrust = self.fleet_of(deputies).effort(delta_v).sum(axis=1)
         return np.asarray(thrust + np.abs(delta_v[:, :, 3:]).sum(axis=(1, 2)))
 
     @cached_property
@@ -244,31 +249,31 @@ class Transfer:
         radians = float(self.grid.edges_s[self.arrival]) * chief.mean_motion_rad_s
         return distances_m / (chief.a_m * (1 - chief.e)) * (1 + radians)
 
-    def steers_weakly(self, row: int) -> bool:
-        return self.weakly_steered is not None and bool(self.weakly_steered[row])
+    def steers_weakly(self, deputy: int) -> bool:
+        return self.weakly_steered is not None and bool(self.weakly_steered[deputy])
 
-    def fly(self, rows: Indices, delta_v: Array) -> Array:
-        """Return the RTN paths of some deputies in the model, (rows, nodes, 6)."""
+    def fly(self, deputies: Indices, delta_v: Array) -> Array:
+        """Return the RTN paths of some deputies in the model, (deputies, nodes, 6)."""
         if self.disturbance_m_s is not None:
             delta_v = delta_v.copy()
-            delta_v[:, :, :3] += self.disturbance_m_s[rows]
-        initial_rtn = self.initial_rtn.take(rows, 0)
+            delta_v[:, :, :3] += self.disturbance_m_s[deputies]
+        initial_rtn = self.initial_rtn.take(deputies, 0)
         if self.linear:
             return self.response.states(initial_rtn, delta_v)
-        return self.model.fly(self.response, self.fleet_of(rows), initial_rtn, delta_v)
+        return self.model.fly(self.response, self.fleet_of(deputies), initial_rtn, delta_v)
 
     def least_squares(self, goals_rtn: Array) -> Array:
         """Return the linear transfers of least squared size, without limits; none for NaN goals."""
         changes = np.nan_to_num(goals_rtn - self.linear_coasts)
         return self.linearization.least_squares(self.everyone, changes)
 
-    def propellant_shares(self, rows: Indices, spent_m_s: Array) -> tuple[Array, Array]:
+    def propellant_shares(self, deputies: Indices, spent_m_s: Array) -> tuple[Array, Array]:
         """Return the share of its propellant that each delta-v takes, and its slope per m/s.
 
         A deputy without a budget counts its whole mass. Rows run along the last axis.
         """
-        mass, exhaust = self.fleet.mass_kg[rows], self.fleet.exhaust_m_s[rows]
-        tank = np.minimum(self.fleet.propellant_kg[rows], mass)
+        mass, exhaust = self.fleet.mass_kg[deputies], self.fleet.exhaust_m_s[deputies]
+        tank = np.minimum(self.fleet.propellant_kg[deputies], mass)
         masses_per_tank = np.divide(mass, tank, np.zeros_like(mass), where=tank > 0)
         burnt = -np.expm1(-spent_m_s / exhaust)
         return burnt * masses_per_tank, (1 - burnt) / exhaust * masses_per_tank

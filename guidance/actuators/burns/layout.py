@@ -51,19 +51,19 @@ class Layout:
 class BurnClusters:
     """The burns in a reference's commands, largest first."""
 
-    def __init__(self, reference: Iterate, row: int, rules: BurnRules) -> None:
+    def __init__(self, reference: Iterate, deputy: int, rules: BurnRules) -> None:
         transfer = self._transfer = reference.transfer
         grid = transfer.grid
-        fleet = transfer.fleet.take(np.array([row]))
-        self._row = row
+        fleet = transfer.fleet.take(np.array([deputy]))
+        self._row = deputy
         self._rules = rules
-        self._delta_v = reference.delta_v[row, :, :3]
+        self._delta_v = reference.delta_v[deputy, :, :3]
         history = rules.history
-        self._past_s = history.starts_s[row] - transfer.start_s
-        self._last_n = history.thrust_n[row]
-        self._is_pulsed = rules.levels_n[row] > 0
-        self._bounds = reference.bounds_m_s[row]
-        self._level_m_s2 = rules.levels_n[row] / rocket.masses_kg(fleet, self._delta_v[None])[0]
+        self._past_s = history.starts_s[deputy] - transfer.start_s
+        self._last_n = history.thrust_n[deputy]
+        self._is_pulsed = rules.levels_n[deputy] > 0
+        self._bounds = reference.bounds_m_s[deputy]
+        self._level_m_s2 = rules.levels_n[deputy] / rocket.masses_kg(fleet, self._delta_v[None])[0]
         self._radians = grid.durations_s * turn_rate_rad_s(reference)
         apart = fleet.per_axis[0] and self._is_pulsed
         thrusters = np.eye(3, dtype=bool) if apart else np.ones((1, 3), dtype=bool)

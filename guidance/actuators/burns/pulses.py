@@ -47,16 +47,16 @@ class Pulses(Modulation):
     def fired(self, transfer: Transfer, delta_v: Array, commands: Commands) -> Commands:
         return self._switched(transfer.everyone, commands)
 
-    def _switched(self, rows: Indices, held: Commands) -> Commands:
-        pairs = enumerate(rows.tolist())
+    def _switched(self, deputies: Indices, held: Commands) -> Commands:
+        pairs = enumerate(deputies.tolist())
         return held.with_pulses([self._pulses(row, held, place) for place, row in pairs])
 
-    def fly(self, transfer: Transfer, row: int, delta_v: Array) -> Array:
-        rows = np.array([row])
+    def fly(self, transfer: Transfer, deputy: int, delta_v: Array) -> Array:
+        deputies = np.array([deputy])
         grid, model = transfer.grid, transfer.model
-        fleet = transfer.fleet.take(rows)
+        fleet = transfer.fleet.take(deputies)
         held = Commands(grid.edges_s, rocket.thrust_n(fleet, delta_v[None], grid.durations_s))
-        fired = self._switched(rows, held)
+        fired = self._switched(deputies, held)
         fired = fired.on(np.union1d(fired.times_s, grid.nodes_s))
         response = model.discretize(fired.times_s)
         seconds = np.diff(fired.times_s)
@@ -70,23 +70,23 @@ class Pulses(Modulation):
             pieces[0, :, 3] = delta_v[steps, 3] * response.air_impulses / whole[steps]
         if (disturbance := transfer.disturbance_m_s) is not None:
             shares = seconds / grid.durations_s[steps]
-            pieces[0, :, : disturbance.shape[2]] += disturbance[row, steps] * shares[:, None]
-        path = model.fly(response, fleet, transfer.initial_rtn[rows], pieces)[0]
+            pieces[0, :, : disturbance.shape[2]] += disturbance[deputy, steps] * shares[:, None]
+        path = model.fly(response, fleet, transfer.initial_rtn[deputies], pieces)[0]
         nodes = response.grid.edge_nodes[np.searchsorted(fired.times_s, grid.nodes_s)]
         return np.asarray(path[nodes])
 
-    def _pulses(self, row: int, held: Commands, place: int) -> Array:
+    def _pulses(self, deputy: int, held: Commands, place: int) -> Array:
         """Return rows of start, end and force."""
-        if not self.levels_n[row]:
+        if not self.levels_n[deputy]:
             return held.pulses(place)
         forces = held.thrust_rtn_n[place]
-        level = float(self.levels_n[row])
+        level = float(self.levels_n[deputy])
         burns = sorted(
-            self.burns[row], key=lambda b: (not b.is_under_way, b.first + b.end, *b.axes)
+            self.burns[deputy], key=lambda b: (not b.is_under_way, b.first + b.end, *b.axes)
         )
         laid: list[_Run] = []
         for run in filter(None, (_Run.of(each, held.times_s, forces, level) for each in burns)):
-            while self.one_at_a_time[row] and laid and run.start_s < laid[-1].end_s:
+            while self.one_at_a_time[deputy] and laid and run.start_s < laid[-1].end_s:
                 run = laid.pop().then(run)
             laid.append(run)
         return np.concatenate([np.empty((0, 5)), *(each.pulses(held.times_s) for each in laid)])

@@ -73,8 +73,8 @@ class Floors(Actuator):
         columns = program.commands[member, step, axis]
         program.assembly.put(rows[thruster], columns, -components / sizes[thruster])
 
-    def held(self, transfer: Transfer, rows: Indices, sizes_m_s: Array) -> Mask:
-        floors = transfer.fleet_of(rows).sizes(self.vectors_m_s[rows])
+    def held(self, transfer: Transfer, deputies: Indices, sizes_m_s: Array) -> Mask:
+        floors = transfer.fleet_of(deputies).sizes(self.vectors_m_s[deputies])
         return np.asarray(sizes_m_s < floors * (1 + ON_BOUND))
 
 
@@ -117,7 +117,27 @@ class BurnActuator(NonconvexActuator):
                 return result, fault
             relaxed = replace(relaxed, effort=result.effort)
             rules = replace(rules, one_at_a_time=np.zeros_like(rules.one_at_a_time))
-        return BurnSearch(relaxed, rules, earlier_m_s).best()
+        result, fault = BurnSearch(relaxed, rules, earlier_m_s).best()
+        if fault and not problem.in_flight and (coasting := _coasting_at_breaches(relaxed, result)):
+            return BurnSearch(coasting, rules).best()
+        return result, fault
+
+
+def _coasting_at_breaches(relaxed: ScpResult, pulsed: ScpResult) -> ScpResult | None:
+    """Return a convex plan with no thrust in the steps where pulses broke a limit, or None.
+
+    No solve can choose on which side of an instant a pulse falls, within that instant's own step.
+    """
+    problem = relaxed.problem
+    enabled = np.ones((len(problem.fleet) + 1, *problem.enabled.shape[1:]), dtype=bool)
+    for rows in pulsed.rows:
+        broken = rows.cuts.take(rows.cuts.breaches_m > 0)
+        enabled[broken.owners, problem.grid.interval_steps[broken.intervals, None], :3] = False
+    if pulsed.problem.modulation is None or enabled.all():
+        return None
+    start = replace(relaxed, effort=pulsed.effort).asking_for(pulsed.in_breach)
+    found = solve(problem.with_actuators(Support(enabled[:-1])), relaxed.iterate.settings, start)
+    return found if found.converged and not found.iterate.unreachable.any() else None
 
 
 def burn_actuators(problem: Ocp) -> list[BurnActuator]:
@@ -236,9 +256,9 @@ class BurnSearch:
             enabled[row, :, :3] &= layout.enabled | layout.is_uncounted[:, None]
         return [Support(enabled)]
 
-    def _options(self, trial: ScpResult, row: int) -> list[Layout]:
+    def _options(self, trial: ScpResult, deputy: int) -> list[Layout]:
         """Return layouts to try: without burns under half the least, with all, and with swaps."""
-        clusters = BurnClusters(trial.iterate, row, self._rules)
+        clusters = BurnClusters(trial.iterate, deputy, self._rules)
         tiny = [b for b in clusters.weak if clusters.size_m_s(b) < clusters.least_m_s(b) / 2]
         strong = [b for b in clusters.burns if b not in tiny]
         options = [clusters.layout(each) for each in [strong, clusters.burns][: 1 + bool(tiny)]]

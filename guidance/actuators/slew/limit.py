@@ -39,16 +39,16 @@ _WIDEST_RAD = math.radians(70)
 _SHRINK, _FREE_SOLVES, _PROGRESS = 0.6, 2, 0.9
 
 
-def clock_rad(transfer: Transfer, row: int, last_burns: Array) -> Array:
+def clock_rad(transfer: Transfer, deputy: int, last_burns: Array) -> Array:
     """Return the slew rate times the middle time of the last burn so far, and of each step.
 
     A pulse may lie anywhere among its steps, so with pulses only closed steps are time to turn.
     """
     edges = transfer.grid.edges_s
-    middles = np.append(last_burns[row, 3] - transfer.start_s, (edges[1:] + edges[:-1]) / 2)
+    middles = np.append(last_burns[deputy, 3] - transfer.start_s, (edges[1:] + edges[:-1]) / 2)
     if transfer.modulation is not None:
-        middles[1:] = np.cumsum(np.diff(edges) * ~transfer.enabled[row, :, :3].any(axis=1))
-    return np.asarray(transfer.fleet.max_slew_rad_s[row] * _INSIDE * middles)
+        middles[1:] = np.cumsum(np.diff(edges) * ~transfer.enabled[deputy, :, :3].any(axis=1))
+    return np.asarray(transfer.fleet.max_slew_rad_s[deputy] * _INSIDE * middles)
 
 
 def _can_bind(transfer: Transfer) -> Mask:
@@ -60,7 +60,7 @@ def _can_bind(transfer: Transfer) -> Mask:
 
 
 def directions_of(
-    transfer: Transfer, row: int, last_burns: Array, burns: Array, idle: Array | None = None
+    transfer: Transfer, deputy: int, last_burns: Array, burns: Array, idle: Array | None = None
 ) -> Array:
     """Return directions that keep the limit: of the last burn before the transfer, then each step.
 
@@ -70,13 +70,13 @@ def directions_of(
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     wanted = unit(burns)
     if idle is not None:
-        rest = np.flatnonzero((sizes == 0) & transfer.enabled[row, :, :3].any(axis=1))
+        rest = np.flatnonzero((sizes == 0) & transfer.enabled[deputy, :, :3].any(axis=1))
         wanted[rest] = unit(idle[rest])
         rest = rest[np.argsort(-np.linalg.norm(idle[rest], axis=1), kind="stable")]
         order = np.append(order, rest)
-    last = last_burns[row, :3]
-    clock = clock_rad(transfer, row, last_burns)
-    axes = transfer.fleet.axes[row]
+    last = last_burns[deputy, :3]
+    clock = clock_rad(transfer, deputy, last_burns)
+    axes = transfer.fleet.axes[deputy]
     return pointing(np.vstack([last, wanted]), np.append(0, order + 1), clock, axes)
 
 
@@ -248,10 +248,10 @@ class _Cones:
         rows = self._build.equal(np.full(len(at), self._number), 0.0)
         self._put(rows[:, None], places[at], terms[has_row][:, None])
 
-    def _put(self, rows: Indices, places: Indices, terms: Array) -> None:
+    def _put(self, deputies: Indices, places: Indices, terms: Array) -> None:
         """Put terms (places, rows each, 3) on the commands at these places."""
         values = terms * self._enabled[places, None]
-        self._build.put(rows[:, :, None], self._commands[places, None], values)
+        self._build.put(deputies[:, :, None], self._commands[places, None], values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,11 +279,11 @@ class SlewLimit(Actuator, Constraint):
     def resumed(self, history: BurnHistory) -> Self:
         return replace(self, history=history)
 
-    def project(self, transfer: Transfer, rows: Indices, delta_v: Array) -> Array:
+    def project(self, transfer: Transfer, deputies: Indices, delta_v: Array) -> Array:
         """Turn the smaller burns as far as the larger ones require."""
         delta_v = delta_v.copy()
-        for place in np.flatnonzero(np.isfinite(self.rates_rad_s[rows])).tolist():
-            row = int(rows[place])
+        for place in np.flatnonzero(np.isfinite(self.rates_rad_s[deputies])).tolist():
+            row = int(deputies[place])
             thrust = delta_v[place, :, :3]
             directions = directions_of(transfer, row, self.history.last_burns, thrust)[1:]
             thrust[:] = directions * np.maximum((thrust * directions).sum(axis=1), 0)[:, None]

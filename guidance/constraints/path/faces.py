@@ -18,7 +18,6 @@ class Faces(ABC):
     count = 1
     are_flat = False
     """Whether each is a plane, to first order in the distance over the orbit's size."""
-    samples_per_interval = 4
     spacing_rad = 0.0
     """How far apart a strand's first cuts are; by default they are at every node."""
 
@@ -74,8 +73,6 @@ class BoxFaces(Faces):
     """Gives the errors (rows, n) and their slopes (rows, n, 6)."""
 
     are_flat = True
-    # Orbital elements change slowly and steadily within a step.
-    samples_per_interval = 1
     spacing_rad = 0.35
 
     @cached_property

@@ -16,12 +16,14 @@ from guidance.constraints.scope import Scoped
 from guidance.records.trajectory import Instants
 from guidance.scp.cut_pool import ErrorReach, Limit, PoolCuts, nearest_on_strand, strand_keys
 from guidance.scp.cuts import Cone, side_step
+from guidance.scp.interpolation import Ripple
 from guidance.scp.iterate import Iterate
 from guidance.scp.rows import Breach
-from guidance.scp.sampling import instants, local_minima, sample_places, split
+from guidance.scp.sampling import instants, local_minima, places_at, sample_places, split
 from guidance.scp.tightening import WIDEST_SHARE, Tightening, accepted_m
 
 _ROWS_AT_ONCE = 200_000
+_SAMPLES_PER_INTERVAL = 4
 # A least room gets a cut within this many back-offs of the limit, before it can become a breach.
 _REACH = 10.0
 # It needs none if it is no breach, and has one within this share of the time scale.
@@ -195,7 +197,21 @@ class PathLimit(Limit):
     @cached_property
     def _places(self) -> Array:
         span_s = self.scope.from_s, self.scope.end_s
-        return sample_places(self.reference.transfer, *span_s, self.faces.samples_per_interval)
+        # A controller backs off from a box by more than the elements bulge within a step.
+        samples = 1 if self.is_soft and self.faces.are_flat else _SAMPLES_PER_INTERVAL
+        transfer = self.reference.transfer
+        places = sample_places(transfer, *span_s, samples)
+        if self._ripple is None or self.is_soft or not len(places):
+            return places
+        switches = places_at(transfer, transfer.start_s + self._ripple.times_s)
+        is_apart = np.abs(switches * samples - np.round(switches * samples)) > 1e-5
+        return np.union1d(
+            places, switches[is_apart & (places[0] < switches) & (switches < places[-1])]
+        )
+
+    @cached_property
+    def _ripple(self) -> Ripple | None:
+        return self.reference.transfer.ripple(self.reference.delta_v)
 
     @property
     def _to_metres(self) -> Array:
@@ -229,7 +245,7 @@ class PathLimit(Limit):
         paths = self.reference.paths if paths is None else paths
         deputies, others = self.owners[rows].T
         pairs = others if self.owners[:, 1].max(initial=-1) >= 0 else None
-        return instants(self.reference.transfer, paths, deputies, places, pairs)
+        return instants(self.reference.transfer, paths, deputies, places, pairs, self._ripple)
 
     def _rooms_m(self, rows: Indices, places: Array, paths: Array | None = None) -> Array:
         """Return the room of these rows at each place, (rows, faces, places)."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -14,7 +15,7 @@ from guidance.constraints.separation.close_approaches import (
     find_close_approaches,
 )
 from guidance.records.scene import Obstacle
-from guidance.scp.interpolation import interpolate
+from guidance.scp.interpolation import Ripple, interpolate
 from guidance.scp.iterate import Iterate
 from guidance.scp.sampling import split
 from guidance.scp.transfer import Transfer
@@ -179,7 +180,17 @@ class Bodies:
         places = pairs.T * self.paths.shape[1] + intervals
         start, end = states.take(places, 0), states.take(places + 1, 0)
         grid = self.transfer.grid
-        return interpolate(grid, intervals, shares, start[0] - start[1], end[0] - end[1])
+        states = interpolate(grid, intervals, shares, start[0] - start[1], end[0] - end[1])
+        if len(pairs) and self._ripple:
+            is_working = grid.interval_steps[intervals, None] < self.cutoffs[pairs]
+            states += self._ripple.at(
+                np.where(is_working, self.owners[pairs], -1), intervals, shares
+            )
+        return states
+
+    @cached_property
+    def _ripple(self) -> Ripple | None:
+        return self.transfer.ripple(self.delta_v)
 
     def gaps_m(self, pairs: Indices, node: int) -> Array:
         ends = self.paths[:, node, :3].take(pairs.T, 0)

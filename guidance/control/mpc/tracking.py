@@ -1,14 +1,13 @@
 """The set-point tracking MPC of Santarella, chapter 3."""
 
 import time
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.compiled import stopwatch
-from dynamics.errors import InputError, InputWarning, check_count, check_flag
+from dynamics.errors import InputError, check_count, check_flag
 from dynamics.models import Model
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.mpc.tracking_ahead import CostsToGo
@@ -75,7 +74,6 @@ class TrackingMpc(Supervised):
         self._advice = "allow more time or thrust, or use a closer model"
         if weights is not None or not look_ahead:
             self._advice = "remove state_weights and look_ahead to use the defaults, or retune them"
-        _warn_of_geometry(problem)
         with stopwatch() as elapsed:
             self.limits = ThrustLimits(problem, max_thrust_step_n)
             reference = Reference(problem)
@@ -200,12 +198,3 @@ def _checked_horizon(problem: Reconfiguration, horizon_steps: int | None) -> int
         limit = f"its square times the deputies is past {_MAX_DEPUTIES_BY_HORIZON_SQUARED:,}"
         raise InputError("horizon_steps", horizon, f"{limit}, the limit; shorten it")
     return horizon
-
-
-def _warn_of_geometry(problem: Reconfiguration) -> None:
-    if given := [each.key for each in problem.path_constraints]:
-        message = (
-            f"the tracking MPC does not steer for {', '.join(given)}, though its flight is "
-            'judged by them; objective = "fuel" steers for them'
-        )
-        warnings.warn(message, InputWarning, stacklevel=5)

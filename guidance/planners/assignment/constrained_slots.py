@@ -51,7 +51,7 @@ class SlotPrices:
         count = len(self.targets_rtn)
         for each, column, is_linear in found:
             bound, marginal = measure(each)
-            line = bounds[each.row]
+            line = bounds[each.deputy]
             bound = min(bound, _NO_PLAN_M_S)
             if column >= count:
                 np.maximum(line, bound, out=line)
@@ -97,7 +97,7 @@ def reassigned(
         unplaced = new[columns[new] >= count]
         costs[unplaced, count:] = costs[unplaced, columns[unplaced], None]
         found = [
-            (each, int(columns[each.row]), not iterate.linearization.own[each.row])
+            (each, int(columns[each.deputy]), not iterate.linearization.own[each.deputy])
             for each in best_multipliers(result, new, convex_cuts(result))
         ]
         prices.found.extend(found)

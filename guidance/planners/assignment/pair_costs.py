@@ -209,20 +209,24 @@ class PairCosts:
             stepped if self._spans_s is None else ContinuousControlGrid.of(stepped, self._spans_s)
         )
 
-    def _changes(self, row: int) -> Array:
+    def _changes(self, deputy: int) -> Array:
         """Return what thrust must do for one deputy to end in each slot, (slots, 6)."""
         if self._far is None:
-            return np.asarray(self._targets - self._coasts[row])
+            return np.asarray(self._targets - self._coasts[deputy])
         ocp = self._ocp
-        rows = np.array([row])
-        further = ocp.model.difference(ocp.final_chief_eci, self._coasts[row], self._targets)
-        return np.asarray(further + self._far.linearization.effect(rows, self._far.delta_v[rows]))
+        deputies = np.array([deputy])
+        further = ocp.model.difference(ocp.final_chief_eci, self._coasts[deputy], self._targets)
+        return np.asarray(
+            further + self._far.linearization.effect(deputies, self._far.delta_v[deputies])
+        )
 
-    def _far_bounds(self, bounds: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
+    def _far_bounds(
+        self, bounds: Array, terminal: Terminal, per_axis: bool, deputies: Indices
+    ) -> None:
         """Bound one deputy's pairs. This is first order in the way from its nearest slot, so each
         bound is lowered by that angle, and none rules a pair out."""
-        ends = self._changes(rows[0]) @ terminal.whiten.T
-        limits = self._controls.bounds_m_s(rows)
+        ends = self._changes(deputies[0]) @ terminal.whiten.T
+        limits = self._controls.bounds_m_s(deputies)
         limited, free = (
             _rough_bounds(terminal, per_axis, each, ends[None])
             for each in (limits, np.where(limits > 0, np.inf, 0.0))
@@ -230,8 +234,8 @@ class PairCosts:
         least = np.where(np.isfinite(limited), limited, free)
         # It says nothing of other lap counts, so a pair that one might suit has to be solved.
         least[most_laps(self._ocp, least) > 0] = 0
-        ways_m = np.linalg.norm((self._targets - self._coasts[rows])[:, :3], axis=1)
-        bounds[rows] = least / (1 + ways_m / self._ocp.model.chief.a_m)
+        ways_m = np.linalg.norm((self._targets - self._coasts[deputies])[:, :3], axis=1)
+        bounds[deputies] = least / (1 + ways_m / self._ocp.model.chief.a_m)
 
     def _price(self, deputies: Indices, slots: Indices, bounds: Array) -> Array:
         costs, duals, burnt = self.exact(deputies, slots)
@@ -246,18 +250,20 @@ class PairCosts:
         np.maximum(shares, self._shares(), out=shares)
         return np.asarray(self._shares()[deputies, slots])
 
-    def _first_bounds(self, out: Array, terminal: Terminal, per_axis: bool, rows: Indices) -> None:
+    def _first_bounds(
+        self, out: Array, terminal: Terminal, per_axis: bool, deputies: Indices
+    ) -> None:
         ocp = self._ocp
-        limits = self._controls.bounds_m_s(rows)
-        starts, ends = self._coasts[rows] @ terminal.whiten.T, self._targets @ terminal.whiten.T
+        limits = self._controls.bounds_m_s(deputies)
+        starts, ends = self._coasts[deputies] @ terminal.whiten.T, self._targets @ terminal.whiten.T
         bounds = _rough_bounds(terminal, per_axis, limits, ends - starts[:, None])
-        bounds[bounds > ocp.budgets_m_s[rows, None]] = np.inf
+        bounds[bounds > ocp.budgets_m_s[deputies, None]] = np.inf
         if terminal.rank < 6:
             beyond = (np.eye(6) - terminal.basis.T @ terminal.basis) * ocp.to_metres
-            for line, coast in zip(bounds, self._coasts[rows], strict=True):
+            for line, coast in zip(bounds, self._coasts[deputies], strict=True):
                 miss = np.linalg.norm((self._targets - coast) @ beyond.T, axis=1)
                 line[miss > ocp.tolerance_m] = np.inf
-        out[rows] = bounds
+        out[deputies] = bounds
 
     def _learn(
         self,
@@ -266,7 +272,7 @@ class PairCosts:
         bounds: Array,
         terminal: Terminal,
         per_axis: bool,
-        rows: Indices,
+        deputies: Indices,
     ) -> None:
         """Each solve's dual y bounds every other pair too: y'd, less what the control bounds allow.
 
@@ -276,17 +282,17 @@ class PairCosts:
         ocp = self._ocp
         # Only the part of y that lies in what these deputies must meet exactly.
         duals = (duals / ocp.to_metres) @ terminal.basis.T @ terminal.basis * ocp.to_metres
-        sizes = primer_sizes(ocp.fleet, rows[0], terminal.gains, duals)
+        sizes = primer_sizes(ocp.fleet, deputies[0], terminal.gains, duals)
         excess = np.maximum(sizes - 1, 0).reshape(len(duals), len(terminal.gains), -1).sum(axis=2)
-        limits = np.minimum(self._controls.bounds_m_s(rows, 0.0), ABSURD_M_S)
-        start_values = duals @ self._coasts[rows].T
-        exhausts = ocp.fleet.exhaust_m_s[rows]
+        limits = np.minimum(self._controls.bounds_m_s(deputies, 0.0), ABSURD_M_S)
+        start_values = duals @ self._coasts[deputies].T
+        exhausts = ocp.fleet.exhaust_m_s[deputies]
         for exhaust in np.unique(exhausts):
             growth = np.exp(np.minimum(burnt_m_s / exhaust, 10))
             start_values[:, exhausts == exhaust] += (excess * growth) @ limits[
                 exhausts == exhaust
             ].T
-        _raise_bounds(bounds, rows, start_values, duals @ self._targets.T)
+        _raise_bounds(bounds, deputies, start_values, duals @ self._targets.T)
 
     def _for_each_block(self, work: Callable[[Terminal, bool, Indices], None]) -> None:
         for terminal, per_axis, rows in self._groups:

@@ -37,7 +37,7 @@ _FINER = 4
 
 
 def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Status, str] | None:
-    """Return "infeasible" only with a proof. There is no answer if `constraints` play no part."""
+    """Return "infeasible" only with a proof. There is no answer if only distances are at fault."""
     labels = {
         id(part): f"constraints[{number}]"
         for number, each in enumerate(problem.constraints)
@@ -47,13 +47,17 @@ def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Statu
     for rows in result.rows:
         np.maximum.at(depths, rows.cuts.owners, rows.cuts.breaches_m[:, None])
     stuck = np.argsort(-depths[:-1], kind="stable")[: np.count_nonzero(depths[:-1])]
-    if not labels or not len(stuck) or (breach := result.worst_breach()) is None:
+    if (
+        not _is_listed(result.problem.constraints, labels)
+        or not len(stuck)
+        or (breach := result.worst_breach()) is None
+    ):
         return None
     with watching(None):
         proofs = (prove_conflict(result, row, problem.open_spans_s) for row in stuck[:_MOST_PROVED])
         conflict = next(filter(None, proofs), None)
         involved = conflict.constraints if conflict else _dearest(result, int(stuck[0]))
-        if not any(id(each) in labels for each in involved):
+        if not _is_listed(involved, labels):
             return None
         who = np.array(conflict.deputies) if conflict else stuck[:1]
         remedies = list(_remedies(result, involved, labels, who, conflict))
@@ -71,6 +75,10 @@ def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Statu
     elif _finer_steps_help(problem, result):
         remedy += f"; or use more steps, such as {_FINER * problem.step_count}"
     return Status.NOT_CONVERGED, f"{fault}; {remedy}"
+
+
+def _is_listed(constraints: tuple[Constraint, ...], labels: dict[int, str]) -> bool:
+    return any(each.convex or id(each) in labels for each in constraints)
 
 
 def _finer_steps_help(problem: Reconfiguration, result: ScpResult) -> bool:
@@ -105,9 +113,9 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _dearest(result: ScpResult, row: int) -> tuple[Constraint, ...]:
+def _dearest(result: ScpResult, deputy: int) -> tuple[Constraint, ...]:
     """Return the constraints that a deputy breaks, and those that it pays most for."""
-    own = [each.cuts.take((each.cuts.owners == row).any(axis=1)) for each in result.rows]
+    own = [each.cuts.take((each.cuts.owners == deputy).any(axis=1)) for each in result.rows]
     least = _SLIGHT * max(each.duals.sum() for each in own)
     pairs = zip(result.problem.constraints, own, strict=True)
     return tuple(c for c, cuts in pairs if cuts.duals.sum() > least or cuts.breaches_m.any())

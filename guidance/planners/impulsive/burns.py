@@ -32,8 +32,8 @@ class Burns:
     def __len__(self) -> int:
         return len(self.owners)
 
-    def take(self, rows: Indices | Mask) -> "Burns":
-        return Burns(self.owners[rows], self.times_s[rows], self.delta_v[rows])
+    def take(self, deputies: Indices | Mask) -> "Burns":
+        return Burns(self.owners[deputies], self.times_s[deputies], self.delta_v[deputies])
 
     def where(self, deputies: Mask, other: "Burns") -> "Burns":
         """Return these burns for the marked deputies, and the other ones for the rest."""

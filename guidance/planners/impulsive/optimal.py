@@ -79,7 +79,7 @@ def impulsive(
     certifier = Certifier(timeline, free.gains)
     bounds, duals = certifier.bounds(found.changes, [*found.duals, *free.duals], limits)
     for each in free.multipliers:
-        bounds[each.row] = max(bounds[each.row], each.at_any_time(timeline.spans_s)[0])
+        bounds[each.deputy] = max(bounds[each.deputy], each.at_any_time(timeline.spans_s)[0])
     bound = float(bounds.sum())
     if problem.assign and problem.slots is not None:
         bound = _over_assignments(certifier, free.placement, free.changes, free.duals)

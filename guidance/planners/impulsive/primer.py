@@ -99,20 +99,20 @@ class Certifier:
         halves = np.arange(2 * len(self._times_s) - 1) / 2
         return self.gains.for_everyone(np.interp(halves, halves[::2], self._times_s))
 
-    def _sampled_gains(self, row: int) -> Array:
+    def _sampled_gains(self, deputy: int) -> Array:
         gains, places = self._samples
-        return np.asarray(gains[places[row]])
+        return np.asarray(gains[places[deputy]])
 
     @cached_property
     def _is_open(self) -> Mask:
         """Whether each cell allows burns, or is a coast window."""
         return np.asarray(np.diff(self.timeline.span_of(self._times_s)) == 0)
 
-    def _peaks(self, row: int, dual: Array) -> Array:
+    def _peaks(self, deputy: int, dual: Array) -> Array:
         """Return the most that each thruster's |p| reaches in each cell, (cells, thrusters)."""
-        primer = dual @ self._sampled_gains(row)
+        primer = dual @ self._sampled_gains(deputy)
         cells = np.array([primer[:-1:2], primer[1::2], primer[2::2]])
-        peaks = primer_envelope(self.transfer.fleet, row, cells).max(axis=0)
+        peaks = primer_envelope(self.transfer.fleet, deputy, cells).max(axis=0)
         return np.asarray(peaks * self._is_open[:, None])
 
     def _excess_m_s(self, peaks: Array, limits: BurnLimits) -> float:

@@ -77,11 +77,11 @@ class Shooting:
         errors = transfer.nonlinearity(np.abs(ends).max(axis=1))
         return np.asarray((errors > ScpSettings.shared_response_error) & (not transfer.is_linear))
 
-    def _or_by_scp(self, found: Pairs, rows: Indices) -> Pairs:
+    def _or_by_scp(self, found: Pairs, deputies: Indices) -> Pairs:
         """Solve some deputies about their own flights, and keep that where it is better."""
         transfer = self.transfer
         burns = found.burns.copy()
-        for row in rows:
+        for row in deputies:
             with watching(None):
                 result = solve_over_laps(
                     transfer.only(row[None]), ScpSettings(max_solves=_SCP_SOLVES)
@@ -93,7 +93,7 @@ class Shooting:
             )
             if result.failure is None and (is_nearer or is_cheaper):
                 burns[row] = iterate.delta_v[0, transfer.open_steps]
-        if not len(rows):
+        if not len(deputies):
             return found
         errors = np.nan_to_num(self._errors_m(transfer.everyone, burns), nan=np.inf)
         return Pairs.of(burns, errors, transfer.fleet.per_axis)
@@ -109,19 +109,21 @@ class Shooting:
         delta_v[:, self.transfer.open_steps] = burns.reshape(-1, 2, 3)
         return delta_v
 
-    def _or_from_two_body(self, found: Pairs, rows: Indices) -> Pairs:
+    def _or_from_two_body(self, found: Pairs, deputies: Indices) -> Pairs:
         """Start some deputies again from the two-body transfer, and keep it where it is better."""
         transfer = self.transfer
         burns = found.burns.copy()
         chief, grid = transfer.model.chief, transfer.grid
-        if not len(rows) or isinstance(chief, DeepSpace):
+        if not len(deputies) or isinstance(chief, DeepSpace):
             return found
         times_s = grid.edges_s[:-1][transfer.open_steps], grid.nodes_s[transfer.arrival_node]
-        for row in rows:
+        for row in deputies:
             ends = transfer.initial_rtn[row], transfer.goals_rtn[row]
             burns[row] = two_body_burns(chief, *ends, *times_s)
         guess = np.nan_to_num(burns.reshape(-1, 6)) * thrust_axes(transfer)
-        again = self._corrected(rows[np.isfinite(burns[rows]).all(axis=(1, 2))], guess, None)
+        again = self._corrected(
+            deputies[np.isfinite(burns[deputies]).all(axis=(1, 2))], guess, None
+        )
         # A transfer that arrives at a much higher cost has gone round the Earth on its own.
         is_astray = (again.misses_m <= transfer.accuracy_m) & (
             again.costs_m_s < 0.99 * found.costs_m_s
@@ -132,7 +134,7 @@ class Shooting:
             np.where(is_astray, again.misses_m, found.misses_m),
         ).or_exact(again, transfer)
 
-    def _corrected(self, rows: Indices, burns: Array, rank: Indices | None) -> Pairs:
+    def _corrected(self, deputies: Indices, burns: Array, rank: Indices | None) -> Pairs:
         """Correct some deputies in their `rank` strongest directions, or in all that there are."""
         transfer, matrices = self.transfer, self.matrices
         burns = burns.copy()
@@ -140,45 +142,51 @@ class Shooting:
         strides = np.ones(len(burns))
         is_slow = np.full(len(burns), rank is None)
         for _ in range(_ROUNDS):
-            rows = rows[np.isfinite(errors[rows]).all(axis=1)]
-            if len(slow := rows[is_slow[rows]]):
+            deputies = deputies[np.isfinite(errors[deputies]).all(axis=1)]
+            if len(slow := deputies[is_slow[deputies]]):
                 matrices[slow] = self._own_matrices(slow, burns[slow], errors[slow])
-            most = 6 if rank is None else rank[rows]
-            step, directions = self._step(rows, matrices[rows], burns[rows], errors[rows], most)
-            tried = burns[rows] + strides[rows, None] * step
-            left = self._errors_m(rows, tried)
-            before = np.linalg.norm(errors[rows, None] @ directions, axis=(1, 2))
+            most = 6 if rank is None else rank[deputies]
+            step, directions = self._step(
+                deputies, matrices[deputies], burns[deputies], errors[deputies], most
+            )
+            tried = burns[deputies] + strides[deputies, None] * step
+            left = self._errors_m(deputies, tried)
+            before = np.linalg.norm(errors[deputies, None] @ directions, axis=(1, 2))
             after = np.linalg.norm(left[:, None] @ directions, axis=(1, 2))
             helps = after < before
-            burns[rows[helps]], errors[rows[helps]] = tried[helps], left[helps]
-            strides[rows] = np.where(helps, np.minimum(2 * strides[rows], 1), strides[rows] / 3)
-            is_slow[rows] = ~(after < _GOOD_PROGRESS * before)
+            burns[deputies[helps]], errors[deputies[helps]] = tried[helps], left[helps]
+            strides[deputies] = np.where(
+                helps, np.minimum(2 * strides[deputies], 1), strides[deputies] / 3
+            )
+            is_slow[deputies] = ~(after < _GOOD_PROGRESS * before)
             # Round-off keeps a long flight from settling, far under the accuracy.
             is_done = (after < _SETTLED_M) | (~helps & (before < transfer.accuracy_m / 10))
-            rows = rows[~is_done & (strides[rows] > _SHORTEST_STRIDE)]
-            if not len(rows):
+            deputies = deputies[~is_done & (strides[deputies] > _SHORTEST_STRIDE)]
+            if not len(deputies):
                 break
         errors[~np.isfinite(errors)] = np.inf
         return Pairs.of(burns.reshape(-1, 2, 3), errors, transfer.fleet.per_axis)
 
     def _step(
-        self, rows: Indices, matrices: Array, burns: Array, errors_m: Array, most: Indices | int
+        self, deputies: Indices, matrices: Array, burns: Array, errors_m: Array, most: Indices | int
     ) -> tuple[Array, Array]:
         """Return Newton's step, and as columns the directions of the miss that it removes."""
         rank = np.minimum(ranks(matrices, NONE * self.transfer.time_scale_s), most)
         needs = errors_m + (matrices @ burns[:, :, None])[:, :, 0]
-        wanted = cheapest_burns(matrices, needs, rank, self.transfer.fleet.per_axis[rows])
+        wanted = cheapest_burns(matrices, needs, rank, self.transfer.fleet.per_axis[deputies])
         return wanted - burns, np.linalg.svd(matrices)[0] * (np.arange(6) < rank[:, None, None])
 
-    def _errors_m(self, rows: Indices, burns: Array) -> Array:
+    def _errors_m(self, deputies: Indices, burns: Array) -> Array:
         transfer = self.transfer
-        arrivals = transfer.fly(rows, self.commands(burns))[:, transfer.arrival_node]
-        errors = transfer.goals_rtn[rows] - arrivals
-        return np.where(transfer.has_goal[rows, None], errors * transfer.to_metres, 0.0)
+        arrivals = transfer.fly(deputies, self.commands(burns))[:, transfer.arrival_node]
+        errors = transfer.goals_rtn[deputies] - arrivals
+        return np.where(transfer.has_goal[deputies, None], errors * transfer.to_metres, 0.0)
 
-    def _own_matrices(self, rows: Indices, burns: Array, errors_m: Array) -> Array:
+    def _own_matrices(self, deputies: Indices, burns: Array, errors_m: Array) -> Array:
         """Return the linear transfers about the deputies' own paths, by finite differences."""
         probe = _PROBE_M / self.transfer.time_scale_s
-        probed = self._errors_m(rows.repeat(6), (burns[:, None] + probe * np.eye(6)).reshape(-1, 6))
+        probed = self._errors_m(
+            deputies.repeat(6), (burns[:, None] + probe * np.eye(6)).reshape(-1, 6)
+        )
         slopes = np.nan_to_num(errors_m[:, None] - probed.reshape(-1, 6, 6)) / probe
-        return np.asarray(slopes.swapaxes(1, 2) * thrust_axes(self.transfer)[rows, None])
+        return np.asarray(slopes.swapaxes(1, 2) * thrust_axes(self.transfer)[deputies, None])

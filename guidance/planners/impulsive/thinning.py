@@ -44,20 +44,20 @@ def merged(burns: Burns, timeline: Timeline, within_rad: float, free_times: bool
     return Burns(burns.owners[firsts], times, np.add.reduceat(burns.delta_v, firsts))
 
 
-def _vertex(solved: ScpResult, row: int, steps: Indices) -> Array:
+def _vertex(solved: ScpResult, deputy: int, steps: Indices) -> Array:
     transfer = solved.problem
-    delta_v = solved.iterate.delta_v[row, steps]
-    rows = np.array([row])
-    fleet = transfer.fleet.take(rows)
+    delta_v = solved.iterate.delta_v[deputy, steps]
+    deputies = np.array([deputy])
+    fleet = transfer.fleet.take(deputies)
     sizes = fleet.effort(delta_v[None])[0]
     # The variables are shares of the deputy's delta-v.
     shares, units = sizes / sizes.sum(), delta_v * (sizes.sum() / sizes)[:, None]
-    terminal = solved.iterate.linearization.stacked("rows", rows)[0]
+    terminal = solved.iterate.linearization.stacked("rows", deputies)[0]
     arrival = np.einsum("kra,ka->rk", terminal[steps], units)
-    arrival *= transfer.has_goal[row] / max(np.abs(arrival).max(), 1e-300)
-    gradients, room_m = _cuts(solved, row)
+    arrival *= transfer.has_goal[deputy] / max(np.abs(arrival).max(), 1e-300)
+    gradients, room_m = _cuts(solved, deputy)
     clearance = np.einsum("wka,ka->wk", gradients[:, steps], units)
-    most = solved.iterate.bounds_m_s[row, steps] / fleet.peak(units[None])[0]
+    most = solved.iterate.bounds_m_s[deputy, steps] / fleet.peak(units[None])[0]
     solution = scipy.optimize.linprog(
         np.ones(len(steps)),
         -clearance,
@@ -72,12 +72,12 @@ def _vertex(solved: ScpResult, row: int, steps: Indices) -> Array:
     return np.asarray(units * np.where(solution.x > _NEGLIGIBLE, solution.x, 0)[:, None])
 
 
-def _cuts(solved: ScpResult, row: int) -> tuple[Array, Array]:
+def _cuts(solved: ScpResult, deputy: int) -> tuple[Array, Array]:
     """Return how the deputy's commands move each of its cuts, and its half of their room."""
     gradients, rooms = [np.empty((0, *solved.iterate.delta_v.shape[1:]))], [np.empty(0)]
     for rows in solved.rows:
-        cuts = rows.cuts.take((rows.cuts.owners == row).any(axis=1))
-        own = cuts.owners == row
+        cuts = rows.cuts.take((rows.cuts.owners == deputy).any(axis=1))
+        own = cuts.owners == deputy
         gradients.append(cuts.gradients(solved.iterate, cuts.tangents[:, None], own)[:, 0][own])
         rooms.append(np.maximum(cuts.rooms_m - cuts.back_offs_m, 0) / 2)
     return np.concatenate(gradients), np.concatenate(rooms)
