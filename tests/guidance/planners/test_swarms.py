@@ -8,7 +8,7 @@ import pytest
 from dynamics import Spacecraft
 from guidance import Reconfiguration, ScpSettings, plan, verify
 from guidance.duality.reach_proofs import is_out_of_reach
-from guidance.planners.assignment import pair_costs
+from guidance.planners.assignment import pair_costs, slots
 from guidance.planners.assignment.slots import place
 from guidance.problem.compiler import compile_problem
 from guidance.problem.methods import make_model
@@ -90,3 +90,18 @@ def test_a_search_about_those_who_moved_misses_no_breach(chief, monkeypatch):
     kept, fresh = (np.sort(each.rows[0].cuts.breaches_m) for each in (stopped, afresh))
     assert np.count_nonzero(fresh) > 10
     assert kept[kept > 0] == pytest.approx(fresh[fresh > 0], abs=1e-6)  # rounding
+
+
+@pytest.mark.parametrize("most_pairs", [1_000, 10])
+def test_an_auction_serves_with_a_greatest_distance_too(chief, monkeypatch, most_pairs):
+    free = lattice(chief, 3, 110, (0, 600, 0))
+    farthest_m = verify(plan(replace(free, max_distance_m=1e5))).track.farthest.distance_m
+    limited = replace(free, max_distance_m=0.99 * farthest_m)
+    by_matrix = plan(limited)
+    monkeypatch.setattr(pair_costs, "_PAIRS_WORTH_AN_AUCTION", 1)
+    monkeypatch.setattr(pair_costs, "MAX_PAIRS", 1)
+    monkeypatch.setattr(slots, "MOST_PAIRS", most_pairs)
+    by_auction = plan(limited)
+    assert verify(by_auction).status == "ok"
+    assert by_auction.delta_v_lower_bound_m_s <= by_matrix.delta_v_m_s
+    assert by_auction.delta_v_m_s == pytest.approx(by_matrix.delta_v_m_s, rel=0.01)
