@@ -20,6 +20,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run_in_page_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -53,6 +54,7 @@ def test_the_gallery_has_every_example():
     assert re.findall(r"^## (.*)", text, re.MULTILINE) == example_names()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", ["assignment", "dynamics", "guidance"])
 def test_docstring_examples(package):
     modules = pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")

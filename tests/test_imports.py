@@ -6,6 +6,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import grimp
+import pytest
 
 
 def test_there_is_no_import_cycle():
@@ -18,6 +19,7 @@ def _run(script):
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[1])
 
 
+@pytest.mark.slow
 def test_a_name_is_imported_when_it_is_first_used():
     _run("""
 import pickle, sys

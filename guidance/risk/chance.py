@@ -122,11 +122,11 @@ def _updated_state(
     strained_solves = np.zeros(count)
     largest_betas = np.full(count, np.inf)
     rounding_m = np.maximum(reference.transfer.accuracy_m, _ROUNDING_SIGMAS * old.sigmas_m)
-    is_strained = old.slacks_m > rounding_m
+    has_slack = old.slacks_m > rounding_m
     log_prices[encounters] = old.log_prices
-    np.maximum.at(strained_solves, encounters, old.strained_solves + is_strained)
+    np.maximum.at(strained_solves, encounters, old.strained_solves + has_slack)
     np.minimum.at(largest_betas, encounters, old.largest_betas)
-    is_stuck = (np.bincount(encounters, is_strained, count) > 0) & (found.betas > 0)
+    is_stuck = (np.bincount(encounters, has_slack, count) > 0) & (found.betas > 0)
     is_stuck &= strained_solves >= reference.settings.stagnation_solves
     largest_betas[is_stuck] = found.betas[is_stuck] - _ROUNDING_SIGMAS
     weights = found.risks / tail(found.betas)
@@ -337,7 +337,7 @@ class ChanceConstraint(Constraint):
             cuts=cuts,
             stale=stale,
             savings_m_s=savings,
-            is_strained=bool(state.strained_solves.any()),
+            has_slack=bool(state.strained_solves.any()),
             is_hopeless=is_lost,
             misses=rows.misses + bool(not is_kept and betas.min() > 0),
             retries=rows.retries + bool(stale.any()),

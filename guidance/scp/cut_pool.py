@@ -87,7 +87,7 @@ class Limit(ABC):
         return False
 
     def dropping_solves(self, old: PoolCuts) -> int:
-        """Return for how many solves a deputy's idle cuts are dropped."""
+        """Return for how many solves a deputy's inactive cuts are dropped."""
         return 0 if self.is_convex else self.reference.settings.exploring_solves
 
     @abstractmethod
@@ -160,7 +160,7 @@ class PooledConstraint(Constraint):
         return _exchanged(limit, previous)
 
     def _mirrored(self, pool: CutPool) -> Self:
-        """Return it so that SCP starts on the other side of what the pool's dear cuts avoid."""
+        """Return it so that SCP starts on the other side of what the pool's active cuts avoid."""
         return self
 
 
@@ -211,14 +211,18 @@ def merged(reference: Iterate, old: Pooled, new: Pooled, tolerance: Array | floa
     return old.changed(accepted_m=np.minimum(old.accepted_m, old.rooms_m)).join(new)
 
 
-def savings_m_s(cuts: Cuts, is_met: Mask, count: int) -> Array:
-    """Return what each deputy would save by using the room that its dear cuts now have."""
+def savings_m_s(cuts: Cuts, had_no_slack: Mask, count: int) -> Array:
+    """Return what each deputy would save by using the room that its active cuts now have."""
     spare_m = np.maximum(cuts.values - lengths(cuts.offsets) - cuts.back_offs_m, 0)
-    return cuts.by_deputy(spare_m * cuts.duals * is_met, count)
+    return cuts.by_deputy(spare_m * cuts.duals * had_no_slack, count)
 
 
 def _exchanged(limit: Limit, previous: CutPool | None) -> CutPool:
-    """Return the new worst cuts, with those of the last iteration that are still of use."""
+    """Return the new worst cuts, with those of the last iteration that are still of use.
+
+    The stages are: find the worst instants; refresh the old cuts; drop the inactive ones; merge the
+    two sets; and send a strand that has stalled round another side.
+    """
     reference = limit.reference
     count = len(reference.solves)
     pool = partial(
@@ -233,25 +237,25 @@ def _exchanged(limit: Limit, previous: CutPool | None) -> CutPool:
         return pool(cuts=limit.worst_cuts(None, None), is_hopeless=is_lost)
     moved = _moved(reference, previous)
     old = previous.cuts
-    still = None
+    unmoved = None
     if moved is not None:
         has_moved = np.asarray(np.isin(old.owners, moved).any(axis=1))
-        old, still = old.take(has_moved), old.take(~has_moved)
+        old, unmoved = old.take(has_moved), old.take(~has_moved)
     new = limit.worst_cuts(previous.cuts, moved)
     old = limit.refreshed(old)
-    is_met = old.slacks_m < old.back_offs_m - old.accepted_m
+    had_no_slack = old.slacks_m < old.back_offs_m - old.accepted_m
     if limit.is_soft:
-        new = _accepting_slack(new, old.take(~is_met))
-    savings = savings_m_s(old, is_met, count)
+        new = _accepting_slack(new, old.take(~had_no_slack))
+    savings = savings_m_s(old, had_no_slack, count)
     # After a few solves a deputy's cuts only accumulate, which ends any cycle.
     is_settled = np.append(reference.solves >= limit.dropping_solves(previous.cuts), False)
     accumulates = is_settled[old.owners].any(axis=1)
     stays = accumulates | old.binding(reference.transfer)
     tolerances = np.where(accumulates, _REPEAT if limit.is_convex else _NEAR_REPEAT, _DUPLICATE)
     cuts = merged(reference, old.take(stays), new, tolerances[stays])
-    if still is not None:
-        cuts = still.join(cuts)
-        savings += savings_m_s(still, still.back_offs_m > 0, count)
+    if unmoved is not None:
+        cuts = unmoved.join(cuts)
+        savings += savings_m_s(unmoved, unmoved.back_offs_m > 0, count)
 
     stalls, stalled = _stalls(reference, previous, old, new)
     is_hopeless = False
@@ -268,11 +272,13 @@ def _exchanged(limit: Limit, previous: CutPool | None) -> CutPool:
     return pool(
         cuts=cuts.changed(slacks_m=np.zeros(len(cuts))),
         stalls=stalls,
-        allowances_m=_allowances_m(reference, previous, old.take(is_met)) if has_pulses else None,
+        allowances_m=_allowances_m(reference, previous, old.take(had_no_slack))
+        if has_pulses
+        else None,
         savings_m_s=savings,
-        is_strained=not is_met.all(),
+        has_slack=not had_no_slack.all(),
         is_hopeless=is_hopeless,
-        mispredicted=_mispredicted(reference, previous, old, is_met),
+        mispredicted=_mispredicted(reference, previous, old, had_no_slack),
     )
 
 
@@ -319,10 +325,10 @@ def _allowances_m(reference: Iterate, previous: CutPool, kept: PoolCuts) -> Arra
 
 
 def _mispredicted(
-    reference: Iterate, previous: CutPool, old: PoolCuts, is_met: Mask
+    reference: Iterate, previous: CutPool, old: PoolCuts, had_no_slack: Mask
 ) -> Mask | bool:
     """Return whose flight breaks a cut that its solve had kept."""
-    if not np.count_nonzero(is_broken := is_met & (old.rooms_m < old.accepted_m)):
+    if not np.count_nonzero(is_broken := had_no_slack & (old.rooms_m < old.accepted_m)):
         return False
     was_solved = reference.solves > previous.solves
     return np.asarray(was_solved & (old.by_deputy(is_broken, len(was_solved)) > 0))
@@ -333,7 +339,7 @@ def _stalls(
 ) -> tuple[Mapping[Strand, _Stall], dict[Strand, int]]:
     """Follow the breaches that a solve left although it paid for slack.
 
-    Returns the new record, and the strands that have just stagnated, for which time from zero.
+    Returns the new record, and each strand that has just stagnated, with how often it had before.
     """
     stalls = dict(previous.stalls) if np.count_nonzero(reference.solves) else {}
     paid_m = np.minimum(reference.transfer.accuracy_m, old.back_offs_m - old.accepted_m)

@@ -70,6 +70,9 @@ class Cuts(Table):
     in metres. The state is the first body's less the second's. Where `matrices` has no rows the
     left side is zero, and the cut is a half-space. Each cut has a penalized slack.
 
+    `rooms_m` is the true margin at the instant, and the cone is its linearization. Solves aim for
+    `back_offs_m` of it, and convergence needs `accepted_m`.
+
     A constraint of your own makes them with `half_spaces`. The other members are the engine's.
     """
 

@@ -42,7 +42,7 @@ class ScpResult:
 
     @property
     def converged(self) -> bool:
-        """Whether every constraint holds and every defect is closed. A goal may be out of reach."""
+        """Whether every constraint holds, and each deputy arrives or has been given up as short."""
         return self.failure is None and not (self.iterate.unconverged | self.in_breach).any()
 
     @property
@@ -135,7 +135,7 @@ def first_iterate(problem: Ocp, settings: ScpSettings, delta_v: Array | None = N
         duals=np.zeros((count, 6)),
         solves=none,
         shortfalls=none,
-        rejected_steps=none,
+        unsettled=none,
         turns=np.full(count, -1.0),
     )
     close_steps(problem, first, deputies)
@@ -163,7 +163,8 @@ def _resume(
     old_goals = start.iterate.transfer.goals_rtn
     has_new_goal = problem.has_goal & (problem.goals_rtn != old_goals).any(axis=1)
     iterate.reasons[has_new_goal] |= Reason.NEW_PROBLEM
-    if problem.actuators is not start.problem.actuators:
+    before = start.iterate.transfer
+    if not isinstance(before, Ocp) or problem.actuators is not before.actuators:
         iterate.bounds_m_s[:] = problem.control_bounds(problem.everyone, iterate.delta_v)
         close_steps(problem, iterate, problem.everyone)
     rows = _linearize(problem, iterate, [known.get(id(each)) for each in problem.constraints])
@@ -187,14 +188,17 @@ def _linearize(problem: Ocp, iterate: Iterate, previous: Sequence[Rows | None]) 
 
 
 def _who_needs_a_solve(iterate: Iterate, rows: Sequence[Rows]) -> Mask:
-    """The stopping rule: SCP ends when this is nobody."""
+    """The stopping rule: SCP ends when this is nobody.
+
+    One hopeless constraint stops everyone. So does one deputy that is still needed at `max_solves`,
+    once each of the others has had a turn.
+    """
     settings, solves = iterate.settings, iterate.solves
     needed = iterate.unconverged | in_breach(rows, len(solves))
-    if (
-        any(each.is_hopeless for each in rows)
-        or solves[needed].max(initial=0) >= settings.max_solves
-    ):
+    if any(each.is_hopeless for each in rows):
         return np.zeros_like(needed)
+    if solves[needed].max(initial=0) >= settings.max_solves:
+        return np.asarray(iterate.unconverged & (solves == 0))
     if not np.count_nonzero(savings := sum(each.savings_m_s for each in rows)):
         return needed
     spent = iterate.spent_m_s
@@ -209,11 +213,14 @@ def _allows_correction(problem: Ocp, rows: Sequence[Rows]) -> bool:
 
 
 def _couplings(iterate: Iterate, rows: Sequence[Rows], wanted: Mask) -> Indices:
-    """Return the pairs that must move together or by turns, less a crowd's that hold still."""
+    """Return the pairs that must move together or by turns.
+
+    Among very many pair cuts, a deputy that needs no solve is frozen, and so couples nobody.
+    """
     settings = iterate.settings
     pairs = links(rows)
     is_crowd = len(pairs) > settings.crowd_cuts and iterate.solves.max() >= settings.crowd_solves
-    if is_crowd and not any(each.is_strained for each in rows):
+    if is_crowd and not any(each.has_slack for each in rows):
         return pairs[wanted[pairs].all(axis=1)]
     return pairs
 

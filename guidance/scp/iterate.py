@@ -64,8 +64,9 @@ class Iterate:
     solves: Indices
     shortfalls: Indices
     """How many of the solves fell short."""
-    rejected_steps: Indices
-    """How many left a defect, or moved the control bounds."""
+    unsettled: Indices
+    """How many of them left a `Reason`. Every step is kept. As this count grows, zeroing stops, the
+    control bounds move only part of the way, and a trust region closes in."""
     turns: Array
     """The iteration in which each deputy last moved, or -1."""
 
@@ -97,6 +98,16 @@ class Iterate:
     @property
     def spent_m_s(self) -> Array:
         return np.asarray(self.transfer.fleet.effort(self.delta_v).sum(axis=1))
+
+    @property
+    def costs_m_s(self) -> Array:
+        """Each deputy's objective as a delta-v, with the price of any miss beyond the tolerance."""
+        transfer, costs = self.transfer, self.spent_m_s
+        if transfer.objective == "energy":  # As the delta-v of a steady thrust with that energy.
+            seconds = transfer.grid.burning_s
+            costs = np.sqrt((self.delta_v[:, :, :3] ** 2).sum(axis=2) @ (seconds.sum() / seconds))
+        price = self.settings.shortfall_weight / transfer.time_scale_s
+        return np.asarray(costs + price * self.misses_m * self.unreachable)
 
     @property
     def misses_m(self) -> Array:

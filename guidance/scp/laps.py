@@ -42,17 +42,17 @@ def solve_over_laps(
     has_unsolved = False
     for turn in range(_MOST_TRIALS):
         delta_v = best.iterate.delta_v.copy()
-        costs = _costs(best.iterate)
+        costs = best.iterate.costs_m_s
         is_tried = np.zeros(len(costs), dtype=bool)
         for row, own in guesses.items():
-            if turn < len(own) and _costs(own[turn])[0] < _PROMISING * costs[row]:
+            if turn < len(own) and own[turn].costs_m_s[0] < _PROMISING * costs[row]:
                 delta_v[row] = own[turn].delta_v[0]
                 is_tried[row] = True
         if not is_tried.any():
             break
         trial = _solved_from(best, delta_v)
         is_solved = ~(trial.iterate.unconverged | trial.in_breach) & (trial.failure is None)
-        is_better = is_tried & is_solved & (_costs(trial.iterate) < costs)
+        is_better = is_tried & is_solved & (trial.iterate.costs_m_s < costs)
         has_unsolved |= bool((is_tried & ~is_solved).any())
         if np.array_equal(is_better, is_tried):
             best = trial
@@ -113,11 +113,11 @@ def _guesses(result: ScpResult, deputy: int, most: int) -> list[Iterate]:
         for laps in range(way, way * (most + 1), way):
             with watching(None):
                 estimate = solve(replace(linear, goals_rtn=change + laps * lap), settings)
-            if estimate.failure or not (cost := _costs(estimate.iterate)[0]) < last:
+            if estimate.failure or not (cost := estimate.iterate.costs_m_s[0]) < last:
                 break
             found.append(estimate.iterate)
             last = cost
-    return sorted(found, key=lambda each: _costs(each)[0])
+    return sorted(found, key=lambda each: each.costs_m_s[0])
 
 
 def _affordable_m_s(iterate: Iterate) -> Array:
@@ -134,15 +134,3 @@ def _solved_from(result: ScpResult, delta_v: Array) -> ScpResult:
     problem, settings = result.problem, result.iterate.settings
     start = first_iterate(problem, settings, delta_v)
     return solve(problem, settings, replace(result, iterate=start, rows=(), failure=None))
-
-
-def _costs(iterate: Iterate) -> Array:
-    """Return each deputy's delta-v, with the price of any miss beyond the tolerance."""
-    transfer = iterate.transfer
-    costs = iterate.spent_m_s
-    if transfer.objective == "energy":
-        # As the delta-v of a steady thrust with the same energy.
-        seconds = transfer.grid.burning_s
-        costs = np.sqrt((iterate.delta_v[:, :, :3] ** 2).sum(axis=2) @ (seconds.sum() / seconds))
-    price = iterate.settings.shortfall_weight / transfer.time_scale_s
-    return np.asarray(costs + price * iterate.misses_m * iterate.unreachable)

@@ -43,7 +43,7 @@ class Rows:
     """What each deputy would save, to first order, by being solved with these rows."""
     mispredicted: Mask | bool = False
     """Whose flight breaks a cut that its last solve kept."""
-    is_strained: bool = False
+    has_slack: bool = False
     """Whether the last solve had to break a cut."""
     is_hopeless: bool = False
     """Whether more solves would not help."""

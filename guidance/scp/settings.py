@@ -31,7 +31,7 @@ class ScpSettings:
     max_solves: int = 60
     """Of each deputy, in one open-loop plan."""
     max_replanning_solves: int = 12
-    """Of each deputy, in a plan made in flight, which starts from the last one."""
+    """Of each deputy, in a plan that starts from a near one: in flight, or in the burn search."""
     exploring_solves: int = 6
     """For this many solves a deputy may drop idle cuts and move for fuel alone. After that its
     cuts only accumulate, which ends any cycle."""

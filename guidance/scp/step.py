@@ -1,7 +1,8 @@
 """The nonlinear half of an iteration, from a subproblem's solution to the next reference.
 
-Its stages are: accept or damp the step; linearize again; correct the defect; and record why each
-deputy needs another solve. Each writes into the engine's own iterate.
+The *defect* is how far a flight ends from the linear prediction. The stages are:
+accept or damp the step; linearize again; correct the defect; and record why each deputy needs
+another solve. Each writes into the engine's own iterate.
 """
 
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ _SLOW = 0.3
 _LEAST_STEP = 1e-3
 _BOUND_RELAXATION = 0.35
 _FARTHEST = 10.0  # semi-major axes
-# Zeroing can take away a trim that is needed, so it stops after this many rejected steps.
+# Zeroing can take away a trim that is needed, so it stops after this many unsettled solves.
 _ZEROING_STEPS = 2
 
 
@@ -61,7 +62,7 @@ def take_step(
         iterate = _correct(problem, iterate, deputies, defects_m)
     has_defect = defects_m > problem.accuracy_m
     # Solve after solve that leaves a defect shows that the response is off.
-    if np.count_nonzero(is_slow := has_defect & (iterate.rejected_steps[deputies] > 2)):
+    if np.count_nonzero(is_slow := has_defect & (iterate.unsettled[deputies] > 2)):
         iterate = relinearized(iterate, deputies, is_slow)[0]
     is_renewed = is_renewed | (iterate.linearization.own[deputies] > solved.had_own_response)
 
@@ -114,7 +115,7 @@ def _record_reasons(
     is_damped: Mask,
     is_renewed: Mask,
 ) -> None:
-    """Say why each deputy needs another solve. With any reason, its step counts as rejected."""
+    """Say why each deputy needs another solve. With any reason, this one counts as unsettled."""
     rows, settings = solved.deputies, iterate.settings
     # These make the solve itself out of date.
     outdated = _bounds_have_moved(iterate, solved) * int(Reason.MOVED_BOUNDS)
@@ -122,11 +123,11 @@ def _record_reasons(
         spent = iterate.spent_m_s[rows]
         is_settled = np.isclose(spent, solved.spent_m_s, settings.settled_fuel_share, 0)
         outdated[is_renewed & ~is_settled] |= Reason.NEW_RESPONSE
-    outdated *= iterate.rejected_steps[rows] < settings.max_bound_updates
+    outdated *= iterate.unsettled[rows] < settings.max_bound_updates
     outdated |= is_damped * int(Reason.DAMPED_STEP)
     iterate.reasons[rows] = reasons = outdated | has_defect * int(Reason.DEFECT)
-    if np.count_nonzero(is_rejected := reasons > 0):
-        _count_rejection(iterate, rows[is_rejected], solved.bounds_m_s[is_rejected])
+    if np.count_nonzero(is_unsettled := reasons > 0):
+        _count_unsettled(iterate, rows[is_unsettled], solved.bounds_m_s[is_unsettled])
     if np.count_nonzero(is_short := iterate.has_shortfall[rows]):
         # Falling short on a response or on bounds that have since changed proves nothing.
         short = rows[is_short]
@@ -177,12 +178,12 @@ def _bounds_have_moved(iterate: Iterate, solved: _Solved) -> Mask:
     return np.asarray((solved.is_on_bound & has_moved).any(axis=1))
 
 
-def _count_rejection(iterate: Iterate, deputies: Indices, solved_bounds: Array) -> None:
-    iterate.rejected_steps[deputies] += 1
-    iterate.may_zero[deputies] &= iterate.rejected_steps[deputies] < _ZEROING_STEPS
+def _count_unsettled(iterate: Iterate, deputies: Indices, solved_bounds: Array) -> None:
+    iterate.unsettled[deputies] += 1
+    iterate.may_zero[deputies] &= iterate.unsettled[deputies] < _ZEROING_STEPS
     # Near the limit of what thrust can do, less fuel means more mass and lower bounds, and so more
     # fuel. Moving the bounds only part of the way ends that swing.
-    swings = iterate.rejected_steps[deputies] > iterate.settings.free_solves
+    swings = iterate.unsettled[deputies] > iterate.settings.free_solves
     swings &= np.isfinite(solved_bounds).all(axis=1)
     change = iterate.bounds_m_s[deputies[swings]] - solved_bounds[swings]
     iterate.bounds_m_s[deputies[swings]] -= (1 - _BOUND_RELAXATION) * change
@@ -210,7 +211,8 @@ def _fly(problem: Ocp, iterate: Iterate, deputies: Indices, delta_v: Array) -> N
 def _accept_or_damp(problem: Ocp, iterate: Iterate, deputies: Indices, delta_v: Array) -> Mask:
     """Take and fly the commands. Return who took only part of the step to them.
 
-    A deputy with its own response halves a step whose defect is out of proportion to it.
+    A deputy that is linearized about its own path, and not about the chief's, halves a step whose
+    defect is out of proportion to it.
     """
     linear = iterate.linearization
     start = iterate.delta_v.take(deputies, 0)

@@ -239,14 +239,17 @@ class Subproblem:
         reference, rows, settings = self.reference, self.deputies, self.settings
         if not np.count_nonzero(reference.linearization.own):
             return np.zeros(len(rows))
-        late = np.minimum(reference.rejected_steps, reference.solves)[rows] - settings.free_solves
+        late = np.minimum(reference.unsettled, reference.solves)[rows] - settings.free_solves
         cycles = reference.linearization.own[rows] & (late >= 0) & (self._effort_m_s > 0)
         cycles &= self.transfer.objective != "energy"
         weights = np.minimum(settings.proximal_weight * 4.0 ** np.minimum(late, 20), _STIFFEST)
         return np.asarray(np.divide(weights, self._effort_m_s, 0 * weights, where=cycles))
 
     def _add_terminal(self, miss_weight: float | None) -> None:
-        """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price."""
+        """Add W G u = W (r + G u_ref). With a weight, each component may miss at that price.
+
+        G is the final state's sensitivity to the commands, W whitens it, and r is the residual.
+        """
         reference, rows, build = self.reference, self.deputies, self.assembly
         linearization = reference.linearization
         has_goal = self.transfer.has_goal[rows]

@@ -15,6 +15,7 @@ RECORDED = records.recorded_rows(tables.SOURCES, RECORDS)
 OPTIMUM = ("bae", "6.4", "RAPF-GMV: Delta-v"), "Optimum"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [s for s in tables.SOURCES if s not in tables.UNTESTED])
 def test_every_row_keeps_to_its_source_and_its_record(source):
     rows = tables.compute(source)
@@ -49,6 +50,7 @@ def test_each_number_fails_if_it_moves_or_goes_but_not_for_its_last_digits():
             assert replace(row, values=rest).fails
 
 
+@pytest.mark.slow
 def test_a_real_run_that_burns_one_percent_more_fails(monkeypatch, capsys):
     monkeypatch.setattr(azkarate, "_CRAFT", replace(azkarate._CRAFT, isp_s=39.6))
     assert tables.main(["azkarate"]) == 1

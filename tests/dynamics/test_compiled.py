@@ -52,6 +52,7 @@ def without_jit(script, *arguments):
     return subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_command_refuses_to_run_without_the_compiler():
     done = without_jit("import _formguide; _formguide.main()", "run", "head-on")
     assert done.returncode == 2

@@ -65,6 +65,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 def test_only_kernels_whose_source_changed_are_compiled_again(tmp_path):
     def run(edits):
         for name, text in FILES.items():

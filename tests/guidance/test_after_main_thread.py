@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 
 def printed_by(script):
     command = [sys.executable, "-c", f"import threading\n{script}"]
@@ -13,6 +15,7 @@ def printed_by(script):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_library_is_imported_and_shares_out_work_there():
     script = """
 def work():

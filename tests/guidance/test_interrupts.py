@@ -45,6 +45,7 @@ def run(script):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_in_a_kernel_it_is_a_keyboard_interrupt_and_the_truth_stays_as_it_was():
     run("""
 from dynamics import Environment, Orbit, Spacecraft
@@ -58,6 +59,7 @@ assert truth.time_s == 1
 """)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ecos", "osqp"])
 def test_a_solver_neither_swallows_it_nor_disables_it(solver):
     run(f"""SOLVER = {solver!r}{PROGRAM}

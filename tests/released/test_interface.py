@@ -164,6 +164,7 @@ def test_flags_are_kept(release):
     assert sorted(set(release["flags"]) - set(flags())) == []
 
 
+@pytest.mark.slow
 def test_keys_of_written_files_are_kept(release):
     assert sorted(set(release["keys"]) - set(written_keys())) == []
 

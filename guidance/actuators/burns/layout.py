@@ -87,7 +87,11 @@ class BurnClusters:
         return list(filter(self._is_weak, self.burns))
 
     def layout(self, burns: list[Burn], widens: bool = True) -> Layout:
-        """Place as many of the burns as the rules allow, in their order, and none too weak."""
+        """Place as many of the burns as the rules allow, in their order, and none too weak.
+
+        Each first gets the fewest steps that hold it, its `core`. Then each is widened by a step
+        on either side, where one is free.
+        """
         taken = np.zeros(self._delta_v.shape, dtype=bool)
         placed = list[tuple[Burn, Burn]]()
         floors = np.zeros(taken.shape)
@@ -96,7 +100,7 @@ class BurnClusters:
             shared = np.abs(floors).sum(axis=1) * self._rules.one_at_a_time[self._row]
             room = np.maximum(self._bounds - shared, 0)
             core = self._core(burn, taken, room)
-            if core is None or not self._is_within_count(spans, core):
+            if core is None or not self._reserve_start(spans, core):
                 continue
             self._take(taken, core)
             floors[core.first : core.end] += self._floors(burn, core, room[core.first : core.end])
@@ -173,7 +177,7 @@ class BurnClusters:
             first, end = first - (not goes_on), end + goes_on
         return Burn(burn.axes, first, end, burn.is_under_way and first == 0)
 
-    def _is_within_count(self, spans_s: list[tuple[float, float]], burn: Burn) -> bool:
+    def _reserve_start(self, spans_s: list[tuple[float, float]], burn: Burn) -> bool:
         """If the burn fits, add its earliest and latest start to those of the others."""
         most, edges = self._rules.most_per_day, self._transfer.grid.edges_s
         if burn.is_under_way or most == np.inf:

@@ -102,6 +102,8 @@ class BurnActuator(NonconvexActuator):
         return rules
 
     def realize(self, relaxed: ScpResult, earlier_m_s: Array | None) -> tuple[ScpResult, str]:
+        """Search with per-axis thrusters taking turns. If that fails, let them fire together. If
+        that fails too, coast in the steps where pulses broke a limit."""
         problem = relaxed.problem
         if self is not burn_actuators(problem)[0] or not relaxed.iterate.spent_m_s.any():
             return relaxed, ""
@@ -210,7 +212,7 @@ class BurnSearch:
                 self._is_searching &= ~(trial.iterate.has_shortfall & (self._faults_m(trial) > 0))
             # Once the trials repeat, so would their layouts.
             repeats = np.isclose(trial.iterate.spent_m_s, spent, 1e-4, 0)
-            if number > _EARLIER_TRIAL:
+            if number > _WEIGHTS.index(_WEIGHTS[-1]):
                 self._is_searching &= ~repeats | self._has_weak_burns(trial)
             spent = trial.iterate.spent_m_s
 
@@ -281,6 +283,7 @@ class BurnSearch:
         faults_m = self._faults_m(result)
         per_metre = result.iterate.settings.cut_weight / problem.time_scale_s
         scores = _costs(result) + per_metre * faults_m
+        # An unchanged layout is scored again, since its neighbours have moved.
         is_same = [new is old for new, old in zip(layouts, self._layouts, strict=True)]
         for row in np.flatnonzero((scores < self._scores) | is_same).tolist():
             self._scores[row] = scores[row]
@@ -318,7 +321,7 @@ class BurnSearch:
         iterate = result.iterate
         fresh = replace(
             iterate,
-            rejected_steps=np.zeros_like(iterate.rejected_steps),
+            unsettled=np.zeros_like(iterate.unsettled),
             may_zero=np.ones_like(iterate.may_zero),
         )
         return replace(result, iterate=fresh, effort=self._effort).asking_for(deputies)
@@ -351,6 +354,7 @@ def _l1_weights(plan: ScpResult) -> Array:
     reach_s = _NEAR_RAD / turn_rate_rad_s(iterate)
     before, after = (np.searchsorted(middles, middles + each) for each in (-reach_s, reach_s))
     so_far = np.cumsum(np.pad(sizes, ((0, 0), (1, 0), (0, 0))), axis=1)
+    # A step counts twice for itself, which breaks ties within its neighbourhood.
     near = sizes + so_far[:, after] - so_far[:, before]
     small = np.maximum(_SMALL_SHARE * near.max(axis=(1, 2), keepdims=True), 1e-300)
     return np.asarray(small / (near + small))

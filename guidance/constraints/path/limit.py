@@ -66,6 +66,8 @@ class PathLimit(Limit):
         return replace(self, reference=reference)
 
     def worst_cuts(self, old: PoolCuts | None, moved: Indices | None) -> PoolCuts:
+        """A start that is already outside gives only those cuts. Otherwise there is one at each
+        least room. An exact limit adds more along a new strand; a forbidden region sidesteps."""
         transfer = self.reference.transfer
         rows = np.arange(len(self.owners))
         if moved is not None:
@@ -101,7 +103,8 @@ class PathLimit(Limit):
         if self._is_exact(old):
             return again
         # A tangent plane that allows more than the limit does is still needed: it is outside a
-        # convex set. One that allows less is turned to face the reference.
+        # convex set. So is one that is still broken, since turning it could let the path swing
+        # between two sides. Any other is turned to face the reference.
         values = old.values + np.vecdot(old.normals, again.states_rtn - old.states_rtn)
         stays = (values > again.rooms_m + 0.1 * again.back_offs_m) | (again.breaches_m > 0)
         return again.changed(
@@ -141,7 +144,7 @@ class PathLimit(Limit):
         cone = self.faces.cones(self._instants(row, places[place]), face, self._to_metres)
         full = self._full_back_offs_m(cone, face, self.tightening or tightening)
         # Where the plan itself has less than the back-off, half of what it has may go.
-        least = np.minimum(full, planned.ravel()) / 2
+        least = np.minimum(np.minimum(full, planned.ravel()) / 2, planned.ravel())
         least -= np.minimum(self.reference.transfer.accuracy_m, full / 4)
         return bool((self._rooms_m(rows, places, paths).ravel() < least).any())
 

@@ -39,7 +39,7 @@ class SeparationLimit(Limit):
     reference: Iterate
     bodies: Bodies
     first_side: int = 1
-    """With -1, straight drifts that hit are first sent round the side that is farther away."""
+    """With -1, the first linearization alone sends straight drifts round the farther side."""
 
     forbids = True
 

@@ -47,17 +47,20 @@ def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Statu
     for rows in result.rows:
         np.maximum.at(depths, rows.cuts.owners, rows.cuts.breaches_m[:, None])
     stuck = np.argsort(-depths[:-1], kind="stable")[: np.count_nonzero(depths[:-1])]
-    if (
-        not _is_listed(result.problem.constraints, labels)
-        or not len(stuck)
-        or (breach := result.worst_breach()) is None
-    ):
+    breach = result.worst_breach()
+    if breach is None or not len(stuck):
+        return None
+
+    def is_explained(constraints: tuple[Constraint, ...]) -> bool:
+        return any(id(c) in labels or (c.convex and not breach.is_certain) for c in constraints)
+
+    if not is_explained(result.problem.constraints):
         return None
     with watching(None):
         proofs = (prove_conflict(result, row, problem.open_spans_s) for row in stuck[:_MOST_PROVED])
         conflict = next(filter(None, proofs), None)
         involved = conflict.constraints if conflict else _dearest(result, int(stuck[0]))
-        if not _is_listed(involved, labels):
+        if not is_explained(involved):
             return None
         who = np.array(conflict.deputies) if conflict else stuck[:1]
         remedies = list(_remedies(result, involved, labels, who, conflict))
@@ -75,10 +78,6 @@ def explain_conflict(problem: Reconfiguration, result: ScpResult) -> tuple[Statu
     elif _finer_steps_help(problem, result):
         remedy += f"; or use more steps, such as {_FINER * problem.step_count}"
     return Status.NOT_CONVERGED, f"{fault}; {remedy}"
-
-
-def _is_listed(constraints: tuple[Constraint, ...], labels: dict[int, str]) -> bool:
-    return any(each.convex or id(each) in labels for each in constraints)
 
 
 def _finer_steps_help(problem: Reconfiguration, result: ScpResult) -> bool:

@@ -20,6 +20,7 @@ AIRS = [{"atmosphere": "harris-priester"}, {"atmosphere": "msis", "f107_sfu": 15
 LOW = Orbit(6_728_137, 0, 51.6, 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("air", AIRS, ids=lambda air: air["atmosphere"])
 @pytest.mark.parametrize("chief", [LOW, Orbit(6_947_610, 0.01, 97, 270, 70), Orbit(42_164_170)])
 def test_an_open_loop_plan_arrives_under_all_forces(chief, air):

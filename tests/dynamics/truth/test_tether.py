@@ -59,6 +59,7 @@ def test_the_method_has_order_four_and_its_estimate_order_three():
     assert trees[:4] @ EMBEDDED == pytest.approx(exact[:4], abs=1e-14)
 
 
+@pytest.mark.slow
 def test_snaps_converge_on_scipys_solution():
     start = np.vstack([ORBIT.eci, jerked()]).ravel()
     solved = solve_ivp(scipy_rates, (0, 15), start, "LSODA", rtol=1e-13, atol=1e-11)

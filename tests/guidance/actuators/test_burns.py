@@ -76,6 +76,7 @@ def test_per_axis_thrusters_take_turns_if_there_is_time(seconds, together):
     assert ((thrust > 0).sum(axis=2) > 1).any() == together
 
 
+@pytest.mark.slow
 def test_a_helix_is_kept_with_a_table_that_could_be_uplinked():
     flight = fly(replace(HELIX, duration_s=2 * 86_400), "mpc")
     assert (flight.status, flight.counts["cut_commands"]) == ("ok", 0)
@@ -90,6 +91,7 @@ def test_a_helix_is_kept_with_a_table_that_could_be_uplinked():
     assert per_metre * (36.8 - 20) < flight.delta_v_m_s < per_metre * (36.8 - 14)
 
 
+@pytest.mark.slow
 def test_the_fuel_with_a_minimum_thrust_does_not_depend_on_the_steps():
     problem = with_craft(HELIX, on_off=False, min_burn_s=0, min_thrust_n=0.08)
     box = replace(HELIX.constraints[0], half_widths_m=[np.inf, 50, 2, 2, np.inf, np.inf])

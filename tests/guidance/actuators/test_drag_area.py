@@ -149,6 +149,7 @@ def test_thrusters_do_only_what_drag_cannot(keys):
     assert both.delta_v_lower_bound_m_s == pytest.approx(both.delta_v_m_s, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["closed-loop", "mpc"])
 @pytest.mark.parametrize("scale", [0.5, 2.0])
 def test_closed_loop_arrives_in_air_that_is_not_as_believed(method, scale):

@@ -219,6 +219,7 @@ def test_plots_show_what_was_flown(to_earth):
     assert not plot_pointing_error(unflown, axes()).lines
 
 
+@pytest.mark.slow
 def test_the_example_shows_scp_beating_pd(capsys):
     runpy.run_path(str(Path(__file__).parents[3] / "examples" / "attitude_slew.py"))["main"]()
     rows = {line[:24].strip(): line[24:].split() for line in capsys.readouterr().out.splitlines()}

@@ -27,6 +27,7 @@ def flown(slew, **options):
     return flight
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle_deg", [0.001, 30, 180])
 @pytest.mark.parametrize("spare", [1.02, 3, 1e9])
 def test_rest_to_rest_costs_within_one_percent_of_the_optimum(angle_deg, spare):
@@ -77,6 +78,7 @@ def test_holding_against_the_gravity_gradient_costs_no_more_than_cancelling_it()
 ORBITS = [Orbit(7e6, 0.01, 97), Orbit(42_164e3), Orbit(7e6, 0, 180), Orbit(26.6e6, 0.74, 63.4)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_slews_arrive_within_the_limits(seed):
     rng = np.random.default_rng(seed)

@@ -58,6 +58,7 @@ _formguide.main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "state",
     [

@@ -26,6 +26,7 @@ def formguide(*arguments):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
+@pytest.mark.slow
 @needs_full
 @pytest.mark.parametrize(
     ("command", "lost", "kept"),
@@ -45,6 +46,7 @@ def test_a_full_disk_costs_one_output(command, lost, kept):
     assert Path("kept").stat().st_size
 
 
+@pytest.mark.slow
 @needs_full
 @pytest.mark.parametrize(
     ("redirection", "status", "told"),
@@ -65,6 +67,7 @@ def test_a_stream_that_cannot_be_written_costs_no_file(redirection, status, told
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("escape", ["\\n", "\\r", "\\u2028", "\\u0085"])
 @pytest.mark.parametrize(
     "command",

@@ -62,6 +62,7 @@ def test_its_processes_end_with_the_block(monkeypatch, cores, count):
     assert [each.returncode is not None for each in started] == [True] * count
 
 
+@pytest.mark.slow
 def test_a_process_ignores_modules_in_the_working_folder(monkeypatch, tmp_path):
     (tmp_path / "numpy.py").write_text("raise SystemExit(3)")
     monkeypatch.chdir(tmp_path)
@@ -84,6 +85,7 @@ with precompile.precompiling() as start:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
 def test_a_process_ends_when_its_parent_is_killed(name, tmp_path):

@@ -42,6 +42,7 @@ def test_another_status_exits_with_1_and_the_result_is_still_written():
     assert "no OEM was written" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_real_process_prints_only_json_even_with_warnings_and_osqp():
     formguide("examples", "elliptic-resize")
     path = Path("elliptic-resize.toml")

@@ -57,6 +57,7 @@ def test_a_wide_tolerance_is_used_too(target):
     assert (flight.status, flight.delta_v_m_s) == ("ok", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["centralized", "impulsive", "mpc"])
 def test_a_drift_is_slowed_just_enough_and_early(method):
     flight = fly(drifting(40, 12), method)
@@ -102,6 +103,7 @@ def test_a_box_holds_for_its_own_deputy_and_span_about_the_equator():
     assert np.abs(late[:, 2]).max() < math.hypot(50, 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "status"), [("centralized", "infeasible"), ("mpc", "missed")])
 def test_a_box_that_cannot_be_kept_is_named(method, status):
     flight = fly(drifting(200, 4, thrust_n=1e-5), method)

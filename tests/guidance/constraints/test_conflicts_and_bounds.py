@@ -73,6 +73,7 @@ def test_assignment_counts_the_constraints(slots):
         assert Scenario(problem, "mpc").run().slots[0] == planned.slots[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "said", "key", "needed"),
     [

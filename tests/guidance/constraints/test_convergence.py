@@ -33,6 +33,7 @@ APPROACH = Reconfiguration(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thrusters", ["single", "per-axis"])
 @pytest.mark.parametrize("thrust_n", [0.05, 1, 20])
 @pytest.mark.parametrize("tolerance_m", [0.005, 0.05])
@@ -44,6 +45,7 @@ def test_a_tight_hold_takes_a_few_rounds(thrusters, thrust_n, tolerance_m):
     assert planned.counts["rounds"] <= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [36, 54, 72, 90, 144])
 def test_finer_steps_do_not_spoil_a_passively_safe_approach(steps):
     planned = plan(replace(APPROACH, steps=steps))
@@ -51,6 +53,7 @@ def test_finer_steps_do_not_spoil_a_passively_safe_approach(steps):
     assert planned.delta_v_m_s < 1.25 * planned.delta_v_lower_bound_m_s
 
 
+@pytest.mark.slow
 def test_a_mission_ten_times_as_long_takes_about_as_many_rounds():
     def later(limit):
         if isinstance(limit, Waypoint):

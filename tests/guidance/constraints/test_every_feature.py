@@ -238,6 +238,7 @@ def test_the_margin(case):
     assert margin.unit != "m" or margin.margin >= 3
 
 
+@pytest.mark.slow
 @every_case
 def test_proofs(case):
     """The tank holds enough to arrive, but not to keep the limit as well."""
@@ -257,6 +258,7 @@ def test_passive_safety(case):
     assert ("may be broken after a failure" in said) == (case in NOT_AFTER_A_FAILURE)
 
 
+@pytest.mark.slow
 @every_case
 def test_risk(case):
     errors = Dispersion(initial_position_m=0.3)
@@ -269,6 +271,7 @@ def test_risk(case):
         assert after.margin > before.margin
 
 
+@pytest.mark.slow
 @every_case
 @pytest.mark.parametrize("actuator", ACTUATORS)
 def test_each_actuator(case, actuator):
@@ -276,6 +279,7 @@ def test_each_actuator(case, actuator):
     assert (flight.status, flight.message) == ("ok", "")
 
 
+@pytest.mark.slow
 @every_case
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method(case, method):

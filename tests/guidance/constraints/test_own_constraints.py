@@ -89,6 +89,7 @@ def test_the_margin_is_that_of_the_whole_path(method):
     assert 0 <= margin.margin < 0.2  # no more room than the back-off asks for
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["centralized", "impulsive", "closed-loop", "mpc"])
 @pytest.mark.parametrize("limit", [Tube(30), Rock((-100, -275, 0)), Slow()], ids=lambda c: c.type)
 def test_curved_limits_are_kept(method, limit):

@@ -52,6 +52,7 @@ def test_drift_free_goals_remove_most_of_the_j2_drift(chief, craft):
     assert drift_m(reference.drift_free(chief.eci, (0, 1))) < drift_m(problem.initial_rtn) / 100
 
 
+@pytest.mark.slow
 def test_the_example_thrusts_only_after_the_threshold_is_passed():
     scenario = load_scenario("drift-threshold")
     flight = scenario.run()

@@ -23,6 +23,7 @@ def flown(ahead_deg, frame, method, **options):
     return simulate(problem, make_controller(problem, method, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", ["chief", "own"])
 @pytest.mark.parametrize("options", [{"method": "pd"}, {"method": "mpc", "objective": "tracking"}])
 def test_a_move_costs_the_same_anywhere_on_the_orbit(options, frame):

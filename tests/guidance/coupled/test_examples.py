@@ -22,6 +22,7 @@ def run(tmp_path, capsys):
     return rows
 
 
+@pytest.mark.slow
 def test_coupled_circle(run):
     rows, drawn = run("coupled_circle.py", 40)
     calm, coupled, independent = (
@@ -32,6 +33,7 @@ def test_coupled_circle(run):
     assert drawn == ["feedforward", "no feedforward", "deputy 1 fails at 60 s"]
 
 
+@pytest.mark.slow
 def test_stop_and_stare(run):
     rows, drawn = run("stop_and_stare.py", 28)
     assert rows["open loop, calm"][0] == rows["phase plane, disturbed"][0] == "ok"

@@ -116,6 +116,7 @@ def test_an_opm_is_carried_either_way(seconds, save):
     assert_close(states, ORBIT.eci_at(float(seconds)), 0.01, 1e-5)  # the truth's own error
 
 
+@pytest.mark.slow
 def test_going_back_undoes_drag_and_the_turning_earth(save):
     air = {"density_kg_m3": 1e-11, "reference_altitude_m": 5e5, "scale_height_m": 6e4}
     forces = Environment(gravity="jgm3", degree=4, atmosphere="exponential", **air)

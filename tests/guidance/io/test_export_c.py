@@ -44,6 +44,7 @@ def short():
     return replace(scenario, problem=replace(scenario.problem, duration_s=300, steps=3))
 
 
+@pytest.mark.slow
 @needs_compiler
 def test_c_gives_the_commands_of_the_flight(published):
     code, steps = replayed(published)
@@ -77,6 +78,7 @@ def test_c_falls_back_on_bad_data_and_recovers(published):
     np.testing.assert_allclose(steps[:, 1:], expected, atol=1e-4 * STEP_N)
 
 
+@pytest.mark.slow
 @needs_compiler
 def test_another_deputy_with_a_single_thruster_and_default_weights(
     chief, craft, tmp_path, monkeypatch

@@ -94,6 +94,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_other_subproblems_have_pythons_status_and_cost(case, tmp_path):
     built(CASES[case](), tmp_path)

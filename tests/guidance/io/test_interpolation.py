@@ -65,6 +65,7 @@ def errors(save):
 ROUNDING = (0.01, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("j2", [0, J2])
 @pytest.mark.parametrize("seed", range(4))
 def test_any_spacing(seed, j2, errors):
@@ -80,6 +81,7 @@ def test_before_during_and_after_a_reboost(j2, errors):
     assert (errors(motion(960, 1260.2, 0.9, j2), REBOOST_ROWS, asked) < ROUNDING).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [10, 60, 240])
 @pytest.mark.parametrize("delta_v", [0.02, 1, 100])
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9])

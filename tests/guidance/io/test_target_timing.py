@@ -42,6 +42,7 @@ def test_a_loop_of_known_length_is_counted():
     assert not run.agrees
 
 
+@pytest.mark.slow
 @needs_tools
 def test_the_tracking_mpc_is_judged_at_its_clock():
     scenario = load_scenario("vleo-tracking")

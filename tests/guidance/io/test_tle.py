@@ -23,6 +23,7 @@ def edited(old, new):
     return "\n".join(fix_checksum(line) if len(line) > 60 else line for line in lines)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("offline_astropy")
 def test_sets_of_different_epochs_agree_with_astropy_at_one(save):
     states, epoch = read_states(save("pair.tle", PAIR))

@@ -43,6 +43,7 @@ def pair(chief, craft):
     return Reconfiguration(chief, crafts, initial=start, target=target, duration_s=600, steps=12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "noise", "errors"),
     [

@@ -51,6 +51,7 @@ def matrix(costs, problem):
     return costs.exact(*np.indices(shape).reshape(2, -1))[0].reshape(shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("deputies", "slots", "ahead_m", "thrust_n"),
     [(35, 35, 0, 1), (40, 21, 0, 0.03), (13, 45, 0, None), (30, 30, 20_000, 0.5), (12, 600, 0, 1)],
@@ -106,6 +107,7 @@ def test_a_far_target_shares_one_response(chief, auctioned):
     assert 0.95 * finely < shared.delta_v_continuous_bound_m_s < finely  # steps still cost a little
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_pairs", [10, 1000])
 def test_slots_out_of_reach_are_explained(chief, auctioned, monkeypatch, most_pairs):
     auctioned()

@@ -45,6 +45,7 @@ def test_no_thrust_in_a_step_that_overlaps_a_window(hop, method):
     assert flight.delta_v_lower_bound_m_s > plan(hop).delta_v_lower_bound_m_s
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("thrusters", ["single", "per-axis"])
 @pytest.mark.parametrize(("least_n", "most_n"), [(0.03, 1), (0.04, 0.06), (0.3, 1)])
@@ -82,6 +83,7 @@ def test_greatest_distance_holds_between_the_steps(hop, method, refly):
     assert verify(replace(free, problem=limited.problem)).status == "unsafe"
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("motion", ["fixed", "coasting"])
 def test_an_obstacle_on_the_path_is_passed_at_its_own_radius(hop, method, motion, refly):
@@ -104,6 +106,7 @@ def test_an_obstacle_on_the_path_is_passed_at_its_own_radius(hop, method, motion
     )
 
 
+@pytest.mark.slow
 @both_methods
 def test_a_failure_wrecks_the_plain_plan_but_not_the_safe_one(method, refly):
     problem = load_scenario("passive-approach").problem

@@ -65,7 +65,7 @@ def test_a_pass_that_nobody_can_change_needs_no_margin(craft):
     ("changes", "words"),
     [
         ({"target": on_track(200), "keep_out_m": 50}, "slot is not free"),
-        ({"initial": at_rest([0, -500, 0], [50, 200, 0]), "max_distance_m": 600}, "neither can"),
+        ({"initial": at_rest([0, -500, 0], [50, 200, 0]), "max_distance_m": 600}, "cannot thrust"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:target has")

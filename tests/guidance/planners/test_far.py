@@ -42,6 +42,7 @@ def two_burns_m_s(moved_m, orbits):
 
 
 # The last two are eccentric: half an orbit apart for 32 orbits, and with a target near perigee.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(40), 869, 891])
 def test_a_problem_made_by_flying_is_solved_for_no_more_fuel(seed):
     assert judge(seed)[0] == "ok"
@@ -56,6 +57,7 @@ def test_a_response_is_renewed_when_thrust_turns_the_deputys_own_axes(rounding):
     assert planned.delta_v_m_s < known_m_s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["centralized", "impulsive", "closed-loop", "mpc"])
 @pytest.mark.parametrize(("start_m", "end_m"), [(-230e3, -220e3), (-1.44e7, -1e3)])
 def test_phasing_costs_what_two_burns_do(method, start_m, end_m):
@@ -68,6 +70,7 @@ def test_phasing_costs_what_two_burns_do(method, start_m, end_m):
     assert (flight.delta_v_continuous_bound_m_s or 0) <= least * (1 + 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["centralized", "impulsive", "lambert", "closed-loop", "mpc"])
 def test_staying_put_is_free(method):
     problem = phasing([-220e3], [-220e3], environment=Environment(), orbits=20)
@@ -76,6 +79,7 @@ def test_staying_put_is_free(method):
     assert (flight.status, flight.delta_v_m_s < 1e-4) == ("ok", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["rtn", "roe"])
 @pytest.mark.parametrize(
     ("method", "options"), [("mpc", {"arrive_s": 2e4}), ("drift-correction", {})]
@@ -94,6 +98,7 @@ def test_a_distant_slot_is_reached_and_held(target, method, options):
     assert flight.delta_v_m_s < 0.2  # 300 m in one orbit takes 0.035 m/s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["centralized", "impulsive", "lambert"])
 def test_assignment_far_out_is_the_best_of_all(method):
     starts, ends = [-9e6, 2e6, 1.9e7], [3e6, -2.1e7, -6e6]
@@ -130,6 +135,7 @@ def test_an_obstacle_on_a_long_way_is_passed():
     assert flight.status == "ok", flight.message
 
 
+@pytest.mark.slow
 def test_too_little_thrust_is_proved_far_out_and_not_claimed_near_the_edge():
     """Steady thrust f, reversed half-way, moves a deputy 3 f T^2 / 4 along its orbit."""
     problem = phasing([-2e6], [-1e6], orbits=10)

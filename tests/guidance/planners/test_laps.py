@@ -27,6 +27,7 @@ def lapping(laps):
     return replace(problem, target=target, tolerance_m=200), 4 * abs(each)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("laps", "method"),
     [(1, "impulsive"), (-1, "centralized"), (2, "decentralized"), (1, "closed-loop"), (1, "mpc")],

@@ -41,6 +41,7 @@ def random_problem(seed):
     return replace(problem, spacecraft=crafts, keep_out_m=0.6 * least_distance(start[None]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["centralized", "decentralized"])
 @pytest.mark.parametrize("seed", range(10))
 def test_an_ok_plan_keeps_its_limits_when_flown_independently(seed, method, refly):

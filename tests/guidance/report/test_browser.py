@@ -71,6 +71,7 @@ def points(browser, name):
     return np.array([row for row in rows if row[0] is not None])
 
 
+@pytest.mark.slow
 def test_the_picture_holds_the_deputies(browser):
     assert not part(browser, "note").is_displayed()
     image = imread(io.BytesIO(part(browser, "plot").screenshot_as_png))[..., :3]
@@ -90,6 +91,7 @@ def test_the_slider_moves_the_deputies_and_their_arrows(browser):
     assert part(browser, "clock").text == "100 s, 2024-03-20 12:01:40 UTC"
 
 
+@pytest.mark.slow
 def test_a_turn_and_a_zoom_outlast_a_change_of_time(browser):
     def eye():
         part(browser, "time").send_keys(Keys.END, Keys.HOME)
@@ -156,6 +158,7 @@ def test_a_box_is_drawn_by_the_edges_of_its_hull(browser, axes, edges):
     np.testing.assert_allclose(reaches, np.abs(axes @ directions).sum(axis=0))
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_menu_and_in_plotlys_labels(browser):
     assert browser.title == "</title>"
     part(browser, "reset").click()

@@ -54,6 +54,7 @@ def page(busy, tmp_path_factory):
     return page
 
 
+@pytest.mark.slow
 def test_the_verdict_and_totals_come_before_the_plots(page, busy):
     assert page.within("strong") == ["ok"]
     assert page.within("b")[0] == f"{busy.delta_v_m_s:.4f} m/s"
@@ -115,6 +116,7 @@ def test_a_flight_that_ends_early_says_how_far_it_got(tmp_path):
     assert "Thrust" not in page.within("h2")
 
 
+@pytest.mark.slow
 def test_one_controlled_deputy_about_a_virtual_chief_gets_its_roe(chief, craft, tmp_path):
     start, slot = (RoeStates([0, 0, 0, 200, 0, iy], elements="mean") for iy in (180, 200))
     problem = Reconfiguration(
@@ -148,6 +150,7 @@ def test_an_infeasible_run_writes_its_verdict_beside_clean_json(tmp_path):
     assert page.within("h2") == ["Problem"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["timing --repeats 1", "dispersion"])
 def test_studies_of_an_infeasible_scenario_write_their_page(command, tmp_path):
     options = ["--solver", "clarabel", "--report", str(tmp_path / "p.html")]
@@ -170,6 +173,7 @@ def test_a_report_that_cannot_be_made_is_refused_before_any_work(command, tmp_pa
     assert 'pip install ".[plot]"' in refusal(tmp_path / "page.html")
 
 
+@pytest.mark.slow
 def test_matplotlib_loads_late_and_pyplot_never():
     script = """if True:
         import sys, guidance.cli

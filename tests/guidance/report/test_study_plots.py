@@ -73,6 +73,7 @@ def test_timing_plots_apply_the_slow_down(axes, line, tmp_path):
     assert "<img" not in text
 
 
+@pytest.mark.slow
 def test_campaign_plots_show_its_statistics(hop, axes, line, tmp_path):
     errors = Dispersion(initial_position_m=[1.0, 2.0, 0.5])
     campaign = disperse(plan(replace(hop, steps=5)), dispersion=errors, samples=12, workers=1)

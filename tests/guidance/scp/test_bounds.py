@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from guidance.duality.bounds import fill
+from guidance.duality.knapsack import fill
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -50,6 +50,7 @@ def test_switches_reach_the_truth_the_result_the_table_and_the_replay(fly):
     assert np.linalg.norm(np.diff(arc.states_eci[-1, :, :3], axis=0)) == end_m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guidance", [PLAN, lambda problem: Replies(BURN)])
 def test_a_campaign_flies_switches_and_keeps_its_statistics_on_the_steps(guidance):
     spread = Dispersion(thrust_percent=1)

@@ -43,6 +43,7 @@ def test_statistics():
     assert (samples.sigma, samples.mean_plus_3_sigma) == pytest.approx((sigma, 50 + 3 * sigma))
 
 
+@pytest.mark.slow
 def test_every_solver_runs_the_tracking_mpc_and_they_agree(tracking):
     timing = time_solvers(replace(tracking, solver="osqp"), repeats=2)
     first, *others = timing.runs
@@ -64,6 +65,7 @@ def test_the_verdict_follows_the_slow_down(tracking, slow_down, status):
     assert time_solvers(tracking, solvers=["osqp"], slow_down=slow_down).status == status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted({*PLANNERS, *CONTROLLERS} - {"drift-correction"}))
 def test_every_method_can_be_timed(pair, method):
     (run,) = time_solvers(Scenario(pair, method), solvers=["clarabel"], repeats=1).runs
@@ -91,12 +93,14 @@ def test_a_solver_far_slower_than_the_first_is_stopped(tracking, monkeypatch):
     assert "stopped" in second.message
 
 
+@pytest.mark.slow
 def test_a_problem_with_no_plan_does_not_fit(pair, craft):
     weak = replace(pair, spacecraft=replace(craft, max_thrust_n=1e-4))
     timing = time_solvers(Scenario(weak, model="hcw"), solvers=["clarabel"], repeats=1)
     assert (timing.status, timing.runs[0].status) == ("failed", "infeasible")
 
 
+@pytest.mark.slow
 def test_sweeps(tracking):
     timing = time_solvers(tracking, solvers=["osqp"], horizons=[2, 8, 999], deputies=[1, 3])
     assert [run.variables for run in timing.runs] == [4, 4, 16, 16, 0, 0]

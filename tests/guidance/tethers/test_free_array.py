@@ -76,6 +76,7 @@ def test_large_librations_follow_the_rigid_dumbbell(cross):
     assert found == pytest.approx(np.degrees(rigid.y[:2]), abs=5e-3)  # it stretches by 1e-5
 
 
+@pytest.mark.slow
 def test_an_orbit_converges_as_the_step_error_falls(radial):
     errors = (None, 1e-7, 1e-8, 1e-9)
     *flights, best = (fly_tether(radial, radial.orbit.period_s, step_error_m=e) for e in errors)

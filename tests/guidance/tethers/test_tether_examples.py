@@ -25,6 +25,7 @@ def test_the_radial_example(monkeypatch, capsys):
     assert "reflectivity_percent = 10" in text
 
 
+@pytest.mark.slow
 def test_the_cross_track_example(monkeypatch, capsys):
     text = printed(tether_cross_track, monkeypatch, capsys)
     assert "Held for an orbit: ok" in text

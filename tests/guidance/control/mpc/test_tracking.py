@@ -67,6 +67,7 @@ def test_commands_are_those_of_the_printed_problem_and_of_every_solver(vleo, pub
     assert np.abs(commands - track.thrust_rtn_n[0, :40]).max() < 1e-3 * STEP_N
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hcw", "yamanaka-ankersen", "j2"])
 def test_the_published_weights_work_on_the_cartesian_models(vleo, model):
     problem = replace(vleo.problem, duration_s=22_000, steps=220)
@@ -75,6 +76,7 @@ def test_the_published_weights_work_on_the_cartesian_models(vleo, model):
     assert_bounds_hold(flight, STEP_N)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

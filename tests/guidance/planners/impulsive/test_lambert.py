@@ -188,6 +188,7 @@ def test_ten_turns_from_far_behind():
     assert plan(phasing(0, -8, 10), "lambert").delta_v_m_s == pytest.approx(11.4888, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("e", "degrees", "orbits", "gravity", "share"),
     [

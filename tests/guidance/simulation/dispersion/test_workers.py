@@ -60,6 +60,7 @@ def survives(swap, swap_plan, same, tmp_path):
     return check
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_bits_after_a_loss(survives):
     with local_executor(1) as pool:
         survives(pool, "plan")
@@ -90,6 +91,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_bits_after_a_loss(survives, cluster):
     scheduler, client = cluster
     address = client.scheduler.address
@@ -191,6 +193,7 @@ def has_ended(process):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")
 def test_python_c_needs_no_guard_and_ctrl_c_leaves_no_process(tmp_path):
     command, busy = [sys.executable, "-c", UNGUARDED, SCENARIO, tmp_path], tmp_path / "busy"

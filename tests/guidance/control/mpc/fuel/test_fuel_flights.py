@@ -60,6 +60,7 @@ def in_line(*along_m):
     return RoeStates([[0, each, 0, 0, 0, 0] for each in along_m], elements="osculating")
 
 
+@pytest.mark.slow
 def test_the_published_transfer_takes_less_fuel_than_tracking():
     flight = load_scenario("vleo-fuel").run()
     assert flight.status == "ok"
@@ -78,6 +79,7 @@ def test_without_limits_a_plane_change_costs_what_one_impulse_does():
     assert fly(problem).delta_v_m_s == pytest.approx(impulse, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.5, 2])
 def test_a_wrong_density_leaves_no_offset(factor):
     problem = replace(VLEO, initial=VLEO.target, duration_s=12 * ORBIT_S, steps=288)
@@ -91,6 +93,7 @@ def test_a_wrong_density_leaves_no_offset(factor):
     assert flight.counts["solves"] < 30
 
 
+@pytest.mark.slow
 def test_a_day_in_the_full_truth_stays_inside_without_drift():
     month = load_scenario("station-keeping")
     flight = replace(month, problem=replace(month.problem, duration_s=105_800, steps=1058)).run()
@@ -115,6 +118,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variants_arrive_and_hold(name):
     problem = VARIANTS[name]
@@ -125,12 +129,14 @@ def test_variants_arrive_and_hold(name):
     assert_limits_hold(flight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hcw", "yamanaka-ankersen", "roe"])
 def test_every_model_holds(model):
     flight = fly(replace(SHORT, steps=80), model=model, **HOLD)
     assert np.abs(roe_errors(flight, 8000)).max() < SHORT.tolerance_m
 
 
+@pytest.mark.slow
 def test_noise_is_filtered_without_being_told_its_size():
     noise = Noise(
         position_noise_m=0.5, velocity_noise_m_s=5e-4, thrust_noise_n=1e-5, thrust_bias_n=1e-5
@@ -246,6 +252,7 @@ def test_with_no_plan_at_all_there_is_no_thrust(monkeypatch):
     assert not flight.track.thrust_rtn_n.any()
 
 
+@pytest.mark.slow
 def test_late_solves_are_counted_and_not_used():
     problem = replace(SHORT, steps=30)
     air = replace(problem.environment, density_kg_m3=6e-12)
@@ -331,6 +338,7 @@ def test_a_point_that_coasting_holds_draws_no_warning():
     assert np.linalg.norm(flight.track.states_rtn[0, :, :3] - ahead[:3], axis=1).max() < 5
 
 
+@pytest.mark.slow
 def test_a_cluster_does_not_chase_forces_that_the_model_lacks():
     along_m, opened_m = np.outer([64e3, 128e3, 192e3], np.eye(6)[1]), [500, 1000, -500]
     problem = Reconfiguration(
