@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ("speed", "tables", "truth", "models", "drift", "control", "ranges", "risk")
+NAMES = ("speed", "tables", "truth", "models", "drift", "control", "ranges", "risk", "missions")
 
 
 def main() -> int:

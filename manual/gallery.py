@@ -16,6 +16,7 @@ These scenarios come with the package. `formguide examples NAME` copies one out 
 _IN_PLANE = partial(report.plot_trajectories, view="TR")
 # Where the paths in three dimensions would not show the point.
 _PLOTS = {
+    "adrasj-approach": _IN_PLANE,
     "drag-phasing": report.plot_roe,
     "drift-recovery": report.plot_roe,
     "drift-threshold": report.plot_errors,
@@ -23,6 +24,8 @@ _PLOTS = {
     "head-on": partial(report.plot_trajectories, view="NR"),
     "helix-keeping": report.plot_ei_vectors,
     "passive-approach": _IN_PLANE,
+    "proba3-hold": report.plot_thrust,
+    "starshade-l2": report.plot_thrust,
     "station-keeping": report.plot_roe,
     "vleo-fuel": report.plot_thrust,
     "vleo-tracking": partial(report.plot_roe, element="iy"),

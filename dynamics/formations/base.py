@@ -146,5 +146,5 @@ class ColocatedRoe(RoeStates):
 
 def is_equatorial(chief_eci: Array) -> bool:
     """Whether the first of these states is on an orbit within about a degree of the equator."""
-    normal = rtn_axes(np.reshape(chief_eci, (-1, 6))[0])[0][2]
-    return bool(np.hypot(normal[0], normal[1]) < _EQUATORIAL_SINE)
+    normals = rtn_axes(np.reshape(chief_eci, (-1, 6))[:1])[0][:, 2]
+    return bool((np.hypot(normals[:, 0], normals[:, 1]) < _EQUATORIAL_SINE).all())

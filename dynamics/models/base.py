@@ -45,6 +45,10 @@ class Model(ABC):
         grid = Grid.of(np.asarray(edges_s, dtype=float), self.chief.perigee_rate_rad_s)
         return discretize(self.transition, grid)
 
+    def _steps_to_fly(self, edges_s: Array) -> Response:
+        """Return what `fly` needs of `discretize`."""
+        return self.discretize(edges_s)
+
     def with_drag_input(self, response: Response) -> Response:
         """Return the response with a fourth input, for a commanded drag area."""
         remedy = 'this model has no air, so it cannot steer by max_drag_area_m2; use "j2" or "roe"'

@@ -10,7 +10,7 @@ from dynamics.constants import EARTH_RADIUS, J2
 from dynamics.frames import rtn_axes
 from dynamics.models import rocket
 from dynamics.models.air import air_along, pole_of_date, sunlight_along
-from dynamics.models.discretization import Response
+from dynamics.models.discretization import Grid, Response
 from dynamics.models.drag_input import drag_m2
 from dynamics.models.j2_kernel import Physics, integrate
 from dynamics.models.orbital import OrbitalModel
@@ -64,6 +64,12 @@ class NonlinearJ2(OrbitalModel):
         if len(fleet) <= _DEPUTIES_PER_TASK:
             return flown(0)
         return np.concatenate(in_threads(flown, range(0, len(fleet), _DEPUTIES_PER_TASK)))
+
+    def _steps_to_fly(self, edges_s: Array) -> Response:
+        if type(self).fly is not NonlinearJ2.fly:
+            return self.discretize(edges_s)
+        grid = Grid.of(edges_s, self.chief.perigee_rate_rad_s)
+        return Response(grid, np.empty((0, 6, 6)), np.empty((0, 6, 3)))
 
     def _air_along(self, times_s: Array, chief_eci: Array) -> Array:
         if self.environment.atmosphere in (None, "exponential"):

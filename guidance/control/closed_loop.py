@@ -10,7 +10,7 @@ from dynamics.errors import InputError, check_count
 from dynamics.models import Model
 from guidance.control.protocol import ControlRecord
 from guidance.control.reference import by_deputy
-from guidance.control.replanning import Replanning
+from guidance.control.replanning import Replanning, accuracy_m
 from guidance.planners import plan
 from guidance.problem import Reconfiguration
 from guidance.problem.methods import slots_in_order
@@ -82,13 +82,15 @@ class ClosedLoop(Replanning):
         if horizon is not None and horizon < replan_steps:
             remedy = f"give at least replan_steps = {replan_steps}, or steps are flown unchecked"
             raise InputError("collision_horizon_steps", horizon, remedy)
-        # The risk is for the plans made in flight, which know that they will be corrected.
-        told = problem.risk or problem.dispersion or problem.noise
-        exact = replace(problem, risk=None, dispersion=None, noise=None) if told else problem
-        self._first = first = plan(exact, architecture, model=self.model, settings=self.settings)
+        loose = replace(
+            self.settings, accuracy_m=accuracy_m(problem, self.settings, problem.duration_s)
+        )
+        self._first = first = plan(
+            _relaxed(problem), architecture, model=self.model, settings=loose
+        )
         has_slots = any(slot is not None for slot in first.slots)
         self._slots = first.slots if has_slots else slots_in_order(problem)
-        self.nominal = self.first_nominal(steps, first.commands)
+        self.begin(first.commands)
 
     def end_step(self, step: int) -> int:
         return self.problem.step_count
@@ -116,3 +118,14 @@ class ClosedLoop(Replanning):
             set_up_s=first.plan_s,
             advice="lower replan_steps, or allow more time, thrust or tolerance_m",
         )
+
+
+def _relaxed(problem: Reconfiguration) -> Reconfiguration:
+    """Return the problem without what only the plans in flight need: the risk, since they know
+    that they will be corrected; and the pulses, since only their next steps are flown."""
+    if problem.risk or problem.dispersion or problem.noise:
+        problem = replace(problem, risk=None, dispersion=None, noise=None)
+    if problem.max_burns_per_day or any(each.on_off for each in problem.deputies):
+        throttled = [replace(each, on_off=False, min_burn_s=0.0) for each in problem.deputies]
+        problem = replace(problem, spacecraft=throttled, max_burns_per_day=None)
+    return problem

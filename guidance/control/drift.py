@@ -68,7 +68,7 @@ class DriftCorrection(Replanning):
         self._open_before = np.append(0, np.cumsum(problem.may_thrust(problem.times_s)))
         self._corrected_by = 0
         self.counts["corrections"] = 0
-        self.nominal = self.first_nominal(self.end_step(0))
+        self.begin()
 
     def observe(self, step: int, measured: Measurement) -> None:
         super().observe(step, measured)

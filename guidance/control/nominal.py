@@ -1,78 +1,79 @@
 """The nominal trajectory that a controller follows, and where a deviation from it leads."""
 
-from functools import cached_property
-
 import numpy as np
 
-from dynamics.arrays import Array
+from dynamics.arrays import Array, Indices
 from dynamics.models import rocket
-from guidance.records.commands import Commands
-from guidance.scp.constraint import Constraint
+from guidance.navigation.predictor import Predictor
+from guidance.navigation.shapes import Shapes
 from guidance.scp.engine import ScpResult
-from guidance.scp.ocp import Ocp
 from guidance.scp.tightening import Tightening
 
 
 class Nominal:
-    """A plan that was made at step `start`, addressed by the problem's own step numbers."""
+    """A plan, addressed by the flight's own step numbers.
 
-    def __init__(self, start: int, plan: ScpResult) -> None:
+    `edges` are those of its steps among the flight's `times_s`. Far ahead, one of its steps may
+    stand for several of the flight's.
+    """
+
+    def __init__(self, edges: Indices, plan: ScpResult, times_s: Array) -> None:
         self.ocp = ocp = plan.problem
         self.plan = plan
-        self.start = start
-        self.end = start + ocp.arrival
+        self.edges = edges
+        self.start, self.end = int(edges[0]), int(edges[-1])
+        self._times_s = times_s
         self._iterate = plan.iterate
         # The controller watches its stations itself, over a longer time.
         self._rows = [each for each in plan.rows if not each.is_soft]
-        self._thrust_n = rocket.thrust_n(ocp.fleet, plan.iterate.delta_v, ocp.grid.durations_s)
-        self._switches: Commands | None = None
-        edges_s = ocp.start_s + ocp.grid.edges_s[: ocp.arrival + 1]
-        self.held = ocp.fired(plan.iterate.delta_v, edges_s, is_held=True)
+        self.held = ocp.fired(plan.iterate.delta_v, times_s[edges], is_held=True)
         """The commands as forces that last whole steps, which is how they are solved for."""
-        self._areas_m2 = self.held.drag_area_m2
+        is_held = ocp.modulation is None
+        self.switches = None if is_held else ocp.fired(plan.iterate.delta_v, times_s[edges])
+        """The commands as they are fired, if they switch within steps."""
         self._mass_kg = rocket.masses_kg(ocp.fleet, plan.iterate.delta_v)
 
-    @cached_property
+    @property
     def final_chief_eci(self) -> Array:
-        return np.asarray(self.ocp.model.chief_eci(self.ocp.grid.edges_s[[self.ocp.arrival]])[0])
+        return self.ocp.final_chief_eci
+
+    def has_edge(self, step: int) -> bool:
+        return bool(self.edges[self._own(step)] == step)
 
     def thrust_n(self, step: int) -> Array:
-        if self.start <= step < self.end:
-            return self._thrust_n[:, step - self.start]
-        return np.zeros_like(self._thrust_n[:, 0])
-
-    def switches(self, edges_s: Array) -> Commands | None:
-        """Return the commands, if they switch within steps. `edges_s` are the problem's."""
-        if self._switches is None and self.ocp.modulation is not None:
-            edges_s = edges_s[self.start : self.end + 1]
-            self._switches = self.ocp.fired(self._iterate.delta_v, edges_s)
-        return self._switches
+        """Return the mean forces in a step; none outside the plan."""
+        if not self.start <= step < self.end:
+            return np.zeros_like(self.held.thrust_rtn_n[:, 0])
+        if self.switches:
+            return self.switches.between(*self._times_s[step : step + 2]).mean_thrust_n
+        return self.held.thrust_rtn_n[:, self._own(step)]
 
     def areas_m2(self, step: int) -> Array | None:
-        """Return the drag areas (deputies, steps) from `step` on, if any are commanded."""
-        if self._areas_m2 is None or step >= self.end:
+        """Return the drag areas (deputies,) in a step, if any are commanded."""
+        if self.held.drag_area_m2 is None or step >= self.end:
             return None
-        return self._areas_m2[:, max(step - self.start, 0) :]
+        return self.held.drag_area_m2[:, self._own(step)]
 
-    def warm_start(self, step: int, ocp: Ocp) -> Array:
-        """Return the velocity changes of a plan that starts at `step`, with none past this end."""
-        rest = self._iterate.delta_v[:, step - self.start :][:, : len(ocp.open_steps)]
-        delta_v = np.pad(rest, ((0, 0), (0, len(ocp.open_steps) - rest.shape[1]), (0, 0)))
-        if ocp.has_inputs.any() and step < self.end:
-            # What another input does depends on the air that is now believed.
-            delta_v[:, :, 3:] = ocp.unfired(self.held)[:, :, 3:]
-        return delta_v
+    def predictor(self, shapes: Shapes) -> Predictor:
+        """Return the flight in the model, as far as the plan's steps are the flight's."""
+        ocp, linear = self.ocp, self._iterate.linearization
+        steps = int(np.count_nonzero(self.edges[1:] - self.start == 1 + np.arange(ocp.arrival)))
+        delta_v = self._iterate.delta_v[:, :, :3].copy()
+        if self.switches:  # A pulse may give one step's impulse in the next.
+            edges_s = self.held.times_s
+            fired_n = self.switches.means_n(edges_s)
+            delta_v[:, : ocp.arrival] = rocket.delta_v_m_s(ocp.fleet, fired_n, np.diff(edges_s))
+        if ocp.disturbance_m_s is not None:
+            delta_v += ocp.disturbance_m_s
+        responses = [linear.responses[k] for k in linear.kinds[: None if linear.own.any() else 1]]
+        in_steps = shapes(ocp.grid, ocp.chief_eci, ocp.start_s)
+        return Predictor.of(self.start, steps, responses, self._iterate.paths, delta_v, in_steps)
 
     def states_rtn(self, step: int) -> Array:
         return self._iterate.paths[:, self._node(step)]
 
     def mass_kg(self, step: int) -> Array:
-        return self._mass_kg[:, step - self.start]
-
-    def constraints(self, step: int) -> tuple[Constraint, ...]:
-        """Return the constraints for a plan that starts at a step, which may be past the end."""
-        seconds = (step - self.start) * self.ocp.grid.durations_s[0]
-        return tuple(each.coasted(self.ocp.model, seconds) for each in self.ocp.constraints)
+        return self._mass_kg[:, self._own(step)]
 
     def carried(self, deviation: Array, step: int, until: int | None) -> Array:
         """Return a deviation (deputies, 6) at each node from `step` to `until`, or to the last."""
@@ -93,11 +94,14 @@ class Nominal:
         if not self._rows:
             return False
         carried = self.carried(deviation, step, None)
-        nodes = map(self._node, (step, min(until, self.end)))
-        first, last = nodes
+        first, last = self._node(step), self._node(until)
         return any(
             r.is_threatened(self._iterate, carried, first, last, tightening) for r in self._rows
         )
 
     def _node(self, step: int) -> int:
-        return int(self.ocp.grid.edge_nodes[step - self.start])
+        return int(self.ocp.grid.edge_nodes[self._own(step)])
+
+    def _own(self, step: int) -> int:
+        """Return the plan's last edge that is not after one of the flight's."""
+        return max(int(self.edges.searchsorted(step, "right")) - 1, 0)

@@ -20,8 +20,14 @@ class Propulsion:
         self._actuators = problem.actuators
         self._edges_s = problem.times_s
         self._has_floor = bool(problem.fleet.min_thrust_n.any())
+        self._has_areas = problem.commands_areas
         self._watchful = [a for a in self._actuators if type(a).permit is not Actuator.permit]
-        self._areas_m2: Array | None = None
+        least_s = np.array([each.min_burn_s for each in problem.deputies], dtype=float)
+        most_n = np.where(least_s > 0, problem.fleet.max_thrust_n, 0.0)
+        self._least_n = (most_n * least_s * problem.step_count / problem.duration_s)[:, None]
+        """The least pulse, as a mean force over a step."""
+        self._owed_n = np.zeros((problem.deputy_count, 3))
+        self._last: Commands | None = None
         self.history = BurnHistory.blank(problem.deputy_count)
         """When the burns that `permit` passed began."""
 
@@ -31,6 +37,8 @@ class Propulsion:
 
     def fire(self, wanted: Commands, mass_kg: Array) -> Commands:
         """Return the next step's commands, cut to every limit."""
+        if not wanted.thrust_rtn_n.any():
+            return wanted
         fleet = self._fleet
         thrust = np.empty_like(wanted.thrust_rtn_n)
         for k, seconds in enumerate(np.diff(wanted.times_s).tolist()):
@@ -49,40 +57,55 @@ class Propulsion:
     ) -> Array | Commands:
         """Return a controller's answer: its plan's switches if it has any, or else these forces.
 
-        `areas_m2` (deputies, steps) are the planned drag areas from this step on.
+        `areas_m2` (deputies,) are the planned drag areas. What the thrusters round off a force is
+        added to the next step's, as in a sigma-delta modulator.
         """
         if not (self._has_floor or self._watchful):
             return thrust_n
         start_s, end_s = span_s = self._edges_s[step : step + 2]
-        wanted = Commands.held(span_s, thrust_n)
         if planned and planned.times_s[0] <= start_s < planned.times_s[-1]:
             wanted = planned.between(start_s, end_s)
+        else:
+            wanted = Commands.held(span_s, thrust_n + self._owed_n)
         if areas_m2 is not None:
-            wanted = replace(wanted, drag_area_m2=areas_m2[:, :1].repeat(len(wanted), axis=1))
+            wanted = replace(wanted, drag_area_m2=areas_m2[:, None].repeat(len(wanted), axis=1))
         mass_kg = np.where(measured.mass_kg > 0, measured.mass_kg, self._fleet.mass_kg)
         given = self.permit(self.fire(wanted, mass_kg), lambda: measured)
+        if not planned and self._least_n.any():
+            owed_n = wanted.mean_thrust_n - given.mean_thrust_n
+            self._owed_n = np.clip(owed_n, -self._least_n, self._least_n)
         is_plain = len(given) == 1 and given.drag_area_m2 is None
         return given.thrust_rtn_n[:, 0] if is_plain else given
 
+    def forget_rounding(self) -> None:
+        """A new plan starts from the state, which has every rounding error in it already."""
+        self._owed_n = np.zeros_like(self._owed_n)
+
     def told(self, measured: Measurement) -> Measurement:
-        """Return the measurement, with the areas that `permit` last passed if it has none."""
-        if self._areas_m2 is None or measured.drag_area_m2 is not None:
+        """Return the measurement, with the areas and the switches that `permit` last passed."""
+        if (last := self._last) is None:
             return measured
-        return replace(measured, drag_area_m2=self._areas_m2)
+        if last.drag_area_m2 is not None and measured.drag_area_m2 is None:
+            measured = replace(measured, drag_area_m2=last.mean_areas_m2)
+        if len(last) > 1 and measured.commands is None:
+            measured = replace(measured, commands=last)
+        return measured
 
     def permit(self, commands: Commands, measure: Callable[[], Measurement]) -> Commands:
         """Return the next step's commands, cut to the limits that depend on the flight so far.
 
         `measure` gives the formation at the step's start. It is called only if there are such.
         """
-        if not self._watchful:
+        self._last = commands
+        is_idle = not (commands.thrust_rtn_n.any() or self.history.thrust_n.any())
+        if not self._watchful or (is_idle and not self._has_areas):
             return commands
         seen = measure()
         now = Situation(seen.chief_eci, seen.states_rtn, seen.mass_kg, self.history)
         for actuator in self._watchful:
             commands = actuator.permit(self._fleet, commands, now)
         self.history = self.history.after(commands)
-        self._areas_m2 = commands.mean_areas_m2
+        self._last = commands
         return commands
 
     def _delivered(self, span_s: Array, thrust_n: Array, mass_kg: Array) -> Array:

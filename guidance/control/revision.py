@@ -8,12 +8,14 @@ import numpy as np
 
 from dynamics.arrays import Array, Mask
 from guidance.actuators.nonconvex import can_be_rounded, realize
+from guidance.control.back_off import costs_arrival, is_nearer
 from guidance.control.supervised import StepTiming
 from guidance.records.figures import SolverEffort
 from guidance.scp.engine import ScpResult, first_iterate, solve
 from guidance.scp.iterate import Iterate
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
+from guidance.scp.sides import solve_in_stages
 from guidance.scp.tightening import Tightening
 
 # Back-off is given up where a metre of it costs more than moving a metre and back in two steps.
@@ -40,12 +42,16 @@ class Revision:
         for (_, wider_m), (tightening, narrower_m) in pairwise(tightenings):
             worth = _DEAREST_BACK_OFF * (wider_m - narrower_m) / ocp.grid.durations_s[0]
             has_cuts = any(len(each.cuts) for each in best.rows)
-            if best.failure or (
-                best.converged and not (has_cuts and (_costs(best) - before).max() > worth)
+            is_dear = worth and has_cuts and (_costs(best) - before).max() > worth
+            if best.failure or not (
+                is_dear or costs_arrival(best) or (worth and not best.converged)
             ):
                 break
             narrower = self._solved(ocp, tightening)
-            if best.converged and (_costs(best) - _costs(narrower)).max() < worth:
+            saves = worth and (_costs(best) - _costs(narrower)).max() >= worth
+            if best.converged and not (
+                saves or (costs_arrival(best) and is_nearer(narrower, best))
+            ):
                 break
             best = narrower
         if not (best.failure or can_be_rounded(ocp.actuators)):
@@ -63,7 +69,8 @@ class Revision:
         soft = replace(ocp, tightening=tightening, miss_weight=settings.replanning_miss_weight)
         # Cuts are set about the warm start, so each pair keeps the side that it was passing on.
         start = first_iterate(soft, settings, self.warm_start)
-        result = solve(soft, settings, start.asking_for(self.is_due(start)))
+        asked = ScpResult(problem=soft, iterate=start.asking_for(self.is_due(start)))
+        result = solve_in_stages(soft, settings, asked)
         self.timing.add(result.effort)
         before_m, after_m = start.misses_m, result.iterate.misses_m
         is_lost = (before_m <= ocp.tolerance_m) & (after_m > ocp.tolerance_m)

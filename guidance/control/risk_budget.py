@@ -1,7 +1,6 @@
 """Spends a flight's `risk` over the plans that a controller makes.
 
-A plan starts from the filter's covariance, or from the sensors' noise without a filter. A force
-that the filter sees and the plan leaves out counts as a bias.
+A plan starts from the filter's covariance, or from the sensors' noise without a filter.
 """
 
 from dataclasses import replace
@@ -71,14 +70,9 @@ class RiskBudget:
         covariance = shaped("covariance", covariance, (count, 6, 6), "a matrix for each deputy")
         if not np.isfinite(covariance).all():
             raise InputError("covariance", None, "give finite numbers, or None if it is unknown")
-        if measured.disturbance_m_s2 is not None and ocp.disturbance_m_s is None:
-            # A force that the navigator sees, and the plan leaves out, is an error like a bias.
-            seen_n = np.abs(np.nan_to_num(measured.disturbance_m_s2).T * ocp.fleet.mass_kg).max()
-            noise = replace(noise, thrust_bias_n=max(noise.thrust_bias_n, float(seen_n)))
         return replace(
             chance,
             risk=rate * ahead_s,
-            noise=noise,
             feedback=Feedback(covariance, replan_s),
             # The limits' own back-offs come on top, or a near pass would burn hard to keep them.
             pad_m=default_back_off_m(self._problem),

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices
+from dynamics.arrays import Array, Indices, lengths
 from dynamics.models import Model
-from guidance.navigation.error_model import DENSITY, THRUST, ErrorModel
+from dynamics.models.discretization import Grid
+from guidance.navigation.error_model import ACROSS, ALONG, DENSITY, THRUST, ErrorModel
 from guidance.navigation.kalman import likeliest, run_filter
+from guidance.navigation.model_error import missing_m_s2
 from guidance.navigation.predictor import Predictor
 from guidance.navigation.readings import Readings, gnss
 from guidance.navigation.shapes import AXES, Shapes
@@ -27,7 +29,17 @@ _STEPS_WORTH_SHARING = 60  # about 0.4 ms of filtering
 _FIRST_FIT, _LONGEST_WAIT = 2, 2000
 # The gain in log-likelihood that moves a level: more if the sensors' own noise is stated.
 _EVIDENCE, _EVIDENCE_IF_TOLD = 1.0, 3.0
+# A steady force looks at first like white noise.
+_SWAPS = ((THRUST, ALONG), (THRUST, ACROSS))
 _DENSITIES = (0.05, 20.0)
+# The innovation test looks at one step, and at a sum that fades over about this many. It fails at
+# this many standard deviations of the cube root of chi-square, which is nearly Gaussian.
+_TEST_STEPS, _TEST_SIGMAS = 12, 4.5
+# After a failed test, what was known at the start of the window counts this much less.
+_DOUBT = 100.0
+# A force that shows within this many steps is left to the test.
+_NOTICED_STEPS = 4
+_LASTING_RAD = 20.0
 
 
 class _Step(NamedTuple):
@@ -39,6 +51,7 @@ class _Step(NamedTuple):
     rows: Array
     values: Array
     variances: Array
+    model_errors: Array
 
 
 class DisturbanceFilter:
@@ -73,7 +86,21 @@ class DisturbanceFilter:
         # A flight in deep space can be seconds long, which is no reason to expect large errors.
         natural = np.array([1, n, n**2, n**2, n**2]) * (1e-2 if problem.in_deep_space else 1)
         self._high = np.array([1e3, 1e1, 1.0, 1e-2, 1e-2])
-        self._levels = self._low = np.minimum(1e-4 * natural, self._high)
+        self._low = np.minimum(1e-4 * natural, self._high)
+        self._environment = problem.environment
+        self._step_rad = orbits * math.tau
+        self._roll_errors_m_s = self._thrust_m_s2 = np.zeros(count)
+        self.locate(problem.chief.eci, problem.initial_rtn)
+        self._levels = self._low.copy()
+        expected = self._missing_m_s2.max()
+        if problem.in_deep_space:  # The model has no force at all, so the filter starts wide.
+            expected = self.noise.position_noise_m / (_NOTICED_STEPS * self._step_rad / n) ** 2
+        self._levels[ALONG:] = np.clip(expected, self._low, self._high)[ALONG:]
+        self._tested = np.zeros(2)
+        """The fading sums of the normalized innovations squared, and of their number."""
+        self._next_test = 0
+        self._mean_coefficients = np.zeros((count, len(AXES)))
+        self._doubt = 1.0
         length = min(max(_WINDOW_DEPUTY_STEPS // count, _FIRST_FIT), _WINDOW_STEPS)
         # Each step, with the motion and its covariance before it; None for a believed measurement.
         self._window = deque[tuple[_Step, tuple[Array, Array] | None]](maxlen=length)
@@ -90,8 +117,12 @@ class DisturbanceFilter:
 
     @property
     def covariances(self) -> Array:
-        """Of each deputy's estimated RTN state, (deputies, 6, 6)."""
-        return _spread(self._covariances[:, :6, :6], len(self._states))
+        """Of each deputy's estimated RTN state, (deputies, 6, 6).
+
+        Missing forces also roll the chief's frame, which shows in the RTN velocity alone.
+        """
+        rolled = np.multiply.outer(self._roll_errors_m_s**2, np.diag([0, 0, 0, 0, 1, 1]))
+        return np.asarray(self._covariances[:, :6, :6] + rolled)
 
     @property
     def covariance(self) -> Array:
@@ -107,7 +138,8 @@ class DisturbanceFilter:
     def acceleration_m_s2(self) -> float:
         """The size of the accelerations that the model lacks, random or not."""
         stated = math.hypot(self.noise.thrust_noise_n, self.noise.thrust_bias_n)
-        return math.hypot(self._levels[THRUST:].max(), stated / self._errors.mass_kg.min())
+        fitted = max(self._levels[THRUST:].max(), self._missing_m_s2.max())
+        return math.hypot(fitted, stated / self._errors.mass_kg.min())
 
     @property
     def density_errors(self) -> Array:
@@ -126,6 +158,37 @@ class DisturbanceFilter:
         """Return the acceleration that the model lacks, (deputies, steps, 3)."""
         return np.moveaxis(shapes @ self._states[:, 6 : 6 + len(AXES)].T, 2, 0)
 
+    def forecast_m_s2(self, grid: Grid, chief_eci: Array, start_s: float) -> Array:
+        """Return it for a plan that starts now, in each step of a grid, (deputies, steps, 3).
+
+        What is seen now lasts a few orbits. Beyond them the flight's mean is the better guess, and
+        that says little of a time much longer than the flight has been.
+        """
+        shapes = self.shapes(grid, chief_eci, start_s)
+        ahead_rad = grid.edges_s[:-1, None] * self.shapes.rate_rad_s
+        present = np.exp(-ahead_rad / _LASTING_RAD)
+        lasting = np.exp(-ahead_rad / (_LASTING_RAD + 4 * self._seen * self._step_rad))
+        # The gravity that the model lacks averages out, so a coefficient must stand out from it.
+        missing = self._missing_m_s2[:, None]
+        averaged = missing * min(math.tau / max(self._seen * self._step_rad, 1e-9), 1)
+        now, usual = (
+            np.moveaxis(shapes @ (w**3 / np.maximum(w**2 + noise**2, 1e-300)).T, 2, 0)
+            for w, noise in (
+                (self._states[:, 6 : 6 + len(AXES)], missing),
+                (self._mean_coefficients, averaged),
+            )
+        )
+        return np.asarray(present * now + (1 - present) * lasting * usual)
+
+    def locate(self, chief_eci: Array, states_rtn: Array) -> None:
+        """Say where the formation is, which sets the size of the forces that the model lacks."""
+        self._missing_m_s2 = missing_m_s2(self._environment, chief_eci, states_rtn)
+        if self._missing_m_s2.any():
+            radius, velocity = chief_eci[:3], chief_eci[3:]
+            square = radius @ radius
+            momentum = math.sqrt(square * (velocity @ velocity) - (radius @ velocity) ** 2)
+            self._roll_errors_m_s = self._missing_m_s2 * square / momentum
+
     def advance(
         self,
         predictor: Predictor,
@@ -139,6 +202,7 @@ class DisturbanceFilter:
         count = len(jumps_rtn)
         inputs = predictor.inputs[:, k]
         thrust = np.zeros(3) if thrust_m_s2 is None else thrust_m_s2
+        self._thrust_m_s2 = lengths(thrust) + np.zeros(count)
         top = self._errors.transitions(
             predictor.transitions[:, k], inputs, predictor.shapes[k], thrust
         )
@@ -146,7 +210,11 @@ class DisturbanceFilter:
             top = _spread(top, count)
             top[:, :, DENSITY] = predictor.air_rtn[:, k]
         self._use(top, inputs, -jumps_rtn, readings or gnss(np.ones(count, dtype=bool), self.noise))
+        # Later estimates know more, so their weight grows with time.
+        change = self._states[:, 6 : 6 + len(AXES)] - self._mean_coefficients
+        self._mean_coefficients += change * 2 / (self._seen + 1)
         white = self._errors.process_noise(self._levels)[:, None, :3]
+        white = white + self._model_errors(len(self._covariances))[:, None, None]
         self._process_noise = inputs * white @ inputs.mT
         self._process_noise = self._process_noise + (
             top[..., 6:] @ self._covariances[:, 6:, 6:] @ top[..., 6:].mT
@@ -171,23 +239,48 @@ class DisturbanceFilter:
 
     def _use(self, top: Array, inputs: Array, known: Array, readings: Readings) -> None:
         rows = self._errors.rows(readings.rows)
-        step = _Step(top, inputs, known, rows, readings.values, readings.variances)
+        groups = max(map(len, (top, rows, readings.variances, self._covariances)))
+        errors = self._model_errors(groups)
+        step = _Step(top, inputs, known, rows, readings.values, readings.variances, errors)
         before = self.corrections_rtn.copy(), self._covariances[:, :6, :6].copy()
         self._window.append((step, None if self._is_believed else before))
-        self._seen = self._seen + 1
+        self._seen += 1
         self._is_believed = False
-        groups = max(map(len, (top, rows, readings.variances, self._covariances)))
         self._covariances = _spread(self._covariances, groups)
-        steps = [step]
         everyone = np.arange(len(known))
-        if self._seen >= self._next_fit:
-            self._next_fit += min(max(self._seen // 2, 1), _LONGEST_WAIT)
-            self._refit(groups)
-            if len(self._window) == self._seen:
-                steps = [each for each, _ in self._window]
-                start = self._window[0][1]
-                self._states, self._covariances = self._prior(self._levels, start, everyone, groups)
-        self._run(_stacked(steps, everyone, groups), self._levels, self._states, self._covariances)
+        steps = _stacked([step], everyone, groups)
+        squares = self._run(steps, self._levels, self._states, self._covariances)[1]
+        count = np.isfinite(readings.variances).sum() * len(known) // len(readings.variances)
+        fails = self._fails_test(squares, count)
+        if not (fails or self._seen >= self._next_fit):
+            return
+        self._next_fit = self._seen + min(max(self._seen // 2, 1), _LONGEST_WAIT)
+        self._doubt = _DOUBT if fails else 1.0
+        self._refit(groups)
+        if fails or len(self._window) == self._seen:
+            start = self._window[0][1]
+            self._states, self._covariances = self._prior(self._levels, start, everyone, groups)
+            steps = _stacked([each for each, _ in self._window], everyone, groups)
+            self._run(steps, self._levels, self._states, self._covariances)
+
+    def _model_errors(self, groups: int) -> Array:
+        """Return the variance of the step's white acceleration. It stands for missing forces, which
+        last about a radian, and for what the estimated errors of thrust leave unexplained."""
+        variances = self._missing_m_s2**2 / min(self._step_rad, 1)
+        variances += (self._errors.unexplained_thrust_share * self._thrust_m_s2) ** 2
+        return np.asarray(variances if groups > 1 else variances.max(keepdims=True))
+
+    def _fails_test(self, squares: float, count: int) -> bool:
+        """Return whether the innovations are too large for the filter's own covariance."""
+        self._tested = self._tested * (1 - 1 / _TEST_STEPS) + [squares, count]
+        if not count or self._seen < self._next_test:
+            return False
+        fails = _is_unlikely(squares, count) or _is_unlikely(*self._tested)
+        if fails:
+            self._tested[:] = 0
+            # A fit is dear, and one that does not help should not come at every step.
+            self._next_test = self._seen + len(self._window) // _TEST_STEPS
+        return fails
 
     def _refit(self, groups: int) -> None:
         if len(self._window) < min(self._seen, (self._window.maxlen or 0) // 4):
@@ -200,10 +293,12 @@ class DisturbanceFilter:
 
         def fit(levels: Array) -> float:
             prior = self._prior(levels, self._window[0][1], deputies, groups)
-            return self._run(steps, levels, *prior, deputies)
+            return self._run(steps, levels, *prior, deputies)[0]
 
         is_long = len(self._window) * groups >= _STEPS_WORTH_SHARING
-        self._levels = likeliest(fit, self._levels, self._low, self._high, self._evidence, is_long)
+        self._levels = likeliest(
+            fit, self._levels, self._low, self._high, self._evidence, is_long, _SWAPS
+        )
 
     def _run(
         self,
@@ -212,12 +307,13 @@ class DisturbanceFilter:
         states: Array,
         covariances: Array,
         who: Indices | None = None,
-    ) -> float:
+    ) -> tuple[float, float]:
         added = self._errors.measurement_variances(levels, steps.variances.shape[-1])
         noise = self._errors.process_noise(levels)
         groups = len(covariances)
         noise = _of(noise, np.arange(groups) if who is None else who, groups)
-        return run_filter(*steps[:-1], steps.variances + added, noise, states, covariances)
+        blurred = steps._replace(variances=steps.variances + added)
+        return run_filter(*blurred, noise, states, covariances)
 
     def _prior(
         self, levels: Array, start: tuple[Array, Array] | None, deputies: Indices, groups: int
@@ -229,8 +325,14 @@ class DisturbanceFilter:
             self._errors.believe(levels, states, covariances)
         else:
             states[:, :6] = start[0][deputies]
-            covariances[:, :6, :6] = _of(start[1], deputies, len(covariances))
+            covariances[:, :6, :6] = self._doubt * _of(start[1], deputies, len(covariances))
         return states, covariances
+
+
+def _is_unlikely(squares: float, count: float) -> bool:
+    """Wilson and Hilferty's test of a chi-square sum, which also asks for twice the variance."""
+    spread = 2 / (9 * count)
+    return squares / count > max((1 - spread + _TEST_SIGMAS * math.sqrt(spread)) ** 3, 2)
 
 
 def _spread(array: Array, count: int) -> Array:

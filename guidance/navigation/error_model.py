@@ -21,6 +21,10 @@ _BY_AXIS = [ACROSS, ALONG, ACROSS]
 _RANDOM_WALK, _UNEXPLAINED = 0.05, 0.03
 # The relative error of the believed density: before any data, and its wander over one orbit.
 _DENSITY_SIGMA, _DENSITY_WALK = 1.0, 0.01
+# About how far a pulse is from the middle of its step, as a share of the step.
+_OFF_CENTRE = 0.15
+# The effect of a burn is linearized, which leaves about this share of it.
+_LINEARIZED_THRUST = 1e-4
 DENSITY = 6 + len(AXES)
 
 
@@ -45,6 +49,12 @@ class ErrorModel:
         scale = math.hypot(self.dispersion.thrust_percent, self.dispersion.mass_percent) / 100
         sigmas = np.array([scale, *3 * [math.radians(self.noise.thrust_pointing_deg)]])
         return sigmas[: 4 * sigmas.any()]
+
+    @cached_property
+    def unexplained_thrust_share(self) -> float:
+        """Those errors are estimated to first order, and as if the thrust filled its step."""
+        sigma = float(self.execution_sigmas.max(initial=0))
+        return _OFF_CENTRE * sigma + 2 * sigma**2 + _LINEARIZED_THRUST
 
     @cached_property
     def bias_sigmas(self) -> Array:

@@ -4,8 +4,9 @@ Its state is six numbers of motion, followed by parameters that wander at random
 may share one covariance P; `states` then has a row for each. Everything is updated in place.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from dynamics.arrays import Array
 from dynamics.compiled import kernel
 from dynamics.threads import in_threads
 
-_MOVES = 10.0 ** np.array([-4, -2, -1, -0.5, 0.5, 1, 2, 4])
-_SWEEPS = 3
+_MOVES = 10.0 ** np.array([-1, -0.5, -0.15, 0.15, 0.5, 1])
+_SWAPPED_SHARES = (1.0, 0.3, 0.1, 0.03)
+_SPANNING, _MOST_MOVES = 6, 8
 
 
 @kernel
@@ -63,14 +65,16 @@ def predict(
 
 
 @kernel
-def observe(row: Array, values: Array, variance: float, states: Array, covariance: Array) -> float:
+def observe(
+    row: Array, values: Array, variance: float, states: Array, covariance: Array
+) -> tuple[float, float]:
     """Use each vehicle's measurement of h x, for h = `row` (n,), with this error variance.
 
     With innovation v and s = h P h' + variance, that is x += P h' v / s and P -= P h' h P / s.
-    Returns the log-likelihood, less its constant.
+    Returns the sums over the vehicles of v^2 / s, and of ln(s) / 2.
     """
     size = len(covariance)
-    fit = 0.0
+    squares = 0.0
     spread = 0.0
     column = np.zeros(len(covariance))
     for j in range(size):
@@ -81,7 +85,6 @@ def observe(row: Array, values: Array, variance: float, states: Array, covarianc
         spread += row[i] * column[i]
     spread = math.sqrt(max(spread, 0.0) + variance)
     scale = 1 / spread
-    log_spread = math.log(spread)
     for i in range(size):
         column[i] *= scale
     for vehicle in range(len(states)):
@@ -89,14 +92,14 @@ def observe(row: Array, values: Array, variance: float, states: Array, covarianc
         for i in range(size):
             innovation -= row[i] * states[vehicle, i]
         innovation *= scale
-        fit -= innovation * innovation / 2 + log_spread
+        squares += innovation * innovation
         for i in range(size):
             states[vehicle, i] += column[i] * innovation
     for i in range(size):
         factor = column[i]
         for j in range(size):
             covariance[i, j] -= factor * column[j]
-    return fit
+    return squares, len(states) * math.log(spread)
 
 
 def correct(measured: Array, variances: Array, states: Array, covariance: Array) -> None:
@@ -113,18 +116,22 @@ def run_filter(
     rows: Array,
     values: Array,
     variances: Array,
+    model_errors: Array,
     process_noise: Array,
     states: Array,
     covariances: Array,
-) -> float:
-    """`predict`, then `observe`, for some steps, and return the log-likelihood.
+) -> tuple[float, float]:
+    """`predict`, then `observe`, for some steps. Return the log-likelihood, and the sum of the
+    normalized innovations squared.
 
     Vehicles are in g groups that share a covariance: one group, or one each. The shapes are
     `transitions` (steps, g, 6, n), `inputs` (steps, g, 6, 3), `known` (steps, vehicles, 6),
     `rows` (steps, g, m, n), `values` (steps, m, vehicles), `variances` (steps, g, m),
-    `process_noise` (g, n - 3) and `covariances` (g, n, n). An infinite variance is no measurement.
+    `model_errors` (steps, g), `process_noise` (g, n - 3) and `covariances` (g, n, n). An infinite
+    variance is no measurement. A model error is a variance that is added to each of W's.
     """
-    fit = 0.0
+    fit = squares = 0.0
+    noise = np.empty(process_noise.shape[1])
     size = len(states) // len(covariances)
     for group in range(len(covariances)):
         first, last = group * size, (group + 1) * size
@@ -132,14 +139,17 @@ def run_filter(
         covariance = covariances[group]
         for step in range(len(known)):
             moved = known[step, first:last]
-            noise = process_noise[group]
+            for i in range(len(noise)):
+                noise[i] = process_noise[group, i] + (model_errors[step, group] if i < 3 else 0.0)
             predict(transitions[step, group], inputs[step, group], noise, moved, own, covariance)
             for j in range(rows.shape[2]):
                 variance = variances[step, group, j]
                 if variance < math.inf:
                     seen = values[step, j, first:last]
-                    fit += observe(rows[step, group, j], seen, variance, own, covariance)
-    return fit
+                    square, log = observe(rows[step, group, j], seen, variance, own, covariance)
+                    fit -= square / 2 + log
+                    squares += square
+    return fit, squares
 
 
 def likeliest(
@@ -149,24 +159,39 @@ def likeliest(
     high: Array,
     evidence: float,
     is_long: bool = False,
+    swaps: Sequence[tuple[int, int]] = (),
 ) -> Array:
-    """Return the levels within bounds that maximize `fit`, by coordinate search.
+    """Return the levels within bounds that maximize `fit`, by moving the best one at a time.
 
     A level moves only for a gain of `evidence` in log-likelihood, so that chance does not move it.
-    The long moves cross the plateaus where one kind of noise hides another. If a fit
-    `is_long`, several run at once.
+    Its whole range is tried too, since the fit is flat wherever one kind of noise hides another.
+    So is handing the first level of each of `swaps` to the second, which needs no evidence.
+    If a fit `is_long`, several run at once.
     """
     best = fit(levels)
-    for _ in range(_SWEEPS):
-        before = levels
-        for which in range(len(levels)):
-            tried = np.unique(np.clip(levels[which] * _MOVES, low[which], high[which]))
-            trials = np.where(np.arange(len(levels)) == which, tried[:, None], levels)
-            found = in_threads(fit, list(trials)) if is_long else list(map(fit, trials))
-            fits = np.nan_to_num(found, nan=-np.inf)
-            if fits.max() > best + evidence:
-                best = fits.max()
-                levels = trials[fits.argmax()]
-        if levels is before:
+    spanning = np.geomspace(low, high, _SPANNING)
+
+    def moves(start: Array, own: Array) -> list[Array]:
+        return [
+            np.where(np.arange(len(start)) == which, tried, start)
+            for which, each in enumerate(own.T)
+            for tried in np.setdiff1d(np.clip(each, low[which], high[which]), start[which])
+        ]
+
+    for _ in range(_MOST_MOVES):
+        trials = moves(levels, np.vstack([levels * _MOVES[:, None], spanning]))
+        # One level may stand in for another that would explain the data better.
+        plain = len(trials)
+        for (one, other), share in itertools.product(swaps, _SWAPPED_SHARES):
+            if levels[one] > low[one]:
+                given = np.clip(share * levels[one], low[other], high[other])
+                trials.append(levels.copy())
+                trials[-1][[one, other]] = low[one], given
+        found = in_threads(fit, trials) if is_long else list(map(fit, trials))
+        fits = np.nan_to_num(found, nan=-np.inf)
+        gains = fits - best - evidence * (np.arange(len(trials)) < plain)
+        if not gains.max() > 0:
             break
+        best = fits[gains.argmax()]
+        levels = trials[gains.argmax()]
     return levels

@@ -7,13 +7,15 @@ import numpy as np
 
 from dynamics.arrays import Array, Mask
 from dynamics.errors import check_made
-from dynamics.models import Model
+from dynamics.models import Model, rocket
+from dynamics.spacecraft import Fleet
 from guidance.navigation.disturbance import DisturbanceFilter
 from guidance.navigation.predictor import Predictor
 from guidance.navigation.protocol import Measurement, filled, shaped
 from guidance.navigation.readings import Readings, gnss, range_bearing
 from guidance.problem import Reconfiguration
 from guidance.problem.methods import fleet_at, make_model, model_at
+from guidance.records.commands import Commands, checked_commands
 from guidance.uncertainty.dispersion import Dispersion
 from guidance.uncertainty.noise import Noise
 
@@ -70,8 +72,6 @@ class KalmanNavigator:
         problem, self._noise = self._problem, noise
         self.filter = DisturbanceFilter(problem, self._model, dispersion, noise)
         self.outliers = 0
-        self.innovations: Array | None = None
-        """The size of the last update's errors of prediction, if it made one."""
         # A start that is not measured is the problem's: as good as stated, or as an arrival.
         stated = dispersion.sigmas("initial")
         loose = np.repeat([problem.tolerance_m, problem.arrival_speed_m_s], 3)
@@ -105,7 +105,6 @@ class KalmanNavigator:
         is_seen: Mask = np.asarray(np.isfinite(raw).all(axis=1))
         now = replace(observation, states_rtn=given, mass_kg=mass_kg)
         now = filled(now, then.states_rtn + self.filter.corrections_rtn, then.mass_kg)
-        self.innovations = None
         disturbance = np.zeros((len(given), 3))
         if step == self._step + 1:
             command_n = shaped("last_command_n", last_command_n, (len(given), 3), "rows of three")
@@ -127,7 +126,8 @@ class KalmanNavigator:
         """Return the new reference, who counted as measured, and the disturbance."""
         then, estimate = self._reference, self.filter
         thrust_m_s2 = 2 * command_n / (then.mass_kg + now.mass_kg)[:, None]
-        predictor = self._predictor(step - 1, then, thrust_m_s2, now.drag_area_m2)
+        predictor = self._predictor(step - 1, then, now, thrust_m_s2)
+        estimate.locate(then.chief_eci, then.states_rtn + estimate.corrections_rtn)
         shapes = predictor.shapes[[step - 1 - predictor.start]]
         flown = predictor.after(step - 1, then.states_rtn, thrust_m_s2)
         pushed = thrust_m_s2 + estimate.disturbance_m_s2(shapes)[:, 0]
@@ -150,7 +150,6 @@ class KalmanNavigator:
             is_paired = (is_seen & self._was_seen)[:, None]
             estimate.advance(predictor, step - 1, jumps, self._readings(now, is_seen), thrust_m_s2)
             jumps = jumps - learnt
-            self.innovations = np.where(is_paired, jumps, np.diag(estimate.next_covariance) ** 0.5)
             if is_paired.any():
                 self._recent.append(np.abs(jumps * is_paired).max(axis=0))
         return now, is_seen, estimate.disturbance_m_s2(shapes)[:, 0]
@@ -180,11 +179,13 @@ class KalmanNavigator:
         return np.asarray((sizes > gate).any(axis=1))
 
     def _predictor(
-        self, step: int, then: Measurement, thrust_m_s2: Array, areas_m2: Array | None
+        self, step: int, then: Measurement, now: Measurement, thrust_m_s2: Array
     ) -> Predictor:
         # A plan is made for the estimated density, and the filter works about the believed one.
-        if self.predictor and self.predictor.covers(step) and not self._problem.commands_areas:
+        is_plain = now.commands is None and not self._problem.commands_areas
+        if self.predictor and self.predictor.covers(step) and is_plain:
             return self.predictor
+        areas_m2 = now.drag_area_m2
         problem = self._problem
         start_s = step * self._step_s
         model = model_at(problem, type(self._model), start_s, then.chief_eci)
@@ -205,7 +206,10 @@ class KalmanNavigator:
                 response, chief_eci, craft, paths[row], delta_v[row]
             )
         shapes = self.filter.shapes(response.grid, chief_eci, start_s)
-        predictor = Predictor.of(step, 1, responses, paths, delta_v, shapes)
+        flown = paths.copy()
+        if now.commands is not None:
+            flown[:, -1] = _as_switched(model, fleet, then.states_rtn, delta_v, now.commands)
+        predictor = Predictor.of(step, 1, responses, flown, delta_v, shapes)
         if not problem.commands_areas:
             return predictor
         vacuum = model_at(problem, type(self._model), start_s, then.chief_eci, 0.0)
@@ -213,3 +217,16 @@ class KalmanNavigator:
             response, fleet_at(problem, then.mass_kg, 0.0), then.states_rtn, delta_v
         )
         return replace(predictor, air_rtn=(paths - airless)[:, -1:])
+
+
+def _as_switched(
+    model: Model, fleet: Fleet, states_rtn: Array, delta_v: Array, commands: Commands
+) -> Array:
+    """Return the states after a step's velocity change (deputies, 1, 3), with this timing."""
+    commands = checked_commands(commands, len(fleet))
+    edges_s = commands.times_s - commands.times_s[0]
+    pieces = rocket.delta_v_m_s(fleet, commands.thrust_rtn_n, np.diff(edges_s))
+    pieces += (
+        (delta_v - pieces.sum(axis=1, keepdims=True)) * np.diff(edges_s)[:, None] / edges_s[-1]
+    )
+    return np.asarray(model.fly(model._steps_to_fly(edges_s), fleet, states_rtn, pieces)[:, -1])

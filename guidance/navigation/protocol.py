@@ -7,6 +7,7 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.errors import InputError
+from guidance.records.commands import Commands
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Measurement:
     """(deputies,): the areas of the step just flown, if they are commanded."""
     density_scale: float = 1.0
     """The density of the air over the believed one, if a navigator estimates it."""
+    commands: Commands | None = None
+    """Those of the step just flown, if thrust switched within it."""
 
 
 class Navigator(Protocol):
@@ -51,9 +54,19 @@ class NavigationErrors:
     nees: Array
     """(deputies, times): e' P^-1 e. If P is right, it is chi-square with six degrees of freedom."""
 
+    @property
+    def rms_error_m(self) -> float:
+        """Of the estimated positions."""
+        return float(np.sqrt(np.mean((self.errors_rtn[..., :3] ** 2).sum(axis=2))))
+
+    @property
+    def mean_nees(self) -> float:
+        """It is about 6 for a consistent filter, and more for one that is too sure of itself."""
+        return float(self.nees.mean())
+
     def describe(self) -> str:
-        error_m = np.sqrt(np.mean((self.errors_rtn[..., :3] ** 2).sum(axis=2)))
-        return f"{error_m:.3g} m rms error; normalized, {self.nees.mean():.3g} (6 is consistent)"
+        normalized = f"normalized, {self.mean_nees:.3g} (6 is consistent)"
+        return f"{self.rms_error_m:.3g} m rms error; {normalized}"
 
 
 def filled(measured: Measurement, states_rtn: Array, mass_kg: Array) -> Measurement:

@@ -52,7 +52,7 @@ class Commands:
         inside = np.clip(edges_s, *self.times_s[[0, -1]])
         at = np.minimum(np.searchsorted(self.times_s, inside, "right"), len(self)) - 1
         impulses = self.thrust_rtn_n * np.diff(self.times_s)[:, None]
-        before = (np.cumsum(impulses, axis=1) - impulses)[:, at]
+        before = np.cumsum(np.pad(impulses, ((0, 0), (1, 0), (0, 0))), axis=1)[:, at]
         so_far = before + self.thrust_rtn_n[:, at] * (inside - self.times_s[at])[:, None]
         return np.asarray(np.diff(so_far, axis=1) / np.diff(edges_s)[:, None])
 

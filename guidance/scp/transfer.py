@@ -60,6 +60,8 @@ class Transfer:
     tightening: Tightening
     in_flight: bool = False
     """Whether a controller made it. Its start is then a fact, and it must give a best effort."""
+    flown_s: float = np.inf
+    """How long a controller may fly it before the next plan."""
     horizon_s: float = np.inf
     """Constraints on the path are kept up to this time."""
     linear: bool = False

@@ -38,6 +38,8 @@ from guidance.uncertainty.dispersion import Dispersion
 
 # A cut of less than this share of a command is a solver's rounding, and is not counted.
 _ROUNDING = 1e-6
+# Three times what a consistent filter gives, which is more than bad luck.
+_INCONSISTENT_NEES = 18.0
 
 
 def verify(
@@ -143,11 +145,11 @@ def simulate_in(
                 flight, delta_v_lower_bound_m_s=None, delta_v_continuous_bound_m_s=None
             )
         flight = _judged(flight, *flown, record.constraints, record)
+    flight = replace(flight, navigation=pilot.sensors.navigation())
     return replace(
         flight,
-        message=flight.message + _empty_tanks(flight),
+        message=flight.message + _empty_tanks(flight) + _inconsistency(flight),
         counts={**flight.counts, "cut_commands": pilot.cuts},
-        navigation=pilot.sensors.navigation(),
         plan_s=flight.plan_s + pilot.control_s,
         verify_s=max(elapsed.seconds - pilot.control_s, 0.0),
     )
@@ -268,6 +270,15 @@ def _empty_tanks(flight: Flight) -> str:
     rows = np.flatnonzero(flight.track.propellant_kg > 0.999 * problem.fleet.propellant_kg)
     who = [problem.names[row] for row in rows]
     return f"; {name_list(who)} used all of propellant_kg" if who else ""
+
+
+def _inconsistency(flight: Flight) -> str:
+    """Return the end of the message of a flight that went wrong with a filter that was too sure."""
+    errors = flight.navigation
+    if flight.status == Status.OK or errors is None or not errors.mean_nees > _INCONSISTENT_NEES:
+        return ""
+    remedy = "state the errors that act, or use a closer model"
+    return f"; the filter was inconsistent, with {errors.describe()}, so {remedy}"
 
 
 def _fly(

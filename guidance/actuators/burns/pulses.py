@@ -22,6 +22,8 @@ from guidance.scp.transfer import Transfer
 _SNAP_S = 1e-7
 # A piece under this share of a burn's largest joins that one, instead of turning the thruster.
 _SLIVER_SHARE = 1e-4
+# Pulses that take turns leave a little of their step, since the mass falls as they burn.
+_WITHIN_STEP = 1 - 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,13 @@ class Pulses(Modulation):
         held = Commands(grid.edges_s, rocket.thrust_n(fleet, delta_v[None], grid.durations_s))
         fired = self._switched(deputies, held)
         fired = fired.on(np.union1d(fired.times_s, grid.nodes_s))
-        response = model.discretize(fired.times_s)
+        has_drag = delta_v.shape[1] > 3
+        response = (model.discretize if has_drag else model._steps_to_fly)(fired.times_s)
         seconds = np.diff(fired.times_s)
         steps = np.searchsorted(grid.edges_s, fired.times_s[:-1], "right") - 1
         pieces = np.zeros((1, len(steps), delta_v.shape[1]))
         pieces[..., :3] = rocket.delta_v_m_s(fleet, fired.thrust_rtn_n, seconds)
-        if delta_v.shape[1] > 3:
+        if has_drag:
             response = model.with_drag_input(response)
             assert response.air_impulses is not None
             whole = np.maximum(np.bincount(steps, response.air_impulses), 1e-300)
@@ -156,7 +159,7 @@ class SharedSteps(Actuator):
         build = program.assembly
         for member in np.flatnonzero(self.one_at_a_time[program.deputies]):
             steps = program.enabled[member, :, :3].nonzero()[0]
-            bounds = program.bounds_m_s[member]
+            bounds = program.bounds_m_s[member] * _WITHIN_STEP
             shared = np.flatnonzero(
                 (np.bincount(steps, minlength=len(bounds)) > 1) & np.isfinite(bounds)
             )

@@ -33,6 +33,8 @@ _WEIGHTS = (1.0, 4.0, *[12.0] * 8)
 _SMALL_SHARE, _NEAR_RAD = 0.05, 0.15
 _GOOD_ENOUGH = 1.03
 _MOST_SWAPS = 2
+_MENDED_STEPS, _SMALL_PULSE = 4, 0.05
+_STATION_SOLVES = 2
 _TRIALS_IN_FLIGHT = 5
 # This trial is confined to the neighbourhood of the last plan's burns.
 _EARLIER_TRIAL = 2
@@ -108,8 +110,9 @@ class BurnActuator(NonconvexActuator):
         if self is not burn_actuators(problem)[0] or not relaxed.iterate.spent_m_s.any():
             return relaxed, ""
         rules = self.rules(problem)
-        if not rules.levels_n.any() and rules.most_per_day == np.inf:
-            return relaxed, ""
+        is_free = not rules.levels_n.any() or _modulates(relaxed, rules)
+        if is_free and rules.most_per_day == np.inf:
+            return _taking_turns(relaxed, rules), ""
         if rules.one_at_a_time.any():
             turns = replace(
                 relaxed, problem=problem.with_actuators(SharedSteps(rules.one_at_a_time))
@@ -123,6 +126,37 @@ class BurnActuator(NonconvexActuator):
         if fault and not problem.in_flight and (coasting := _coasting_at_breaches(relaxed, result)):
             return BurnSearch(coasting, rules).best()
         return result, fault
+
+
+def _modulates(relaxed: ScpResult, rules: BurnRules) -> bool:
+    """Whether a controller may fly the convex plan, with each step's impulse as one pulse.
+
+    That needs a least pulse which is a small share of the fuel, and whose error stays within the
+    tolerance until the next ones make up for it.
+    """
+    problem = relaxed.problem
+    if not problem.in_flight or problem.fleet.min_thrust_n.any():
+        return False
+    least_m_s = (rules.levels_n * rules.shortest_s / problem.fleet.mass_kg).max()
+    most_m_s = min(
+        problem.tolerance_m / (_MENDED_STEPS * problem.grid.durations_s[0]),
+        problem.velocity_tolerance_m_s,
+        _SMALL_PULSE * relaxed.iterate.spent_m_s.max(),
+    )
+    return bool(least_m_s < most_m_s)
+
+
+def _taking_turns(relaxed: ScpResult, rules: BurnRules) -> ScpResult:
+    """Return the plan with time in each step for per-axis pulses to take turns, if that does."""
+    iterate = relaxed.iterate
+    sums_m_s = np.abs(iterate.delta_v[:, :, :3]).sum(axis=2)
+    overlaps = rules.one_at_a_time & (sums_m_s > iterate.bounds_m_s * (1 + ON_BOUND)).any(axis=1)
+    if not overlaps.any():
+        return relaxed
+    shared = relaxed.problem.with_actuators(SharedSteps(rules.one_at_a_time))
+    found = solve(shared, iterate.settings, relaxed.asking_for(overlaps))
+    is_worse = found.failure or (_violations_m(found) > _GOOD_ENOUGH * _violations_m(relaxed)).any()
+    return replace(relaxed, effort=found.effort) if is_worse else found
 
 
 def _coasting_at_breaches(relaxed: ScpResult, pulsed: ScpResult) -> ScpResult | None:
@@ -306,7 +340,10 @@ class BurnSearch:
             burns = tuple(each.burns for each in layouts)
             problem = problem.with_actuators(Pulses(burns, rules.levels_n, rules.one_at_a_time))
         settings = self._relaxed.iterate.settings
-        settings = replace(settings, max_solves=settings.max_replanning_solves)
+        # With too few burns a station is kept only at any price, so more solves would not help.
+        has_station = any(each.is_soft for each in self._relaxed.rows)
+        most = _STATION_SOLVES if has_station else settings.max_replanning_solves
+        settings = replace(settings, max_solves=most)
         if isinstance(start, ScpResult):
             start = self._warm_start(start, start.iterate.spent_m_s > 0)
         else:  # With so little freedom left, a solve could pay dearly for a slight gain.

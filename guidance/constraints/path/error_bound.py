@@ -21,6 +21,8 @@ from guidance.scp.tightening import Tightening
 _CENTRING_STEPS = 3
 # Over many orbits a model is off by a few metres, so a station backs off by a share of that too.
 _MODEL_SHARE, _MODEL_ERROR_M = 0.25, 5.0
+# A wider limit has no larger errors, and would only be entered farther at a cost.
+_SPARED_M = 250.0
 _PROBES = np.repeat([1.0, 1e-3], 3)
 
 
@@ -108,11 +110,11 @@ class StationKeeping(PooledConstraint):
 
     @classmethod
     def of(cls, bound: ErrorBound, tightening: Tightening, spare_share: float = 0.0) -> Self:
-        """`spare_share` of each width is kept for errors that will go unanswered for long."""
+        """`spare_share` of each width, up to a size, is kept for errors that go long unanswered."""
         widths_m = (
             np.asarray(bound._widths) if np.ndim(bound._widths) else np.full(3, bound._widths)
         )
-        fixed_m = (bound.back_off_share + spare_share) * widths_m
+        fixed_m = bound.back_off_share * widths_m + spare_share * np.minimum(widths_m, _SPARED_M)
         fixed_m += _MODEL_SHARE * np.minimum(widths_m, _MODEL_ERROR_M)
         return cls(bound, np.maximum(fixed_m, tightening.margin_m or 0.0), tightening)
 

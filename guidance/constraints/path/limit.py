@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, lengths
+from dynamics.arrays import Array, Indices, Mask, lengths
 from guidance.constraints.path.faces import Faces
 from guidance.constraints.scope import Scoped
 from guidance.records.trajectory import Instants
@@ -31,6 +31,7 @@ _NEIGHBOURING = 0.05
 # A soft goal on a limit is left this many accuracies inside it.
 _SOFT_END_ROOM = 3.0
 _TIGHT_SHARE = 0.1
+_MOST_WINDOWS = 60
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -227,7 +228,10 @@ class PathLimit(Limit):
         ends = np.full((2, len(self.owners), self.faces.count), np.inf)
         if not len(places) or (places[0] > 0 and places[-1] < transfer.arrival_node):
             return ends
-        rooms = self._rooms_m(np.arange(len(self.owners)), places[[0, -1]])
+        # The goal's room counts, and not that of a path which misses it.
+        paths = self.reference.paths.copy()
+        paths[transfer.has_goal, transfer.arrival_node] = transfer.goals_rtn[transfer.has_goal]
+        rooms = self._rooms_m(np.arange(len(self.owners)), places[[0, -1]], paths)
         if places[0] == 0:
             ends[0] = rooms[..., 0]
         if places[-1] == transfer.arrival_node:
@@ -284,12 +288,29 @@ class PathLimit(Limit):
         if (sizes_m := self.faces.widths_m) is not None:  # Spare the slopes of those far inside.
             sampled = rooms[number, np.searchsorted(self._places, candidates[0])]
             is_near = sampled < WIDEST_SHARE * sizes_m[face]
+            if self.is_soft:
+                is_near &= self._is_least_in_window(number, candidates[0], sampled)
             strands = strands[is_near]
             candidates = candidates[:, is_near]
         tried = reduce(PathCuts.join, (self.cuts_at(strands, each) for each in candidates))
         best = tried.rooms_m.reshape(candidates.shape).argmin(axis=0)
         minima = tried.take(np.sort(best * len(strands) + np.arange(len(strands))))
         return minima.take(minima.rooms_m < _REACH * minima.full_m)
+
+    @cached_property
+    def _window_s(self) -> float:
+        """How far apart a box's cuts are. A controller's long horizon gets no more of them."""
+        transfer = self.reference.transfer
+        shortest_s = self.faces.spacing_rad / transfer.model.chief.perigee_rate_rad_s
+        span_s = np.ptp(transfer.grid.nodes_s[self._places[[0, -1]].astype(int)])
+        return float(max(shortest_s, self.is_soft * span_s / _MOST_WINDOWS))
+
+    def _is_least_in_window(self, strands: Indices, places: Array, rooms_m: Array) -> Mask:
+        windows = self.reference.transfer.grid.nodes_s[places.astype(int)] // self._window_s
+        order = np.lexsort([rooms_m, windows, strands])
+        is_least = np.zeros(len(order), dtype=bool)
+        is_least[order] = np.diff(strands[order] + 1j * windows[order], prepend=-1) != 0
+        return is_least
 
     def _first_cuts(self, near: PathCuts, old: PoolCuts | None, new: PathCuts) -> PathCuts:
         """An exact cut is valid anywhere, so a strand that needs one gets it all along at once.
@@ -303,10 +324,7 @@ class PathLimit(Limit):
             return near.take(is_fresh)
         nodes = places[(places % 1 == 0) & (places > 0)]
         if self.faces.spacing_rad:
-            spacing_s = (
-                self.faces.spacing_rad / self.reference.transfer.model.chief.perigee_rate_rad_s
-            )
-            turns = grid.nodes_s[nodes.astype(int)] // spacing_s
+            turns = grid.nodes_s[nodes.astype(int)] // self._window_s
             nodes = nodes[np.diff(turns, prepend=-1) > 0]
         elif not (near.normals[:, 3:].any() or near.matrices[:, :, 3:].any()):
             nodes = nodes + (grid.spans_s[nodes.astype(int) - 1] == 0) / 2

@@ -79,7 +79,7 @@ class SeparationLimit(Limit):
         bodies, pairs = self.bodies, broken.strands
         turn = attempt - (bodies.subject == FAILED)
         # A plan made in flight keeps the sides that the deputies are already passing on.
-        if self.reference.transfer.in_flight or turn >= len(_OTHER_SIDES_RAD):
+        if self.reference.transfer.start_s > 0 or turn >= len(_OTHER_SIDES_RAD):
             return None
         state = bodies.relative(pairs, broken.intervals, broken.shares)
         if turn < 0:

@@ -45,7 +45,7 @@ def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def result_json(flight: Flight) -> str:
-    problem, track = flight.problem, flight.track
+    problem, track, errors = flight.problem, flight.track, flight.navigation
     columns = {key: getattr(track, key, [None] * problem.deputy_count) for key in _BY_DEPUTY}
     deputies = [
         {"name": name, "slot": slot} | {key: column[row] for key, column in columns.items()}
@@ -73,6 +73,7 @@ def result_json(flight: Flight) -> str:
         "constraints": [{key: getattr(m, key) for key in _OF_MARGIN} for m in flight.constraints],
         "ei_separation_m": flight.ei_separation_m,
         "prediction": flight.prediction,
+        "navigation": errors and {"rms_error_m": errors.rms_error_m, "mean_nees": errors.mean_nees},
         "timing": {"plan_s": flight.plan_s, "verify_s": flight.verify_s},
         "counts": dict(flight.counts),
         "history": flight.history,

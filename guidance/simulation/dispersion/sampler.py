@@ -59,7 +59,7 @@ class Sampler:
             # Its totals are of part of a flight, but a violation in that part stands.
             return Sample(flight.status, flight.message, {VIOLATION: 1.0} if violated else {}, None)
         figures = {name: getattr(flight, name) for name in FIGURES} | {VIOLATION: float(violated)}
-        figures[NEES] = flight.navigation and float(flight.navigation.nees.mean())
+        figures[NEES] = flight.navigation and flight.navigation.mean_nees
         if not isinstance(self.guidance, Plan):
             figures[RISK_TAKEN] = flight.prediction and flight.prediction.risk
         known = {name: value for name, value in figures.items() if value is not None}

@@ -171,7 +171,7 @@ def test_failed_and_late_solves_fly_the_last_plan(hop, monkeypatch):
         return replace(solve(*arguments), failure=Unsolved(np.array([0]), "failed"))
 
     late = fly(hop, deadline_s=1e-9)
-    monkeypatch.setattr(revision, "solve", fail)
+    monkeypatch.setattr(revision, "solve_in_stages", fail)
     failed = fly(hop)
     assert (late.counts["late_solves"], failed.counts["failed_solves"]) == (20, 20)
     for flight in (late, failed):

@@ -26,12 +26,14 @@ def test_one_step_is_the_conditional_gaussian():
 
     rows, values = np.eye(6, 8)[None, None], np.zeros((1, 6, 2))
     step = top[None, None], push[None, None], -miss[None], rows, values, variances[None, None, :6]
-    fit = run_filter(*step, variances[None, 6:], states, covariance[None])
+    own = variances[None, 6:] - 0.25 * (np.arange(5) < 3)
+    fit, squares = run_filter(*step, np.full((1, 1), 0.25), own, states, covariance[None])
 
     assert states == pytest.approx(mean - mean[:, :6] @ gain.T)
     assert covariance == pytest.approx(prior - gain @ prior[:6])
     density = multivariate_normal(cov=seen).logpdf(mean[:, :6]).sum()
     assert fit == pytest.approx(density + 6 * np.log(2 * np.pi))
+    assert squares == pytest.approx((mean[:, :6] @ np.linalg.inv(seen) * mean[:, :6]).sum())
 
 
 @pytest.mark.parametrize("position_m", [0.0, 0.01, 1.0])

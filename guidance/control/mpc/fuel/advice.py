@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dynamics.arrays import Indices
+from dynamics.arrays import Indices, Mask
 from dynamics.errors import InputWarning
 from guidance.control.mpc.fuel.schedule import Schedule
-from guidance.control.mpc.fuel.solution import MpcSolution
 from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations
 from guidance.control.mpc.limits import ThrustLimits
 from guidance.control.reference import by_deputy
@@ -22,12 +21,12 @@ def advice(
     problem: Reconfiguration,
     schedule: Schedule,
     limits: ThrustLimits,
-    first: MpcSolution | None,
+    falls_short: Mask,
     counts: Mapping[str, int],
 ) -> str:
-    """`first` is the plan that was made before the flight."""
-    if first and first.short.any():
-        rows = np.flatnonzero(first.short)
+    """`falls_short` is of the plan that was made before the flight."""
+    if falls_short.any():
+        rows = np.flatnonzero(falls_short)
         who = name_list([problem.names[row] for row in rows])
         remedy = _remedy(problem, schedule, limits, rows)
         return f"no plan within the limits was found for {who}, so this is a best effort; {remedy}"

@@ -7,7 +7,6 @@ import numpy as np
 
 from dynamics.arrays import Array
 from dynamics.formations.base import RoeStates
-from dynamics.models import Model
 from guidance.actuators.burns.minimum_thrust import MinimumThrust
 from guidance.actuators.thrust_rate import ThrustRate
 from guidance.constraints.box import Box
@@ -18,10 +17,7 @@ from guidance.control.mpc.fuel.stations import ABSORBED_STRAY, OrbitStations, Sl
 from guidance.control.mpc.fuel.terminal import TerminalDrift
 from guidance.control.reference import by_deputy
 from guidance.navigation.disturbance import DisturbanceFilter
-from guidance.navigation.protocol import Measurement
 from guidance.problem import Reconfiguration
-from guidance.problem.compiler import compile_in_flight
-from guidance.records.commands import BurnHistory
 from guidance.scp.actuator import Actuator
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
@@ -45,15 +41,13 @@ class Horizon:
     def __init__(
         self,
         problem: Reconfiguration,
-        model: type[Model],
         settings: ScpSettings,
         schedule: Schedule,
         step_n: float,
     ) -> None:
-        self._problem, self._model, self._settings = problem, model, settings
+        self._problem, self._settings = problem, settings
         self._schedule, self._step_n = schedule, step_n
         self.stations = None if problem.slots is None else stations_of(problem)
-        self._last: Ocp | None = None
 
     def slots_rtn(self, edge: int, chief_eci: Array) -> Array:
         """Return the slots' RTN states at a step edge."""
@@ -109,26 +103,15 @@ class Horizon:
     def problem(
         self,
         step: int,
-        now: Measurement,
+        ocp: Ocp,
         slots: tuple[int | None, ...],
         last_thrust_n: Array,
-        history: BurnHistory,
         estimate: DisturbanceFilter,
         tightening: Tightening,
     ) -> MpcProblem:
         problem, schedule = self._problem, self._schedule
-        edges = self._schedule.edges(step)
-        constraints = tuple(each for each in problem.path_constraints if not isinstance(each, Box))
-        if last := self._last:
-            # Obstacles are not measured: they fly in the model from the last plan's start.
-            seconds = problem.times_s[step] - last.start_s
-            constraints = tuple(each.coasted(last.model, seconds) for each in last.constraints)
-        self._last = ocp = compile_in_flight(
-            problem, self._model, self._settings, edges, now, history, constraints
-        )
         grid = ocp.grid
-        goals, closed = self._goals(ocp, int(edges[-1]), slots)
-        shapes = estimate.shapes(grid, ocp.chief_eci, ocp.start_s)
+        goals, closed = self._goals(ocp, int(schedule.edges(step)[-1]), slots)
         # Later plans correct this one, so its end need only be near when it is far ahead.
         radians = grid.edges_s[ocp.arrival] * ocp.model.chief.mean_motion_rad_s
         loosest_m = problem.tolerance_m / 50 * schedule.patience(step)
@@ -141,7 +124,6 @@ class Horizon:
             miss_weight=self._settings.shortfall_weight,
             accuracy_m=min(2 * self._settings.accuracy_m * (1 + 5 * radians), loosest_m),
             tightening=tightening,
-            disturbance_m_s=estimate.disturbance_m_s2(shapes) * grid.durations_s[:, None],
             actuators=(*map(_without_search, ocp.actuators), *rate),
         )
         # Thrust is kept back for errors, and for ramps within blocks.
@@ -155,7 +137,6 @@ class Horizon:
         stations = self._kept_stations(ocp, slots, estimate.next_covariance)
         return MpcProblem(
             base=base,
-            edges=edges,
             stations=stations,
             terminals=tuple(map(TerminalDrift, stations)),
             leeway_m=leeway_m,

@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Array, Indices, Mask
-from guidance.actuators.nonconvex import realize
+from dynamics.arrays import Array, Mask
+from guidance.actuators.nonconvex import can_be_rounded, realize
 from guidance.actuators.thrusters import ThrustReserve
 from guidance.constraints.path.error_bound import StationKeeping
 from guidance.control.mpc.fuel.terminal import TerminalDrift
-from guidance.scp.engine import ScpResult, examine, first_iterate, solve
+from guidance.scp.engine import ScpResult, examine, first_iterate
 from guidance.scp.iterate import Iterate
 from guidance.scp.laps import most_laps, solve_over_laps
 from guidance.scp.ocp import Ocp
 from guidance.scp.settings import ScpSettings
+from guidance.scp.sides import solve_in_stages
 
 # A plan is nearly out with this share of its back-off left.
 _NEARLY_OUT = 0.2
@@ -27,8 +28,6 @@ class MpcProblem:
 
     base: Ocp
     """It has goals if it ends with the flight, on slots that must be met exactly."""
-    edges: Indices
-    """In steps of the flight."""
     stations: tuple[StationKeeping, ...]
     """The boxes, and the hold."""
     terminals: tuple[TerminalDrift, ...]
@@ -55,12 +54,18 @@ class MpcProblem:
         goals = self.base.goals_rtn + shares * (start.arrivals_rtn - self.base.goals_rtn)
         return replace(self, base=replace(self.base, goals_rtn=goals))
 
+    def falls_short(self, result: ScpResult) -> Mask:
+        """Return who cannot arrive in time, or stay, whatever was conceded."""
+        errors = np.nan_to_num(self.base.goals_rtn - result.iterate.arrivals_rtn)
+        reach_m = max(self.base.tolerance_m, self.leeway_m * self.patience)
+        return np.asarray(_is_short(result) | (np.linalg.norm(errors[:, :3], axis=1) > reach_m))
+
     def conceded(self, result: ScpResult) -> tuple["MpcProblem", Mask]:
         """Give up one more thing for each deputy that falls short, and say who had one left.
 
         First goes the reserve, and then a final velocity that breaks the hold.
         """
-        short = falls_short(result)
+        short = _is_short(result)
         eased = self
         if result.failure:  # A slow ramp down from full thrust may need the reserve.
             short = np.isin(self.base.everyone, result.failure.deputies)
@@ -81,15 +86,17 @@ def solve_mpc(
     """With `keeps_sides`, the first guess says on which side deputies pass each other."""
     ocp = problem.compiled()
     if guess is not None and guess.any() and problem.stations and not ocp.has_goal.any():
-        coast = examine(ocp, settings, 0 * guess)
-        if coast.converged and not any(np.any(each.stale) for each in coast.rows):
-            return coast
+        # Nothing need be solved if a coast will do, or burns that are not yet due.
+        for commands in [np.zeros_like(guess), guess][: 1 + _waits(ocp, guess)]:
+            kept = examine(ocp, settings, commands)
+            if kept.converged and not any(np.any(each.stale) for each in kept.rows):
+                return kept
     start = first_iterate(ocp, settings, guess)
     if guess is not None:
         is_due = start.misses_m > problem.leeway_m * problem.patience
         for station in problem.stations:  # The burns that kept it may no longer be needed.
-            kept = station.bound.rows(ocp.scene)
-            is_due[kept] |= guess[kept].any(axis=(1, 2))
+            held = station.bound.rows(ocp.scene)
+            is_due[held] |= guess[held].any(axis=(1, 2))
         start = start.asking_for(is_due)
         problem = problem.aimed_from(start)
         start = replace(start, transfer=problem.base)
@@ -100,7 +107,7 @@ def solve_mpc(
     for is_relaxed in [False] if keeps_sides or is_convex else [True, False]:
         while True:
             ocp = problem.compiled()
-            result = solve(ocp.relaxed() if is_relaxed else ocp, settings, result)
+            result = solve_in_stages(ocp.relaxed() if is_relaxed else ocp, settings, result)
             problem, who = problem.conceded(result)
             if not who.any():
                 break
@@ -110,7 +117,13 @@ def solve_mpc(
     return realize(result, guess)[0]
 
 
-def falls_short(result: ScpResult) -> Mask:
+def _waits(ocp: Ocp, delta_v: Array) -> bool:
+    """Return whether pulses all come after the next plan, which will time them exactly."""
+    flown = int(np.searchsorted(ocp.grid.edges_s, ocp.flown_s)) + 1
+    return not (can_be_rounded(ocp.actuators) or delta_v[:, :flown].any())
+
+
+def _is_short(result: ScpResult) -> Mask:
     """Return who cannot reach the goal, or stay within the tolerance."""
     short = result.iterate.has_shortfall.copy()
     for cuts in (each.cuts for each in result.rows if each.is_soft):

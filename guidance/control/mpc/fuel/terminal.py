@@ -6,7 +6,7 @@ parabola, which is bounded. Where drag soon takes more height than a half-width,
 worth using, and the error's mean over each orbit is paid for instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -110,6 +110,8 @@ class TerminalDrift(Constraint):
         return None
 
     def linearize(self, reference: Iterate, previous: Rows | None) -> Rows:
+        if previous is not None:  # They are affine in the commands, so a new reference adds little.
+            return replace(previous, stale=False)
         transfer, bound = reference.transfer, self.station.bound
         period_s = transfer.scene.chief.period_s
         first_s = max(bound.from_s - transfer.start_s, 0)
@@ -132,7 +134,7 @@ class TerminalDrift(Constraint):
             spare_m = self.station.fixed_back_offs_m[_ALONG_TRACK] / 2
             stale[tail.deputies[np.abs(flown_m) > tail.bounds_m + spare_m]] = True
             penalties = penalties.join(tail)
-        return _TerminalRows(stale=stale & (previous is None), penalties=penalties)
+        return _TerminalRows(stale=stale, penalties=penalties)
 
     def _errors(self, reference: Iterate, first_s: float, last_s: float) -> _Errors:
         transfer, linear = reference.transfer, reference.linearization
